@@ -1,0 +1,1 @@
+"""What a time encoding machine does to a signal. Imports nothing else of the project."""

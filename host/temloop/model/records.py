@@ -1,0 +1,124 @@
+"""Spikes, events and waveforms: the arrays that pass between the parts. Times are in seconds."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from temloop.model.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+
+def _store_columns(record: object, **types: type) -> None:
+    """Turn a frozen record's named fields into arrays of one length."""
+    columns = {
+        name: np.array(getattr(record, name), kind, copy=None, ndmin=1) for name, kind in types.items()
+    }  # type: ignore[var-annotated]
+    if len({column.shape for column in columns.values()}) > 1 or any(c.ndim > 1 for c in columns.values()):
+        raise InputError(f"{', '.join(types)} must be flat arrays of one length")
+    for name, column in columns.items():
+        object.__setattr__(record, name, column)
+
+
+@dataclass(frozen=True, eq=False)
+class Spikes:
+    """Spikes in order of time: a whole recording, or one batch of a stream.
+
+    gaps: rows of (start, end). Spikes may be missing strictly between the two. A stream joined late
+        has a gap from -inf, and one cut short has a gap to +inf. A gap is given no later than the
+        batch whose last spike or `until` passes its start.
+    until: every spike before this time is in this batch, in an earlier one, or in a gap.
+    tick: the resolution of the times, or 0 if they are exact.
+    restarted: the board's clock began again from zero just before this batch.
+    """
+
+    time: Floats
+    channel: Ints
+    polarity: Ints
+    gaps: Floats = field(default_factory=lambda: np.empty((0, 2)), kw_only=True)
+    until: float = field(default=-math.inf, kw_only=True)
+    tick: float = field(default=0.0, kw_only=True)
+    restarted: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        _store_columns(self, time=np.float64, channel=np.int64, polarity=np.int64)
+        object.__setattr__(self, "gaps", np.asarray(self.gaps, np.float64).reshape(-1, 2))
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @classmethod
+    def join(cls, batches: Iterable["Spikes"]) -> Self:
+        """Join batches into one. Fails if the clock restarted after the first spike."""
+        kept: list[Spikes] = []
+        for batch in batches:
+            if batch.restarted:
+                if any(map(len, kept)):
+                    raise InputError("the board was reset during the recording, so it has no single clock")
+                kept.clear()
+            kept.append(batch)
+        return cls(
+            np.concatenate([np.empty(0), *(batch.time for batch in kept)]),
+            np.concatenate([np.empty(0, np.int64), *(batch.channel for batch in kept)]),
+            np.concatenate([np.empty(0, np.int64), *(batch.polarity for batch in kept)]),
+            gaps=np.concatenate([np.empty((0, 2)), *(batch.gaps for batch in kept)]),
+            until=max((batch.until for batch in kept), default=-math.inf),
+            tick=max((batch.tick for batch in kept), default=0.0),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """Events in order of time. An amplitude is a Dirac's weight, a step's jump or a pulse's peak."""
+
+    time: Floats
+    amplitude: Floats
+
+    def __post_init__(self) -> None:
+        _store_columns(self, time=np.float64, amplitude=np.float64)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+
+@dataclass(frozen=True, eq=False)
+class DecodedEvents(Events):
+    """Events with one standard deviation of each figure, and a status: `ok` or a word for the doubt."""
+
+    time_std: Floats
+    amplitude_std: Floats
+    status: NDArray[np.str_]
+
+    def __post_init__(self) -> None:
+        number = np.float64
+        _store_columns(self, time=number, amplitude=number, time_std=number, amplitude_std=number, status=str)
+
+    @classmethod
+    def join(cls, batches: Iterable["DecodedEvents"]) -> Self:
+        kept = list(batches)
+
+        def column(name: str, empty: ArrayLike = ()) -> NDArray[np.generic]:
+            return np.concatenate([empty, *(getattr(batch, name) for batch in kept)])
+
+        numbers = (column(name).astype(float) for name in ("time", "amplitude", "time_std", "amplitude_std"))
+        time, amplitude, time_std, amplitude_std = numbers
+        return cls(time, amplitude, time_std, amplitude_std, column("status", np.empty(0, str)).astype(str))
+
+
+@dataclass(frozen=True, eq=False)
+class Waveform:
+    """Samples joined by straight lines."""
+
+    time: Floats
+    value: Floats
+
+    def __post_init__(self) -> None:
+        _store_columns(self, time=np.float64, value=np.float64)
+
+    def __len__(self) -> int:
+        return len(self.time)
