@@ -1,0 +1,221 @@
+"""Spike and event tables: written at full precision, read as spreadsheets and editors save them."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, pairwise
+
+import numpy as np
+
+from temloop.files.resolution import infer_tick
+from temloop.files.rows import (
+    HEAD_LINES,
+    SEPARATORS,
+    Rows,
+    find_layout,
+    is_comment,
+    is_number,
+    quoted,
+    split_cells,
+    to_number,
+)
+from temloop.files.text import FilePath, iter_bytes, iter_text
+from temloop.files.units import Unit, is_time_name, parse_unit, split_heading
+from temloop.model.errors import InputError
+from temloop.model.records import DecodedEvents, Events, Floats, Spikes, Waveform
+
+SPIKE_HEADER = "time,channel,polarity"
+EVENT_HEADER = "time,amplitude,time_std,amplitude_std,status"
+MAX_CHANNELS = 256
+MAX_EVENT_BYTES = 1 << 30
+SHORT_BATCH = 100  # spikes
+
+_TIME, _CHANNEL, _POLARITY = range(3)
+
+
+def format_spikes(spikes: Spikes, *, header: bool = True) -> str:
+    """A spike table, or with `header=False` the lines that one more batch adds to it."""
+    columns = spikes.time.tolist(), spikes.channel.tolist(), spikes.polarity.tolist()
+    rows = [f"{time!r},{channel},{polarity}\n" for time, channel, polarity in zip(*columns, strict=True)]
+    rows.append("")
+    for start, end in sorted(spikes.gaps.tolist(), reverse=True):
+        following = np.searchsorted(spikes.time, start, side="right")
+        rows[following] = f"# gap {start!r} {end!r}\n{rows[following]}"
+    return f"{SPIKE_HEADER}\n" * header + "# restart\n" * spikes.restarted + "".join(rows)
+
+
+def format_events(events: Events, *, header: bool = True) -> str:
+    """An event table. Decoded events have all five columns, and others the first two."""
+    names = EVENT_HEADER.split(",")
+    return _format_columns(events, names if isinstance(events, DecodedEvents) else names[:2], header)
+
+
+def format_waveform(waveform: Waveform, *, header: bool = True) -> str:
+    """A table of `time,value`."""
+    return _format_columns(waveform, ["time", "value"], header)
+
+
+def _format_columns(record: object, names: list[str], header: bool) -> str:
+    rows = zip(*(map(str, getattr(record, name).tolist()) for name in names), strict=True)
+    return "".join(",".join(row) + "\n" for row in chain([names] * header, rows))
+
+
+def read_events(path: FilePath) -> Events:
+    """Read the `time` and `amplitude` columns of an event table."""
+    blocks = list(_iter_rows(path, iter_bytes(path, limit=MAX_EVENT_BYTES), ["time", "amplitude"]))
+    rows = Rows(path, np.vstack([b.values for b in blocks]), np.concatenate([b.line for b in blocks]))
+    _check_order(rows, -math.inf)
+    return Events(*rows.values.T.copy())
+
+
+def iter_spike_table(
+    path: FilePath, *, channels: int | None = None, content: Iterable[bytes] | None = None
+) -> Iterator[Spikes]:
+    """Read a spike table in batches, at least one, each with the tick that its times show.
+
+    channels: how many the machine has. A spike on any other is refused with its line number.
+    content: the file's bytes, from a caller that has begun to read them; a pipe can't be opened twice.
+    """
+    latest = np.empty((0, 3))  # the rows that share the latest time
+    tick = 0.0
+    for block in _iter_rows(path, iter_bytes(path) if content is None else content, SPIKE_HEADER.split(",")):
+        for restarted, rows in _split_at_restarts(block):
+            if restarted:
+                latest = latest[:0]
+            previous = latest[0, _TIME] if len(latest) else -math.inf
+            _check_order(rows, previous)
+            _check_spikes(rows, latest, channels)
+            time, channel, polarity = rows.values.T
+            # A short or idle batch may hide the grid that an earlier one showed.
+            tick = max(infer_tick(time), 0.0 if restarted and len(time) > SHORT_BATCH else tick)
+            gaps = _read_gaps(rows, previous)
+            yield Spikes(time, channel, polarity, gaps=gaps, tick=tick, restarted=restarted)
+            latest = np.vstack([latest, rows.values[-MAX_CHANNELS:]])
+            latest = latest[latest[:, _TIME] == latest[-1:, _TIME]]
+
+
+def _check_order(rows: Rows, previous: float) -> None:
+    early = np.diff(rows.values[:, _TIME], prepend=previous) < 0
+    rows.refuse(early, _TIME, "time {} is earlier than the row before; sort the rows by time")
+
+
+def _check_spikes(rows: Rows, latest: Floats, channels: int | None) -> None:
+    _, channel, polarity = rows.values.T
+    count = MAX_CHANNELS if channels is None else min(channels, MAX_CHANNELS)
+    known = "only channel 0" if count == 1 else f"channels 0 to {count - 1}"
+    owner = "a table may have" if channels is None else "the machine has"
+    unknown = (channel < 0) | (channel >= count) | (channel != np.floor(channel))
+    rows.refuse(unknown, _CHANNEL, f"channel {{}} is unknown; {owner} {known}")
+    rows.refuse(np.abs(polarity) != 1, _POLARITY, "polarity {} must be 1 or -1")
+
+    time, channel, _ = np.vstack([latest, rows.values]).T
+    if (np.diff(time) == 0).any():
+        order = np.lexsort((channel, time))
+        repeated = np.zeros(len(time), bool)
+        repeated[order[1:]] = (np.diff(time[order]) == 0) & (np.diff(channel[order]) == 0)
+        cause = "this channel already has a spike at time {}; the row is repeated, or times need more digits"
+        rows.refuse(repeated[len(latest) :], _TIME, cause)
+
+
+def _words(comment: str) -> list[str]:
+    return comment.lstrip("#").lower().split()
+
+
+def _split_at_restarts(rows: Rows) -> Iterator[tuple[bool, Rows]]:
+    """Each stretch of rows on one clock, and whether a restart came just before it."""
+    restarts = [at for at, (_, comment) in enumerate(rows.comments) if _words(comment) == ["restart"]]
+    cuts = np.searchsorted(rows.line, [rows.comments[at][0] for at in restarts]).tolist()
+    bounds = [(0, -1), *zip(cuts, restarts, strict=True), (len(rows.line), len(rows.comments))]
+    for (start, after), (end, before) in pairwise(bounds):
+        part = Rows(
+            rows.path, rows.values[start:end], rows.line[start:end], rows.comments[after + 1 : before]
+        )
+        if after >= 0 or end or part.comments or not restarts:
+            yield after >= 0, part
+
+
+def _read_gaps(rows: Rows, previous: float) -> Floats:
+    gaps = []
+    for line, comment in rows.comments:
+        words = _words(comment)
+        if words[:1] != ["gap"] or len(words) == 1 or not is_number(words[1]):
+            continue
+        start, end = map(to_number, words[1:]) if len(words) == 3 else (math.nan, math.nan)
+        if not start <= end:
+            raise InputError(f"{rows.path}, line {line}: a gap is written '# gap START END', in that order")
+        above = np.searchsorted(rows.line, line)
+        if start < (rows.values[above - 1, _TIME] if above else previous):
+            raise InputError(
+                f"{rows.path}, line {line}: this gap starts before the spike above it; move it up"
+            )
+        gaps.append((start, end))
+    return np.array(gaps)
+
+
+def _iter_rows(path: FilePath, content: Iterable[bytes], names: list[str]) -> Iterator[Rows]:
+    """The named columns in SI units, block by block."""
+    blocks = iter_text(path, content)
+    lines = next(blocks, (1, ""))[1].split("\n", HEAD_LINES)
+    at, separator, headings = _find_header(path, lines[:HEAD_LINES], names)
+    found = [_column_name(heading) for heading in headings]
+    for name in names:
+        if found.count(name) > 1:
+            raise InputError(f"{path}, line {at + 1}: two columns are headed {name!r}")
+    columns = {found.index(name): name for name in names}
+    units = [split_heading(heading)[1] for heading in headings]
+    below = split_cells(lines[at + 1], separator) if at + 1 < len(lines) else []
+    if not any(map(is_number, below)) and any(map(parse_unit, below[found.index("time") :][:1])):
+        units[: len(below)], lines[at + 1] = below, ""
+    scale = [_column_unit(path, at + 1, name, units[column]).per_base for column, name in columns.items()]
+
+    # A gap or a restart counts above the header too.
+    above = [split_cells(line, separator) for line in lines[:at]]
+    comments = tuple((n, " ".join(cells)) for n, cells in enumerate(above, 1) if cells and is_comment(cells))
+    first = at + 2, "\n".join(lines[at + 1 :])
+    layout = find_layout(path, *first, separator, len(headings), columns)
+    for block in chain([first], blocks):
+        rows = layout.read(*block)
+        yield replace(rows, values=rows.values / scale, comments=comments + rows.comments)
+        comments = ()
+
+
+def _column_name(heading: str) -> str:
+    name = split_heading(heading.lstrip("# "))[0].lower()
+    return "time" if is_time_name(name) else name
+
+
+def _column_unit(path: FilePath, line: int, name: str, text: str) -> Unit:
+    unit = parse_unit(text)
+    if name == "time" and text and (unit is None or unit.base != "s"):
+        raise InputError(f"{path}, line {line}: {quoted(text)} is not a unit of time, such as s, ms or us")
+    return unit if unit and name in ("time", "amplitude") else Unit("")
+
+
+def _find_header(path: FilePath, lines: Sequence[str], names: list[str]) -> tuple[int, str, list[str]]:
+    """The index, separator and cells of the line that heads the table, below any title."""
+    header: tuple[int, str, list[str]] | None = None
+    nearest: tuple[int, list[str]] = (0, names)
+    for at, line in enumerate(lines):
+        splits = {separator: split_cells(line.lstrip("# "), separator) for separator in SEPARATORS}
+        if header and not line.startswith("#") and any(map(is_number, splits[header[1]])):
+            break
+        for separator, cells in splits.items():
+            found = {_column_name(cell) for cell in cells if not is_number(cell)}
+            missing = [name for name in names if name not in found]
+            if len(missing) < len(nearest[1]):
+                nearest = at, missing
+            if not missing and not (header and line.startswith("#")):
+                header = at, separator, cells
+                break
+    if header:
+        return header
+    wanted, (at, missing) = ",".join(names), nearest
+    if not any(line.strip() for line in lines):
+        raise InputError(f"{path}: is empty; expected a table headed {wanted}")
+    if missing == names:
+        raise InputError(f"{path}: has no header; put the line {wanted} above the first row")
+    hint = "; `temloop convert --up` makes one from a logic analyser's file" if "polarity" in missing else ""
+    raise InputError(
+        f"{path}, line {at + 1}: the header {quoted(lines[at])} has no {' or '.join(missing)} column; "
+        f"expected a table headed {wanted}{hint}"
+    )

@@ -1,0 +1,68 @@
+"""Units as column headings and instruments spell them."""
+
+import re
+from dataclasses import dataclass
+
+_SYMBOL_POWERS = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0}
+_SYMBOL_POWERS |= {"k": 3, "K": 3, "M": 6, "G": 9}
+_WORD_POWERS = {"femto": -15, "pico": -12, "nano": -9, "micro": -6, "milli": -3, "": 0, "kilo": 3}
+_BASES = {
+    "s": r"s|secs?|seconds?|sekunden?|secondes?",
+    "V": r"v|volts?",
+    "A": r"a|amps?|amperes?",
+    "Hz": r"hz|hertz|sa?/s|sps",
+}
+_LONG_TIMES = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
+_TIME_NAMES = {"time", "times", "t", "timestamp", "zeit", "temps", "tiempo", "tempo", "tijd"}
+_BRACKETED = re.compile(r"(.*?)[ _]?[(\[]([^()\[\]]*)[)\]]")
+_SUFFIXED = re.compile(r"(.+?)(?: in | ?/ ?|[_ ])([^_ /]+)")
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`base` is s, V, A or Hz, and the unit is `multiple` × 10^`power` of it."""
+
+    base: str
+    power: int = 0
+    multiple: float = 1.0
+
+    @property
+    def per_base(self) -> float:
+        """Divide by this to reach the base unit. Unlike 1e-3, 1e3 is exact, so round figures stay round."""
+        return float(10**-self.power) / self.multiple
+
+
+def parse_unit(text: str) -> Unit | None:
+    """Read `ms`, `(mV)`, `[s]`, `Volt` or `nanoseconds`. None if it is no unit that we know."""
+    text = text.strip().strip("()[]").strip()
+    if text.lower() in _LONG_TIMES:
+        return Unit("s", multiple=_LONG_TIMES[text.lower()])
+    for base, spellings in _BASES.items():
+        if match := re.fullmatch(f"(.*?)(?:{spellings})", text, re.IGNORECASE):
+            prefix = match[1]
+            # Nobody records megaseconds or megavolts: MS and MV come from headings in capitals.
+            symbol = prefix if base == "Hz" else prefix.lower()
+            power = _SYMBOL_POWERS.get(symbol, _WORD_POWERS.get(prefix.lower()))
+            if power is not None:
+                return Unit(base, power)
+    return None
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """Split `Time (ms)`, `time_s` or `t / µs` into a name and a unit's text, which may be empty.
+
+    `V(a)` and `Channel A` are names. Whatever follows a word for time in brackets is its unit, known or not.
+    """
+    heading = " ".join(heading.split())
+    if match := _BRACKETED.fullmatch(heading):
+        name, unit = match[1], match[2].strip()
+        is_probe = re.fullmatch(r"[vi]\w?\(.*", heading, re.IGNORECASE)
+        if is_time_name(name) or (parse_unit(unit) and not is_probe):
+            return name, unit
+    elif (match := _SUFFIXED.fullmatch(heading)) and (known := parse_unit(match[2])) and known.base != "A":
+        return match[1], match[2]
+    return heading, ""
+
+
+def is_time_name(name: str) -> bool:
+    return name.lower() in _TIME_NAMES
