@@ -1,0 +1,116 @@
+"""Spikes through an emulated board and back to the host."""
+
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tem_firmware import protocol
+from tem_firmware.emulator import emulate
+from tem_firmware.faults import Fault
+from tem_firmware.port import PtyPort, serve
+from tem_firmware.records import Edges, Hardware, Transmission
+from temloop.link.port import PortClosedError, SerialReader
+from temloop.link.receiver import Receiver
+from temloop.link.statistics import LinkStatistics
+from temloop.model.errors import InputError, TemloopError
+from temloop.model.records import Spikes
+from temloop.scenario.board import BoardSettings
+
+MAX_HEARTBEATS = 2_000_000  # of silence: 23 days at one a second
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """The bytes that the host received, and what it made of them."""
+
+    data: bytes
+    spikes: Spikes
+    statistics: LinkStatistics
+
+
+def capture(spikes: Spikes, board: BoardSettings, *, duration: float, seed: int) -> Capture:
+    """Send spikes through the board's timer, queue and UART and a real pty, and read them with pyserial."""
+    stream = list(board_stream([spikes], board, duration=duration, seed=seed))
+    return receive(cross_pty(stream, round(board.baud)))
+
+
+def transmit(spikes: Spikes, board: BoardSettings, *, duration: float, seed: int) -> Capture:
+    """The same result as `capture`, with no port."""
+    return receive(
+        b"".join(sent.data for sent in board_stream([spikes], board, duration=duration, seed=seed))
+    )
+
+
+def board_stream(
+    batches: Iterable[Spikes],
+    board: BoardSettings,
+    *,
+    seed: int,
+    duration: float = 0.0,
+    faults: Sequence[Fault] = (),
+) -> Iterator[Transmission]:
+    """What the board sends until `duration`, the last `until` or the last spike, whichever is latest."""
+    settings = board.model_dump(exclude={"profile", "channels"}) | {"baud": round(board.baud)}
+    return emulate(_edges(batches, board, duration), Hardware(**settings), seed=seed, faults=faults)
+
+
+def check_playable(spikes: Spikes, board: BoardSettings) -> None:
+    """Refuse spikes that this board could not have captured."""
+    if len(spikes) and spikes.time[0] < 0:
+        raise InputError(
+            f"a board's clock starts at 0, but a spike is at {spikes.time[0]:g} s; shift the times"
+        )
+    if len(spikes) and spikes.channel.max() >= board.channels:
+        raise InputError(
+            f"there are spikes on channel {spikes.channel.max()}, but board.channels is {board.channels} "
+            f"with the profile {board.profile}; choose another profile"
+        )
+    longest = MAX_HEARTBEATS * min(protocol.LONGEST_HEARTBEAT_SECONDS, protocol.MAX_SPAN * board.tick)
+    if (end := _end_time(spikes)) > longest:
+        raise InputError(f"times reach {end:g} s, and the emulator plays at most {longest:g} s from 0")
+
+
+def cross_pty(stream: Iterable[Transmission], baud: int) -> bytes:
+    """Write the stream into a new pty and return what pyserial reads at its other end."""
+
+    def write(port: PtyPort) -> None:
+        with closing(port):
+            serve(port, stream)
+
+    received = bytearray()
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as pool:
+        link = Path(folder, "port")
+        try:
+            port = PtyPort(link)
+        except OSError as error:
+            raise TemloopError(f"can't make a virtual serial port: {error.strerror}") from error
+        with closing(SerialReader(str(link), baud)) as reader, suppress(PortClosedError):
+            writing = pool.submit(write, port)
+            while True:
+                received += reader.read()
+        writing.result()
+    return bytes(received)
+
+
+def receive(data: bytes) -> Capture:
+    receiver = Receiver()
+    spikes = Spikes.join([*receiver.feed(data), *receiver.finish()])
+    return Capture(data, spikes, receiver.statistics)
+
+
+def _end_time(spikes: Spikes) -> float:
+    return float(np.max(spikes.time[-1:], initial=spikes.until if np.isfinite(spikes.until) else 0.0))
+
+
+def _edges(batches: Iterable[Spikes], board: BoardSettings, duration: float) -> Iterator[Edges]:
+    def checked(spikes: Spikes) -> Edges:
+        check_playable(spikes, board)
+        return Edges(spikes.time, spikes.channel, spikes.polarity, _end_time(spikes))
+
+    yield from map(checked, batches)
+    yield checked(Spikes(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64), until=duration))

@@ -1,0 +1,1 @@
+"""From a serial port or a recording to spikes."""
