@@ -1,0 +1,36 @@
+"""Compile inner loops with Numba, and keep the result on disk.
+
+Numba refreshes a cached function when its own file changes, but not when a function that it calls
+does. So the cache is named after the contents of every file that holds compiled code.
+"""
+
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., object])
+_MODEL = Path(__file__).parent
+
+
+@cache
+def _cache_folder(package: Path) -> str:
+    sources = (path.read_bytes() for folder in (_MODEL, package) for path in sorted(folder.glob("*.py")))
+    digest = hashlib.sha256(b"".join(source for source in sources if b"@compiled" in source)).hexdigest()
+    beside = package / "__pycache__"
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "temloop")
+    root = numba.config.CACHE_DIR or (beside if os.access(package, os.W_OK) else home)
+    return str(Path(root, digest[:16]))
+
+
+def compiled(function: Function) -> Function:
+    chosen = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _cache_folder(Path(function.__code__.co_filename).parent)
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+    finally:
+        numba.config.CACHE_DIR = chosen

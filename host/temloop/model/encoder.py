@@ -1,0 +1,134 @@
+"""The model engine: events in, spikes out."""
+
+import math
+
+import numpy as np
+
+from temloop.model.errors import InputError
+from temloop.model.firing import Sources, cross, integrate_and_fire
+from temloop.model.machine import Crossing, Machine, Noise, Trigger
+from temloop.model.piecewise import Piecewise
+from temloop.model.records import Events, Floats, Spikes
+from temloop.model.signal import Signal, response
+from temloop.model.tables import Seen, pack, seen_by_channels
+
+NOISE_VALUES_PER_T = 64
+MOST_SPIKES = 30_000_000
+MOST_NOISE_VALUES = 30_000_000
+# Peaks are read from a grid, so the curvature bound takes a margin.
+CURVATURE_MARGIN = 1.2
+
+
+def encode(
+    machine: Machine, signal: Signal, events: Events, *, duration: float | None = None, seed: int = 0
+) -> Spikes:
+    """The spikes that `machine` fires for these events, from rest, with its noise drawn from `seed`.
+
+    The run starts at time 0, or with the first event if that is earlier. It lasts until `duration`, by
+    default until the last response ends. Fails past 30 million spikes on a channel.
+    """
+    if not (np.isfinite(events.time).all() and np.isfinite(events.amplitude).all()):
+        raise InputError("event times and amplitudes must be finite")
+    entries = seen_by_channels(machine, signal)
+    start = min(0.0, events.time.min(initial=math.inf) + min(entry.shape.start for entry in entries))
+    if duration is None:
+        duration = events.time.max(initial=0.0) + max(entry.shape.end for entry in entries)
+    noise_seed, *channel_seeds = np.random.SeedSequence(seed).spawn(1 + len(machine.channels))
+    noise = input_noise(machine, start, duration, np.random.default_rng(noise_seed))
+    fired = []
+    for index, channel in enumerate(machine.channels):
+        sources = _sources(entries[index :: len(machine.channels)], events, noise)
+        expected = _expected_count(
+            channel.trigger, response(channel.kernel, signal), events, duration - start
+        )
+        span = np.array([start, duration], float)
+        fired.append(_fire(channel.trigger, machine.noise, sources, span, expected, channel_seeds[index]))
+    time, polarity = np.concatenate(fired).T
+    channels = np.repeat(np.arange(len(fired)), [len(each) for each in fired])
+    order = np.argsort(time, kind="stable")
+    clock = 1 + machine.clock_error
+    return Spikes(
+        time[order] * clock, channels[order], polarity[order].astype(np.int64), until=duration * clock
+    )
+
+
+def input_noise(machine: Machine, start: float, end: float, random: np.random.Generator) -> Events:
+    """White input noise as Diracs, 64 in each T."""
+    step = machine.time_scale / NOISE_VALUES_PER_T
+    count = math.ceil((end - start) / step) if machine.noise.input else 0
+    if count > MOST_NOISE_VALUES:
+        raise InputError(f"input noise is limited to runs of {MOST_NOISE_VALUES // NOISE_VALUES_PER_T:,} T")
+    return Events(
+        start + step * np.arange(count), random.normal(0, machine.noise.input * math.sqrt(step), count)
+    )
+
+
+def _sources(entries: list[Seen], events: Events, noise: Events) -> Sources:
+    slopes = [entry.shape.derivative() for entry in entries]
+    curvature = [
+        CURVATURE_MARGIN * slope.derivative().peak + entry.leak**2 * abs(entry.tail)
+        for entry, slope in zip(entries, slopes, strict=True)
+    ]
+    jumps = [
+        np.union1d(entry.shape.jumps(), slope.jumps()) for entry, slope in zip(entries, slopes, strict=True)
+    ]
+    most = max(map(len, jumps))
+    time = np.append(events.time, noise.time)
+    order = np.argsort(time, kind="stable")
+    return Sources(
+        time[order],
+        np.append(events.amplitude, noise.amplitude)[order],
+        (order >= len(events)).astype(np.int64),
+        pack(entries),
+        np.array(curvature),
+        np.array([np.pad(each, (0, most - len(each)), constant_values=np.inf) for each in jumps]),
+        min(entry.shape.start for entry in entries),
+        max(entry.shape.end for entry in entries),
+    )
+
+
+def _expected_count(trigger: Trigger, shape: Piecewise, events: Events, duration: float) -> float:
+    if isinstance(trigger, Crossing):
+        return 2 * trigger.frequency * duration
+    lag = np.linspace(shape.start, shape.end, 2048)
+    area = np.abs(shape(lag)).mean() * (shape.end - shape.start)
+    count = (area * np.abs(events.amplitude).sum() + abs(trigger.offset) * duration) / trigger.threshold
+    return float(min(count, duration / trigger.dead_time) if trigger.dead_time else count)
+
+
+def _fire(
+    trigger: Trigger,
+    noise: Noise,
+    sources: Sources,
+    span: Floats,
+    expected: float,
+    seed: np.random.SeedSequence,
+) -> Floats:
+    """Rows of (time, polarity) for one channel."""
+    room = 1.1 * expected + 256
+    while room < 1.1 * MOST_SPIKES:
+        fired = np.empty((int(room), 2))
+        noisy = noise.comparator or noise.offset or noise.timing
+        # Row by row, so that a second try with more room draws the same noise.
+        level, wander, jitter = np.random.default_rng(seed).standard_normal((len(fired) if noisy else 1, 3)).T
+        if isinstance(trigger, Crossing):
+            reference = map(float, (trigger.amplitude, trigger.frequency, trigger.phase, trigger.offset))
+            count = cross(sources, span, *reference, fired)  # type: ignore[call-arg]
+            fired[:count, 0] += noise.comparator * level[:count] / fired[:count, 1]
+        else:
+            error = noise.comparator * level
+            levels = np.column_stack(
+                [trigger.threshold + error, trigger.lower + error, trigger.offset + noise.offset * wander]
+            )
+            levels = np.broadcast_to(levels, (len(fired), 3))
+            count = integrate_and_fire(
+                sources, span, levels, float(trigger.dead_time), float(trigger.leak), fired
+            )
+        if count < len(fired):
+            return np.column_stack(
+                [fired[:count, 0] + noise.timing * jitter[:count], np.sign(fired[:count, 1])]
+            )
+        room *= 4
+    raise InputError(
+        f"the machine would fire over {MOST_SPIKES:,} spikes: raise the threshold or shorten the run"
+    )

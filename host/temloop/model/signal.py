@@ -1,0 +1,131 @@
+"""Signal classes. Pulses and steps are Diracs seen through another kernel."""
+
+import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Literal, get_args
+
+import numpy as np
+
+from temloop.model.checks import require_not_negative, require_positive, store_numbers
+from temloop.model.errors import InputError
+from temloop.model.kernels import Kernel, require_samples
+from temloop.model.piecewise import Piecewise, convolve, fit, straight_lines
+from temloop.model.records import Events, Floats, Waveform
+
+PulseShape = Literal["cos2", "rectangular", "gaussian", "sampled"]
+SignalKind = Literal["diracs", "steps", "pulses"]
+
+MOST_BURST_SIZE = 8
+# A Gaussian is below rounding error this many half-height widths from its centre.
+GAUSSIAN_WIDTHS = 3.7
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """A pulse of peak 1, centred on time 0.
+
+    `width` is the whole duration, but a Gaussian's full width at half height. `samples` span the width
+    at even steps, joined by straight lines, and are scaled so that the largest in magnitude is 1.
+    """
+
+    shape: PulseShape
+    width: float
+    samples: tuple[float, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        store_numbers(self, "samples")
+        require_positive(width=self.width)
+        if self.shape not in get_args(PulseShape):
+            raise InputError(f"shape must be one of {', '.join(get_args(PulseShape))}, not {self.shape!r}")
+        if self.shape == "sampled":
+            require_samples(self.samples)
+        elif self.samples:
+            raise InputError('samples go with shape = "sampled" only')
+
+    def outline(self) -> Piecewise:
+        ends = np.array([-self.width, self.width]) / 2
+        if self.shape == "cos2":
+            return fit(lambda time: np.cos(np.pi * time / self.width) ** 2, ends)
+        if self.shape == "gaussian":
+            return fit(lambda time: 0.5 ** ((2 * time / self.width) ** 2), 2 * GAUSSIAN_WIDTHS * ends)
+        values = np.array(self.samples or (1.0, 1.0))
+        return straight_lines(np.linspace(ends[0], ends[1], len(values)), values / max(values, key=abs))
+
+
+@dataclass(frozen=True)
+class Signal:
+    """What the decoder may assume: the events' shape, and at most `burst_size` within `burst_span`."""
+
+    kind: SignalKind = "diracs"
+    pulse: Pulse | None = field(default=None, kw_only=True)
+    burst_size: int = field(default=1, kw_only=True)
+    burst_span: float = field(default=0.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        require_not_negative(burst_span=self.burst_span)
+        if self.kind not in get_args(SignalKind):
+            raise InputError(f"kind must be one of {', '.join(get_args(SignalKind))}, not {self.kind!r}")
+        if (self.kind == "pulses") != (self.pulse is not None):
+            raise InputError('kind = "pulses" needs a pulse, and the other kinds take none')
+        if not 1 <= self.burst_size <= MOST_BURST_SIZE:
+            raise InputError(f"burst_size must be 1 to {MOST_BURST_SIZE}, not {self.burst_size}")
+        if self.burst_size > 1 and not self.burst_span:
+            raise InputError("a burst_size above 1 needs a burst_span")
+
+
+DIRACS = Signal()
+
+
+@lru_cache(maxsize=64)
+def response(kernel: Kernel, signal: Signal = DIRACS) -> Piecewise:
+    """The filter's output for one event of amplitude 1 at time 0."""
+    shape = kernel.shape()
+    if signal.kind == "steps":
+        if not kernel.derivative:
+            raise InputError("steps need a kernel with derivative = true, or a step would fire for ever")
+        return shape
+    if signal.pulse:
+        shape = convolve(shape, signal.pulse.outline())
+    if not kernel.derivative:
+        return shape
+    if len(shape.jumps()):
+        raise InputError("the kernel jumps, so its derivative is not finite: raise its order")
+    return shape.derivative()
+
+
+def render(events: Events, signal: Signal, *, duration: float, edge: float) -> Waveform:
+    """The input as a generator would play it, from time 0 to `duration`.
+
+    No generator is infinitely fast: a jump takes `edge` seconds, and a Dirac becomes a triangle of
+    the same area whose base is twice `edge`.
+    """
+    lag, level = _playable(signal, edge)
+    time = np.unique(np.concatenate([[0.0, duration], np.add.outer(events.time, lag).ravel()]))
+    value, held = np.zeros(len(time)), np.zeros(len(time) + 1)
+    firsts, lasts = (np.searchsorted(time, events.time + lag[index]) for index in (0, -1))
+    for centre, amplitude, first, last in zip(events.time, events.amplitude, firsts, lasts, strict=True):
+        value[first + 1 : last] += amplitude * np.interp(time[first + 1 : last] - centre, lag, level)
+        held[last] += amplitude * level[-1]
+    return Waveform(time, value + np.cumsum(held[:-1]))
+
+
+def _playable(signal: Signal, edge: float) -> tuple[Floats, Floats]:
+    if signal.kind == "steps":
+        return np.array([-edge, edge]) / 2, np.array([0.0, 1.0])
+    if signal.pulse is None:
+        return np.array([-edge, 0, edge]), np.array([0, 1 / edge, 0])
+    outline = signal.pulse.outline()
+    corners = {"cos2": 17, "gaussian": 49}.get(signal.pulse.shape, len(outline.breaks))
+    lag = np.linspace(outline.start, outline.end, corners)
+    level = outline.on_piece(outline.piece_at(lag), lag)
+    # An end that jumps becomes a ramp centred on the jump, which keeps the area.
+    ramp = min(edge, (lag[1] - lag[0]) / 2) / 2
+    for end, outward in ((0, -1), (-1, 1)):
+        if not math.isclose(level[end], 0, abs_tol=1e-9):
+            place = len(lag) if end else 0
+            outside = lag[end] + outward * ramp
+            lag[end] -= outward * ramp
+            lag, level = np.insert(lag, place, outside), np.insert(level, place, 0)
+        level[end] = 0
+    return lag, level
