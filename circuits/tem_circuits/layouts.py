@@ -1,0 +1,135 @@
+"""Where each block's parts go in a schematic. A test checks every layout's wiring against its .subckt file.
+
+A path is points joined by `-` for a wire, or by the name of a part. It may end in `gnd`. An amplifier at
+(x, y) has its inputs at (x, y ± 0.5), with the given sign on top, and its output at (x + 2, y). A block is
+entered at (0, 0) and left at y = 0, so that blocks join up in a row.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+Point = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`ports` are in the order of the block's pins. `box` holds two corners of a part drawn as a rectangle."""
+
+    ports: str
+    paths: tuple[str, ...]
+    amplifiers: dict[str, tuple[float, float, str]] = field(default_factory=dict)
+    box: str = ""
+
+    def segments(self) -> Iterator[tuple[Point, str, Point]]:
+        for path in self.paths:
+            words = path.removesuffix(" gnd").split()
+            ends = points(" ".join(words[::2]))
+            yield from zip(ends, words[1::2], ends[1:], strict=False)
+
+    def grounds(self) -> list[Point]:
+        return points(" ".join(path.split()[-2] for path in self.paths if path.endswith(" gnd")))
+
+
+def points(text: str) -> list[Point]:
+    return [(float(x), float(y)) for x, y in (word.split(",") for word in text.split())]
+
+
+def _shunt(series: str, shunt: str) -> Layout:
+    return Layout("0,0 4,0", (f"0,0 {series} 3,0 - 4,0", f"3,0 {shunt} 3,-2.5 gnd"))
+
+
+def _inverting(x: float, feed: str, *feedback: str) -> tuple[str, ...]:
+    """The paths round an amplifier at (x + 4, −0.5), from (x, 0) to (x + 6.5, 0)."""
+    left, right = x + 3, x + 6.5
+    rungs = (
+        f"{left},{1.5 * row} - {left},{1.5 * row + 1.5} {part} {right},{1.5 * row + 1.5} - {right},{1.5 * row}"
+        for row, part in enumerate(feedback)
+    )
+    return (f"{x},0 {feed} {left},0 - {x + 4},0", f"{x + 6},-.5 - {right},-.5 - {right},0", *rungs)
+
+
+def _grounded(x: float, feed: str, *feedback: str) -> tuple[str, ...]:
+    return (*_inverting(x, feed, *feedback), f"{x + 4},-1 - {x + 3.5},-1 - {x + 3.5},-1.5 gnd")
+
+
+def _following(x: float) -> tuple[str, ...]:
+    """The paths that make an amplifier at (x, −0.5) a follower, whose output leaves at (x + 3, 0)."""
+    left, right = x - 0.5, x + 2.5
+    loop = f"{x},-1 - {left},-1 - {left},-2 - {right},-2 - {right},-.5"
+    return (loop, f"{x + 2},-.5 - {right},-.5 - {right},0 - {x + 3},0")
+
+
+def _resonator(feed: str) -> Layout:
+    loop = ("19.5,0 - 20.5,0 - 20.5,4.5 R6 3,4.5 - 3,3", "13,-.5 - 13,-3 - 21.5,-3 - 21.5,0 - 22,0")
+    paths = (*_grounded(0, feed, "C1", "R2"), *_grounded(6.5, "R3", "C2"), *_grounded(13, "R4", "R5"), *loop)
+    return Layout("0,0 22,0", paths, {f"U{n + 1}": (4 + 6.5 * n, -0.5, "-") for n in range(3)})
+
+
+LAYOUTS = {
+    "low_pass": _shunt("R1", "C1"),
+    "high_pass": _shunt("C1", "R1"),
+    "divider": _shunt("R1", "R2"),
+    "follower": Layout("0,0 4,0", ("0,0 - 1,0", *_following(1)), {"U1": (1, -0.5, "+")}),
+    "amplifier": Layout(
+        "0,0 6.5,0",
+        (
+            "0,0 - 3.5,0",
+            "3.5,-1 - 3,-1 - 3,-2.75 R2 6,-2.75 - 6,-.5",
+            "3,-2.75 R1 .5,-2.75 gnd",
+            "5.5,-.5 - 6,-.5 - 6,0 - 6.5,0",
+        ),
+        {"U1": (3.5, -0.5, "+")},
+    ),
+    "sallen_key": Layout(
+        "0,0 9.5,0",
+        (
+            "0,0 R1 2.5,0 R2 5,0 - 6.5,0",
+            "5,0 C2 5,-2.5 gnd",
+            "2.5,0 - 2.5,1.5 C1 9,1.5 - 9,0",
+            *_following(6.5),
+        ),
+        {"U1": (6.5, -0.5, "+")},
+    ),
+    "cancel": Layout(
+        "3,-2 0,0 7,0",
+        (*_inverting(0, "R1", "R2"), "3,-2 - 3.5,-2 - 3.5,-1 - 4,-1", "6.5,0 - 7,0"),
+        {"U1": (4, -0.5, "-")},
+    ),
+    "cancel_pair": Layout(
+        "3,1.5 3,-2.75 0,0 9.5,0",
+        (
+            "0,0 - 3,0 R4 5.5,0 - 6.5,0",
+            "3,1.5 R3 5.5,1.5 - 5.5,0",
+            "3,-2.75 R1 6,-2.75 R2 9,-2.75 - 9,-.5",
+            "6,-2.75 - 6,-1 - 6.5,-1",
+            "8.5,-.5 - 9,-.5 - 9,0 - 9.5,0",
+        ),
+        {"U1": (6.5, -0.5, "+")},
+    ),
+    "average": Layout(
+        "3,3 3,1.5 0,0 9.5,0",
+        (
+            "0,0 - 3,0 R3 5.5,0 - 6.5,0",
+            "3,1.5 R2 5.5,1.5 - 5.5,0",
+            "3,3 R1 5.5,3 - 5.5,1.5",
+            *_following(6.5),
+        ),
+        {"U1": (6.5, -0.5, "+")},
+    ),
+    "resonator": _resonator("R1"),
+    "step_resonator": _resonator("C3"),
+    "integrator": Layout(
+        "0,0 2.5,5.4 7,0",
+        (*_grounded(0, "R1", "C1", "R2", "S1"), "6.5,0 - 7,0", "2.5,5.4 - 4.75,5.4 - 4.75,5"),
+        {"U1": (4, -0.5, "-")},
+    ),
+    "detector": Layout(
+        "0,0 3,-1 6.5,0",
+        ("0,0 - 3.5,0", "3,-1 - 3.5,-1", "5.5,-.5 - 6,-.5 - 6,0 - 6.5,0"),
+        {"U1": (3.5, -0.5, "+")},
+    ),
+    "one_shot": Layout(
+        "2,-1 0,0 6.5,0", ("0,0 - 2.5,0", "2,-1 - 2.5,-1", "6,0 - 6.5,0"), box="2.5,.6 6,-1.6"
+    ),
+    "own_filter": Layout("0,0 6.5,0", ("0,0 - .5,0", "6,0 - 6.5,0"), box=".5,1 6,-1"),
+}

@@ -1,0 +1,175 @@
+"""Find ngspice, run a job in a worker process, and turn each way that it can fail into one message."""
+
+import ctypes.util
+import os
+import pickle
+import queue
+import re
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Generator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tem_circuits.errors import SpiceError
+
+Floats = NDArray[np.float64]
+
+LIBRARY_VARIABLE = "NGSPICE_LIBRARY_PATH"
+HOMEBREW_PREFIXES = ("/opt/homebrew", "/usr/local", "/home/linuxbrew/.linuxbrew")
+QUEUED_MESSAGES = 8
+QUOTED_LINES = 8
+# ngspice writes these on standard error in runs that are sound.
+HARMLESS = re.compile(
+    r"^\s*$|^note\b|gmin|source step|supplies reduced|^using sparse|^using klu", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A deck whose `external` source follows (time, volts), and the nodes to report at each step.
+
+    The run counts as hung once `timeout` seconds of waiting have moved it on by less than `max_step`.
+    """
+
+    deck: str
+    time: Floats
+    volts: Floats
+    nodes: tuple[str, ...]
+    max_step: float
+    timeout: float
+    pspice: bool
+
+
+def find_library() -> str:
+    """The name to load ngspice's shared library by. Fails with the command that installs it."""
+    if chosen := os.environ.get(LIBRARY_VARIABLE):
+        candidates = [chosen]
+    else:
+        # Debian has the unversioned name only in its -dev package, and macOS doesn't search Homebrew.
+        names = ("libngspice.so.0", "libngspice.0.dylib")
+        prefixes = (os.environ.get("HOMEBREW_PREFIX", sys.prefix), sys.prefix, *HOMEBREW_PREFIXES)
+        candidates = [*names, *(str(Path(prefix, "lib", name)) for prefix in prefixes for name in names)]
+    for candidate in candidates:
+        with suppress(OSError):
+            if hasattr(ctypes.CDLL(candidate), "ngSpice_Init"):
+                return candidate
+    if not chosen and (found := ctypes.util.find_library("ngspice")):
+        return found
+    install = (
+        "brew install ngspice libngspice"
+        if sys.platform == "darwin"
+        else "sudo apt-get install ngspice libngspice0"
+    )
+    problem = f"can't be loaded from {LIBRARY_VARIABLE}={chosen}" if chosen else "wasn't found"
+    raise SpiceError(
+        f"ngspice's shared library {problem}. Install it with `{install}`, or set {LIBRARY_VARIABLE} to its path"
+    )
+
+
+def run_job(job: Job) -> Generator[Floats, None, None]:
+    """Yield rows of (time, *nodes) while ngspice runs. Closing the generator ends the run."""
+    environment = os.environ | {
+        LIBRARY_VARIABLE: find_library().replace("{", "{{").replace("}", "}}"),  # PySpice formats it
+        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+        "LC_NUMERIC": "C",
+        "OPENBLAS_NUM_THREADS": "1",
+        "OMP_NUM_THREADS": "1",
+    }
+    # The working folder is ours, so that no stray .spiceinit runs. Its own session keeps Ctrl-C for the caller.
+    worker = subprocess.Popen(
+        [sys.executable, "-P", "-m", "tem_circuits.worker"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        env=environment,
+        cwd=Path(__file__).parent,
+        start_new_session=True,
+    )
+    assert worker.stdin and worker.stdout and worker.stderr
+    messages: queue.Queue[bytes | str | None] = queue.Queue(QUEUED_MESSAGES)
+    last_words: list[str] = []
+    relay = threading.Thread(target=_relay, args=(job, worker.stdin, worker.stdout, messages), daemon=True)
+    listener = threading.Thread(target=_keep_last_line, args=(worker.stderr, last_words), daemon=True)
+    relay.start()
+    listener.start()
+    try:
+        complaints: list[str] = []
+        reached = yield from _receive(job, messages, complaints)
+        if reached < job.time[-1] - 1e-3 * job.max_step:
+            status = worker.wait()
+            listener.join()
+            raise SpiceError(_explain(status, reached, job.time[-1], complaints or last_words))
+    finally:
+        worker.kill()
+        worker.wait()
+        while relay.is_alive():
+            with suppress(queue.Empty):
+                messages.get(timeout=0.01)
+        listener.join()
+        for pipe in (worker.stdin, worker.stdout, worker.stderr):
+            with suppress(OSError):
+                pipe.close()
+
+
+def _relay(job: Job, sink: IO[bytes], source: IO[bytes], messages: "queue.Queue[bytes | str | None]") -> None:
+    with suppress(OSError, EOFError, pickle.UnpicklingError):
+        pickle.dump(job, sink)
+        sink.flush()
+        while True:
+            messages.put(pickle.load(source))
+    messages.put(None)
+
+
+def _keep_last_line(source: IO[bytes], kept: list[str]) -> None:
+    for line in source:
+        kept[:] = [line.decode(errors="replace").strip()]
+
+
+def _receive(
+    job: Job, messages: "queue.Queue[bytes | str | None]", complaints: list[str]
+) -> Generator[Floats, None, float]:
+    """Yield rows until the worker ends, and return the time that it reached."""
+    reached = milestone = 0.0
+    patience = job.timeout
+    while True:
+        began = time.monotonic()
+        try:
+            if patience <= 0:
+                raise queue.Empty
+            message = messages.get(timeout=patience)
+        except queue.Empty:
+            raise SpiceError(
+                f"ngspice hung at t = {reached:.6g} s of {job.time[-1]:.6g} s: it made no headway in "
+                f"{job.timeout:g} s and was stopped. If the models are just slow, raise circuit.solver.timeout"
+            ) from None
+        patience -= time.monotonic() - began
+        if message is None:
+            return reached
+        if isinstance(message, str):
+            if not HARMLESS.search(message) and message.strip() not in complaints:
+                # The first lines name the cause of a bad deck, and the last that of a failed run.
+                del complaints[QUOTED_LINES // 2 : 1 - QUOTED_LINES // 2]
+                complaints.append(message.strip())
+        elif message:
+            rows = np.frombuffer(message).reshape(-1, 1 + len(job.nodes))
+            if not np.isfinite(rows).all():
+                raise SpiceError(f"ngspice failed after t = {reached:.6g} s: a voltage is no longer finite")
+            reached = float(rows[-1, 0])
+            if reached >= milestone + job.max_step:
+                milestone, patience = reached, job.timeout
+            yield rows
+
+
+def _explain(status: int, reached: float, duration: float, complaints: list[str]) -> str:
+    what = f"crashed ({signal.strsignal(-status)})" if status < 0 else "failed"
+    when = f"at t = {reached:.6g} s of {duration:.6g} s" if reached else "before its first step"
+    return "\n  ".join([f"ngspice {what} {when}{':' if complaints else ''}", *complaints])

@@ -1,0 +1,217 @@
+"""Read a vendor's or a user's SPICE file as data, with everything that it includes.
+
+ngspice can run commands, load code and open files on a netlist's say-so. So the file never reaches it as it
+is: it is read here, each card is checked against a list of those that only define things, and the deck gets
+the result.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+
+from tem_circuits.errors import DesignError
+
+MOST_DEPTH = 16
+MOST_LINES = 500_000
+DEFINITIONS = {
+    ".subckt",
+    ".ends",
+    ".model",
+    ".param",
+    ".func",
+    ".global",
+    ".if",
+    ".elseif",
+    ".else",
+    ".endif",
+}
+# What is left of a test bench. It would change our analysis, so it is dropped.
+BENCH_CARDS = {
+    *(
+        ".ac",
+        ".backanno",
+        ".dc",
+        ".four",
+        ".meas",
+        ".measure",
+        ".noise",
+        ".op",
+        ".opt",
+        ".option",
+        ".options",
+    ),
+    *(".plot", ".print", ".probe", ".save", ".step", ".temp", ".tf", ".title", ".tran", ".width"),
+}
+# These are kept inside a subcircuit only, like its devices.
+LOCAL_CARDS = {".ic", ".nodeset"}
+# XSPICE models that open files or start programs.
+OUTSIDE_MODELS = re.compile(
+    r"\b(filesource|file_source|d_source|d_state|d_process|d_cosim|table[23]d|xfer)\b"
+)
+WORD = re.compile(r"\"([^\"]*)\"|'([^']*)'|(\S+)")
+INLINE_COMMENT = re.compile(r";.*|\s\$\s.*")
+
+
+@dataclass(frozen=True)
+class Model:
+    """A subcircuit, the role of each of its pins in order, and the checked `text` that defines it."""
+
+    path: Path
+    subcircuit: str
+    pins: tuple[str, ...]
+    supplies: tuple[float, float]
+    pspice: bool
+    text: str
+
+
+@dataclass(frozen=True)
+class _Card:
+    """A line with its continuations, or a comment."""
+
+    place: str
+    text: str
+
+    @property
+    def keyword(self) -> str:
+        return self.text.split()[0].lower()
+
+
+def load_model(
+    path: Path,
+    subcircuit: str | None,
+    pins: tuple[str, ...],
+    supplies: tuple[float, float],
+    *,
+    pspice: bool,
+    read: Callable[[Path], str],
+) -> Model:
+    """Check and flatten the file. `subcircuit` may be None if the file defines just one."""
+    lines: list[str] = []
+    headers: dict[str, list[str]] = {}
+    open_cards: list[_Card] = []
+    for count, card in enumerate(_flatten(path, None, read, ())):
+        if count > MOST_LINES:
+            raise DesignError(f"{path}: more than {MOST_LINES} lines with its includes")
+        keyword = card.keyword
+        if keyword == ".subckt":
+            header = re.split(r"(?i)\s(?:params:|optional:|text:|\w+\s*=)", card.text)[0]
+            words = re.findall(r"[^\s(),]+", header)[1:]
+            if not words:
+                raise DesignError(f"{card.place}: .subckt has no name")
+            if not open_cards:
+                headers[words[0].lower()] = words
+            open_cards.append(card)
+        elif keyword == ".ends":
+            if not open_cards:
+                raise DesignError(f"{card.place}: .ends has no .subckt")
+            open_cards.pop()
+        if keyword == "*" or keyword in DEFINITIONS or (open_cards and keyword not in BENCH_CARDS):
+            lines.append(card.text)
+    if open_cards:
+        raise DesignError(f"{open_cards[-1].place}: .subckt has no .ends")
+    name, *nodes = _choose(path, subcircuit, headers)
+    if len(nodes) != len(pins):
+        raise DesignError(
+            f"{path}: {name} has {len(nodes)} pins ({' '.join(nodes)}), but `pins` gives the role of {len(pins)}"
+        )
+    return Model(path, name, pins, supplies, pspice, "\n".join(lines) + "\n")
+
+
+def _choose(path: Path, wanted: str | None, headers: dict[str, list[str]]) -> list[str]:
+    if not headers:
+        raise DesignError(f"{path}: has no .subckt. ngspice can't read an encrypted model")
+    if wanted is None and len(headers) == 1:
+        return next(iter(headers.values()))
+    if wanted and wanted.lower() in headers:
+        return headers[wanted.lower()]
+    nearest = get_close_matches(wanted.lower(), headers, 8, 0) if wanted else list(headers)[:8]
+    problem = f"has no subcircuit {wanted!r}" if wanted else "has several subcircuits"
+    raise DesignError(
+        f"{path}: {problem}. Set `subcircuit` to one of: {', '.join(headers[n][0] for n in nearest)}"
+    )
+
+
+def _cards(path: Path, text: str) -> list[_Card]:
+    """Split a file into cards, and refuse those that could act outside the circuit, used or not."""
+    groups: list[tuple[str, list[str]]] = []
+    continued: list[str] | None = None
+    for number, raw in enumerate(text.splitlines(), 1):
+        line = "".join(letter if letter.isprintable() else " " for letter in raw).strip()
+        place = f"{path}, line {number}"
+        if re.match(r"\*#\s*[a-zA-Z]", line):
+            raise DesignError(f"{place}: ngspice runs a `*#` line as a command. A model file may hold none")
+        if line.startswith("+") and continued is not None:
+            continued.append(INLINE_COMMENT.sub("", line[1:]))
+        elif re.match(r"[.a-zA-Z]", line):
+            # A path may hold what would otherwise start a comment.
+            continued = [
+                line if re.match(r"(?i)\.(inc|lib)\w*\s+[\"']", line) else INLINE_COMMENT.sub("", line)
+            ]
+            groups.append((place, continued))
+        elif line:
+            groups.append((place, ["*", line.removeprefix("*").rstrip("\\ ")]))
+    # Some versions of ngspice join a line that ends in backslashes to the next.
+    cards = [_Card(place, " ".join(pieces).rstrip("\\ ")) for place, pieces in groups]
+    for card in cards:
+        if card.keyword.startswith((".control", ".endc")):
+            raise DesignError(
+                f"{card.place}: a .control block can run any command. A model file may hold none"
+            )
+        known = DEFINITIONS | BENCH_CARDS | LOCAL_CARDS | {".inc", ".include", ".lib", ".endl", ".end"}
+        if card.keyword.startswith(".") and card.keyword.partition("(")[0] not in known:
+            raise DesignError(f"{card.place}: {card.keyword} isn't allowed in a model file")
+        if card.keyword == ".model" and (found := OUTSIDE_MODELS.search(card.text.lower())):
+            raise DesignError(f"{card.place}: a {found[0]} model can open other files, so it isn't allowed")
+    return cards
+
+
+def _flatten(
+    path: Path, section: str | None, read: Callable[[Path], str], parents: tuple[tuple[Path, str | None], ...]
+) -> Iterator[_Card]:
+    """The cards of one `.lib` section, or those outside all sections, with includes put in place."""
+    parents = (*parents, (path.resolve(), section))
+    inside, found = None, section is None
+    for card in _cards(path, read(path)):
+        keyword = card.keyword
+        if keyword == ".end":
+            continue
+        if keyword == ".endl":
+            inside = None
+        elif keyword not in (".inc", ".include", ".lib"):
+            if inside == section:
+                yield card
+        else:
+            words = [
+                "".join(word)
+                for word in WORD.findall(
+                    INLINE_COMMENT.sub("", card.text) if '"' not in card.text else card.text
+                )
+            ][1:]
+            if not words:
+                raise DesignError(f"{card.place}: {keyword} names no file")
+            if keyword == ".lib" and len(words) == 1 and "." not in words[0]:
+                inside = words[0].lower()
+                found |= inside == section
+            elif inside == section:
+                target, part = _target(card, path.parent, words)
+                if (target.resolve(), part) in parents or len(parents) >= MOST_DEPTH:
+                    raise DesignError(
+                        f"{card.place}: includes go round in a circle, or over {MOST_DEPTH} deep"
+                    )
+                yield from _flatten(target, part, read, parents)
+    if not found:
+        raise DesignError(f"{path}: has no section `.lib {section}`")
+
+
+def _target(card: _Card, folder: Path, words: list[str]) -> tuple[Path, str | None]:
+    """The file that an include names, and the section if it names one."""
+    readings = [(" ".join(words), None), (words[0], None)]
+    if card.keyword == ".lib" and len(words) > 1 and not words[1].startswith((";", "$")):
+        readings[1] = (" ".join(words[:-1]), words[-1].lower())  # type: ignore[assignment]
+    for name, section in readings:
+        target = folder / name.replace("\\", "/")
+        if target.is_file():
+            return target, section
+    raise DesignError(f"{card.place}: the included file {target} doesn't exist")

@@ -1,0 +1,110 @@
+"""One ngspice run, in a process of its own. This is the only module that imports PySpice.
+
+ngspice allows one circuit a process, leaks memory between runs, and ends the process on a fatal error.
+It also stores every step, and searches a PWL source from its start at each one. So here it stores nothing,
+and asks for the input as it goes: time stays linear and memory flat.
+
+Standard input carries one pickled job. Standard output carries pickled messages: rows of node voltages
+as bytes, and ngspice's complaints as text.
+"""
+
+import os
+import pickle
+import sys
+import threading
+from array import array
+from bisect import bisect_right
+from typing import Any, BinaryIO
+
+from PySpice.Spice.NgSpice.Shared import NgSpiceShared, ffi
+
+from tem_circuits.ngspice import Job
+
+ROWS_A_MESSAGE = 1000
+
+
+class _Run(NgSpiceShared):  # type: ignore[misc]
+    """Overrides PySpice's raw callbacks, which build a dictionary a step and raise on harmless notes."""
+
+    def __init__(self, job: Job, pipe: BinaryIO) -> None:
+        self._job, self._pipe = job, pipe
+        self._times, self._volts = array("d", job.time.tobytes()), array("d", job.volts.tobytes())
+        self._corner = 0
+        self._probes: list[Any] = []
+        self._rows = array("d")
+        self._message_size = ROWS_A_MESSAGE * (1 + len(job.nodes))
+        super().__init__(send_data=True)
+
+    def simulate(self) -> None:
+        library = self._ngspice_shared
+        if self._job.pspice:
+            library.ngSpice_Command(b"set ngbehavior=psa")
+        lines = [ffi.new("char[]", line.encode()) for line in self._job.deck.splitlines() if line]
+        library.ngSpice_Circ(ffi.new("char *[]", [*lines, ffi.NULL]))
+        library.ngSpice_Command(b"esave none")
+        library.ngSpice_Command(b"run")
+        self._send(self._rows.tobytes())
+
+    def _send(self, message: bytes | str) -> None:
+        try:
+            pickle.dump(message, self._pipe)
+            self._pipe.flush()
+        except OSError:
+            os._exit(1)
+
+    def _send_char(self, text: Any, *_: object) -> int:
+        stream, _, line = ffi.string(text).decode(errors="replace").partition(" ")  # type: ignore[assignment]
+        if stream == "stderr" or "error" in line.lower():
+            self._send(line)
+        return 0
+
+    def _send_stat(self, *_: object) -> int:
+        return 0
+
+    def _exit(self, *_: object) -> int:
+        # The library can't go on after a fatal error. Its last words have been sent.
+        os._exit(1)
+
+    def _send_data(self, step: Any, count: int, *_: object) -> int:
+        if not self._probes:
+            vectors = {
+                ffi.string(vector.name).decode(errors="replace"): vector for vector in step.vecsa[0:count]
+            }
+            self._probes = [vectors[name] for name in ("time", *self._job.nodes)]
+        row = [probe.creal for probe in self._probes]
+        self._rows.fromlist(row)
+        if len(self._rows) >= self._message_size:
+            self._send(self._rows.tobytes())
+            del self._rows[:]
+        # As a PWL source does, make ngspice land on each corner. Two are kept booked, as one may be this step.
+        while self._corner + 1 < len(self._times) and self._times[max(self._corner - 1, 0)] <= row[0]:
+            self._corner += 1
+            self._ngspice_shared.ngSpice_SetBkpt(self._times[self._corner])
+        return 0
+
+    def _get_vsrc_data(self, voltage: Any, time: float, *_: object) -> int:
+        times, volts = self._times, self._volts
+        after = bisect_right(times, time, 1, len(times) - 1)
+        share = (time - times[after - 1]) / (times[after] - times[after - 1])
+        voltage[0] = volts[after - 1] + share * (volts[after] - volts[after - 1])
+        return 0
+
+
+def _exit_with_parent() -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    os._exit(1)
+
+
+def main() -> None:
+    # Code models print straight to standard output, which must not reach the messages.
+    pipe = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    job = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    _Run(job, pipe).simulate()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()
