@@ -17,8 +17,9 @@ FINE = 1e-3  # a step this far below the typical interval can't do much harm
 MIN_TICKS_PER_INTERVAL = 2  # below this, the "grid" is the spikes' own rhythm
 MIN_GRID_STEPS = 5  # a rounded grid shows only if it spans this many printed steps
 FALSE_GRID_CHANCE = 1e-4
-MAX_CANDIDATES = 1 << 17
-PROBES = 48  # lengths of each kind that candidate grids are tried on
+MAX_CANDIDATES = 1 << 16
+BAND = 16  # the ratio of ticks searched at once
+PROBES = 32  # lengths of each kind that candidate grids are tried on
 
 _FLOAT_NOISE = 2 * float(np.finfo(float).eps)
 _TIME_RANGE = (1e-100, 1e100)  # keeps powers of ten finite
@@ -72,40 +73,54 @@ def _printed_step(magnitude: Floats) -> float:
 
 
 def _rounded_grid(time: Floats, lengths: Floats, blur: float) -> float:
-    """The coarsest grid that every time is within blur/2 of, or 0.
-
-    Any difference of times is a whole number of ticks. Starting from the shortest, each one narrows the
-    ranges in which the tick can lie, so that the ticks in the next and longer one can be counted.
-    """
+    """The coarsest grid that every time is within blur/2 of, or 0."""
     finest = MIN_GRID_STEPS * blur
     changes = np.sort(np.diff(lengths))
     changes = changes[changes > finest - 2 * blur]
     spans = time[_spread(len(time))] - time[0]
     probes = sorted(
         [(change, 2 * blur) for change in changes[_spread(len(changes))].tolist()]
-        + [(length, blur) for length in np.append(lengths[_spread(len(lengths))], spans[spans > 0]).tolist()]
+        + [
+            (length, blur)
+            for length in [*lengths[_spread(len(lengths))].tolist(), *spans[spans > 0].tolist()]
+        ]
     )
-    low, high = np.array([finest]), np.array([probes[0][0] + probes[0][1]])
+    # Every fraction of a grid fits too, so look at the coarse ones first.
+    grid, coarsest = 0.0, sum(probes[0])
+    finest = max(finest, coarsest / MAX_CANDIDATES)
+    while not grid and coarsest > finest:
+        grid = _fit_grid(probes, max(coarsest / BAND, finest), coarsest)
+        coarsest /= BAND
+    if not grid:
+        return 0.0
+    counts = np.rint(lengths / grid)
+    if np.abs(lengths - counts * grid).max() > 2 * blur:
+        return 0.0
+    evidence = min(len(np.unique(counts)), PROBES)
+    log_chance = math.log((time[-1] - time[0]) / blur) + evidence * math.log(2 * blur / grid)
+    return grid if evidence >= MIN_LENGTHS and log_chance < math.log(FALSE_GRID_CHANCE) else 0.0
+
+
+def _fit_grid(probes: list[tuple[float, float]], finest: float, coarsest: float) -> float:
+    """The coarsest tick in a range of which each probe, a length ± its error, is a multiple; or 0.
+
+    Starting from the shortest, each probe narrows the ranges in which the tick can lie, so that the
+    ticks in the next and longer one can be counted.
+    """
+    low, high = np.array([finest]), np.array([coarsest])
     for length, error in probes:
         fewest = np.maximum(np.ceil((length - error) / high), 1)
         choices = np.maximum(np.floor((length + error) / low) - fewest + 1, 0)
         # Ranges stand coarsest first, so it is the finest that are dropped when there are too many.
-        ends = np.minimum(np.cumsum(choices), MAX_CANDIDATES).astype(np.int64)
-        kept = np.diff(ends, prepend=0)
-        parent = np.repeat(np.arange(len(kept)), kept)
-        if not len(parent):
+        ends = np.minimum(choices.cumsum(), MAX_CANDIDATES).astype(np.int64)
+        if not ends[-1]:
             return 0.0
-        ticks = fewest[parent] + np.arange(len(parent)) - (ends - kept)[parent]
+        starts = np.concatenate(([0], ends[:-1]))
+        parent = np.arange(len(ends)).repeat(ends - starts)
+        ticks = fewest[parent] + np.arange(len(parent)) - starts[parent]
         low = np.maximum(low[parent], (length - error) / ticks)
         high = np.minimum(high[parent], (length + error) / ticks)
-
-    grid = float(low[0] + high[0]) / 2
-    counts = np.rint(lengths / grid)
-    if np.abs(lengths - counts * grid).max() > 2 * blur:
-        return 0.0
-    evidence = len(np.unique(counts))
-    log_chance = math.log((time[-1] - time[0]) / blur) + min(evidence, PROBES) * math.log(2 * blur / grid)
-    return grid if evidence >= MIN_LENGTHS and log_chance < math.log(FALSE_GRID_CHANCE) else 0.0
+    return float(low[0] + high[0]) / 2
 
 
 def _spread(count: int) -> list[int]:

@@ -74,6 +74,12 @@ class Rows:
     line: Ints
     comments: tuple[tuple[int, str], ...] = ()
 
+    @classmethod
+    def join(cls, path: FilePath, blocks: Iterable["Rows"]) -> "Rows":
+        """Join one or more blocks, without their comments."""
+        values, lines = zip(*((block.values, block.line) for block in blocks), strict=True)
+        return cls(path, np.vstack(values), np.concatenate(lines))
+
     def refuse(self, bad: NDArray[np.bool_], column: int, cause: str) -> None:
         """Fail at the first bad row, if there is one. `{}` in the cause stands for its value."""
         if bad.any():

@@ -62,8 +62,7 @@ def _format_columns(record: object, names: list[str], header: bool) -> str:
 
 def read_events(path: FilePath) -> Events:
     """Read the `time` and `amplitude` columns of an event table."""
-    blocks = list(_iter_rows(path, iter_bytes(path, limit=MAX_EVENT_BYTES), ["time", "amplitude"]))
-    rows = Rows(path, np.vstack([b.values for b in blocks]), np.concatenate([b.line for b in blocks]))
+    rows = Rows.join(path, _iter_rows(path, iter_bytes(path, limit=MAX_EVENT_BYTES), ["time", "amplitude"]))
     _check_order(rows, -math.inf)
     return Events(*rows.values.T.copy())
 
@@ -92,6 +91,13 @@ def iter_spike_table(
             yield Spikes(time, channel, polarity, gaps=gaps, tick=tick, restarted=restarted)
             latest = np.vstack([latest, rows.values[-MAX_CHANNELS:]])
             latest = latest[latest[:, _TIME] == latest[-1:, _TIME]]
+
+
+def is_spike_table(start: str) -> bool:
+    """Whether the beginning of a file has a spike table's header."""
+    lines = [line for line in start.split("\n")[:HEAD_LINES] if "polarity" in line.lower()]
+    found = ({*map(_column_name, split_cells(line, separator))} for line in lines for separator in SEPARATORS)
+    return any(names >= {*SPIKE_HEADER.split(",")} for names in found)
 
 
 def _check_order(rows: Rows, previous: float) -> None:

@@ -18,6 +18,7 @@ from temloop.model.errors import InputError
 FilePath = str | PathLike[str]
 
 CHUNK_BYTES = 1 << 20
+PREVIEW_BYTES = 1 << 16
 MAX_LINE_CHARACTERS = 1 << 20
 MAX_TEXT_BYTES = 64 << 20
 
@@ -71,6 +72,16 @@ def find_encoding(start: bytes) -> str:
     if even.count(0) > len(even) / 2 > odd.count(0):
         return "utf-16-be"
     return "utf-8"
+
+
+def preview(start: bytes) -> str:
+    """The beginning of a file as text, good enough to tell its format, even if binary data follow."""
+    return (
+        start[:PREVIEW_BYTES]
+        .decode(find_encoding(start), "replace")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+    )
 
 
 def _decode(path: FilePath, content: Iterable[bytes]) -> Iterator[str]:

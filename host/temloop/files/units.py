@@ -13,7 +13,7 @@ _BASES = {
     "Hz": r"hz|hertz|sa?/s|sps",
 }
 _LONG_TIMES = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
-_TIME_NAMES = {"time", "times", "t", "timestamp", "zeit", "temps", "tiempo", "tempo", "tijd"}
+_TIME_NAMES = {"time", "times", "t", "timestamp", "zeit", "temps", "tiempo", "tempo", "tijd", "elapsed time"}
 _BRACKETED = re.compile(r"(.*?)[ _]?[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?: in | ?/ ?|[_ ])([^_ /]+)")
 
@@ -25,6 +25,11 @@ class Unit:
     base: str
     power: int = 0
     multiple: float = 1.0
+
+    def __str__(self) -> str:
+        if self.multiple != 1:
+            return next(name for name, seconds in _LONG_TIMES.items() if seconds == self.multiple)
+        return next(symbol for symbol, power in _SYMBOL_POWERS.items() if power == self.power) + self.base
 
     @property
     def per_base(self) -> float:
@@ -59,8 +64,10 @@ def split_heading(heading: str) -> tuple[str, str]:
         is_probe = re.fullmatch(r"[vi]\w?\(.*", heading, re.IGNORECASE)
         if is_time_name(name) or (parse_unit(unit) and not is_probe):
             return name, unit
-    elif (match := _SUFFIXED.fullmatch(heading)) and (known := parse_unit(match[2])) and known.base != "A":
-        return match[1], match[2]
+    elif (match := _SUFFIXED.fullmatch(heading)) and (known := parse_unit(match[2])):
+        is_label = known.base == "A" and not re.fullmatch("[mµunp]A", match[2])  # `Channel A`, `out_pa`
+        if not is_label:
+            return match[1], match[2]
     return heading, ""
 
 

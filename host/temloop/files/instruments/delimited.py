@@ -1,0 +1,125 @@
+"""Read signals from CSV and other text tables: oscilloscopes, logic analysers and simulators' exports."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from temloop.files.choices import Choices
+from temloop.files.instruments.reading import Reading, split_runs
+from temloop.files.instruments.settings import Settings, read_settings
+from temloop.files.instruments.structure import Column, Structure, find_structure
+from temloop.files.instruments.timebase import find_axes, find_time_base, is_sigrok
+from temloop.files.rows import HEAD_LINES, Rows, find_layout, is_number, quoted, split_cells
+from temloop.files.text import iter_text
+from temloop.files.units import parse_unit
+from temloop.model.errors import InputError
+from temloop.model.records import Waveform
+
+_RUN_HEADING = re.compile(r'^"?Step Information:.*', re.MULTILINE | re.IGNORECASE)
+
+
+def read_delimited(content: Iterable[bytes], choices: Choices) -> Reading:
+    path = choices.path
+    # LTspice heads each run with a line of its own. The times show the runs too.
+    blocks = ((line, _RUN_HEADING.sub("", text)) for line, text in iter_text(path, content))
+    lines = next(blocks, (1, ""))[1].split("\n")
+    structure = find_structure(path, lines[:HEAD_LINES])
+    settings = read_settings(structure.remarks)
+    axes = find_axes(structure.columns, choices)
+    signals = _name_signals([column for column in structure.columns if column not in axes], settings)
+    if not signals:
+        raise InputError(
+            f"{path}: has times but no column of numbers beside them; "
+            "a table of decoded messages is neither a waveform nor edges, so export the raw channels"
+        )
+    # A file that is no waveform, or has no time base, says so before it asks for a column.
+    picked = [signals[at] for at in choices.pick_signals([s.label for s in signals])] if choices.names else []
+    axis = _axis_of(picked or signals[:1], axes, choices)
+    base = find_time_base(structure.columns, axis, settings, choices)
+    picked = picked or [signals[at] for at in choices.pick_signals([s.label for s in signals])]
+
+    wanted = {column.place: quoted(column.label) for column in ([axis] if axis else []) + picked}
+    notes = [base.note]
+    first = structure.start + 1, "\n".join(lines[structure.start :])
+    layout = find_layout(path, *first, structure.separator, structure.width, wanted)
+    body: Iterator[tuple[int, str]] = chain([first], blocks)
+    if axis and axis.place == 0:
+        body = _without_bare_times(body, structure, notes)
+    rows = Rows.join(path, (layout.read(*block) for block in body))
+    time = base.seconds(rows.values[:, 0] if axis else np.arange(len(rows.line), dtype=float))
+
+    runs = split_runs(time)
+    falls = np.diff(time, prepend=-np.inf) < 0
+    falls[[run.start for run in runs[1:]]] = False
+    rows.refuse(falls, 0, "time {} is earlier than the row before")
+    evidence = f" (the time starts again on line {rows.line[runs[1].start]})" if len(runs) > 1 else ""
+    run = runs[choices.pick_run(len(runs), evidence)]
+    if not len(time):
+        raise InputError(f"{path}: has times but no values")
+
+    waveforms = []
+    for column in picked:
+        unit = parse_unit(column.unit) or (settings.value_unit if len(signals) == 1 else None)
+        value = rows.values[run, list(wanted).index(column.place)]
+        waveforms.append(Waveform(time[run], value / unit.per_base if unit else value))
+        if unit and unit.power:
+            notes.append(f"{quoted(column.label)} turned from {unit} into {unit.base}")
+    by_analyser = is_sigrok(structure.columns, settings) or (
+        axis is not None and axis.heading.endswith("[s]")
+    )
+    held = by_analyser and all(np.isin(waveform.value, (0, 1)).all() for waveform in waveforms)
+    return Reading(
+        [column.label for column in picked], waveforms, notes, float(time[run][-1]), held, base.tick
+    )
+
+
+def _name_signals(signals: list[Column], settings: Settings) -> list[Column]:
+    """Some files name their channels among the settings. Columns that share a heading go by their places."""
+    names = settings.sigrok_channels or [signals[0].heading or settings.source for _ in signals[:1]]
+    if len(names) != len(signals):
+        names = [column.heading for column in signals]
+    return [
+        replace(column, heading=name if names.count(name) == 1 else "")
+        for column, name in zip(signals, names, strict=True)
+    ]
+
+
+def _axis_of(signals: list[Column], axes: list[Column], choices: Choices) -> Column | None:
+    """The time column to the left of the signals, or any other, or failing that an index."""
+    axes = [axis for axis in axes if axis.is_time] or axes
+    if not axes:
+        return None
+    own = [next((axis for axis in reversed(axes) if axis.place < s.place), axes[0]) for s in signals]
+    if any(axis is not own[0] for axis in own):
+        raise InputError(f"{choices.path}: has a time column for each channel; export them with a single one")
+    return own[0]
+
+
+def _without_bare_times(
+    blocks: Iterator[tuple[int, str]], structure: Structure, notes: list[str]
+) -> Iterator[tuple[int, str]]:
+    """Drop rows at either end that have a time and nothing else, as for the unfilled part of a screen."""
+
+    def trimmed(text: str, direction: int) -> str:
+        lines = text.split("\n")
+        for at in range(len(lines))[::direction]:
+            cells = split_cells(lines[at], structure.separator)
+            if len(cells) == 1 and is_number(cells[0]) and structure.separator in lines[at]:
+                lines[at] = ""
+                dropped.append(at)
+            elif cells:
+                break
+        return "\n".join(lines)
+
+    dropped: list[int] = []
+    line, text = next(blocks)
+    text = trimmed(text, 1)
+    for following in blocks:
+        yield line, text
+        line, text = following
+    yield line, trimmed(text, -1)
+    if dropped:
+        notes.append(f"left out rows with no value at the ends: {len(dropped)}")

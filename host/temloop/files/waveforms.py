@@ -1,0 +1,68 @@
+"""Read a waveform from an oscilloscope's or a simulator's file."""
+
+import numpy as np
+
+from temloop.files.choices import Choices
+from temloop.files.instruments.any_format import read_instrument
+from temloop.files.instruments.reading import Reading
+from temloop.files.rows import quoted
+from temloop.files.text import FilePath
+from temloop.model.errors import InputError
+from temloop.model.records import Floats, Waveform
+
+ROUNDED_SHARE = 0.1  # times were rounded if this many are at least the third of their value
+EVEN_STEPS = 1.5  # the longest step of evenly sampled logic, over its shortest
+
+
+def read_waveform(
+    path: FilePath,
+    *,
+    column: str | None = None,
+    rate: float | None = None,
+    time_unit: str | None = None,
+    run: int | None = None,
+) -> Waveform:
+    """Read one signal in SI units, with strictly ascending times.
+
+    Each option is needed only where the file leaves it open, and the error then names it.
+    column: the signal's heading. rate: samples a second, for a file with no times.
+    time_unit: such as "ms", for times with no unit. run: which of several, from 1.
+    """
+    reading = read_instrument(Choices(path, () if column is None else (column,), rate, time_unit, run))
+    waveform, _ = to_waveform(path, reading)
+    steps = np.diff(waveform.time)
+    if reading.held and (steps.max() > EVEN_STEPS * steps.min() or steps.min() > EVEN_STEPS * reading.tick):
+        raise InputError(f"{path}: lists the edges of a logic signal, not the samples of a waveform")
+    return waveform
+
+
+def to_waveform(path: FilePath, reading: Reading) -> tuple[Waveform, list[str]]:
+    """A reading's one signal with strictly ascending times, and notes on how it was understood."""
+    known = ~np.isnan(reading.signals[0].value)
+    time, value = reading.signals[0].time[known], reading.signals[0].value[known]
+    if len(time) < 2 or time[0] == time[-1]:
+        raise InputError(f"{path}: {quoted(reading.names[0])} has values at fewer than two times")
+    repeats = np.arange(len(time)) - np.searchsorted(time, time)
+    if not repeats.any():
+        return Waveform(time, value), reading.notes
+    if np.mean(repeats > 1) > ROUNDED_SHARE:
+        time, note = (
+            _evenly_spaced(path, time),
+            "the times were rounded until they repeat, so their mean step is used",
+        )
+    else:
+        time = time + repeats * np.spacing(np.abs(time).max())
+        note = "values that share a time are a vertical step"
+    if (np.diff(time) <= 0).any():
+        raise InputError(f"{path}: has times too close together to tell apart")
+    return Waveform(time, value), [*reading.notes, note]
+
+
+def _evenly_spaced(path: FilePath, time: Floats) -> Floats:
+    even = np.linspace(time[0], time[-1], len(time))
+    steps = np.diff(time)
+    # Rounding to significant digits makes steps of several sizes, but unlike a pause, many of the largest.
+    largest = np.sort(steps[steps > 0])[-2:][0]
+    if np.abs(even - time).max() > largest:
+        raise InputError(f"{path}: its times repeat and are not evenly spaced; export them with more digits")
+    return even
