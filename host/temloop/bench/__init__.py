@@ -1,0 +1,1 @@
+"""The bench: stimuli, both engines, the emulated board, and whole runs."""

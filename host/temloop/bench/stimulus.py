@@ -1,0 +1,226 @@
+"""The signals that a scenario plays: the test stimulus, and the known events for calibration."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from temloop.files.tables import read_events
+from temloop.model.errors import InputError
+from temloop.model.kernels import Kernel, Rational
+from temloop.model.machine import Crossing
+from temloop.model.records import Events, Floats, Waveform
+from temloop.model.signal import render, response
+from temloop.scenario import Scenario
+from temloop.scenario.loading import blaming
+from temloop.scenario.recording import read_recording, thinned
+from temloop.scenario.stimulus import Signs
+
+Purpose = Literal["test", "calibration"]
+Span = tuple[float, float]
+
+EDGES_PER_T = 100
+RECORDING_STEPS_PER_T = 200
+# An RC tail is down to 1 % after this many time constants.
+SETTLING = 4.6
+SPACING_IN_REACHES = (1.5, 2.0)
+PAPER_AMPLITUDES = (1.0, 2.0)
+# The paper's amplitudes stay if 1 fires this many spikes, or 2 reaches this share of the reference.
+FAIR_SPIKES, USUAL_SPIKES = (3.0, 1000.0), 20.0
+FAIR_SHARE, USUAL_SHARE = (0.2, 1.0), 0.8
+# Known events go this much past the test's sizes, so that no test event is at the edge of what was seen.
+CALIBRATION_MARGIN = 1.1
+LEAST_OF_RECORDING = 0.2
+LOUDEST_BURSTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Stimulus:
+    """Events or a recording, played from time 0 to `duration`. `seed` draws the noise that goes with it."""
+
+    events: Events | None
+    recording: Waveform | None
+    duration: float
+    seed: int
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """How events are drawn, with every default filled in. `spacing` is from one burst's end to the next."""
+
+    count: int
+    amplitude: Span
+    spacing: Span
+    signs: Signs
+    burst_size: int = 1
+    burst_spacing: Span = (0.0, 0.0)
+
+
+def draw_stimulus(scenario: Scenario, purpose: Purpose = "test", *, seed: int) -> Stimulus:
+    """The test signal or the known events. For one seed, the two are independent."""
+    random = np.random.default_rng([seed, purpose == "calibration"])
+    noise_seed = int(random.integers(2**63))
+    if purpose == "test" and scenario.stimulus.recording:
+        recording = _recording(scenario)
+        return Stimulus(None, recording, float(recording.time[-1]), noise_seed)
+    events = _listed(scenario, purpose)
+    if events is None:
+        events = _draw(scenario, pattern(scenario, purpose), random)
+    return Stimulus(events, None, _duration(scenario, events), noise_seed)
+
+
+def pattern(scenario: Scenario, purpose: Purpose = "test") -> Pattern:
+    """For a table of events or a recording: the pattern that is most like it."""
+    settings, signal, reach = scenario.stimulus, scenario.signal, event_reach(scenario)
+    usual_spacing = (SPACING_IN_REACHES[0] * reach, SPACING_IN_REACHES[1] * reach)
+    size = settings.burst_size or signal.burst_size
+    widest = (signal.burst_span or scenario.machine.time_scale) / max(size - 1, 1)
+    test = Pattern(
+        settings.count,
+        settings.amplitude or _natural_amplitudes(scenario, size),
+        settings.spacing or usual_spacing,
+        settings.signs,
+        size,
+        settings.burst_spacing or (widest / 2, widest),
+    )
+    if purpose == "test":
+        return test
+    known = scenario.calibration
+    most = test.amplitude[1] * CALIBRATION_MARGIN
+    amplitude = (min(test.amplitude[0] / CALIBRATION_MARGIN, most / 2), most)
+    # Known events at one fixed spacing could not tell a kernel's tail from the next event's start.
+    spacing = (test.spacing[0], max(test.spacing[1], test.spacing[0] + reach / 2))
+    return Pattern(known.count, known.amplitude or amplitude, known.spacing or spacing, known.signs)
+
+
+def to_waveform(scenario: Scenario, stimulus: Stimulus) -> Waveform:
+    """What a generator plays, without noise."""
+    if stimulus.events is None:
+        assert stimulus.recording is not None
+        return stimulus.recording
+    edge = scenario.stimulus.edge or scenario.machine.time_scale / EDGES_PER_T
+    waveform = render(stimulus.events, scenario.signal, duration=stimulus.duration, edge=edge)
+    if waveform.time[0] < 0:
+        raise InputError(
+            f"{scenario.name}: playing starts at time 0, but the first event begins at "
+            f"{waveform.time[0]:g} s; shift the events"
+        )
+    return waveform
+
+
+def loudest(scenario: Scenario) -> Waveform:
+    """A signal as large as any that the scenario plays, whatever the seed. A circuit's gains are set on it."""
+    pieces = []
+    purpose: Purpose
+    for purpose in ("test", "calibration"):
+        settings = scenario.stimulus if purpose == "test" else scenario.calibration
+        if settings.events or getattr(settings, "recording", None):
+            stimulus = draw_stimulus(scenario, purpose, seed=0)
+        else:
+            drawn = pattern(scenario, purpose)
+            extreme = replace(
+                drawn,
+                count=max(
+                    LOUDEST_BURSTS, min(math.ceil(2 * event_reach(scenario) / drawn.spacing[0]), drawn.count)
+                ),
+                amplitude=(drawn.amplitude[1],) * 2,
+                spacing=(drawn.spacing[0],) * 2,
+                burst_spacing=(drawn.burst_spacing[0],) * 2,
+                signs="both" if scenario.signal.kind == "steps" else "positive",
+            )
+            if scenario.signal.kind == "steps" and drawn.signs in ("positive", "negative"):
+                extreme = replace(extreme, count=drawn.count, signs=drawn.signs)
+            events = _draw(scenario, extreme, np.random.default_rng(0))
+            stimulus = Stimulus(events, None, _duration(scenario, events), 0)
+        pieces.append(to_waveform(scenario, stimulus))
+    first, second = pieces
+    # Steps leave a level behind, which falls back slowly.
+    pause = first.time[-1] + event_reach(scenario) * (1 + 10 * (first.value[-1] != 0))
+    return Waveform(np.append(first.time, pause + second.time), np.append(first.value, second.value))
+
+
+def event_reach(scenario: Scenario) -> float:
+    """How long one event's response lasts."""
+
+    def length(kernel: Kernel) -> float:
+        if isinstance(kernel, Rational):
+            return (SETTLING - 1) * kernel.time_scale + sum(1 / rate for rate in kernel.decay_rates)
+        return float(getattr(kernel, "support", 2 * kernel.time_scale))
+
+    return max(length(channel.kernel) for channel in scenario.machine.channels) + _pulse_length(scenario)
+
+
+def _pulse_length(scenario: Scenario) -> float:
+    pulse = scenario.signal.pulse
+    return 0.0 if pulse is None else pulse.width * (3 if pulse.shape == "gaussian" else 1)
+
+
+def _duration(scenario: Scenario, events: Events) -> float:
+    return float(events.time.max(initial=0.0)) + SPACING_IN_REACHES[1] * event_reach(scenario)
+
+
+def _listed(scenario: Scenario, purpose: Purpose) -> Events | None:
+    file = (scenario.stimulus if purpose == "test" else scenario.calibration).events
+    return read_events(file) if file else None
+
+
+def _recording(scenario: Scenario) -> Waveform:
+    """The recording between two silences, on one even grid."""
+    assert scenario.stimulus.recording
+    with blaming(f"{scenario.name}: stimulus.recording"):
+        cut = read_recording(scenario.stimulus.recording)
+    cut = thinned(cut, math.ceil(RECORDING_STEPS_PER_T * cut.time[-1] / scenario.machine.time_scale) + 2)
+    step, reach = float(cut.time[1]), event_reach(scenario)
+    lead, tail = max(reach, 2 * step), max(SPACING_IN_REACHES[1] * reach, 2 * step)
+    time = np.concatenate([[-lead, -step], cut.time, cut.time[-1] + np.array([step, tail])])
+    return Waveform(time + lead, np.pad(cut.value, 2))
+
+
+def _natural_amplitudes(scenario: Scenario, burst_size: int) -> Span:
+    """Those of the table or the recording; else the paper's, 1 to 2, scaled if they don't suit the trigger."""
+    if scenario.stimulus.recording:
+        peak = float(np.abs(_recording(scenario).value).max())
+        return LEAST_OF_RECORDING * peak, peak
+    listed = _listed(scenario, "test")
+    if listed is not None and listed.amplitude.any():
+        sizes = np.abs(listed.amplitude[listed.amplitude != 0])
+        return float(sizes.min()), float(sizes.max())
+    least, most = PAPER_AMPLITUDES
+    with blaming(scenario.name):
+        shapes = [response(channel.kernel, scenario.signal) for channel in scenario.machine.channels]
+    trigger = scenario.machine.channels[0].trigger
+    if isinstance(trigger, Crossing):
+        figure = burst_size * most * max(shape.peak for shape in shapes) / trigger.amplitude
+        fair, usual = FAIR_SHARE, USUAL_SHARE
+    else:
+        lags = [np.linspace(shape.start, shape.end, 2048) for shape in shapes]
+        areas = [np.trapezoid(np.abs(shape(lag)), lag) for shape, lag in zip(shapes, lags, strict=True)]
+        figure = least * float(min(areas)) / trigger.threshold
+        fair, usual = FAIR_SPIKES, USUAL_SPIKES
+    scale = 1.0 if fair[0] <= figure <= fair[1] else usual / figure
+    return least * scale, most * scale
+
+
+def _draw(scenario: Scenario, drawn: Pattern, random: np.random.Generator) -> Events:
+    shape = (drawn.count, drawn.burst_size)
+    gaps = random.uniform(*drawn.burst_spacing, shape)
+    gaps[:, 0] = random.uniform(*drawn.spacing, drawn.count)
+    gaps[0, 0] = _pulse_length(scenario) + event_reach(scenario) * random.uniform(1, 1.5)
+    sizes = random.uniform(*drawn.amplitude, shape)
+    return Events(np.cumsum(gaps), (sizes * _signs(scenario, drawn, sizes, random)).ravel())
+
+
+def _signs(scenario: Scenario, drawn: Pattern, sizes: Floats, random: np.random.Generator) -> Floats:
+    if drawn.signs in ("positive", "negative"):
+        return np.array(1.0 if drawn.signs == "positive" else -1.0)
+    groups = sizes.reshape(-1, 1) if drawn.signs == "mixed" else sizes
+    signs = random.permutation(np.resize(random.permutation([1.0, -1.0]), len(groups)))
+    if scenario.signal.kind == "steps":
+        # Turn back wherever the level would leave the range of one largest burst.
+        level, limit = 0.0, drawn.amplitude[1] * drawn.burst_size
+        for index, size in enumerate(groups.sum(axis=1)):
+            if abs(level + signs[index] * size) > limit:
+                signs[index] *= -1
+            level += signs[index] * size
+    return signs.reshape(len(sizes), -1)

@@ -1,0 +1,57 @@
+"""The steps of trying one board, with no files: record, calibrate, decode."""
+
+from dataclasses import dataclass
+
+from temloop.bench.board import Capture, capture, transmit
+from temloop.bench.engines import Progress, play
+from temloop.bench.spice import Circuit, Simulation
+from temloop.bench.stimulus import Purpose, Stimulus, draw_stimulus
+from temloop.calibration import Calibration, calibrate
+from temloop.decoder import Method, decode
+from temloop.model.records import DecodedEvents, Spikes
+from temloop.scenario import Scenario
+from temloop.scenario.loading import blaming
+
+
+@dataclass(frozen=True, eq=False)
+class Take:
+    """One stimulus, what the machine made of it, and what the host received."""
+
+    stimulus: Stimulus
+    simulation: Simulation
+    capture: Capture
+
+
+def record(
+    scenario: Scenario,
+    purpose: Purpose,
+    circuit: Circuit | None,
+    *,
+    seed: int,
+    port: bool = True,
+    traces: bool = False,
+    progress: Progress | None = None,
+) -> Take:
+    """Draw a stimulus, play it, and send the spikes through the board, and with `port` through a pty."""
+    stimulus = draw_stimulus(scenario, purpose, seed=seed)
+    simulation = play(scenario, stimulus, circuit, traces=traces, progress=progress)
+    send = capture if port else transmit
+    with blaming(scenario.name):
+        received = send(simulation.spikes, scenario.board, duration=stimulus.duration, seed=stimulus.seed)
+    return Take(stimulus, simulation, received)
+
+
+def calibrate_from(scenario: Scenario, known: Take) -> Calibration:
+    assert known.stimulus.events is not None
+    with blaming(f"{scenario.name}: calibration"):
+        return calibrate(
+            known.capture.spikes,
+            known.stimulus.events,
+            nominal=scenario.machine_at_host,
+            signal=scenario.signal,
+        )
+
+
+def decode_with(calibration: Calibration, spikes: Spikes, method: Method = "refined") -> DecodedEvents:
+    """What `temloop decode --calibration` gives. Fails with InputError if the method doesn't suit the kernel."""
+    return decode(spikes, *calibration.setup(None, method), method=method)

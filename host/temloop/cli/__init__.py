@@ -1,0 +1,75 @@
+"""The command line. Each command is a function in the module of its name, and imports what it needs late."""
+
+import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+from typer import Exit, Option, Typer
+
+from temloop.model.errors import InputError, TemloopError
+
+COMMANDS = (
+    *("run", "example", "design", "encode", "stimulus", "calibrate", "decode"),
+    *("emulate", "listen", "convert", "netlist", "sweep", "paper"),
+)
+BAD_INPUT, FAILED = 2, 1
+# What a shell reports for a program that SIGPIPE ended.
+PIPE_CLOSED = 141
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"temloop {version('temloop')}")
+        raise Exit
+
+
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """A hardware-in-the-loop bench for time encoding machines.
+
+    Start with: temloop run rc-espline --out demo
+    """
+
+
+def build_app() -> Typer:
+    app = Typer(
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in COMMANDS:
+        if find_spec(f"temloop.cli.{name}"):
+            app.command()(getattr(import_module(f"temloop.cli.{name}"), name))
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit: with 0 on success, 2 on bad input, and 1 on other failures."""
+    try:
+        try:
+            build_app()(arguments, prog_name="temloop")
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        _discard_output()
+        sys.exit(PIPE_CLOSED)
+    except (TemloopError, OSError, MemoryError) as error:
+        print(f"temloop: {str(error) or 'out of memory'}", file=sys.stderr)
+        if isinstance(error, OSError):
+            _discard_output()
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+
+
+def _discard_output() -> None:
+    """Python flushes standard output once more as it exits, and would complain again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,189 @@
+"""Load a scenario from a file or from the bundled examples."""
+
+import difflib
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError
+
+from temloop.files.text import read_text
+from temloop.model.errors import InputError
+from temloop.model.machine import Channel, Machine, Noise
+from temloop.model.signal import Signal
+from temloop.scenario.board import BoardSettings
+from temloop.scenario.circuit import CircuitSettings
+from temloop.scenario.document import assign, explain, leaves, parse_toml
+from temloop.scenario.machine import MachineSettings, NoiseSettings, SignalSettings
+from temloop.scenario.stimulus import CalibrationSettings, StimulusSettings
+from temloop.scenario.values import Table
+
+Engine = Literal["spice", "model"]
+
+VERSION = 1
+EXAMPLES = Path(__file__).with_name("examples")
+
+
+class _Tables(Table):
+    version: Literal[1] = 1
+    title: str = ""
+    seed: int = Field(0, ge=0, lt=2**63)
+    engine: Engine = "spice"
+    machine: MachineSettings
+    signal: SignalSettings = Field(default_factory=SignalSettings)
+    noise: NoiseSettings = Field(default_factory=NoiseSettings)
+    stimulus: StimulusSettings = Field(default_factory=StimulusSettings)
+    calibration: CalibrationSettings = Field(default_factory=CalibrationSettings)
+    circuit: CircuitSettings = Field(default_factory=CircuitSettings)
+    board: BoardSettings = Field(default_factory=BoardSettings)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """Where a scenario came from: the TOML, the folder of its relative paths, and keys changed since."""
+
+    name: str
+    text: str = field(repr=False)
+    folder: Path
+    changes: tuple[tuple[str, object], ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A machine, a signal class, and the bench to try them on. docs/scenario.md gives the keys.
+
+    files: the files that it refers to, each after its dotted key.
+    """
+
+    title: str
+    seed: int
+    engine: Engine
+    machine: Machine
+    signal: Signal
+    stimulus: StimulusSettings
+    calibration: CalibrationSettings
+    circuit: CircuitSettings
+    board: BoardSettings
+    source: Source
+    files: tuple[tuple[str, Path], ...]
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def machine_at_host(self) -> Machine:
+        """The machine to decode with: its timing noise includes the board's jitter."""
+        noise = self.machine.noise
+        return replace(self.machine, noise=replace(noise, timing=math.hypot(noise.timing, self.board.jitter)))
+
+    def with_values(self, values: Mapping[str, object]) -> "Scenario":
+        """A copy with dotted keys changed, such as `machine.channels[0].support`. None removes a key."""
+        return _build(replace(self.source, changes=(*self.source.changes, *values.items())))
+
+
+def load_scenario(scenario: str | PathLike[str]) -> Scenario:
+    """Read a TOML file, or else the bundled example of this name. Fails with InputError."""
+    path, name = Path(scenario), str(scenario)
+    if name in example_names() and not path.is_file():
+        return parse_scenario(example_text(name), name=name, folder=EXAMPLES)
+    if name != "-" and not (path.suffix or len(path.parts) > 1 or path.exists()):
+        raise InputError(f"{name}: is not a file, and {_not_an_example(name)}")
+    return parse_scenario(read_text(path), name=name, folder=path.parent)
+
+
+def parse_scenario(text: str, *, name: str = "scenario", folder: str | PathLike[str] = ".") -> Scenario:
+    """Read TOML text. `name` stands for it in messages, and its relative paths start from `folder`."""
+    return _build(Source(name=name, text=text, folder=Path(folder).absolute()))
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in EXAMPLES.glob("*.toml"))
+
+
+def example_text(name: str) -> str:
+    if name not in example_names():
+        raise InputError(f"{name}: {_not_an_example(name)}")
+    return (EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Put a file's or a key's name before each line of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError("\n".join(f"{place}: {line}" for line in str(error).split("\n"))) from error
+
+
+def _not_an_example(name: str) -> str:
+    close = difflib.get_close_matches(name.lower(), example_names(), 1)
+    advice = f"did you mean {close[0]}?" if close else f"they are {', '.join(example_names())}"
+    return f"is not one of the examples; {advice}"
+
+
+def _build(source: Source) -> Scenario:
+    with blaming(source.name):
+        text, written = parse_toml(source.text)
+        for key, value in source.changes:
+            with blaming(key):
+                assign(written, key, value)
+        tables = _validate(written, source.folder)
+        stated = {key for key, _ in leaves(written)}
+        files = [item for item in leaves(tables.model_dump()) if isinstance(item[1], Path)]
+        signal = _signal(tables.signal)
+        return Scenario(
+            **{key: value for key, value in tables if key not in ("version", "machine", "signal", "noise")},
+            machine=_machine(tables, signal),
+            signal=signal,
+            source=replace(source, text=text),
+            # A lone [circuit.filter] table is a list of one once it is read.
+            files=tuple(
+                (key if key in stated else key.replace(".0.", "."), Path(str(file))) for key, file in files
+            ),
+        )
+
+
+def _validate(written: dict[str, Any], folder: Path) -> _Tables:
+    if isinstance(version := written.get("version"), int) and version > VERSION:
+        raise InputError(f"is in format version {version}, and this temloop reads up to {VERSION}: update it")
+    _inherit_recording(written)
+    try:
+        return _Tables.model_validate(written, context={"folder": folder})
+    except ValidationError as error:
+        raise InputError(explain(error, _Tables)) from error
+
+
+def _inherit_recording(written: dict[str, Any]) -> None:
+    """A pulse's recording that names no file is another cut from the stimulus's."""
+    try:
+        pulse = written["signal"]["pulse"]
+        if "file" not in pulse["recording"]:
+            pulse["recording"] = written["stimulus"]["recording"] | pulse["recording"]
+    except (KeyError, TypeError):
+        return
+
+
+def _signal(settings: SignalSettings) -> Signal:
+    with blaming("signal.pulse"):
+        pulse = settings.pulse.build() if settings.pulse else None
+    with blaming("signal"):
+        return Signal(
+            settings.kind, pulse=pulse, burst_size=settings.burst_size, burst_span=settings.burst_span
+        )
+
+
+def _machine(tables: _Tables, signal: Signal) -> Machine:
+    with blaming("machine"):
+        trigger = tables.machine.trigger()
+    channels = []
+    for index, channel in enumerate(tables.machine.channels):
+        with blaming(f"machine.channels[{index}]"):
+            if signal.kind == "steps" and not channel.derivative:
+                raise InputError("steps need derivative = true, or a step would fire for ever")
+            channels.append(Channel(channel.build(), trigger))
+    return Machine(tuple(channels), noise=Noise(**dict(tables.noise)))

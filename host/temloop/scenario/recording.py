@@ -1,0 +1,106 @@
+"""A piece of a waveform file, as a stimulus, a pulse's shape or a kernel."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from temloop.model.errors import InputError
+from temloop.model.records import Floats, Waveform
+from temloop.scenario.values import File, Positive, Quantity, Table
+
+MOST_SAMPLES = 2_000_000
+
+
+class RecordingSettings(Table):
+    """The steps apply in the order of the keys. `start`, `end` and `smoothing` are in the file's own time."""
+
+    file: File
+    column: str | None = None
+    rate: Positive | None = None
+    time_unit: str | None = None
+    run: int | None = None
+    baseline: Quantity = 0.0
+    envelope: bool = False
+    smoothing: Positive | None = None
+    start: Quantity | None = None
+    end: Quantity | None = None
+    floor: Annotated[Quantity, Field(ge=0)] = 0.0
+    stretch: Positive = 1.0
+    peak: Positive | None = None
+
+
+def read_recording(settings: RecordingSettings) -> Waveform:
+    """The chosen piece at even steps, from time 0."""
+    time, value = _evenly_sampled(_read(settings))
+    step = time[1] - time[0]
+    value = value - settings.baseline
+    if settings.envelope:
+        value = _envelope(value)
+    if settings.smoothing:
+        value = _smoothed(value, settings.smoothing / step)
+    start = time[0] if settings.start is None else settings.start
+    end = time[-1] if settings.end is None else settings.end
+    value = value[(time > start - step / 2) & (time < end + step / 2)]
+    if len(value) < 2 or start < time[0] - step or end > time[-1] + step:
+        raise InputError(
+            f"start and end, {start:g} to {end:g} s, must span two samples or more of {settings.file}, "
+            f"which runs from {time[0]:g} to {time[-1]:g} s"
+        )
+    value = np.sign(value) * np.maximum(np.abs(value) - settings.floor, 0)
+    if not value.any():
+        raise InputError(f"{settings.file} is zero, or below the floor, from {start:g} to {end:g} s")
+    if settings.peak:
+        value *= settings.peak / np.abs(value).max()
+    return Waveform(np.arange(len(value)) * step * settings.stretch, value)
+
+
+def thinned(waveform: Waveform, most: int) -> Waveform:
+    """At most this many even samples. Each is the mean over its own step, so that nothing aliases."""
+    if len(waveform) <= most:
+        return waveform
+    time = np.linspace(waveform.time[0], waveform.time[-1], most)
+    return Waveform(time, means_around(waveform, time))
+
+
+def means_around(waveform: Waveform, time: Floats) -> Floats:
+    """The waveform's mean over one step round each of these even times. It keeps a narrow pulse's area."""
+    edges = np.concatenate([time[:1], (time[1:] + time[:-1]) / 2, time[-1:]])
+    corners = np.union1d(waveform.time, edges)
+    level = np.interp(corners, waveform.time, waveform.value)
+    area = np.append(0, np.cumsum(np.diff(corners) * (level[1:] + level[:-1]) / 2))
+    return np.diff(area[np.searchsorted(corners, edges)]) / np.diff(edges)
+
+
+def _read(settings: RecordingSettings) -> Waveform:
+    from temloop.files.choices import Ambiguous
+    from temloop.files.waveforms import read_waveform
+
+    try:
+        return read_waveform(
+            settings.file, **settings.model_dump(include={"column", "rate", "time_unit", "run"})
+        )
+    except Ambiguous as error:
+        raise InputError(f"{error.cause} with the key `{error.option}`") from error
+
+
+def _evenly_sampled(waveform: Waveform) -> tuple[Floats, Floats]:
+    first, last = waveform.time[[0, -1]]
+    count = min(round((last - first) / float(np.median(np.diff(waveform.time)))) + 1, MOST_SAMPLES)
+    time = np.linspace(first, last, count)
+    return time, np.interp(time, waveform.time, waveform.value)
+
+
+def _envelope(value: Floats) -> Floats:
+    """The magnitude of the analytic signal. The padding keeps one end from leaking into the other."""
+    spectrum = np.fft.rfft(value - value.mean(), 2 * len(value))
+    spectrum[1:-1] *= 2
+    return np.abs(np.fft.ifft(spectrum, 2 * len(value))[: len(value)])
+
+
+def _smoothed(value: Floats, steps: float) -> Floats:
+    """Through a Gaussian whose full width at half height is this many steps."""
+    mirrored = np.concatenate([value, value[::-1]])
+    gain = np.exp(-((np.pi * steps * np.fft.rfftfreq(len(mirrored))) ** 2) / (4 * math.log(2)))
+    return np.fft.irfft(np.fft.rfft(mirrored) * gain)[: len(value)]

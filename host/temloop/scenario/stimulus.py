@@ -1,0 +1,45 @@
+"""The scenario's [stimulus] and [calibration] tables: the test signal, and the known events."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from temloop.model.signal import MOST_BURST_SIZE
+from temloop.scenario.recording import RecordingSettings
+from temloop.scenario.values import File, Positive, Range, Table
+
+MOST_EVENTS = 2_000_000
+MOST_KNOWN_EVENTS = 10_000
+
+Signs = Literal["both", "mixed", "positive", "negative"]
+
+
+class CalibrationSettings(Table):
+    """Single events, drawn from the seed or read from the table `events`. Ranges left out follow the test's."""
+
+    count: int = Field(48, ge=1, le=MOST_KNOWN_EVENTS)
+    amplitude: Range | None = None
+    spacing: Range | None = None
+    signs: Signs = "both"
+    events: File | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        for source in {"events", "recording"} & self.model_fields_set:
+            for key in sorted(self.model_fields_set - {source, "edge"}):
+                raise ValueError(f"{key} has no effect with {source}, which gives the whole signal")
+        return self
+
+
+class StimulusSettings(CalibrationSettings):
+    """`count` bursts with `spacing` between them, or the table `events`, or a recording.
+
+    With signs = "both" the events of a burst share one sign; with "mixed" each has its own.
+    edge: how long the generator takes over a jump, and half the base of the triangle that plays a Dirac.
+    """
+
+    count: int = Field(12, ge=1, le=MOST_EVENTS)
+    burst_size: int | None = Field(None, ge=1, le=MOST_BURST_SIZE)
+    burst_spacing: Range | None = None
+    edge: Positive | None = None
+    recording: RecordingSettings | None = None
