@@ -1,0 +1,1 @@
+"""Netlists, part values and ngspice: volts in, logic edges out."""

@@ -31,11 +31,13 @@ def describe_comparator(build: Build) -> str:
     if comparator.model:
         pull_up = f", output pulled up by {with_unit(comparator.pull_up, 'Ω')}" if comparator.pull_up else ""
         return _describe_model(comparator.model) + pull_up
-    return f"delay {with_unit(comparator.delay, 's')}, offset within {with_unit(comparator.offset, 'V')}, 5V logic output"
+    delay, offset = with_unit(comparator.delay, "s"), with_unit(comparator.offset, "V")
+    return f"delay {delay}, offset within {offset}, 5V logic output"
 
 
 def _describe_model(model: Model) -> str:
-    return f"model {model.subcircuit} from {model.path.name}, on {model.supplies[0]:g}V and {model.supplies[1]:+g}V"
+    low, high = model.supplies
+    return f"model {model.subcircuit} from {model.path.name}, on {low:g}V and {high:+g}V"
 
 
 def bill_of_materials(circuit: Circuit) -> str:

@@ -15,7 +15,11 @@ from tem_circuits.spec import Build
 from tem_circuits.vendor import Model
 
 LOGIC_HIGH = 5.0
+# In units of T: the delay of the logic after a vendor's comparator.
+LOGIC_LAG = 2e-5
 CORNERS_A_LINE = 4
+# This, across the parts' impedance and over T, sets the solver's floors of current and charge.
+NEGLIGIBLE_VOLTS = 0.01
 # A sum of this many sinusoids is close to Gaussian, and needs no table however long the run.
 NOISE_TONES = 16
 # The band of those tones: in cycles a reset, or as multiples of the reference's frequency.
@@ -90,9 +94,8 @@ def _assemble(circuit: Circuit, duration: float, seed: int, ending: list[str]) -
         ]
         body += [_instance(_with_noise(block, lane), drawn) for block in lane.blocks]
         body += _sources(lane, np.random.default_rng([seed, index]))
-    # Charges and currents below these are too small to steer the step size. They scale as the parts do.
-    current = 0.01 / build.impedance
-    options = f"reltol={solver.reltol:g} abstol={solver.reltol * current:.3g} chgtol={current * build.time_scale:.3g}"
+    current = NEGLIGIBLE_VOLTS / build.impedance
+    floors = f"abstol={solver.reltol * current:.3g} chgtol={current * build.time_scale:.3g}"
     lines = [
         f"* temloop: a time encoding machine with T = {engineering(build.time_scale)}s",
         f"* Run: ngspice -b {flags}deck.cir     Add `-r out.raw` to keep the waveforms.",
@@ -102,7 +105,7 @@ def _assemble(circuit: Circuit, duration: float, seed: int, ending: list[str]) -
         *_definitions(build, "\n".join(body)),
         *body,
         "",
-        f".options method=trap {options} noinit",
+        f".options method=trap reltol={solver.reltol:g} {floors} noinit",
         f".tran {solver.max_step:.6g} {duration!r} 0 {solver.max_step:.6g}",
         *ending,
         ".end",
@@ -137,12 +140,14 @@ def _sources(lane: Lane, generator: np.random.Generator) -> Iterator[str]:
         shape = f"0 {sine.amplitude:.9g} {sine.frequency!r} 0 0 {math.degrees(sine.phase):.9g}"
         yield f"V{name}_generator {name}_generator 0 SIN({shape})"
         if lane.noise:
-            yield f"B{name}_noise {name}_noisy {lane.output} V = {_tones(lane, generator, sine.frequency, CROSSING_NOISE_BAND)}"
+            tones = _tones(lane, generator, sine.frequency, CROSSING_NOISE_BAND)
+            yield f"B{name}_noise {name}_noisy {lane.output} V = {tones}"
     for width in (block.values["width"] for block in lane.blocks if block.kind == "one_shot"):
         if lane.noise:
             yield "* Comparator noise: a new error of the trip level at each reset."
             yield f"B{name}_noise {name}_noise 0 V = {_tones(lane, generator, 1 / width, HELD_NOISE_BAND)}"
-            yield f"X{name}_hold {name}_noise {name}_reset {name}_held tem_hold params: settle={HOLD_SHARE * width:.3g}"
+            settle = engineering(HOLD_SHARE * width, 3)
+            yield f"X{name}_hold {name}_noise {name}_reset {name}_held tem_hold params: settle={settle}"
             yield f"E{name}_noisy {name}_noisy {name}_integrator {name}_held 0 1"
 
 
@@ -159,7 +164,8 @@ def _tones(lane: Lane, generator: np.random.Generator, unit: float, band: tuple[
 
 def _definitions(build: Build, body: str) -> list[str]:
     """The models' files, and every subcircuit that `body` uses, directly or not."""
-    texts: dict[str, str] = {}
+    # A user's filter may use the op-amp too.
+    texts = {"opamp": _definition(build, "opamp")}
     waiting = [body]
     while waiting:
         for kind in re.findall(r"^X.* tem_(\w+)", waiting.pop(), re.MULTILINE):
@@ -192,7 +198,8 @@ def _definition(build: Build, kind: str) -> str:
     if kind == "comparator" and comparator.model:
         low, high = comparator.model.supplies
         middle = (high + (0 if "gnd" in comparator.model.pins else low)) / 2
-        level = f"Xlevel plus minus raw out tem_logic_level params: middle={middle:g} lag={build.time_scale * 2e-5:.3g}"
+        lag = engineering(LOGIC_LAG * build.time_scale, 3)
+        level = f"Xlevel plus minus raw out tem_logic_level params: middle={middle:g} lag={lag}"
         pull_up = [f"Rpull_up raw high {engineering(comparator.pull_up)}"] if comparator.pull_up else []
         pins = "plus minus out params: vos=0"
         return _wrap(kind, pins, comparator.model, inputs | {"out": "raw"}, [offset, *pull_up, level])

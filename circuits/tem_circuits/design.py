@@ -76,7 +76,7 @@ def _add_own_filter(chain: Chain, index: int, time: Floats, volts: Floats) -> Fl
     alone = Circuit(chain.build, (Lane(chain.prefix, tuple(chain.blocks), chain.node, 1.0),), (), 1.0)
     grid = chain.probe.time
     measured = record_node(alone, np.append(time, grid[-1]), np.append(volts, volts[-1]), chain.node)
-    response = np.interp(grid, *measured) - measured[1][0]
+    response: Floats = np.interp(grid, *measured) - measured[1][0]
     peak = float(np.abs(response).max())
     if peak < 1e-6 * np.abs(volts).max():
         model = chain.build.own_filters[index]

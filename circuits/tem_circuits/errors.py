@@ -1,4 +1,4 @@
-"""The two ways in which building or running a circuit fails."""
+"""The ways in which building or running a circuit fails."""
 
 
 class DesignError(ValueError):
@@ -6,4 +6,8 @@ class DesignError(ValueError):
 
 
 class SpiceError(RuntimeError):
-    """ngspice is missing, or it failed, hung or crashed."""
+    """ngspice gave no result: it is missing, or see RunError."""
+
+
+class RunError(SpiceError):
+    """ngspice started, and then failed, hung or crashed."""

@@ -93,7 +93,7 @@ def lay_out_filter(chain: Chain, nominal: Filter) -> None:
         raise DesignError("a negative decay rate is an unstable pole, which no circuit can hold")
     if max(nominal.frequencies, default=0) * nominal.time_scale > MOST_TURN:
         raise DesignError(
-            f"the delay networks can't cancel a frequency above π/T = {math.pi / nominal.time_scale:.6g} rad/s"
+            f"the delays can't cancel a frequency above π/T = {math.pi / nominal.time_scale:.6g} rad/s"
         )
     least = chain.build.least_decay * chain.build.time_scale / nominal.time_scale
     rates = [max(rate, least) for rate in sorted(nominal.decay_rates, reverse=True)]
@@ -125,7 +125,7 @@ def _add_pole(chain: Chain, stage: int, rate: float, delay: _Delay | None, diffe
     s, impedance = chain.probe.s, chain.build.impedance
 
     def shapes(rate: float) -> tuple[Complexes, Complexes, dict[str, float]]:
-        """The transfer functions to the pole and to the stage's output, and the values that cancel the tail."""
+        """The transfer functions to the pole and to the output, and the values that cancel the tail."""
         pole = chain.transfer * (s if differentiate else rate) / (s + rate)
         if delay is None:
             return pole, pole, {}

@@ -13,7 +13,7 @@ Point = tuple[float, float]
 
 @dataclass(frozen=True)
 class Layout:
-    """`ports` are in the order of the block's pins. `box` holds two corners of a part drawn as a rectangle."""
+    """`ports` are in the order of the block's pins. `box` holds two corners of a rectangular part."""
 
     ports: str
     paths: tuple[str, ...]
@@ -42,8 +42,8 @@ def _inverting(x: float, feed: str, *feedback: str) -> tuple[str, ...]:
     """The paths round an amplifier at (x + 4, −0.5), from (x, 0) to (x + 6.5, 0)."""
     left, right = x + 3, x + 6.5
     rungs = (
-        f"{left},{1.5 * row} - {left},{1.5 * row + 1.5} {part} {right},{1.5 * row + 1.5} - {right},{1.5 * row}"
-        for row, part in enumerate(feedback)
+        f"{left},{y - 1.5} - {left},{y} {part} {right},{y} - {right},{y - 1.5}"
+        for y, part in zip((1.5, 3, 4.5), feedback, strict=False)
     )
     return (f"{x},0 {feed} {left},0 - {x + 4},0", f"{x + 6},-.5 - {right},-.5 - {right},0", *rungs)
 

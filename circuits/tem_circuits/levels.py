@@ -1,4 +1,4 @@
-"""Predict a linear circuit's response to the largest stimulus, so that gains can be set before ngspice runs."""
+"""Predict a linear circuit's response to the largest stimulus, to set its gains without ngspice."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -19,7 +19,7 @@ DAMPING = 12.0
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """A stimulus on an even grid. A transfer function evaluated at `s` gives the response by the trapezoid rule."""
+    """A stimulus on an even grid. A transfer function at `s` gives the response by the trapezoid rule."""
 
     time: Floats
     s: Complexes

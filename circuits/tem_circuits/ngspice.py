@@ -19,7 +19,7 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
-from tem_circuits.errors import SpiceError
+from tem_circuits.errors import RunError, SpiceError
 
 Floats = NDArray[np.float64]
 
@@ -71,7 +71,8 @@ def find_library() -> str:
     )
     problem = f"can't be loaded from {LIBRARY_VARIABLE}={chosen}" if chosen else "wasn't found"
     raise SpiceError(
-        f"ngspice's shared library {problem}. Install it with `{install}`, or set {LIBRARY_VARIABLE} to its path"
+        f"ngspice's shared library {problem}. Install it with `{install}`, "
+        f"or set {LIBRARY_VARIABLE} to its path"
     )
 
 
@@ -84,7 +85,7 @@ def run_job(job: Job) -> Generator[Floats, None, None]:
         "OPENBLAS_NUM_THREADS": "1",
         "OMP_NUM_THREADS": "1",
     }
-    # The working folder is ours, so that no stray .spiceinit runs. Its own session keeps Ctrl-C for the caller.
+    # The working folder is ours, so that no stray .spiceinit runs. A new session leaves Ctrl-C to us.
     worker = subprocess.Popen(
         [sys.executable, "-P", "-m", "tem_circuits.worker"],
         stdin=subprocess.PIPE,
@@ -107,7 +108,7 @@ def run_job(job: Job) -> Generator[Floats, None, None]:
         if reached < job.time[-1] - 1e-3 * job.max_step:
             status = worker.wait()
             listener.join()
-            raise SpiceError(_explain(status, reached, job.time[-1], complaints or last_words))
+            raise RunError(_explain(status, reached, job.time[-1], complaints or last_words))
     finally:
         worker.kill()
         worker.wait()
@@ -147,9 +148,9 @@ def _receive(
                 raise queue.Empty
             message = messages.get(timeout=patience)
         except queue.Empty:
-            raise SpiceError(
+            raise RunError(
                 f"ngspice hung at t = {reached:.6g} s of {job.time[-1]:.6g} s: it made no headway in "
-                f"{job.timeout:g} s and was stopped. If the models are just slow, raise circuit.solver.timeout"
+                f"{job.timeout:g} s and was stopped. For slow models, raise circuit.solver.timeout"
             ) from None
         patience -= time.monotonic() - began
         if message is None:
@@ -162,7 +163,7 @@ def _receive(
         elif message:
             rows = np.frombuffer(message).reshape(-1, 1 + len(job.nodes))
             if not np.isfinite(rows).all():
-                raise SpiceError(f"ngspice failed after t = {reached:.6g} s: a voltage is no longer finite")
+                raise RunError(f"ngspice failed after t = {reached:.6g} s: a voltage is no longer finite")
             reached = float(rows[-1, 0])
             if reached >= milestone + job.max_step:
                 milestone, patience = reached, job.timeout

@@ -75,7 +75,8 @@ def _heading(circuit: Circuit) -> Iterator[str]:
     )
     for lane in circuit.lanes:
         if sine := lane.reference:
-            yield f"{lane.name} generator: sine of {with_unit(sine.amplitude, 'V')} peak, {with_unit(sine.frequency, 'Hz', 7)}"
+            peak, frequency = with_unit(sine.amplitude, "V"), with_unit(sine.frequency, "Hz", 7)
+            yield f"{lane.name} generator: sine of {peak} peak, {frequency}"
 
 
 def _width(block: Block) -> float:

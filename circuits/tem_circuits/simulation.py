@@ -8,16 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tem_circuits.circuit import Circuit
-from tem_circuits.deck import LOGIC_HIGH, logic_nodes, needs_pspice, traced_nodes, write_worker_deck
-from tem_circuits.errors import DesignError
+from tem_circuits.deck import LOGIC_HIGH, logic_nodes, models, needs_pspice, traced_nodes, write_worker_deck
+from tem_circuits.errors import DesignError, RunError
 from tem_circuits.ngspice import Floats, Job, run_job
 
-# Limits of one run, in units of T and in corners of the stimulus: hours of solver time.
-MOST_DURATION = 1e6
+# Limits of one run, in units of T and in corners of the stimulus: about an hour of solver time.
+MOST_DURATION = 1e5
 MOST_CORNERS = 20_000_000
 # In units of T: the least time between two corners, and between two samples of a trace.
 LEAST_CORNER_GAP = 1e-6
 TRACE_STEP = 2e-3
+# After a corner, ngspice takes one first-order step, a tenth as long as the last. That can misjudge a narrow
+# pulse's area by 0.2 %. So each steep line gets a second corner this share of the way along it.
+LEAD_IN = 1 / 16
+# A line is steep if it has this share of the steepest one's slope.
+STEEP_SHARE = 0.02
 # An op-amp is clipping when it is this share of the way to its rail.
 CLIPPED_SHARE = 0.995
 
@@ -66,7 +71,11 @@ def playable(circuit: Circuit, time: Floats, value: Floats) -> tuple[Floats, Flo
     # A jump, given as two samples at one time, becomes a very short ramp.
     gaps = LEAST_CORNER_GAP * scale * np.arange(len(time))
     earliest = np.maximum.accumulate(time - gaps)
-    return np.where(earliest > time - gaps, earliest + gaps, time), circuit.input_scale * value
+    time = np.where(earliest > time - gaps, earliest + gaps, time)
+    slopes = np.abs(np.diff(value) / np.diff(time))
+    steep = (slopes > STEEP_SHARE * slopes.max()) & (LEAD_IN * np.diff(time) > LEAST_CORNER_GAP * scale)
+    corners = np.union1d(time, (time[:-1] + LEAD_IN * np.diff(time))[steep])
+    return corners, circuit.input_scale * np.interp(corners, time, value)
 
 
 def run_circuit(
@@ -84,7 +93,7 @@ def run_circuit(
     nodes = tuple(dict.fromkeys([*logic, *resets.values(), *traced.values(), *outputs.values()]))
     low, high = (CLIPPED_SHARE * rail for rail in circuit.build.rails)
     last = np.empty((0, 1 + len(nodes)))
-    with closing(run_job(_job(circuit, time, volts, nodes, seed))) as batches:
+    with closing(_run(circuit, time, volts, nodes, seed)) as batches:
         for batch in batches:
             rows, last = np.concatenate([last, batch]), batch[-1:]
             steps, columns = rows[:, 0], dict(zip(nodes, rows[:, 1:].T, strict=True))
@@ -120,13 +129,24 @@ def run_circuit(
 
 def record_node(circuit: Circuit, time: Floats, value: Floats, node: str) -> tuple[Floats, Floats]:
     """The time and one node's voltage at every step of a run."""
-    rows = np.concatenate(list(run_job(_job(circuit, *playable(circuit, time, value), (node,), 0))))
+    rows = np.concatenate(list(_run(circuit, *playable(circuit, time, value), (node,), 0)))
     return rows[:, 0], rows[:, 1]
 
 
-def _job(circuit: Circuit, time: Floats, volts: Floats, nodes: tuple[str, ...], seed: int) -> Job:
+def _run(
+    circuit: Circuit, time: Floats, volts: Floats, nodes: tuple[str, ...], seed: int
+) -> Generator[Floats, None, None]:
     deck, solver = write_worker_deck(circuit, float(time[-1]), seed=seed), circuit.build.solver
-    return Job(deck, time, volts, nodes, solver.max_step, solver.timeout, needs_pspice(circuit.build))
+    pspice = needs_pspice(circuit.build)
+    try:
+        yield from run_job(Job(deck, time, volts, nodes, solver.max_step, solver.timeout, pspice))
+    except RunError as error:
+        if not (files := sorted({str(model.path) for model in models(circuit.build)})):
+            raise
+        advice = "" if pspice else ', and set dialect = "pspice" if one was written for PSpice'
+        raise RunError(
+            f"{error}\nThe deck holds models from {', '.join(files)}. Check their pins{advice}"
+        ) from None
 
 
 def _edges(steps: Floats, volts: Floats, channel: int, rising: int, falling: int) -> Floats:
@@ -136,4 +156,4 @@ def _edges(steps: Floats, volts: Floats, channel: int, rising: int, falling: int
     share = excess[before] / (excess[before] - excess[before + 1])
     time = steps[before] + share * (steps[before + 1] - steps[before])
     polarity = np.where(excess[before] > 0, falling, rising)
-    return np.column_stack([time, np.full(len(time), channel), polarity])[polarity != 0]
+    return np.column_stack([time, np.full(len(time), channel), polarity]).compress(polarity != 0, axis=0)

@@ -11,7 +11,7 @@ TYPICAL_TIME_SCALE = 1e-3
 
 @dataclass(frozen=True)
 class Filter:
-    """Π 1 / (s − α), times s if `derivative`. With `cancelled`, an E-spline: each tail ends after `time_scale`.
+    """Π 1 / (s − α), times s if `derivative`. With `cancelled`, an E-spline: each tail ends after T.
 
     Each of `frequencies` gives α = ±jω, and each of `decay_rates` gives α = −rate. A kernel given as
     `samples`, at even steps over `support`, has no circuit: it only sets the gain after a user's filter.
@@ -28,7 +28,7 @@ class Filter:
 
 @dataclass(frozen=True)
 class Integrate:
-    """Fire when the nominal filter's integral reaches +`upper` or −`lower`. A zero asks for a typical value."""
+    """Fire when the nominal filter's integral reaches +`upper` or −`lower`. Zeros ask for typical values."""
 
     upper: float
     lower: float

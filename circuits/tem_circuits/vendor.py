@@ -5,6 +5,7 @@ is: it is read here, each card is checked against a list of those that only defi
 the result.
 """
 
+import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from pathlib import Path
 
 from tem_circuits.errors import DesignError
 
-MOST_DEPTH = 16
+MOST_FILES = 200
 MOST_LINES = 500_000
 DEFINITIONS = {
     ".subckt",
@@ -46,12 +47,18 @@ BENCH_CARDS = {
 }
 # These are kept inside a subcircuit only, like its devices.
 LOCAL_CARDS = {".ic", ".nodeset"}
-# XSPICE models that open files or start programs.
+INCLUDES = {".inc", ".include", ".lib"}
+KNOWN_CARDS = DEFINITIONS | BENCH_CARDS | LOCAL_CARDS | INCLUDES | {".endl", ".end"}
+# XSPICE and CIDER models that open files or start programs.
 OUTSIDE_MODELS = re.compile(
-    r"\b(filesource|file_source|d_source|d_state|d_process|d_cosim|table[23]d|xfer)\b"
+    r"\b(file_?source|d_(source|state|process|cosim)|table[23]d|xfer|numd|numos|nbjt)\b"
 )
-WORD = re.compile(r"\"([^\"]*)\"|'([^']*)'|(\S+)")
+SECTION_START = re.compile(r"(?i)\.lib\s+([\w+-]+)")
+QUOTED = re.compile(r"([\"'])(.*?)\1(.*)")
 INLINE_COMMENT = re.compile(r";.*|\s\$\s.*")
+
+# A file, and the `.lib` section of it that is wanted.
+_Source = tuple[Path, str | None]
 
 
 @dataclass(frozen=True)
@@ -75,7 +82,7 @@ class _Card:
 
     @property
     def keyword(self) -> str:
-        return self.text.split()[0].lower()
+        return self.text.split()[0].lower().partition("(")[0]
 
 
 def load_model(
@@ -91,7 +98,7 @@ def load_model(
     lines: list[str] = []
     headers: dict[str, list[str]] = {}
     open_cards: list[_Card] = []
-    for count, card in enumerate(_flatten(path, None, read, ())):
+    for count, card in enumerate(_flatten(path, None, read, (), [])):
         if count > MOST_LINES:
             raise DesignError(f"{path}: more than {MOST_LINES} lines with its includes")
         keyword = card.keyword
@@ -114,7 +121,7 @@ def load_model(
     name, *nodes = _choose(path, subcircuit, headers)
     if len(nodes) != len(pins):
         raise DesignError(
-            f"{path}: {name} has {len(nodes)} pins ({' '.join(nodes)}), but `pins` gives the role of {len(pins)}"
+            f"{path}: {name} has {len(nodes)} pins ({' '.join(nodes)}), but `pins` lists {len(pins)}"
         )
     return Model(path, name, pins, supplies, pspice, "\n".join(lines) + "\n")
 
@@ -127,10 +134,9 @@ def _choose(path: Path, wanted: str | None, headers: dict[str, list[str]]) -> li
     if wanted and wanted.lower() in headers:
         return headers[wanted.lower()]
     nearest = get_close_matches(wanted.lower(), headers, 8, 0) if wanted else list(headers)[:8]
+    names = ", ".join(headers[name][0] for name in nearest)
     problem = f"has no subcircuit {wanted!r}" if wanted else "has several subcircuits"
-    raise DesignError(
-        f"{path}: {problem}. Set `subcircuit` to one of: {', '.join(headers[n][0] for n in nearest)}"
-    )
+    raise DesignError(f"{path}: {problem}. Set `subcircuit` to one of: {names}")
 
 
 def _cards(path: Path, text: str) -> list[_Card]:
@@ -159,8 +165,7 @@ def _cards(path: Path, text: str) -> list[_Card]:
             raise DesignError(
                 f"{card.place}: a .control block can run any command. A model file may hold none"
             )
-        known = DEFINITIONS | BENCH_CARDS | LOCAL_CARDS | {".inc", ".include", ".lib", ".endl", ".end"}
-        if card.keyword.startswith(".") and card.keyword.partition("(")[0] not in known:
+        if card.keyword.startswith(".") and card.keyword not in KNOWN_CARDS:
             raise DesignError(f"{card.place}: {card.keyword} isn't allowed in a model file")
         if card.keyword == ".model" and (found := OUTSIDE_MODELS.search(card.text.lower())):
             raise DesignError(f"{card.place}: a {found[0]} model can open other files, so it isn't allowed")
@@ -168,50 +173,45 @@ def _cards(path: Path, text: str) -> list[_Card]:
 
 
 def _flatten(
-    path: Path, section: str | None, read: Callable[[Path], str], parents: tuple[tuple[Path, str | None], ...]
+    path: Path,
+    section: str | None,
+    read: Callable[[Path], str],
+    parents: tuple[_Source, ...],
+    opened: list[Path],
 ) -> Iterator[_Card]:
     """The cards of one `.lib` section, or those outside all sections, with includes put in place."""
     parents = (*parents, (path.resolve(), section))
+    opened.append(path)
     inside, found = None, section is None
     for card in _cards(path, read(path)):
-        keyword = card.keyword
-        if keyword == ".end":
-            continue
-        if keyword == ".endl":
+        if card.keyword == ".endl":
             inside = None
-        elif keyword not in (".inc", ".include", ".lib"):
-            if inside == section:
-                yield card
+        elif card.keyword == ".lib" and (named := SECTION_START.fullmatch(card.text)):
+            inside = named[1].lower()
+            found |= inside == section
+        elif inside != section or card.keyword == ".end":
+            continue
+        elif card.keyword in INCLUDES:
+            target, part = _target(card, path.parent)
+            if (target.resolve(), part) in parents:
+                raise DesignError(f"{card.place}: {target.name} includes itself")
+            if len(opened) >= MOST_FILES:
+                raise DesignError(f"{card.place}: a model may include at most {MOST_FILES} files")
+            yield from _flatten(target, part, read, parents, opened)
         else:
-            words = [
-                "".join(word)
-                for word in WORD.findall(
-                    INLINE_COMMENT.sub("", card.text) if '"' not in card.text else card.text
-                )
-            ][1:]
-            if not words:
-                raise DesignError(f"{card.place}: {keyword} names no file")
-            if keyword == ".lib" and len(words) == 1 and "." not in words[0]:
-                inside = words[0].lower()
-                found |= inside == section
-            elif inside == section:
-                target, part = _target(card, path.parent, words)
-                if (target.resolve(), part) in parents or len(parents) >= MOST_DEPTH:
-                    raise DesignError(
-                        f"{card.place}: includes go round in a circle, or over {MOST_DEPTH} deep"
-                    )
-                yield from _flatten(target, part, read, parents)
+            yield card
     if not found:
         raise DesignError(f"{path}: has no section `.lib {section}`")
 
 
-def _target(card: _Card, folder: Path, words: list[str]) -> tuple[Path, str | None]:
-    """The file that an include names, and the section if it names one."""
-    readings = [(" ".join(words), None), (words[0], None)]
-    if card.keyword == ".lib" and len(words) > 1 and not words[1].startswith((";", "$")):
-        readings[1] = (" ".join(words[:-1]), words[-1].lower())  # type: ignore[assignment]
+def _target(card: _Card, folder: Path) -> _Source:
+    """The file that an include names, and the section if it names one. A path may hold spaces, quoted or not."""
+    argument = card.text[len(card.keyword) :].strip()
+    readings = [(argument, ""), argument.rpartition(" ")[::2]]
+    if quoted := QUOTED.fullmatch(argument):
+        readings = [(quoted[2], INLINE_COMMENT.sub("", quoted[3]))]
     for name, section in readings:
-        target = folder / name.replace("\\", "/")
-        if target.is_file():
-            return target, section
-    raise DesignError(f"{card.place}: the included file {target} doesn't exist")
+        target = folder / name.strip().replace("\\", "/")
+        if os.path.isfile(target):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+            return target, section.strip().lower() or None
+    raise DesignError(f"{card.place}: the included file {folder / readings[0][0]} doesn't exist")

@@ -53,7 +53,7 @@ class _Run(NgSpiceShared):  # type: ignore[misc]
             os._exit(1)
 
     def _send_char(self, text: Any, *_: object) -> int:
-        stream, _, line = ffi.string(text).decode(errors="replace").partition(" ")  # type: ignore[assignment]
+        stream, _, line = ffi.string(text).decode(errors="replace").partition(" ")
         if stream == "stderr" or "error" in line.lower():
             self._send(line)
         return 0
@@ -76,7 +76,7 @@ class _Run(NgSpiceShared):  # type: ignore[misc]
         if len(self._rows) >= self._message_size:
             self._send(self._rows.tobytes())
             del self._rows[:]
-        # As a PWL source does, make ngspice land on each corner. Two are kept booked, as one may be this step.
+        # As a PWL source does, make ngspice land on each corner. Two are kept booked ahead.
         while self._corner + 1 < len(self._times) and self._times[max(self._corner - 1, 0)] <= row[0]:
             self._corner += 1
             self._ngspice_shared.ngSpice_SetBkpt(self._times[self._corner])

@@ -1,0 +1,24 @@
+"""temloop netlist"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def netlist(
+    scenario: Annotated[str, Argument(help="A scenario file, or the name of a bundled example.")],
+    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder to write in.")] = Path(
+        "netlist"
+    ),
+    seed: Annotated[
+        int | None,
+        Option(min=0, metavar="N", help="Draw the parts as `run` does, in place of nominal values."),
+    ] = None,
+) -> None:
+    """Export the circuit: an ngspice deck, a bill of materials and a schematic."""
+    from temloop.bench.netlist import export_netlist
+    from temloop.scenario import load_scenario
+
+    for path in export_netlist(load_scenario(scenario), out, seed=seed):
+        print(path)

@@ -1,0 +1,88 @@
+"""Each way that ngspice can fail, with real ngspice."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from tem_circuits.errors import SpiceError
+from tem_circuits.ngspice import Job, run_job
+
+RC = "R1 in out 1k\nC1 out 0 1u"
+
+
+def job(body=RC, duration=1e-3, timeout=60.0):
+    deck = f"* test\nVin in 0 external\n{body}\n.tran 1u {duration} 0 1u\n.save none\n.end\n"
+    return Job(deck, np.array([0, 1e-9, duration]), np.array([0.0, 1, 1]), ("out",), 1e-6, timeout, False)
+
+
+@pytest.fixture
+def workers(monkeypatch):
+    """The worker processes that the test starts."""
+    started, start = [], subprocess.Popen
+    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1])
+    return started
+
+
+def test_step_response_of_an_rc_in_a_locale_with_a_decimal_comma(monkeypatch):
+    monkeypatch.setenv("LC_ALL", "de_DE.UTF-8")
+    time, volts = np.concatenate(list(run_job(job()))).T
+    assert time[-1] == pytest.approx(1e-3)
+    assert volts == pytest.approx(1 - np.exp(-time / 1e-3), abs=2e-6)
+
+
+def test_a_bad_deck_is_quoted():
+    with pytest.raises(SpiceError, match=r"(?s)failed before its first step.*unknown subckt.*absent"):
+        list(run_job(job("X1 in out absent")))
+
+
+def test_a_run_that_stops_early_is_a_failure():
+    with pytest.raises(SpiceError, match=r"(?s)failed at t = 0\.000[45].* of 0\.001 s.*(too small|range)"):
+        list(run_job(job("B1 0 out I = time > 0.5m ? (V(out) > 0 ? -1 : 1) : 0\nR1 out 0 1")))
+
+
+def test_a_crash_is_named(workers):
+    rows = run_job(job(duration=100))
+    next(rows)
+    workers[0].send_signal(signal.SIGKILL)
+    with pytest.raises(SpiceError, match=r"crashed \(Killed.* of 100 s"):
+        list(rows)
+
+
+def test_a_hang_is_stopped(workers):
+    rows = run_job(job(duration=100, timeout=4))
+    next(rows)
+    workers[0].send_signal(signal.SIGSTOP)
+    with pytest.raises(SpiceError, match="hung at t = "):
+        list(rows)
+    assert workers[0].returncode == -signal.SIGKILL
+
+
+def test_rows_arrive_during_the_run_and_closing_ends_it(workers):
+    rows = run_job(job(duration=100))
+    assert next(rows)[-1, 0] < 0.01
+    assert workers[0].poll() is None
+    rows.close()
+    assert workers[0].poll() is not None
+
+
+def test_missing_ngspice_gives_the_install_command(monkeypatch, tmp_path):
+    monkeypatch.setenv("NGSPICE_LIBRARY_PATH", str(tmp_path / "absent.so"))
+    with pytest.raises(SpiceError, match=r"`(sudo apt-get|brew) install ngspice libngspice"):
+        list(run_job(job()))
+
+
+def test_runs_from_a_daemon_process_of_a_script_with_no_main_guard(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import multiprocessing\n"
+        "from tests.circuits.test_ngspice import job, run_job\n"
+        "def last(): return list(run_job(job()))[-1][-1, 1]\n"
+        "with multiprocessing.get_context('fork').Pool(1) as pool: print(last(), pool.apply(last))\n"
+    )
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    output = subprocess.check_output([sys.executable, script], env=environment, text=True)
+    assert [float(word) for word in output.split()] == pytest.approx([1 - np.exp(-1)] * 2, abs=1e-5)
