@@ -55,7 +55,8 @@ def board_stream(
     faults: Sequence[Fault] = (),
 ) -> Iterator[Transmission]:
     """What the board sends until `duration`, the last `until` or the last spike, whichever is latest."""
-    settings = board.model_dump(exclude={"profile", "channels"}) | {"baud": round(board.baud)}
+    settings = board.model_dump(exclude={"profile", "channels"})
+    settings["baud"] = round(board.baud)
     return emulate(_edges(batches, board, duration), Hardware(**settings), seed=seed, faults=faults)
 
 

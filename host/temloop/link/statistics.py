@@ -60,7 +60,10 @@ class LinkStatistics:
                 f"frames damaged: {self.bad_frames}; missing: {self.lost_frames}; "
                 f"repeated: {self.repeated_frames}",
             ),
-            (self.restarts, f"board resets: {self.restarts}; times start again from zero after each"),
+            (
+                self.restarts,
+                f"board resets: {self.restarts}; spikes around each are lost uncounted, and times restart",
+            ),
             (not self.ended, "the stream has no end mark, so it was read up to its last whole frame"),
         ]
         return [sentence for happened, sentence in sentences if happened]

@@ -4,6 +4,7 @@ import math
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
+
 from temloop.scenario.values import Quantity, Table
 
 # What each profile changes from the defaults below. docs/link.md says where the figures come from.
@@ -45,19 +46,19 @@ class BoardSettings(Table):
     """Timer, queue and UART, in SI units. A key that isn't given takes its value from `profile`."""
 
     profile: Literal["generic", "atmega328p", "stm32f4", "rp2040"] = "generic"
-    clock: Quantity = Field(16e6, ge=1e3, le=1e12)
-    counter_bits: int = Field(16, ge=8, le=32)
-    clock_error_ppm: Quantity = Field(0.0, ge=-1e5, le=1e5)
-    synchroniser_delay: Quantity = Field(0.0, ge=0, le=1)
-    jitter: Quantity = Field(0.0, ge=0, le=1)
-    interrupt_latency: Quantity = Field(0.0, ge=0)
-    service_time: Quantity = Field(0.0, ge=0)
+    clock: Quantity = Field(default=16e6, ge=1e3, le=1e12)
+    counter_bits: int = Field(default=16, ge=8, le=32)
+    clock_error_ppm: Quantity = Field(default=0.0, ge=-1e5, le=1e5)
+    synchroniser_delay: Quantity = Field(default=0.0, ge=0, le=1)
+    jitter: Quantity = Field(default=0.0, ge=0, le=1)
+    interrupt_latency: Quantity = Field(default=0.0, ge=0)
+    service_time: Quantity = Field(default=0.0, ge=0)
     overcapture: Literal["counted", "flagged", "fifo", "silent"] = "flagged"
     overflow_guard: bool = True
-    channels: int = Field(8, ge=1, le=8)
-    queue_depth: int = Field(2048, ge=1, le=1_000_000)
-    max_rate: Quantity | None = Field(None, ge=1)
-    baud: Quantity = Field(1e6, ge=300, le=4e9)
+    channels: int = Field(default=8, ge=1, le=8)
+    queue_depth: int = Field(default=2048, ge=1, le=1_000_000)
+    max_rate: Quantity | None = Field(default=None, ge=1)
+    baud: Quantity = Field(default=1e6, ge=300, le=4e9)
 
     @model_validator(mode="after")
     def _apply_profile(self) -> Self:
