@@ -1,0 +1,82 @@
+"""Decide whether a fit deserves trust."""
+
+import math
+
+from temloop.decoder.layout import FEW_SPIKES, MISFIT, OK, UNCERTAIN, Estimates, Model, Rows
+from temloop.model.compiled import compiled
+from temloop.model.tables import look_up
+
+# Equations beyond the unknowns that are needed to check a fit.
+LEAST_SPARE_ROWS = 2
+# An amplitude this many deviations from zero is an event.
+SIGNIFICANT = 5.0
+MOST_TIME_STD_IN_CORES = 0.1
+# The integrator is checked for missing spikes this far into a response.
+SILENCE_IN_CORES = 0.6
+# An integrator can gather two thresholds unheard, from one trip level to the other.
+UNHEARD_THRESHOLDS = 2.5
+
+
+@compiled
+def fits_closely(chi_square: float, spare_rows: int) -> bool:
+    """Whether χ² is what the stated noise gives, so that no further event is worth looking for."""
+    spare = max(spare_rows, 0)
+    return chi_square <= spare + 4 * math.sqrt(2 * spare) + 6
+
+
+@compiled
+def fits(chi_square: float, spare_rows: int) -> bool:
+    """Whether χ² is within what noise gives when its size is known only roughly."""
+    spare = max(spare_rows, 0)
+    return chi_square <= 2 * spare + 6 * math.sqrt(2 * spare) + 10
+
+
+@compiled
+def misses_spikes(model: Model, rows: Rows, events: Estimates, time: float) -> bool:
+    """Whether these events would have fired a spike between a channel's last row and `time`."""
+    table = model.table
+    for channel in range(len(model.threshold)):
+        since = time - model.length
+        for row in rows:
+            if row["channel"] == channel:
+                since = row["end"]
+        if since >= time:
+            continue
+        charge, unsure = 0.0, 0.0
+        carry = math.exp(-model.leak[channel] * (time - since))
+        for event in events:
+            share = look_up(table, channel, time - event["time"])[0]
+            share -= carry * look_up(table, channel, since - event["time"])[0]
+            charge += event["amplitude"] * share
+            unsure += math.sqrt(event["amplitude_variance"]) * abs(share)
+        if abs(charge) > UNHEARD_THRESHOLDS * model.threshold[channel] + (
+            SIGNIFICANT * unsure if model.input_noise else 0
+        ):
+            return True
+    return False
+
+
+@compiled
+def judge(model: Model, rows: Rows, events: Estimates, chi_square: float) -> None:
+    """Set each event's status, and widen its error bars if the fit is worse than the noise explains."""
+    spare = len(rows) - 2 * len(events)
+    for index in range(len(events)):
+        event = events[index]
+        heard = 0
+        for row in rows:
+            heard += row["end"] > event["time"] + model.onset
+        excess = max(chi_square / max(spare, 1), 1.0)
+        event["time_variance"] *= excess
+        event["amplitude_variance"] *= excess
+        event["covariance"] *= excess
+        sure = event["amplitude"] ** 2 > SIGNIFICANT**2 * event["amplitude_variance"]
+        if spare < LEAST_SPARE_ROWS or heard < 2 + LEAST_SPARE_ROWS:
+            event["status"] = FEW_SPIKES
+        elif not fits(chi_square, spare):
+            event["status"] = MISFIT
+        elif not (sure and event["time_variance"] < (MOST_TIME_STD_IN_CORES * model.core) ** 2):
+            event["status"] = UNCERTAIN
+        elif misses_spikes(model, rows, events, event["time"] + model.onset + SILENCE_IN_CORES * model.core):
+            event["status"] = MISFIT
+        else:
+            event["status"] = OK

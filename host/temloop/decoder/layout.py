@@ -1,0 +1,84 @@
+"""The arrays that the decoder's compiled and plain parts share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from temloop.model.machine import Crossing, Machine
+from temloop.model.records import Floats
+from temloop.model.signal import Signal, response
+from temloop.model.tables import pack, seen_by_channels
+
+# One equation: Σ amplitude·[G(end−τ) − carry·G(start−τ)] = value. A crossing has carry 0.
+ROW = np.dtype(
+    [
+        ("start", float),
+        ("end", float),
+        ("carry", float),
+        ("value", float),
+        ("level", float),  # the threshold or the reference's amplitude
+        ("variance", float),  # of the errors that no other row shares
+        ("jitter", float),  # the variance of a spike's time
+        ("start_slope", float),  # how fast the trigger's input moves there, less the events being fitted
+        ("end_slope", float),
+        ("channel", np.int64),
+        ("back", np.int64),  # how many rows back the spike at `start` ended a row, or 0
+    ]
+)
+EVENT = np.dtype(
+    [
+        ("time", float),
+        ("amplitude", float),
+        ("time_variance", float),
+        ("amplitude_variance", float),
+        ("covariance", float),
+        ("crowding", float),  # the factor by which neighbours widen this event's error
+        ("status", np.int64),
+    ]
+)
+Rows = NDArray[Any]
+Estimates = NDArray[Any]
+
+STATUSES = ("ok", "misfit", "few-spikes", "uncertain", "gap", "out-of-range", "restarted")
+OK, MISFIT, FEW_SPIKES, UNCERTAIN, GAP, OUT_OF_RANGE, RESTARTED = range(len(STATUSES))
+
+CORE_FRACTION = 0.95
+REACH_IN_CORES = 1.5
+NOISE_STEPS_PER_CORE = 200
+
+
+class Model(NamedTuple):
+    """A machine and a signal class, as numbers. Lengths count from the response's onset."""
+
+    table: Floats
+    leak: Floats
+    threshold: Floats  # inf for a crossing channel, which promises nothing by silence
+    onset: float  # the lag at which a response begins
+    core: float  # holds 95 % of a response; events closer than this are fitted together
+    reach: float  # an event is fitted on the spikes within this
+    length: float  # its tail is subtracted over this
+    burst_span: float
+    input_noise: float
+    noise_step: float
+
+
+def build_model(machine: Machine, signal: Signal) -> Model:
+    entries = seen_by_channels(machine, signal)
+    responses = [response(channel.kernel, signal) for channel in machine.channels]
+    onset = min(each.time_of_fraction(1e-12) for each in responses)
+    core = max(each.time_of_fraction(CORE_FRACTION) for each in responses) - onset
+    length = max(each.end for each in responses) - onset
+    triggers = [channel.trigger for channel in machine.channels]
+    return Model(
+        pack(entries),
+        np.array([entry.leak for entry in entries], float),
+        np.array([np.inf if isinstance(t, Crossing) else max(t.threshold, t.lower) for t in triggers], float),
+        onset,
+        core,
+        min(length, REACH_IN_CORES * core),
+        length,
+        float(signal.burst_span if signal.burst_size > 1 else 0),
+        float(machine.noise.input),
+        core / NOISE_STEPS_PER_CORE,
+    )

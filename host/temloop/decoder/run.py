@@ -1,0 +1,150 @@
+"""Decode one run of a clock, window by window.
+
+A window is settled only when all of its rows have come, so the events don't depend on how the spikes
+were batched. A window gives out its first burst alone; later events are first guesses for the next.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from temloop.decoder.columns import first_row_after, subtract
+from temloop.decoder.equations import Equations
+from temloop.decoder.layout import EVENT, FEW_SPIKES, GAP, MISFIT, OK, ROW, UNCERTAIN, Estimates, Model, Rows
+from temloop.decoder.search import LEAST_SPACING_IN_CORES, MOST_EVENTS, Window, explain
+from temloop.decoder.track import COUNT, CURSOR, FLOOR, MOST_TAILS, advance, cut_window, settle, window_end
+from temloop.model.machine import Machine
+from temloop.model.records import Floats, Spikes
+
+# Gives a method's own figures from a burst's rows, its fitted events and the time it was noticed.
+Estimator = Callable[[Rows, Estimates, float], Estimates]
+
+# A gap that ends this soon before an event may have hidden its true start.
+GAP_MARGIN_IN_CORES = 0.1
+
+
+class Run:
+    def __init__(self, machine: Machine, model: Model, burst_size: int, estimator: Estimator | None) -> None:
+        self._model, self._burst_size, self._estimator = model, burst_size, estimator
+        self._equations = Equations(machine, model)
+        self._rows: Rows = np.empty(0, ROW)
+        self._events: Estimates = np.empty(0, EVENT)
+        self._state = np.zeros(3, np.int64)
+        # Times of events seen but not given out, which hold while the last event given out is `_before`.
+        self._pending: Floats = np.empty(0)
+        self._before = self._checked = -np.inf
+        offsets = any(channel.trigger.offset for channel in machine.channels)
+        self._fires_when_idle = bool(offsets or machine.noise.input or machine.noise.offset)
+        self.stray_spikes = 0
+
+    def add(self, spikes: Spikes, *, last: bool = False) -> Estimates:
+        state = self._state
+        self._rows = np.concatenate([self._rows, self._equations.add(spikes, last=last)], dtype=ROW)
+        room = np.zeros(len(self._rows) - state[CURSOR] + MOST_EVENTS, EVENT)
+        self._events = np.concatenate([self._events, room], dtype=EVENT)
+        given = []
+        while True:
+            count = state[COUNT]
+            stuck = advance(
+                self._model, self._rows, self._equations.horizon, self._events, state, not self._estimator
+            )
+            given.append(self._events[count : state[COUNT]])
+            if not stuck:
+                break
+            given.append(self._search())
+        events = self._flag_gaps(np.concatenate(given, dtype=EVENT))
+        self._forget()
+        return events
+
+    def _search(self) -> Estimates:
+        model, state = self._model, self._state
+        history = self._events[: state[COUNT]]
+        window, freed = self._window(history)
+        fit, rows, as_stated = explain(model, window, self._burst_size)
+        events = settle(model, rows, fit.events, fit.times)[0] if len(fit.events) else fit.events
+        events = events[np.argsort(events["time"])]
+        if not as_stated:
+            events["status"][np.isin(events["status"], (OK, UNCERTAIN))] = MISFIT
+        fresh = self._first_fresh(events, history, freed)
+        later = events["time"][fresh:]
+        size = self._burst_length(later, window.noticed)
+        if size and self._is_idle(events[fresh], len(rows), history):
+            later, size = later[size:], 0
+        burst = events[fresh : fresh + size]
+        self._events[len(history) : len(history) + size] = burst
+        state[COUNT] += size
+
+        resume = later[size] + model.onset if len(later) > size else rows["end"][-1]
+        if size:
+            resume = min(resume, burst["time"][-1] + model.onset + model.reach)
+        else:
+            self.stray_spikes += not (as_stated and model.input_noise)
+        state[FLOOR] = state[CURSOR] + 1
+        state[CURSOR] = max(state[FLOOR], first_row_after(self._rows, resume))
+        if size:
+            state[FLOOR] = state[CURSOR]
+        self._pending, self._checked = later[size:], rows["end"][-1]
+        self._before = burst["time"][-1] if size else np.nan
+        if not (self._estimator and size):
+            return burst
+        subtract(model, rows, np.delete(events, np.s_[fresh : fresh + size]), 0.0)
+        own = rows[
+            : first_row_after(rows, max(window.noticed, burst["time"][-1] + model.onset + model.reach))
+        ]
+        return self._estimator(own, burst, window.noticed)
+
+    def _window(self, history: Estimates) -> tuple[Window, int]:
+        """The window at the cursor, and how many of the last events overlap it and are fitted again."""
+        model, rows = self._model, self._rows
+        noticed = rows["end"][self._state[CURSOR]]
+        recent = history["time"][-MOST_EVENTS // 2 :]
+        freed = recent[recent + model.onset + model.core > noticed]
+        first = max(self._state[FLOOR], first_row_after(rows, noticed - model.core))
+        if len(freed):
+            first = min(first, first_row_after(rows, freed[0] + model.onset))
+        stop = first_row_after(rows, window_end(model, noticed))
+        cut = cut_window(model, rows, first, stop, history[: len(history) - len(freed)])
+        if len(freed) and freed[-1] == self._before and len(self._pending):
+            return Window(cut, noticed, np.append(freed, self._pending), self._checked), len(freed)
+        return Window(cut, noticed, freed, noticed), len(freed)
+
+    def _first_fresh(self, events: Estimates, history: Estimates, freed: int) -> int:
+        """The place of the first event that hasn't been given out."""
+        if not (len(history) and len(events)):
+            return 0
+        distance = events["time"] - history["time"][-1]
+        nearest = int(np.abs(distance).argmin())
+        if freed and distance[nearest] < LEAST_SPACING_IN_CORES * self._model.core:
+            return max(nearest + 1, int((distance <= 0).sum()))
+        return int((distance <= 0).sum())
+
+    def _burst_length(self, times: Floats, noticed: float) -> int:
+        """How many of these events make the burst that was noticed: none if they all began later."""
+        model = self._model
+        if not len(times) or times[0] + model.onset > noticed + LEAST_SPACING_IN_CORES * model.core:
+            return 0
+        return min(int((times <= times[0] + 1.05 * model.burst_span).sum()), self._burst_size)
+
+    def _is_idle(self, event: np.void, rows: int, history: Estimates) -> bool:
+        """Whether a spike or two are better put down to offset than to a weak event."""
+        after_misfit = len(history) > 0 and history["status"][-1] == MISFIT
+        return bool(event["status"] == FEW_SPIKES and (after_misfit or (rows == 1 and self._fires_when_idle)))
+
+    def _flag_gaps(self, events: Estimates) -> Estimates:
+        model = self._model
+        began = events["time"] + model.onset
+        # A doubtful event may be the tail of one that the gap hid.
+        margin = np.where(events["status"] == OK, GAP_MARGIN_IN_CORES * model.core, model.reach)
+        events["status"][self._equations.crosses_gap(began - margin, began + model.core)] = GAP
+        return events
+
+    def _forget(self) -> None:
+        """Keep only what a later window can need, so that memory stays flat."""
+        model, state = self._model, self._state
+        waiting = self._rows["end"][state[CURSOR] :]
+        needed = (waiting[0] if len(waiting) else self._equations.horizon) - 2 * model.reach
+        dropped = min(first_row_after(self._rows, needed), state[CURSOR])
+        self._rows = self._rows[dropped:]
+        self._events = self._events[max(state[COUNT] - MOST_TAILS - MOST_EVENTS, 0) : state[COUNT]]
+        state[:] = state[CURSOR] - dropped, max(state[FLOOR] - dropped, 0), len(self._events)
+        self._equations.forget_gaps(needed - model.reach)

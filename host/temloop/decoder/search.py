@@ -1,0 +1,228 @@
+"""Explain a window that one event doesn't: bursts, overlaps, and spikes that don't fit the machine.
+
+The search takes the rows in order, a stage at a time, and adds an event when those it has stop
+fitting. An event that only patches a wrong kernel is small or sits against another, so such events
+are kept only when the data fix them sharply. If nothing fits the stated noise, the search runs again
+with ever more allowance for a wrong machine, and what it finds is a misfit.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from temloop.decoder.columns import columns_at, first_row_after
+from temloop.decoder.judge import SIGNIFICANT, fits, fits_closely
+from temloop.decoder.layout import Estimates, Model, Rows
+from temloop.decoder.moments import locate_one
+from temloop.decoder.prony import locate_burst
+from temloop.decoder.refine import orthogonalise, refine, whitened_lines
+from temloop.decoder.weights import whiten, whitening_factor, with_guessed_slopes
+from temloop.model.records import Floats
+
+# Errors of the kernel, relative to its peak, that are allowed in turn.
+ALLOWANCES = (0.0, 1e-5, 2e-3, 0.04)
+STAGE_IN_CORES = 0.25
+LEAST_STAGE_ROWS = 4
+SCAN_POINTS_PER_CORE = 32
+SCAN_PEAKS = 4
+MOST_EVENTS = 24
+# The χ² that an event must explain. With the stated noise, chance gives this once in millions of tries.
+WORTH_AN_EVENT = 36.0
+# What makes an event beside others believable: see _doubtful.
+SHARP = 1e5
+LEAST_SHARE = 0.1
+LEAST_SPACING_IN_CORES = 0.1
+# An event with no more rows than this, at the window's end, is left to the next window.
+LATECOMER_ROWS = 8
+LATECOMER_IN_CORES = 0.6
+# With a wrong machine, one more event of a burst must shrink χ² by this factor.
+DECISIVE = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Events in order of time, fitted to the first `stop` rows of a window."""
+
+    events: Estimates
+    chi_square: float
+    stop: int
+
+    @property
+    def times(self) -> Floats:
+        return np.array(self.events["time"])
+
+    @property
+    def spare(self) -> int:
+        return self.stop - 2 * len(self.events)
+
+    @property
+    def sharpness(self) -> Floats:
+        """Each amplitude in units of its deviation."""
+        return np.nan_to_num(np.abs(self.events["amplitude"]) / np.sqrt(self.events["amplitude_variance"]))
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Rows that hold activity from `noticed` on. Events near `known` fitted them up to `checked`."""
+
+    rows: Rows
+    noticed: float
+    known: Floats
+    checked: float
+
+
+def explain(model: Model, window: Window, burst_size: int) -> tuple[Fit, Rows, bool]:
+    """The events of a window, its rows with the variance that was allowed, and whether none was needed."""
+    for allowance in ALLOWANCES:
+        rows = _loosened(window.rows, allowance)
+        search = _Search(model, rows, window.noticed, burst_size, insist=allowance == ALLOWANCES[-1])
+        fit = search.run(window.known, window.checked)
+        if fit is not None:
+            break
+    assert fit is not None
+    if allowance:
+        fit = search.complete_burst(fit)
+    return fit, rows[: fit.stop], not allowance
+
+
+def _loosened(rows: Rows, allowance: float) -> Rows:
+    """An error in the kernel adds up over an interval, so long intervals lose the most weight."""
+    rows = rows.copy()
+    duration = rows["end"] - rows["start"]
+    lasting = np.sort(duration[duration > 0])
+    stretch = np.maximum(duration / lasting[len(lasting) // 8], 1) if len(lasting) else 0.25
+    rows["variance"] += (allowance * rows["level"] * stretch) ** 2
+    return rows
+
+
+class _Search:
+    def __init__(self, model: Model, rows: Rows, noticed: float, burst_size: int, *, insist: bool) -> None:
+        self._model, self._rows, self._noticed = model, rows, noticed
+        self._burst_size, self._insist = burst_size, insist
+        self._factor = whitening_factor(model, with_guessed_slopes(rows))
+
+    def run(self, known: Floats, checked: float) -> Fit | None:
+        """None if no believable events fit, unless the search must insist."""
+        times = known
+        for stop in self._stages(checked):
+            fit = self._grow(self._fit(times, stop))
+            if not (self._insist or fits(fit.chi_square, fit.spare)):
+                return None
+            times = fit.times
+        fit = self._believable(self._pruned(fit))
+        return fit if self._insist or fits(fit.chi_square, fit.spare) else None
+
+    def complete_burst(self, fit: Fit) -> Fit:
+        """A loose fit can pass two close events as one, so try those that the signal class allows."""
+        for _ in range(self._burst_size - 1):
+            larger = min(self._with_one_more(fit), key=lambda each: each.chi_square, default=fit)
+            if larger.spare < LEAST_STAGE_ROWS or not DECISIVE * larger.chi_square < fit.chi_square:
+                break
+            if self._doubtful(larger, larger.sharpness * np.sqrt(larger.spare / larger.chi_square)).any():
+                break
+            fit = larger
+        return fit
+
+    def _stages(self, checked: float) -> Iterator[int]:
+        stop = first_row_after(self._rows, max(checked, self._noticed + self._model.burst_span))
+        extra = 2 * self._burst_size
+        while True:
+            later = self._rows["end"][max(stop - 1, 0)] + STAGE_IN_CORES * self._model.core
+            stop = max(first_row_after(self._rows, later), stop + LEAST_STAGE_ROWS + extra)
+            if stop + LEAST_STAGE_ROWS > len(self._rows):
+                yield len(self._rows)
+                return
+            yield stop
+            extra = 0
+
+    def _fit(self, times: Floats, stop: int) -> Fit:
+        events, chi_square = refine(self._model, self._rows[:stop], self._factor, np.array(times, float))
+        return Fit(events[np.argsort(events["time"])], chi_square if chi_square >= 0 else np.inf, stop)
+
+    def _grow(self, fit: Fit) -> Fit:
+        """Add events until the rows fit. Each addition starts from the last, even if that didn't fit."""
+        best = fit
+        for _ in range(self._burst_size + 1):
+            if fits_closely(best.chi_square, best.spare) or len(fit.events) >= MOST_EVENTS:
+                break
+            if len(fit.events) and fit.spare < 1:
+                break
+            larger = fit
+            for candidate in self._with_one_more(fit):
+                larger = candidate if candidate.chi_square < larger.chi_square else larger
+                if fits_closely(larger.chi_square, larger.spare):
+                    break
+            if larger.chi_square > fit.chi_square - WORTH_AN_EVENT:
+                break
+            fit = larger
+            best = self._pruned(fit)
+        return best
+
+    def _with_one_more(self, fit: Fit) -> Iterator[Fit]:
+        """Fits with one more event, likeliest first."""
+        model, rows, count = self._model, self._rows[: fit.stop], len(fit.events) + 1
+        if count == 1:
+            yield self._fit(np.array([locate_one(model, rows, self._noticed, 2)[0]]), fit.stop)
+        elif count <= self._burst_size:
+            latest = self._noticed - model.onset + model.burst_span
+            interval = (
+                min(fit.times[0], latest) - model.burst_span,
+                min(fit.times[-1] + model.burst_span, latest),
+            )
+            if 0 < interval[1] - interval[0] < model.reach + 2 * model.burst_span:
+                yield self._fit(locate_burst(model, rows, interval, count, 1e-11)[0], fit.stop)
+        for time in self._scan(fit):
+            yield self._fit(np.append(fit.times, time), fit.stop)
+
+    def _scan(self, fit: Fit) -> Floats:
+        """The times where one more event explains the most, with the others free to move a little."""
+        model, rows = self._model, self._rows[: fit.stop]
+        first = max(
+            self._noticed - model.reach, min([self._noticed - model.core, *fit.times]) - model.core / 2
+        )
+        cores = (rows["end"][-1] - first) / model.core
+        times = np.linspace(first, rows["end"][-1], 8 + int(cores * SCAN_POINTS_PER_CORE))[:-1] - model.onset
+        basis = whitened_lines(model, rows, self._factor, fit.times)
+        orthogonalise(basis)
+        kernels = columns_at(model.table, rows, times)
+        whiten(self._factor, kernels)
+        size = (kernels**2).sum(axis=1)
+        kernels -= (kernels @ basis[:-1].T) @ basis[:-1]
+        score = (kernels @ basis[-1]) ** 2 / ((kernels**2).sum(axis=1) + 1e-20 * size + 1e-300)
+        padded = np.pad(score, 1)
+        peaks = np.flatnonzero((score > padded[:-2]) & (score >= padded[2:]))
+        return np.asarray(times[peaks[np.argsort(-score[peaks])][:SCAN_PEAKS]])
+
+    def _pruned(self, fit: Fit) -> Fit:
+        """Without the events that the others can stand in for."""
+        for index in np.argsort(fit.sharpness):
+            if fit.sharpness[index] > 4 * SIGNIFICANT:
+                break
+            smaller = self._fit(np.delete(fit.times, index), fit.stop)
+            if smaller.chi_square < fit.chi_square + WORTH_AN_EVENT:
+                return self._pruned(smaller)
+        return fit
+
+    def _doubtful(self, fit: Fit, sharpness: Floats) -> np.typing.NDArray[np.bool_]:
+        size, apart = np.abs(fit.events["amplitude"]), np.abs(np.subtract.outer(fit.times, fit.times))
+        largest = size[sharpness > 2].max(initial=0.0)
+        crowded = (apart < LEAST_SPACING_IN_CORES * self._model.core).sum(axis=1) > self._burst_size
+        return (sharpness < SHARP) & ((sharpness < 2) | (size < LEAST_SHARE * largest) | crowded)
+
+    def _believable(self, fit: Fit) -> Fit:
+        model = self._model
+        while len(fit.events) > 1:
+            doubtful = self._doubtful(fit, fit.sharpness)
+            began = fit.times[-1] + model.onset
+            stop = first_row_after(self._rows[: fit.stop], began - LEAST_SPACING_IN_CORES * model.core)
+            heard = fit.stop - first_row_after(self._rows[: fit.stop], began)
+            late = began > self._noticed + model.burst_span + LATECOMER_IN_CORES * model.core
+            if late and stop and heard <= (LATECOMER_ROWS if doubtful[-1] else LEAST_STAGE_ROWS):
+                fit = self._fit(fit.times[:-1], stop)
+            elif doubtful.any():
+                weakest = np.where(doubtful, np.minimum(fit.sharpness, SHARP), np.inf).argmin()
+                fit = self._fit(np.delete(fit.times, weakest), fit.stop)
+            else:
+                break
+        return fit
