@@ -1,0 +1,1 @@
+"""Sufficient conditions for exact recovery, and designs that meet them."""
