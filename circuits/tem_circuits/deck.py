@@ -10,13 +10,13 @@ import numpy as np
 from tem_circuits.circuit import Circuit, Lane
 from tem_circuits.errors import DesignError
 from tem_circuits.ngspice import Floats
-from tem_circuits.parts import Block, block_text, engineering
+from tem_circuits.parts import Block, block_text, engineering, random_stream
 from tem_circuits.spec import Build
 from tem_circuits.vendor import Model
 
 LOGIC_HIGH = 5.0
 # In units of T: the delay of the logic after a vendor's comparator.
-LOGIC_LAG = 2e-5
+LOGIC_LAG = 1e-4
 CORNERS_A_LINE = 4
 # This, across the parts' impedance and over T, sets the solver's floors of current and charge.
 NEGLIGIBLE_VOLTS = 0.01
@@ -38,7 +38,7 @@ def write_deck(circuit: Circuit, time: Floats, volts: Floats, *, seed: int) -> s
         "+ " + "  ".join(corners[first : first + CORNERS_A_LINE])
         for first in range(0, len(corners), CORNERS_A_LINE)
     )
-    saved = " ".join(f"v({node})" for node in (*traced_nodes(circuit).values(), *logic_nodes(circuit)))
+    saved = " ".join(f"v({node})" for node in ("in", *traced_nodes(circuit).values(), *logic_nodes(circuit)))
     measures = (f".meas tran {lane.name}_peak max v({lane.output})" for lane in circuit.lanes)
     ending = ["Vin in 0 PWL(", *rows, "+ )", f".save {saved}", *measures]
     return _assemble(circuit, float(time[-1]), seed, ending)
@@ -49,20 +49,16 @@ def write_worker_deck(circuit: Circuit, duration: float, *, seed: int) -> str:
     return _assemble(circuit, duration, seed, ["Vin in 0 external", ".save none"])
 
 
-def logic_nodes(circuit: Circuit) -> dict[str, tuple[int, int, int]]:
-    """Each comparator's output, with its channel and the polarities of a rising and a falling edge, or 0."""
+def logic_nodes(circuit: Circuit) -> dict[str, tuple[int, int]]:
+    """Each comparator's output, with the polarities of its rising and falling edges. 0 is no spike."""
     meanings = {"up": (1, 0), "down": (-1, 0), "above": (1, -1)}
-    return {
-        block.nodes[-1]: (channel, *meanings[block.name.partition(".")[2]])
-        for channel, lane in enumerate(circuit.lanes)
-        for block in lane.blocks
-        if block.kind == "detector"
-    }
+    comparators = (block for block in circuit.blocks if block.kind == "detector")
+    return {block.nodes[-1]: meanings[block.name.partition(".")[2]] for block in comparators}
 
 
 def traced_nodes(circuit: Circuit) -> dict[str, str]:
     """The nodes worth plotting, by name."""
-    nodes = {"input": "in"}
+    nodes: dict[str, str] = {}
     for lane in circuit.lanes:
         second = "reference" if lane.reference else "integrator"
         nodes |= {f"{lane.name}.filter": lane.output, f"{lane.name}.{second}": f"{lane.name}_{second}"}
@@ -87,13 +83,13 @@ def _assemble(circuit: Circuit, duration: float, seed: int, ending: list[str]) -
         f"Vpos vpos 0 {build.supply:g}",
         f"Vneg vneg 0 {-build.supply:g}",
     ]
-    for index, lane in enumerate(circuit.lanes):
+    for lane in circuit.lanes:
         body += [
             "",
-            f"* Channel {index}: {lane.gain:.6g} V at {lane.output} for each unit of the nominal filter",
+            f"* Channel {lane.name}: {lane.gain:.6g} V at {lane.output} for each unit of the nominal filter",
         ]
         body += [_instance(_with_noise(block, lane), drawn) for block in lane.blocks]
-        body += _sources(lane, np.random.default_rng([seed, index]))
+        body += _sources(lane, random_stream(seed, f"{lane.name}.noise"))
     current = NEGLIGIBLE_VOLTS / build.impedance
     floors = f"abstol={solver.reltol * current:.3g} chgtol={current * build.time_scale:.3g}"
     lines = [

@@ -1,7 +1,6 @@
 """Design a board that fires like the nominal machine, then draw its parts."""
 
 import math
-import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -12,8 +11,8 @@ from tem_circuits.errors import DesignError
 from tem_circuits.filters import Chain, lay_out_filter
 from tem_circuits.levels import Probe
 from tem_circuits.ngspice import Floats
-from tem_circuits.parts import UNITS, Block, Part
-from tem_circuits.simulation import record_node
+from tem_circuits.parts import UNITS, Block, Part, random_stream
+from tem_circuits.simulation import check_stimulus, record_node
 from tem_circuits.spec import Build, Channel, Compare, Integrate
 
 # A stimulus whose peak lies in this range is taken to be in volts.
@@ -36,6 +35,7 @@ def design_circuit(
 
     `noise` is the rms error of the trip level, in the unit of the threshold or of the reference.
     """
+    check_stimulus(time, value, build.time_scale)
     if build.swing <= 0:
         raise DesignError("the op-amps' headroom leaves them no swing on both sides of ground")
     scale = build.input_scale or _input_scale(float(np.abs(value).max()))
@@ -133,7 +133,7 @@ def _add_reference(chain: Chain, trigger: Compare, gain: float, noise: float, se
         output, wanted = chain.node, abs(gain) * trigger.amplitude
     ratio = chain.divide("reference", f"{name}_generator", wanted / build.swing / 2, 2 * build.impedance)
     chain.add("above", "detector", *[output, chain.node][:: 1 if gain > 0 else -1])
-    phase = _generator(seed, "reference").uniform(0, 2 * math.pi)
+    phase = random_stream(seed, "reference").uniform(0, 2 * math.pi)
     return Lane(
         name,
         tuple(chain.blocks),
@@ -144,11 +144,6 @@ def _add_reference(chain: Chain, trigger: Compare, gain: float, noise: float, se
     )
 
 
-def _generator(seed: int, name: str) -> np.random.Generator:
-    # A stream for each name, so that a part keeps its draw when others are added or changed.
-    return np.random.default_rng([seed, zlib.crc32(name.encode())])
-
-
 def _draw(block: Block, build: Build, seed: int) -> Iterator[Part]:
     if block.kind == "own_filter":
         return
@@ -156,5 +151,5 @@ def _draw(block: Block, build: Build, seed: int) -> Iterator[Part]:
     chip = build.comparator if block.kind == "detector" else build.opamp
     for part, (nominal, spread) in (spreads | dict.fromkeys(block.amplifiers, (0.0, chip.offset))).items():
         name = f"{block.name}.{part}"
-        value = float(f"{nominal + spread * _generator(seed, name).uniform(-1, 1):.7g}")
+        value = float(f"{nominal + spread * random_stream(seed, name).uniform(-1, 1):.7g}")
         yield Part(name, UNITS.get(part[0], "s"), nominal, value, spread)

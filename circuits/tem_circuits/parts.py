@@ -2,10 +2,13 @@
 
 import math
 import re
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+
+import numpy as np
 
 E24 = (10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30, 33, 36, 39, 43, 47, 51, 56, 62, 68, 75, 82, 91)
 # From E48 up, IEC 60063 follows the geometric series to three digits, but for one value.
@@ -57,6 +60,11 @@ def block_text(kind: str) -> str:
 
 def block_pins(kind: str) -> list[str]:
     return block_text(kind).partition(f".subckt tem_{kind} ")[2].partition(" params:")[0].split()
+
+
+def random_stream(seed: int, name: str) -> np.random.Generator:
+    """A stream for each name, so that a part keeps its draw when others are added or changed."""
+    return np.random.default_rng([seed, zlib.crc32(name.encode())])
 
 
 def preferred(value: float, series: str, *, at_least: bool = False) -> float:

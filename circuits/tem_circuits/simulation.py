@@ -1,8 +1,8 @@
 """Volts in, logic edges out."""
 
 from collections.abc import Generator
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,9 @@ STEEP_SHARE = 0.02
 # An op-amp is clipping when it is this share of the way to its rail.
 CLIPPED_SHARE = 0.995
 
+# By name, a row of times over a row of volts.
+Traces = dict[str, Floats]
+
 
 @dataclass(frozen=True)
 class Clipping:
@@ -41,20 +44,18 @@ class Clipping:
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """The part of a run that ends at `until`: its spikes in order, its clipping, and thinned traces."""
+    """A run's next spikes, up to `until` and in order, with one channel's next clipping and thinned traces."""
 
     until: float
     time: Floats
     channel: NDArray[np.int64]
     polarity: NDArray[np.int64]
     clipping: tuple[Clipping, ...]
-    trace_time: Floats
-    traces: dict[str, Floats]
+    traces: Traces
 
 
-def playable(circuit: Circuit, time: Floats, value: Floats) -> tuple[Floats, Floats]:
-    """The corners of the input in volts, from time 0 and strictly increasing."""
-    scale = circuit.build.time_scale
+def check_stimulus(time: Floats, value: Floats, scale: float) -> None:
+    """Refuse what ngspice can't play on a board whose T is `scale`."""
     if not (
         len(time) and np.isfinite(time).all() and np.isfinite(value).all() and (np.diff(time) >= 0).all()
     ):
@@ -64,6 +65,12 @@ def playable(circuit: Circuit, time: Floats, value: Floats) -> tuple[Floats, Flo
             f"the stimulus has {len(time)} samples and ends at {time[-1] / scale:.3g} T. ngspice takes up to "
             f"{MOST_CORNERS} samples, ending between 0 and {MOST_DURATION:g} T"
         )
+
+
+def playable(circuit: Circuit, time: Floats, value: Floats) -> tuple[Floats, Floats]:
+    """The corners of the input in volts, from time 0 and strictly increasing."""
+    scale = circuit.build.time_scale
+    check_stimulus(time, value, scale)
     later = time > 0
     time, value = np.append(0, time[later]), np.append(np.interp(0, time, value), value[later])
     bends = np.concatenate([[True], (value[1:-1] != value[:-2]) | (value[1:-1] != value[2:]), [True]])
@@ -81,50 +88,64 @@ def playable(circuit: Circuit, time: Floats, value: Floats) -> tuple[Floats, Flo
 def run_circuit(
     circuit: Circuit, time: Floats, volts: Floats, *, seed: int
 ) -> Generator[Stretch, None, None]:
-    """Simulate playable corners, and yield the results while ngspice runs. The seed draws the noise."""
+    """Simulate playable corners, and yield the results while ngspice runs. The seed draws the noise.
+
+    Channels share only the input, so each gets a process. In one run, each would pay for the others' short steps.
+    """
+    with ExitStack() as stack:
+        runs = {
+            channel: stack.enter_context(
+                closing(_run_lane(replace(circuit, lanes=(lane,)), time, volts, seed))
+            )
+            for channel, lane in enumerate(circuit.lanes)
+        }
+        reached = dict.fromkeys(runs, 0.0)
+        waiting = np.empty((0, 3))
+        while runs:
+            channel = min(runs, key=reached.__getitem__)
+            if (result := next(runs[channel], None)) is None:
+                del runs[channel]
+                continue
+            reached[channel], edges, clipping, traces = result
+            waiting = np.concatenate([waiting, np.insert(edges, 1, channel, axis=1)])
+            waiting = waiting[np.argsort(waiting[:, 0], kind="stable")]
+            until = min(reached.values())
+            ready, waiting = np.split(waiting, [np.searchsorted(waiting[:, 0], until, "right")])
+            channels, polarities = ready[:, 1:].astype(np.int64).T
+            yield Stretch(until, ready[:, 0], channels, polarities, clipping, traces)
+
+
+def _run_lane(
+    circuit: Circuit, time: Floats, volts: Floats, seed: int
+) -> Generator[tuple[float, Floats, tuple[Clipping, ...], Traces], None, None]:
+    """For a circuit of one lane, yield the time reached, rows of (time, polarity), clipping and traces."""
+    (lane,) = circuit.lanes
     logic, traced = logic_nodes(circuit), traced_nodes(circuit)
-    outputs = {
-        f"{block.name}.{part}": node
-        for block in circuit.blocks
-        if block.kind != "detector"
-        for part, node in block.amplifiers.items()
-    }
-    resets = {index: f"{lane.name}_reset" for index, lane in enumerate(circuit.lanes) if not lane.reference}
-    nodes = tuple(dict.fromkeys([*logic, *resets.values(), *traced.values(), *outputs.values()]))
+    opamps = (block for block in lane.blocks if block.kind != "detector")
+    outputs = {f"{block.name}.{part}": node for block in opamps for part, node in block.amplifiers.items()}
+    resets = [] if lane.reference else [f"{lane.name}_reset"]
+    nodes = tuple(dict.fromkeys([*logic, *resets, *traced.values(), *outputs.values()]))
     low, high = (CLIPPED_SHARE * rail for rail in circuit.build.rails)
     last = np.empty((0, 1 + len(nodes)))
     with closing(_run(circuit, time, volts, nodes, seed)) as batches:
         for batch in batches:
             rows, last = np.concatenate([last, batch]), batch[-1:]
             steps, columns = rows[:, 0], dict(zip(nodes, rows[:, 1:].T, strict=True))
-            spikes = np.concatenate(
-                [_edges(steps, columns[node], *meaning) for node, meaning in logic.items()]
+            edges = np.concatenate([_edges(steps, columns[node], *signs) for node, signs in logic.items()])
+            for node in resets:
+                # The switch's glitch can make a comparator chatter. An edge during a reset starts no new one.
+                edges = edges[np.interp(edges[:, 0], steps, columns[node]) < LOGIC_HIGH / 2]
+            clipping = tuple(
+                Clipping(part, float(when[0]), float(when[-1]))
+                for part, node in outputs.items()
+                if len(when := steps[(columns[node] < low) | (columns[node] > high)])
             )
-            # The reset switch's glitch can make a comparator chatter. As on a board, the reset blanks that.
-            for channel, node in resets.items():
-                blanked = np.interp(spikes[:, 0], steps, columns[node]) > LOGIC_HIGH / 2
-                spikes = spikes[~blanked | (spikes[:, 1] != channel)]
-            spikes = spikes[np.argsort(spikes[:, 0], kind="stable")]
-            clipped = {
-                part: steps[(columns[node] < low) | (columns[node] > high)] for part, node in outputs.items()
-            }
-            # Keep the first step in each slot, and each step next to an edge.
+            # Keep the first step in each slot, and the step after each edge.
             kept = np.diff(steps // (TRACE_STEP * circuit.build.time_scale), prepend=-1) > 0
-            kept[np.searchsorted(steps, spikes[:, 0])] = True
+            kept[np.searchsorted(steps, edges[:, 0])] = True
             kept[: len(rows) - len(batch)] = False
-            yield Stretch(
-                float(steps[-1]),
-                spikes[:, 0],
-                spikes[:, 1].astype(np.int64),
-                spikes[:, 2].astype(np.int64),
-                tuple(
-                    Clipping(part, float(when[0]), float(when[-1]))
-                    for part, when in clipped.items()
-                    if len(when)
-                ),
-                steps[kept],
-                {name: columns[node][kept] for name, node in traced.items()},
-            )
+            traces = {name: np.stack([steps[kept], columns[node][kept]]) for name, node in traced.items()}
+            yield float(steps[-1]), edges, clipping, traces
 
 
 def record_node(circuit: Circuit, time: Floats, value: Floats, node: str) -> tuple[Floats, Floats]:
@@ -149,11 +170,11 @@ def _run(
         ) from None
 
 
-def _edges(steps: Floats, volts: Floats, channel: int, rising: int, falling: int) -> Floats:
-    """Rows of (time, channel, polarity), interpolated where a comparator's output passes half way."""
+def _edges(steps: Floats, volts: Floats, rising: int, falling: int) -> Floats:
+    """Rows of (time, polarity), interpolated where a comparator's output passes half way."""
     excess = volts - LOGIC_HIGH / 2
     before = np.flatnonzero(np.diff(excess > 0))
     share = excess[before] / (excess[before] - excess[before + 1])
     time = steps[before] + share * (steps[before + 1] - steps[before])
     polarity = np.where(excess[before] > 0, falling, rising)
-    return np.column_stack([time, np.full(len(time), channel), polarity]).compress(polarity != 0, axis=0)
+    return np.column_stack([time, polarity]).compress(polarity != 0, axis=0)

@@ -205,7 +205,7 @@ def _flatten(
 
 
 def _target(card: _Card, folder: Path) -> _Source:
-    """The file that an include names, and the section if it names one. A path may hold spaces, quoted or not."""
+    """The file that an include names, and its section if any. A path may hold spaces, quoted or not."""
     argument = card.text[len(card.keyword) :].strip()
     readings = [(argument, ""), argument.rpartition(" ")[::2]]
     if quoted := QUOTED.fullmatch(argument):

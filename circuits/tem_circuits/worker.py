@@ -41,7 +41,6 @@ class _Run(NgSpiceShared):  # type: ignore[misc]
             library.ngSpice_Command(b"set ngbehavior=psa")
         lines = [ffi.new("char[]", line.encode()) for line in self._job.deck.splitlines() if line]
         library.ngSpice_Circ(ffi.new("char *[]", [*lines, ffi.NULL]))
-        library.ngSpice_Command(b"esave none")
         library.ngSpice_Command(b"run")
         self._send(self._rows.tobytes())
 

@@ -81,6 +81,16 @@ def test_comparator_noise_has_its_size_and_is_new_at_each_spike():
     assert first == again != other
 
 
+def test_every_reset_lasts_as_long_while_noise_upsets_the_solver():
+    time = np.union1d(TRAIN[0], np.arange(0, 8 * T, T / 64))
+    value = np.interp(time, *TRAIN) + np.random.default_rng(0).normal(0, 0.02, len(time))
+    steps, reset = record_node(board().nominal(), time, value, "ch0_reset")
+    before = np.flatnonzero(np.diff(reset > 2.5))[1:]
+    edges = steps[before] + np.diff(steps)[before] * (2.5 - reset[before]) / np.diff(reset)[before]
+    assert len(edges) > 160
+    assert edges[1::2] - edges[::2] == pytest.approx(3e-6, abs=1e-10)
+
+
 def test_offset_fires_with_no_input():
     time, polarity = spikes(board(opamp={"offset": 1e-3}), pulses([], [], 40))
     assert len(time) >= 3

@@ -19,7 +19,7 @@ from temloop.files.text import read_text
 from temloop.model.errors import InputError, TemloopError
 from temloop.model.kernels import ESpline, Rational, Sampled
 from temloop.model.machine import Channel, IntegrateAndFire, Machine
-from temloop.model.records import Spikes, Waveform
+from temloop.model.records import Floats, Spikes, Waveform
 from temloop.scenario import Scenario
 from temloop.scenario.circuit import CircuitSettings, ModelSettings
 from temloop.scenario.values import Table
@@ -66,10 +66,10 @@ def simulate(
 ) -> Simulation:
     """Run ngspice from time 0 to the stimulus's end. The seed draws the comparator noise.
 
-    `progress` is called with the fraction done. Fails with TemloopError if ngspice is missing, fails or hangs.
+    `progress` is called with the fraction done. Raises TemloopError if ngspice is missing, fails or hangs.
     """
     batches: list[Spikes] = []
-    kept: list[Stretch] = []
+    pieces: dict[str, list[Floats]] = {name: [] for name in traced_nodes(circuit)}
     clipping: dict[str, Clipping] = {}
     with closing(_stretches(circuit, stimulus, seed)) as stretches:
         for stretch in stretches:
@@ -78,15 +78,14 @@ def simulate(
                 new.part: replace(clipping.get(new.part, new), end=new.end) for new in stretch.clipping
             }
             if traces:
-                kept.append(stretch)
+                for name, piece in stretch.traces.items():
+                    pieces[name].append(piece)
             if progress:
                 progress(min(stretch.until / stimulus.time[-1], 1.0))
     waveforms = {}
     if traces:
-        time = np.concatenate([stretch.trace_time for stretch in kept])
-        for name in traced_nodes(circuit):
-            waveforms[name] = Waveform(time, np.concatenate([stretch.traces[name] for stretch in kept]))
         waveforms["input"] = Waveform(stimulus.time, circuit.input_scale * stimulus.value)
+        waveforms |= {name: Waveform(*np.hstack(kept)) for name, kept in pieces.items()}
     return Simulation(
         Spikes.join(batches), waveforms, tuple(clipping.values()), deck(circuit, stimulus, seed=seed)
     )
