@@ -1,8 +1,9 @@
 """The signals that a scenario plays: the test stimulus, and the known events for calibration."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -32,7 +33,8 @@ FAIR_SHARE, USUAL_SHARE = (0.2, 1.0), 0.8
 # Known events go this much past the test's sizes, so that no test event is at the edge of what was seen.
 CALIBRATION_MARGIN = 1.1
 LEAST_OF_RECORDING = 0.2
-LOUDEST_BURSTS = 4
+LOUDEST_BURSTS, RINGING_BURSTS = 4, 24
+GENTLE_REACHES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +59,20 @@ class Pattern:
     burst_spacing: Span = (0.0, 0.0)
 
 
-def draw_stimulus(scenario: Scenario, purpose: Purpose = "test", *, seed: int) -> Stimulus:
-    """The test signal or the known events. For one seed, the two are independent."""
+def draw_stimulus(
+    scenario: Scenario, purpose: Purpose = "test", *, seed: int, events: Events | None = None
+) -> Stimulus:
+    """The test signal or the known events, which are independent for one seed; or the given `events`."""
     random = np.random.default_rng([seed, purpose == "calibration"])
     noise_seed = int(random.integers(2**63))
-    if purpose == "test" and scenario.stimulus.recording:
+    if events is None and purpose == "test" and scenario.stimulus.recording:
         recording = _recording(scenario)
         return Stimulus(None, recording, float(recording.time[-1]), noise_seed)
-    events = _listed(scenario, purpose)
     if events is None:
-        events = _draw(scenario, pattern(scenario, purpose), random)
+        events = listed_events(scenario, purpose)
+    if events is None:
+        drawn = pattern(scenario, purpose)
+        events = _draw(scenario, drawn, random, graded=purpose == "calibration")
     return Stimulus(events, None, _duration(scenario, events), noise_seed)
 
 
@@ -99,8 +105,7 @@ def to_waveform(scenario: Scenario, stimulus: Stimulus) -> Waveform:
     if stimulus.events is None:
         assert stimulus.recording is not None
         return stimulus.recording
-    edge = scenario.stimulus.edge or scenario.machine.time_scale / EDGES_PER_T
-    waveform = render(stimulus.events, scenario.signal, duration=stimulus.duration, edge=edge)
+    waveform = render(stimulus.events, scenario.signal, duration=stimulus.duration, edge=edge_time(scenario))
     if waveform.time[0] < 0:
         raise InputError(
             f"{scenario.name}: playing starts at time 0, but the first event begins at "
@@ -110,34 +115,27 @@ def to_waveform(scenario: Scenario, stimulus: Stimulus) -> Waveform:
 
 
 def loudest(scenario: Scenario) -> Waveform:
-    """A signal as large as any that the scenario plays, whatever the seed. A circuit's gains are set on it."""
-    pieces = []
-    purpose: Purpose
-    for purpose in ("test", "calibration"):
-        settings = scenario.stimulus if purpose == "test" else scenario.calibration
+    """A signal as large as any that the scenario plays, whatever the seed, to set a circuit's gains by."""
+    stimuli = []
+    for purpose in get_args(Purpose):
+        settings = getattr(scenario, "stimulus" if purpose == "test" else purpose)
         if settings.events or getattr(settings, "recording", None):
-            stimulus = draw_stimulus(scenario, purpose, seed=0)
-        else:
-            drawn = pattern(scenario, purpose)
-            extreme = replace(
-                drawn,
-                count=max(
-                    LOUDEST_BURSTS, min(math.ceil(2 * event_reach(scenario) / drawn.spacing[0]), drawn.count)
-                ),
-                amplitude=(drawn.amplitude[1],) * 2,
-                spacing=(drawn.spacing[0],) * 2,
-                burst_spacing=(drawn.burst_spacing[0],) * 2,
-                signs="both" if scenario.signal.kind == "steps" else "positive",
-            )
-            if scenario.signal.kind == "steps" and drawn.signs in ("positive", "negative"):
-                extreme = replace(extreme, count=drawn.count, signs=drawn.signs)
+            stimuli.append(draw_stimulus(scenario, purpose, seed=0))
+            continue
+        for extreme in _extremes(scenario, pattern(scenario, purpose)):
             events = _draw(scenario, extreme, np.random.default_rng(0))
-            stimulus = Stimulus(events, None, _duration(scenario, events), 0)
-        pieces.append(to_waveform(scenario, stimulus))
-    first, second = pieces
-    # Steps leave a level behind, which falls back slowly.
-    pause = first.time[-1] + event_reach(scenario) * (1 + 10 * (first.value[-1] != 0))
-    return Waveform(np.append(first.time, pause + second.time), np.append(first.value, second.value))
+            stimuli.append(draw_stimulus(scenario, seed=0, events=events))
+    times, values, start = [], [], 0.0
+    for piece in (to_waveform(scenario, stimulus) for stimulus in stimuli):
+        times.append(start + piece.time)
+        values.append(piece.value)
+        # Steps leave a level behind, which falls back gently before the next piece.
+        start += piece.time[-1] + event_reach(scenario) * (GENTLE_REACHES if piece.value[-1] else 1)
+    return Waveform(np.concatenate(times), np.concatenate(values))
+
+
+def edge_time(scenario: Scenario) -> float:
+    return scenario.stimulus.edge or scenario.machine.time_scale / EDGES_PER_T
 
 
 def event_reach(scenario: Scenario) -> float:
@@ -151,6 +149,21 @@ def event_reach(scenario: Scenario) -> float:
     return max(length(channel.kernel) for channel in scenario.machine.channels) + _pulse_length(scenario)
 
 
+def _extremes(scenario: Scenario, drawn: Pattern) -> Iterator[Pattern]:
+    """The largest events as close as they come; and for a filter that rings, at many spacings too."""
+    largest = replace(drawn, amplitude=(drawn.amplitude[1],) * 2, burst_spacing=(drawn.burst_spacing[0],) * 2)
+    count = max(LOUDEST_BURSTS, min(math.ceil(2 * event_reach(scenario) / drawn.spacing[0]), drawn.count))
+    closest = replace(largest, count=count, spacing=(drawn.spacing[0],) * 2)
+    if scenario.signal.kind != "steps":
+        yield replace(closest, signs="positive")
+    elif drawn.signs in ("positive", "negative"):
+        yield replace(closest, count=drawn.count)
+    else:
+        yield replace(closest, signs="both")
+    if any(getattr(channel.kernel, "frequencies", ()) for channel in scenario.machine.channels):
+        yield replace(largest, count=min(RINGING_BURSTS, drawn.count))
+
+
 def _pulse_length(scenario: Scenario) -> float:
     pulse = scenario.signal.pulse
     return 0.0 if pulse is None else pulse.width * (3 if pulse.shape == "gaussian" else 1)
@@ -160,7 +173,7 @@ def _duration(scenario: Scenario, events: Events) -> float:
     return float(events.time.max(initial=0.0)) + SPACING_IN_REACHES[1] * event_reach(scenario)
 
 
-def _listed(scenario: Scenario, purpose: Purpose) -> Events | None:
+def listed_events(scenario: Scenario, purpose: Purpose) -> Events | None:
     file = (scenario.stimulus if purpose == "test" else scenario.calibration).events
     return read_events(file) if file else None
 
@@ -178,11 +191,11 @@ def _recording(scenario: Scenario) -> Waveform:
 
 
 def _natural_amplitudes(scenario: Scenario, burst_size: int) -> Span:
-    """Those of the table or the recording; else the paper's, 1 to 2, scaled if they don't suit the trigger."""
+    """Those of the table or the recording; else the paper's, scaled if they don't suit the trigger."""
     if scenario.stimulus.recording:
         peak = float(np.abs(_recording(scenario).value).max())
         return LEAST_OF_RECORDING * peak, peak
-    listed = _listed(scenario, "test")
+    listed = listed_events(scenario, "test")
     if listed is not None and listed.amplitude.any():
         sizes = np.abs(listed.amplitude[listed.amplitude != 0])
         return float(sizes.min()), float(sizes.max())
@@ -202,12 +215,15 @@ def _natural_amplitudes(scenario: Scenario, burst_size: int) -> Span:
     return least * scale, most * scale
 
 
-def _draw(scenario: Scenario, drawn: Pattern, random: np.random.Generator) -> Events:
+def _draw(scenario: Scenario, drawn: Pattern, random: np.random.Generator, *, graded: bool = False) -> Events:
+    """`graded` sizes cover their range evenly, ends included, in random order."""
     shape = (drawn.count, drawn.burst_size)
     gaps = random.uniform(*drawn.burst_spacing, shape)
     gaps[:, 0] = random.uniform(*drawn.spacing, drawn.count)
     gaps[0, 0] = _pulse_length(scenario) + event_reach(scenario) * random.uniform(1, 1.5)
     sizes = random.uniform(*drawn.amplitude, shape)
+    if graded:
+        sizes = random.permutation(np.linspace(*drawn.amplitude, sizes.size)).reshape(shape)
     return Events(np.cumsum(gaps), (sizes * _signs(scenario, drawn, sizes, random)).ravel())
 
 

@@ -8,7 +8,10 @@ from temloop.bench.spice import Circuit, Simulation
 from temloop.bench.stimulus import Purpose, Stimulus, draw_stimulus
 from temloop.calibration import Calibration, calibrate
 from temloop.decoder import Method, decode
-from temloop.model.records import DecodedEvents, Spikes
+from temloop.model.errors import InputError
+from temloop.model.records import DecodedEvents, Events, Spikes
+from temloop.report.result import Outcome
+from temloop.report.score import score
 from temloop.scenario import Scenario
 from temloop.scenario.loading import blaming
 
@@ -53,5 +56,16 @@ def calibrate_from(scenario: Scenario, known: Take) -> Calibration:
 
 
 def decode_with(calibration: Calibration, spikes: Spikes, method: Method = "refined") -> DecodedEvents:
-    """What `temloop decode --calibration` gives. Fails with InputError if the method doesn't suit the kernel."""
+    """What `temloop decode --calibration` gives. An InputError says that the method doesn't apply."""
     return decode(spikes, *calibration.setup(None, method), method=method)
+
+
+def judge(
+    scenario: Scenario, calibration: Calibration, spikes: Spikes, truth: Events | None, method: Method
+) -> Outcome:
+    """Decode with one method, and only then compare with the truth."""
+    try:
+        events = decode_with(calibration, spikes, method)
+    except InputError as error:
+        return Outcome(None, refusal=str(error))
+    return Outcome(events, None if truth is None else score(events, truth, scenario.machine.time_scale))

@@ -2,9 +2,12 @@
 
 import sys
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
+
+if TYPE_CHECKING:
+    from temloop.scenario import Scenario
 
 
 class EngineName(StrEnum):
@@ -19,6 +22,25 @@ SeedOption = Annotated[
         min=0, metavar="N", help="Draws the signal, the noise and the parts. Default: the scenario's, or 0."
     ),
 ]
+
+
+def load(scenario: str, *, seed: int | None = None, engine: EngineName | None = None) -> "Scenario":
+    """The scenario, with the options that were given in place of its keys."""
+    from temloop.scenario import load_scenario
+
+    given = {"seed": seed, "engine": engine and engine.value}
+    changes = {key: value for key, value in given.items() if value is not None}
+    loaded = load_scenario(scenario)
+    return loaded.with_values(changes) if changes else loaded
+
+
+def quantity(text: str) -> float:
+    from temloop.scenario.values import parse_quantity
+
+    try:
+        return parse_quantity(text)
+    except ValueError as error:
+        raise BadParameter(str(error)) from error
 
 
 def warn(sentence: str) -> None:

@@ -17,7 +17,8 @@ ALIKE = 0.6
 
 # Strings and comments are matched only to be skipped.
 _BARE_VALUE = re.compile(
-    r'''"""[\s\S]*?"""|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*|(?<![^\s=\[,])(?P<bare>[-+.\d][\w.%+-]*(?: [^\W\d]+)?)'''
+    r'''"""[\s\S]*?"""|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*'''
+    r"""|(?<![^\s=\[,])(?P<bare>[-+.\d][\w.%+-]*(?: [^\W\d]+)?)"""
 )
 _CAUSES = {
     "model_type": "must be a table",

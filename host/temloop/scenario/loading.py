@@ -4,6 +4,7 @@ import difflib
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -131,7 +132,7 @@ def _build(source: Source) -> Scenario:
         text, written = parse_toml(source.text)
         for key, value in source.changes:
             with blaming(key):
-                assign(written, key, value)
+                assign(written, key, deepcopy(value))
         tables = _validate(written, source.folder)
         stated = {key for key, _ in leaves(written)}
         files = [item for item in leaves(tables.model_dump()) if isinstance(item[1], Path)]

@@ -15,7 +15,7 @@ Signs = Literal["both", "mixed", "positive", "negative"]
 
 
 class CalibrationSettings(Table):
-    """Single events, drawn from the seed or read from the table `events`. Ranges left out follow the test's."""
+    """Single events, drawn or read from the table `events`. Ranges left out follow the test's."""
 
     count: int = Field(48, ge=1, le=MOST_KNOWN_EVENTS)
     amplitude: Range | None = None

@@ -1,0 +1,150 @@
+"""Accuracy of the bundled examples, board by board. Run with `python -m benchmarks.accuracy [NAME ...]`.
+
+Each seed draws other parts and other signals. `--keep DIR` keeps the captures, so that a change to the
+decoder or the calibration can be judged without running ngspice again.
+"""
+
+import argparse
+import math
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from temloop.calibration import calibrate
+
+from temloop.bench.budget import bound_errors
+from temloop.bench.engines import board_for
+from temloop.bench.outputs import write_files
+from temloop.bench.trial import judge, record
+from temloop.decoder import METHODS
+from temloop.files.tables import format_events, read_events
+from temloop.link.sources import read_spikes
+from temloop.report.result import Errors
+from temloop.report.score import Score, rms
+from temloop.report.summary import in_t, percent
+from temloop.scenario import Scenario, example_names, load_scenario
+from temloop.scenario.saving import portable_files
+
+SINGLE_EVENTS = Errors(1e-3, 5e-3)
+TARGETS = {
+    ("rc-espline", "approx"): Errors(1e-3, 2e-3),
+    ("rc-espline", "refined"): Errors(2e-4, 5e-4),
+    ("bursts-2ch", "refined"): Errors(1e-2, 5e-2),
+    ("overlap", "refined"): Errors(1e-3, math.inf),
+    **{
+        (name, "refined"): SINGLE_EVENTS for name in ("resonator", "plain-rc", "order-4", "steps", "crossing")
+    },
+}
+MAIN_EXAMPLE, MAIN_SEEDS, OTHER_SEEDS = "rc-espline", 10, 3
+
+
+@dataclass(frozen=True)
+class Board:
+    """A method that doesn't apply has no score."""
+
+    scores: dict[str, Score]
+    bound: Errors
+
+
+def capture(scenario: Scenario, folder: Path) -> None:
+    files, saved = portable_files(scenario, folder), folder / "scenario.toml"
+    if saved.exists() and saved.read_text() == files["scenario.toml"]:
+        return
+    circuit = board_for(scenario, scenario.engine, seed=scenario.seed)
+    for purpose, spikes, events in (
+        ("calibration", "calibration.bin", "known.csv"),
+        ("test", "capture.bin", "truth.csv"),
+    ):
+        take = record(scenario, purpose, circuit, seed=scenario.seed)
+        files = {spikes: take.capture.data, events: format_events(take.stimulus.events), **files}
+    write_files(folder, files)
+
+
+def try_board(name: str, seed: int, kept: Path) -> Board:
+    scenario, folder = load_scenario(name).with_values({"seed": seed}), kept / f"{Path(name).stem}-{seed}"
+    capture(scenario, folder)
+    known = read_spikes(folder / "calibration.bin"), read_events(folder / "known.csv")
+    calibration = calibrate(*known, nominal=scenario.machine_at_host, signal=scenario.signal)
+    spikes, truth = read_spikes(folder / "capture.bin"), read_events(folder / "truth.csv")
+    scores = {method: judge(scenario, calibration, spikes, truth, method).score for method in METHODS}
+    bound = bound_errors(scenario, calibration, truth, timer=True, noise=True)
+    return Board({method: score for method, score in scores.items() if score}, bound)
+
+
+def pooled(scores: list[Score]) -> Errors:
+    times, amplitudes = zip(*((score.time_errors, score.amplitude_errors) for score in scores), strict=True)
+    return Errors(rms(np.concatenate(times)), rms(np.concatenate(amplitudes)))
+
+
+def both(errors: Errors) -> str:
+    return f"{in_t(errors.time)} T, {percent(errors.amplitude)}"
+
+
+def print_errors(name: str, boards: list[Board]) -> None:
+    for method in METHODS:
+        scores = [board.scores[method] for board in boards if method in board.scores]
+        if not scores:
+            print(f"{name:14}{method:9}doesn't apply")
+            continue
+        counts = [
+            sum(getattr(score, kind) for score in scores)
+            for kind in ("found", "missed", "invented", "flagged")
+        ]
+        worst = Errors(*np.max([(score.time_rms, score.amplitude_rms) for score in scores], axis=0))
+        tally, goal = "/".join(map(str, counts)), ""
+        if target := TARGETS.get((name, method)):
+            met = not any(counts[1:3]) and worst.time <= target.time and worst.amplitude <= target.amplitude
+            goal = f"{both(target):19}{'met' if met else 'MISSED'}"
+        print(f"{name:14}{method:9}{tally:16}{both(pooled(scores)):22}{both(worst):22}{goal}")
+
+
+def print_limits(name: str, boards: list[Board]) -> None:
+    scores = [board.scores["refined"] for board in boards]
+    bound = Errors(*(rms(column) for column in np.transpose([board.bound for board in boards])))
+    ratios = ", ".join(f"{ratio:.3g}" for ratio in np.divide(pooled(scores), bound))
+    print(f"{name:14}{both(bound):24}{ratios:22}{coverage(scores)}")
+
+
+def coverage(scores: list[Score]) -> str:
+    found = [score for score in scores if score.found]
+    shares = np.average([score.coverage for score in found], axis=0, weights=[score.found for score in found])
+    return ", ".join(f"{share:.0%}" for share in shares)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=example_names(), help="examples or scenario files")
+    parser.add_argument(
+        "--seeds", type=int, help=f"default: {MAIN_SEEDS} for {MAIN_EXAMPLE}, else {OTHER_SEEDS}"
+    )
+    parser.add_argument("--keep", type=Path, metavar="DIR")
+    parser.add_argument("--jobs", type=int, help="default: all cores")
+    options = parser.parse_args()
+
+    print("The ideal method is the baseline: the paper's, with the nominal kernel.")
+    print(f"{'found/missed/invented/flagged':>37}  {'rms, all boards':22}{'rms, worst board':22}target")
+    results = {}
+    with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(options.jobs) as pool:
+        jobs = {
+            name: [
+                pool.submit(try_board, name, seed, options.keep or Path(scratch))
+                for seed in range(options.seeds or (MAIN_SEEDS if name == MAIN_EXAMPLE else OTHER_SEEDS))
+            ]
+            for name in options.names
+        }
+        for name, boards in jobs.items():
+            results[name] = [board.result() for board in boards]
+            print_errors(name, results[name])
+
+    print(f"\n{'refined':14}{'Cramér-Rao bound':24}{'error / bound':22}95 % intervals hold (90-99 %)")
+    for name, boards in results.items():
+        print_limits(name, boards)
+    simulated = [name for name in results if load_scenario(name).engine == "spice"]
+    if scores := [board.scores["refined"] for name in simulated for board in results[name]]:
+        print(f"{'all through ngspice':60}{coverage(scores)}")
+
+
+if __name__ == "__main__":
+    main()

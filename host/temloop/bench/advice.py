@@ -1,0 +1,53 @@
+"""Warnings about what a scenario plays."""
+
+import math
+
+import numpy as np
+
+from temloop.bench.spice import Simulation
+from temloop.bench.stimulus import listed_events, pattern
+from temloop.design.conditions import broken_conditions
+from temloop.model.records import Events
+from temloop.scenario import Scenario
+from temloop.scenario.loading import blaming
+
+# Gaps that add up to exactly the span may exceed it by rounding.
+ROUNDING = 1 + 1e-9
+
+
+def broken_promises(scenario: Scenario, events: Events | None = None) -> list[str]:
+    """A sentence for each sufficient condition that these events, or the test stimulus, break."""
+    signal = scenario.signal
+    if events is None:
+        if scenario.stimulus.recording:
+            return []
+        events = listed_events(scenario, "test")
+    if events is None:
+        drawn = pattern(scenario)
+        least, most = drawn.amplitude
+        span = (drawn.burst_size - 1) * drawn.burst_spacing[1]
+        fits = drawn.burst_size <= signal.burst_size and span <= signal.burst_span * ROUNDING
+        spacing = drawn.spacing[0] if fits else drawn.burst_spacing[0]
+    else:
+        sizes = np.abs(events.amplitude[events.amplitude != 0])
+        if not len(sizes):
+            return []
+        least, most, spacing = float(sizes.min()), float(sizes.max()), _least_spacing(scenario, events)
+    with blaming(scenario.name):
+        return broken_conditions(
+            scenario.machine, signal, least_amplitude=least, most_amplitude=most, least_spacing=spacing
+        )
+
+
+def clipping_warnings(simulation: Simulation) -> list[str]:
+    return [str(clipping) for clipping in simulation.clipping]
+
+
+def _least_spacing(scenario: Scenario, events: Events) -> float:
+    """From the last event of one burst to the first of the next."""
+    least, first, previous, size = math.inf, -math.inf, -math.inf, 0
+    for time in events.time.tolist():
+        if size >= scenario.signal.burst_size or time - first > scenario.signal.burst_span * ROUNDING:
+            least, first, size = min(least, time - previous), time, 0
+        previous, size = time, size + 1
+    return least

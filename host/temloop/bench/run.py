@@ -1,0 +1,167 @@
+"""The whole loop: calibrate a drawn board, test it, score each method, and write it all down."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from os import PathLike
+from pathlib import Path
+
+from temloop.bench.advice import broken_promises, clipping_warnings
+from temloop.bench.budget import error_budget, play_finely
+from temloop.bench.engines import Progress, board_for
+from temloop.bench.outputs import check_folder, write_files
+from temloop.bench.stimulus import draw_stimulus, to_waveform
+from temloop.bench.traces import first_traces
+from temloop.bench.trial import Take, calibrate_from, judge, record
+from temloop.decoder import METHODS
+from temloop.files.calibration import format_calibration
+from temloop.files.tables import format_events, format_spikes
+from temloop.model.errors import InputError
+from temloop.model.records import Spikes
+from temloop.report.result import RunResult
+from temloop.report.summary import FORMAT, format_summary
+from temloop.scenario import Scenario
+
+RUN_FILES = (
+    *("scenario.toml", "deck.cir", "known.csv", "calibration.bin", "calibration.json", "truth.csv"),
+    *("capture.bin", "spikes.csv", "events.csv", "report.html", "summary.json"),
+)
+
+
+def run_scenario(
+    scenario: Scenario,
+    out: str | PathLike[str] | None = None,
+    *,
+    warn: Callable[[str], object] = lambda sentence: None,
+    progress: Callable[[str, float], object] = lambda stage, done: None,
+) -> RunResult:
+    """Take the scenario through its engine, the board and a serial port, and write the run's files to `out`.
+
+    An earlier run in `out` is replaced, but only once this one has succeeded. `warn` gets each warning as
+    it arises, and `progress` gets a stage's name and the fraction of it that is done.
+    """
+    folder = None if out is None else Path(out)
+    if folder:
+        _check_replaceable(folder, scenario)
+    warnings: list[str] = []
+
+    def tell(sentences: list[str], prefix: str = "") -> None:
+        for sentence in sentences:
+            warnings.append(prefix + sentence)
+            warn(prefix + sentence)
+
+    tell(broken_promises(scenario))
+    known, test, fine = _record_takes(scenario, progress)
+    for name, take in (("calibration", known), ("test", test)):
+        tell(clipping_warnings(take.simulation) + take.capture.statistics.problems(), f"{name} run: ")
+
+    progress("Calibrating and decoding", 0.0)
+    calibration = calibrate_from(scenario, known)
+    tell(list(calibration.quality.warnings), "calibration: ")
+    truth, spikes = test.stimulus.events, test.capture.spikes
+    outcomes = {method: judge(scenario, calibration, spikes, truth, method) for method in METHODS}
+    events = outcomes["refined"].events
+    if events is None:
+        raise InputError(f"{scenario.name}: {outcomes['refined'].refusal}")
+    result = RunResult(
+        scenario=scenario,
+        stimulus=to_waveform(scenario, test.stimulus),
+        truth=truth,
+        spikes=spikes,
+        link=test.capture.statistics,
+        traces=first_traces(scenario, test),
+        calibration=calibration,
+        outcomes=outcomes,
+        budget=error_budget(
+            scenario, calibration, events if truth is None else truth, test.simulation.spikes, fine
+        ),
+        warnings=tuple(warnings),
+    )
+    progress("Calibrating and decoding", 1.0)
+    if folder:
+        _save(folder, result, known, test)
+    return result
+
+
+def _record_takes(
+    scenario: Scenario, progress: Callable[[str, float], object]
+) -> tuple[Take, Take, Spikes | None]:
+    """The calibration run, the test run and the solver's check. Each ngspice is a process of its own."""
+    seed = scenario.seed
+    circuit = board_for(scenario, scenario.engine, seed=seed)
+    if circuit is None:
+        return (
+            record(scenario, "calibration", None, seed=seed),
+            record(scenario, "test", None, seed=seed),
+            None,
+        )
+    stopping, one_at_a_time = threading.Event(), threading.Lock()
+
+    def stage(name: str) -> Progress:
+        def advance(done: float) -> None:
+            if stopping.is_set():
+                raise CancelledError
+            with one_at_a_time:
+                progress(f"ngspice: {name}", done)
+
+        return advance
+
+    stimulus = draw_stimulus(scenario, seed=seed)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        try:
+            known = pool.submit(
+                record, scenario, "calibration", circuit, seed=seed, progress=stage("known events")
+            )
+            test = pool.submit(
+                record, scenario, "test", circuit, seed=seed, traces=True, progress=stage("test signal")
+            )
+            fine = pool.submit(play_finely, scenario, stimulus, circuit, stage("solver check"))
+            for job in wait([known, test, fine], return_when=FIRST_EXCEPTION).done:  # type: ignore[arg-type]
+                job.result()
+            return known.result(), test.result(), fine.result()
+        finally:
+            stopping.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def _check_replaceable(folder: Path, scenario: Scenario) -> None:
+    """Only an earlier run's files may be replaced, and the scenario itself, which keeps what it says."""
+    check_folder(folder)
+    summary = folder / "summary.json"
+    earlier_run = summary.is_file() and FORMAT.encode() in summary.read_bytes()
+    inputs = {file.resolve() for _, file in scenario.files}
+    for path in (folder / name for name in RUN_FILES):
+        if path.resolve() in inputs:
+            raise InputError(
+                f"{path}: is an input of the scenario, and the run would replace it; choose another folder"
+            )
+        if path.is_dir() or (
+            path.exists() and not earlier_run and path.resolve() != Path(scenario.name).resolve()
+        ):
+            raise InputError(f"{path}: exists and is not from an earlier run; choose another folder")
+
+
+def _save(folder: Path, result: RunResult, known: Take, test: Take) -> None:
+    from temloop.report.page import format_report
+    from temloop.scenario.saving import portable_files
+
+    assert known.stimulus.events is not None
+    files = portable_files(result.scenario, folder)
+    files |= {
+        "known.csv": format_events(known.stimulus.events),
+        "calibration.bin": known.capture.data,
+        "calibration.json": format_calibration(result.calibration),
+        "capture.bin": test.capture.data,
+        "spikes.csv": format_spikes(result.spikes),
+        "events.csv": format_events(result.events),
+        "report.html": format_report(result, str(files["scenario.toml"])),
+    }
+    if test.simulation.deck:
+        files["deck.cir"] = test.simulation.deck
+    if result.truth is not None:
+        files["truth.csv"] = format_events(result.truth)
+    # The summary goes first: it marks the folder as a run's, even if writing is cut short.
+    write_files(folder, {"summary.json": format_summary(result), **files})
+    for name in set(RUN_FILES) - {"summary.json", *files}:
+        (folder / name).unlink(missing_ok=True)

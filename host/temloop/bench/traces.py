@@ -1,0 +1,63 @@
+"""The waveforms inside the machine during a test's first events, for the report."""
+
+import numpy as np
+
+from temloop.bench.engines import as_events
+from temloop.bench.stimulus import event_reach, to_waveform
+from temloop.bench.trial import Take
+from temloop.model.machine import Crossing, IntegrateAndFire
+from temloop.model.records import Floats, Waveform
+from temloop.model.signal import response
+from temloop.scenario import Scenario
+
+SHOWN_REACHES = 5.5
+RECORDING_REACHES = 20.0
+SAMPLES = 4000
+
+
+def first_traces(scenario: Scenario, take: Take) -> dict[str, Waveform]:
+    """ngspice's node voltages, or else the model's own signals, drawn without noise."""
+    events, reach = take.stimulus.events, event_reach(scenario)
+    start, end = 0.0, RECORDING_REACHES * reach
+    if events is not None and len(events):
+        start, end = max(events.time[0] - reach / 4, 0.0), events.time[0] + SHOWN_REACHES * reach
+    end = min(end, take.stimulus.duration)
+    traces = take.simulation.traces or _model_traces(scenario, take, np.linspace(start, end, SAMPLES))
+    return {name: _between(trace, start, end) for name, trace in traces.items()}
+
+
+def _between(trace: Waveform, start: float, end: float) -> Waveform:
+    time = np.concatenate([[start], trace.time[(trace.time > start) & (trace.time < end)], [end]])
+    return Waveform(time, np.interp(time, trace.time, trace.value))
+
+
+def _model_traces(scenario: Scenario, take: Take, grid: Floats) -> dict[str, Waveform]:
+    signal, events = as_events(scenario, take.stimulus)
+    spikes = take.simulation.spikes
+    traces = {"input": to_waveform(scenario, take.stimulus)}
+    for index, channel in enumerate(scenario.machine.channels):
+        shape, trigger = response(channel.kernel, signal), channel.trigger
+        fired = spikes.time[(spikes.channel == index) & (spikes.time > grid[0]) & (spikes.time < grid[-1])]
+        time = np.union1d(grid, np.append(fired, np.nextafter(fired, np.inf)))
+        near = events.time + shape.start < grid[-1]
+        output = np.zeros(len(time))
+        for centre, amplitude in zip(events.time[near], events.amplitude[near], strict=True):
+            reached = slice(*np.searchsorted(time, [centre + shape.start, centre + shape.end]))
+            output[reached] += amplitude * shape(time[reached] - centre)
+        traces[f"ch{index}.filter"] = Waveform(time, output)
+        if isinstance(trigger, Crossing):
+            reference = trigger.amplitude * np.cos(2 * np.pi * trigger.frequency * time + trigger.phase)
+            traces[f"ch{index}.reference"] = Waveform(time, reference)
+        else:
+            traces[f"ch{index}.integrator"] = Waveform(time, _integrated(time, output, fired, trigger))
+    return traces
+
+
+def _integrated(time: Floats, output: Floats, fired: Floats, trigger: IntegrateAndFire) -> Floats:
+    last_spike = np.append(-np.inf, fired)[np.searchsorted(fired, time)]
+    held = (time - last_spike <= trigger.dead_time) | np.append(True, last_spike[1:] > last_spike[:-1])
+    gains = np.diff(time) * ((output[1:] + output[:-1]) / 2 + trigger.offset)
+    level = np.zeros(len(time))
+    for index, (gain, kept) in enumerate(zip(gains, np.exp(-trigger.leak * np.diff(time)), strict=True), 1):
+        level[index] = 0.0 if held[index] else kept * level[index - 1] + gain
+    return level

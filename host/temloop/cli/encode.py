@@ -1,0 +1,39 @@
+"""temloop encode"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from temloop.cli.options import EngineName, ScenarioArgument, SeedOption, load, warn
+
+
+def encode(
+    scenario: ScenarioArgument,
+    events: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="An event table to play in place of the scenario's stimulus."),
+    ] = None,
+    engine: Annotated[EngineName, Option(help="The model, or the circuit in ngspice.")] = EngineName.model,
+    calibration: Annotated[
+        Path | None, Option(metavar="FILE", help="Play this calibrated board, with the model engine.")
+    ] = None,
+    seed: SeedOption = None,
+) -> None:
+    """Print the spike table that a scenario's machine fires."""
+    from temloop.bench.encode import encode_scenario
+    from temloop.cli.progress import showing_progress
+    from temloop.files.calibration import read_calibration
+    from temloop.files.tables import format_spikes, read_events
+
+    with showing_progress() as progress:
+        spikes = encode_scenario(
+            load(scenario, seed=seed),
+            events=read_events(events) if events else None,
+            engine=engine.value,
+            calibration=read_calibration(calibration) if calibration else None,
+            warn=warn,
+            progress=lambda done: progress("ngspice", done),
+        )
+    sys.stdout.write(format_spikes(spikes))

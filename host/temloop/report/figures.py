@@ -1,0 +1,226 @@
+"""The report's figures. They use no pyplot, so they leave a caller's matplotlib state alone."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from temloop.decoder.inspection import Approximation
+from temloop.model.records import Floats, Waveform
+from temloop.model.signal import render, response
+from temloop.report.result import Budget, RunResult
+from temloop.report.score import INTERVAL_95
+
+BLUE, ORANGE, GREY, RED = "#1f63b5", "#d9730d", "#8a919c", "#c62828"
+CHANNEL_COLOURS = (BLUE, ORANGE, "#2e8555", "#8250b5")
+STYLE = {
+    "font.size": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.formatter.limits": (-3, 4),
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+    "svg.hashsalt": "temloop",
+}
+WIDTH = 11.0
+MOST_EVENTS = 200
+MOST_POINTS = 6000
+MOST_CHANNELS = 4
+SHOWN_OF_KERNEL = 0.998
+
+
+def _figure(rows: int, columns: int, height: float, *, sharex: bool = True) -> tuple[Figure, list[Axes]]:
+    figure = Figure((WIDTH, height), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, sharex=sharex, squeeze=False).ravel())
+
+
+def _in_seconds(axes: Axes) -> None:
+    axes.xaxis.set_major_formatter(EngFormatter("s"))
+
+
+def _legend(axes: Axes) -> None:
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, borderaxespad=0, borderpad=0)
+
+
+def _outline(waveform: Waveform) -> tuple[Floats, Floats]:
+    """Few enough points to draw, with every peak kept."""
+    if len(waveform) <= MOST_POINTS:
+        return waveform.time, waveform.value
+    groups = np.array_split(np.arange(len(waveform)), MOST_POINTS // 2)
+    kept = np.unique(
+        [group[pick(waveform.value[group])] for group in groups for pick in (np.argmin, np.argmax)]
+    )
+    return waveform.time[kept], waveform.value[kept]
+
+
+def events_figure(result: RunResult) -> Figure:
+    """Recovered against true events, and each one's errors with its 95 % interval."""
+    truth, events, score = result.truth, result.events, result.score
+    assert truth is not None and score is not None
+    end = truth.time[MOST_EVENTS] if len(truth) > MOST_EVENTS else np.inf
+    figure = Figure((WIDTH, 3.5), layout="constrained")
+    panels = figure.subplot_mosaic([["events", "events"], ["time", "amplitude"]], height_ratios=[3, 2.2])
+    top, shown = panels["events"], truth.time < end
+    top.axhline(0, color=GREY, linewidth=0.6)
+    top.vlines(truth.time[shown], 0, truth.amplitude[shown], color=GREY)
+    top.plot(truth.time[shown], truth.amplitude[shown], "o", color=GREY, mfc="white", ms=9, label="true")
+    missed = shown & ~np.isin(np.arange(len(truth)), score.true_index)
+    if missed.any():
+        top.plot(
+            truth.time[missed], truth.amplitude[missed], "o", color=RED, mfc="white", ms=9, label="missed"
+        )
+    _mark_events(top, result, end)
+    top.set(title="Events" + f" (the first {MOST_EVENTS})" * bool(end < np.inf), ylabel="amplitude")
+    top.margins(x=0.02, y=0.12)
+    _legend(top)
+
+    kept = score.true_index < MOST_EVENTS
+    true, found = score.true_index[kept], score.decoded_index[kept]
+    late = score.time_errors[kept] * result.scenario.machine.time_scale
+    spread = 100 * events.amplitude_std[found] / np.abs(truth.amplitude[true])
+    for name, error, std in (
+        ("time", late, events.time_std[found]),
+        ("amplitude", 100 * score.amplitude_errors[kept], spread),
+    ):
+        panel = panels[name]
+        panel.axhline(0, color=GREY, linewidth=0.6)
+        bars = np.where(np.isfinite(std), INTERVAL_95 * std, 0)
+        panel.errorbar(truth.time[true], error, bars, fmt="o", color=BLUE, ms=3, elinewidth=0.8)
+        panel.set(
+            title=f"{name.capitalize()} error, with the decoder's own 95 % interval", xlim=top.get_xlim()
+        )
+    panels["time"].yaxis.set_major_formatter(EngFormatter("s"))
+    panels["amplitude"].yaxis.set_major_formatter(lambda value, _: f"{value:.3g} %")
+    for panel in panels.values():
+        _in_seconds(panel)
+    return figure
+
+
+def recording_figure(result: RunResult) -> Figure:
+    """A recorded stimulus, the events found in it, and the signal that they add up to."""
+    figure, (axes,) = _figure(1, 1, 3.5)
+    scenario, events = result.scenario, result.events
+    axes.plot(*_outline(result.stimulus), color=GREY, linewidth=2, label="recording")
+    if scenario.signal.kind != "diracs" and np.isfinite(events.time).all():
+        duration, edge = float(result.stimulus.time[-1]), float(np.diff(result.stimulus.time).min())
+        rebuilt = render(events, scenario.signal, duration=duration, edge=edge)
+        axes.plot(*_outline(rebuilt), color=BLUE, label="rebuilt from the events")
+    _mark_events(axes, result, np.inf)
+    axes.set(title="The recording and the events found in it", ylabel="amplitude")
+    _in_seconds(axes)
+    _legend(axes)
+    return figure
+
+
+def _mark_events(axes: Axes, result: RunResult, end: float) -> None:
+    events = result.events
+    index = np.arange(len(events))
+    invented = ~np.isin(index, result.score.decoded_index if result.score else index)
+    doubtful = events.status != "ok"
+    for chosen, style, colour, label in (
+        (~invented & ~doubtful, "o", BLUE, "recovered"),
+        (~invented & doubtful, "D", ORANGE, "recovered, but flagged"),
+        (invented, "x", RED, "invented"),
+    ):
+        if len(shown := np.flatnonzero(chosen & (events.time < end))[:MOST_POINTS]):
+            axes.plot(events.time[shown], events.amplitude[shown], style, color=colour, ms=4.5, label=label)
+
+
+def waveforms_figure(result: RunResult) -> Figure:
+    """Input, filter, integrator or reference, and spikes."""
+    figure, (source, filtered, trigger, fired) = _figure(4, 1, 6.0)
+    traces, spikes = result.traces, result.spikes
+    start, end = traces["input"].time[[0, -1]]
+    source.plot(*_outline(traces["input"]), color="black")
+    crossing = "ch0.reference" in traces
+    count = min(len(result.scenario.machine.channels), MOST_CHANNELS)
+    for index, colour in enumerate(CHANNEL_COLOURS[:count]):
+        output = _outline(traces[f"ch{index}.filter"])
+        filtered.plot(*output, color=colour, label=f"channel {index}")
+        inner = traces[f"ch{index}.{'reference' if crossing else 'integrator'}"]
+        trigger.plot(*_outline(inner), color=GREY if crossing else colour, linewidth=0.6)
+        if crossing:
+            trigger.plot(*output, color=colour)
+        shown = np.flatnonzero((spikes.channel == index) & (spikes.time > start) & (spikes.time < end))
+        shown = shown[:MOST_POINTS]
+        base = 2.2 * (count - 1 - index)
+        fired.vlines(spikes.time[shown], base, base + spikes.polarity[shown], color=colour, linewidth=0.6)
+        fired.axhline(base, color=GREY, linewidth=0.6)
+    in_volts = result.scenario.engine == "spice"
+    integrator = "Integrator, which inverts" if in_volts else "Integrator"
+    titles = ("Input", "Filter", "Filter and reference" if crossing else integrator)
+    for axes, title in zip((source, filtered, trigger), titles, strict=True):
+        axes.set(title=title, ylabel="V" * in_volts)
+    fired.set(title="Spikes as the host received them: up for +1, down for −1", yticks=[], xlim=(start, end))
+    _in_seconds(fired)
+    if count > 1:
+        _legend(filtered)
+    return figure
+
+
+def kernel_figure(result: RunResult) -> Figure:
+    """The nominal and the calibrated response to one event, and their difference."""
+    scenario = result.scenario
+    machine, signal = result.calibration.setup()
+    figure, (shapes, difference) = _figure(1, 2, 2.8)
+    pairs = zip(scenario.machine.channels, machine.channels, CHANNEL_COLOURS, strict=False)
+    for index, (nominal, fitted, colour) in enumerate(pairs):
+        wanted, measured = response(nominal.kernel, scenario.signal), response(fitted.kernel, signal)
+        end = max(shape.time_of_fraction(SHOWN_OF_KERNEL) for shape in (wanted, measured))
+        time = np.linspace(wanted.start - end / 50, 1.1 * end, 800)
+        suffix = f" {index}" * (len(machine.channels) > 1)
+        shapes.plot(time, wanted(time) / wanted.peak, "--", color=colour, alpha=0.6, label=f"nominal{suffix}")
+        shapes.plot(time, measured(time) / wanted.peak, color=colour, label=f"calibrated{suffix}")
+        difference.plot(time, 100 * (measured(time) - wanted(time)) / wanted.peak, color=colour)
+    shapes.set(title="Response to one event", ylabel="share of the nominal peak")
+    shapes.legend()
+    difference.axhline(0, color=GREY, linewidth=0.6)
+    difference.set(title="Calibrated minus nominal", ylabel="% of the nominal peak")
+    _in_seconds(shapes)
+    return figure
+
+
+def approximation_figure(approximation: Approximation, event_time: float) -> Figure:
+    """The exponentials that the spikes' intervals should add up to, and how well they do."""
+    figure, (curves, error) = _figure(1, 2, 2.8)
+    time = approximation.time - event_time
+    target, achieved = np.atleast_2d(approximation.target), np.atleast_2d(approximation.achieved)
+    parts = [np.real, np.imag] if np.imag(target).any() else [np.real]
+    for index, part in enumerate(parts):
+        wide = curves.plot(time, part(target).T, color=GREY, linewidth=3.5, alpha=0.45)
+        thin = curves.plot(time, part(achieved).T, color=BLUE)
+        if not index:
+            curves.legend([wide[0], thin[0]], ["wanted", "from the spikes"])
+    miss = np.abs(achieved - target).max(axis=0) / np.abs(target).max()
+    error.semilogy(time, np.maximum(miss, np.finfo(float).eps), color=BLUE)
+    curves.set(title="Exponentials" + " (real and imaginary parts)" * (len(parts) > 1))
+    error.set(title="Relative error")
+    for axes in (curves, error):
+        axes.set(xlabel="time from the event")
+    _in_seconds(curves)
+    return figure
+
+
+def budget_figure(result: RunResult, budget: Budget) -> Figure:
+    figure, panels = _figure(1, 2, 2.0, sharex=False)
+    score = result.score
+    rows = {**budget.shares, "all together": budget.total}
+    measured = (score.time_rms, score.amplitude_rms) if score and score.found else None
+    for column, (axes, scale) in enumerate(
+        zip(panels, (result.scenario.machine.time_scale, 100), strict=True)
+    ):
+        sizes = [scale * errors[column] for errors in rows.values()]
+        colours = [BLUE] * len(budget.shares) + [GREY]
+        axes.barh(list(rows), np.where(np.isfinite(sizes), sizes, 0), color=colours, height=0.65)
+        if measured:
+            axes.barh(["measured"], [scale * measured[column]], color=ORANGE, height=0.65)
+        axes.invert_yaxis()
+        axes.locator_params("x", nbins=6)
+    panels[0].set(title="Time, rms")
+    panels[1].set(title="Amplitude, rms")
+    _in_seconds(panels[0])
+    panels[1].xaxis.set_major_formatter(lambda value, _: f"{value:.3g} %")
+    return figure

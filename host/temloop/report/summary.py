@@ -1,0 +1,148 @@
+"""A run in words, as a table and as JSON."""
+
+import json
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from temloop.report.result import Errors, Outcome, RunResult
+
+FORMAT, VERSION = "temloop-summary", 1
+METHOD_HEADINGS = ("method", "found", "missed", "invented", "flagged", "time rms", "in T", "amplitude rms")
+HEADINGS_WITHOUT_TRUTH = ("method", "events", "flagged")
+# The budget explains a run whose errors are within this factor of its total.
+EXPLAINED = 2.0
+REMEDIES = {
+    "timer": "use a faster clock with less jitter, or lower the threshold to get more spikes an event",
+    "noise": "lower the noise, or make the events larger",
+    "calibration": "calibrate on more events (calibration.count), spaced like the test's",
+    "solver": "shorten circuit.solver.max_step; a real board has no such error",
+}
+_PREFIXES = {-5: "f", -4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
+
+
+def with_prefix(value: float, unit: str) -> str:
+    """Three digits and an SI prefix, as in 62.5 ns."""
+    if not math.isfinite(value):
+        return "–"
+    value = float(f"{value:.3g}")
+    group = math.floor(math.log10(abs(value)) / 3) if value else 0
+    if group not in _PREFIXES or (unit == "s" and group > 0):
+        return f"{value:g} {unit}"
+    return f"{value / 1000.0**group:.3g} {_PREFIXES[group]}{unit}"
+
+
+def in_t(value: float) -> str:
+    if not math.isfinite(value):
+        return "–"
+    mantissa, exponent = f"{value:.1e}".split("e")
+    return f"{mantissa}e{int(exponent)}" if value else "0"
+
+
+def percent(fraction: float) -> str:
+    if not math.isfinite(fraction):
+        return "–"
+    return f"{in_t(100 * fraction) if fraction < 1e-6 else format(float(f'{100 * fraction:.2g}'), 'g')} %"
+
+
+def method_rows(result: RunResult) -> list[tuple[str, ...]]:
+    """The headings, then a row for each method. One that doesn't apply has the reason as its one cell."""
+    rows: list[tuple[str, ...]] = [HEADINGS_WITHOUT_TRUTH if result.truth is None else METHOD_HEADINGS]
+    for method, outcome in result.outcomes.items():
+        if score := outcome.score:
+            counts = map(str, (score.found, score.missed, score.invented, score.flagged))
+            seconds = with_prefix(score.time_rms * result.scenario.machine.time_scale, "s")
+            rows.append((method, *counts, seconds, in_t(score.time_rms), percent(score.amplitude_rms)))
+        elif outcome.events is not None:
+            rows.append((method, str(len(outcome.events)), str(np.sum(outcome.events.status != "ok"))))
+        else:
+            rows.append((method, f"doesn't apply: {outcome.refusal}"))
+    return rows
+
+
+def format_table(result: RunResult) -> str:
+    rows = method_rows(result)
+    full = [row for row in rows if len(row) == len(rows[0])]
+    widths = [max(map(len, column)) for column in zip(*full, strict=True)]
+    lines = ("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
+    return "\n".join(lines) + "\n"
+
+
+def verdict(result: RunResult) -> str:
+    """One sentence on how many events came back."""
+    score, flagged = result.score, int(np.sum(result.events.status != "ok"))
+    doubts = f"{flagged} flagged as doubtful" if flagged else "none flagged"
+    if score is None:
+        return f"{_count(len(result.events))} found in the recording, {doubts}. There is no truth to score."
+    invented = f"{score.invented or 'none'} invented"
+    return f"{score.found} of {_count(score.found + score.missed)} recovered, {invented}, {doubts}."
+
+
+def is_clean(result: RunResult) -> bool:
+    wrong = result.score.missed + result.score.invented if result.score else not len(result.events)
+    return not wrong and bool(np.all(result.events.status == "ok"))
+
+
+def what_to_improve(result: RunResult) -> str:
+    budget, score = result.budget, result.score
+    if budget is None:
+        return "There are no events to work out a budget on."
+    if score and (score.missed or score.invented):
+        return (
+            "Events were missed or invented, which no budget of small errors explains. Heed the warnings, "
+            "lower the threshold, or space the events further apart."
+        )
+    if score and score.time_rms > EXPLAINED * budget.total.time:
+        return (
+            f"The time error is {score.time_rms / budget.total.time:.1f} times what these causes explain. "
+            "The rest is behaviour that the calibration did not capture: look for clipping, and calibrate on "
+            "more events that are sized and spaced like the test's."
+        )
+    largest = max(budget.shares, key=lambda cause: budget.shares[cause].time)
+    return f"The {largest} is the largest part of the time error. To improve it, {REMEDIES[largest]}."
+
+
+def format_summary(result: RunResult) -> str:
+    """summary.json. A figure that doesn't exist is null."""
+    scenario, budget = result.scenario, result.budget
+    link = asdict(result.link) | {"bytes_per_spike": result.link.bytes_per_spike, "load": result.link.load}
+    summary = {
+        "format": FORMAT,
+        "version": VERSION,
+        "title": scenario.title,
+        "engine": scenario.engine,
+        "seed": scenario.seed,
+        "time_scale": scenario.machine.time_scale,
+        "true_events": None if result.truth is None else len(result.truth),
+        "methods": {method: _outcome(outcome) for method, outcome in result.outcomes.items()},
+        "bound": budget and _errors(budget.bound),
+        "budget": budget and {"solver": None} | {cause: _errors(e) for cause, e in budget.shares.items()},
+        "link": link,
+        "warnings": result.warnings,
+    }
+    # The round trip turns NaN, which JSON lacks, into null.
+    plain = json.loads(json.dumps(summary), parse_constant=lambda name: None)
+    return json.dumps(plain, indent=2, ensure_ascii=False) + "\n"
+
+
+def _count(events: int) -> str:
+    return f"{events} event{'s' * (events != 1)}"
+
+
+def _errors(errors: Errors) -> dict[str, float]:
+    return {"time_rms_in_T": errors.time, "relative_amplitude_rms": errors.amplitude}
+
+
+def _outcome(outcome: Outcome) -> dict[str, Any]:
+    if outcome.events is None:
+        return {"refusal": outcome.refusal}
+    entry: dict[str, Any] = {
+        "events": len(outcome.events),
+        "flagged": int(np.sum(outcome.events.status != "ok")),
+    }
+    if score := outcome.score:
+        entry |= {"found": score.found, "missed": score.missed, "invented": score.invented}
+        entry |= _errors(Errors(score.time_rms, score.amplitude_rms))
+    return entry
