@@ -64,9 +64,7 @@ def main() -> None:
             pool.submit(write_table, path, clock, rows).result()
             rate, megabytes = pool.submit(read_table, path).result()
             plain = pool.submit(baseline, path).result()
-            print(
-                f"{name}, {rows:>10,} rows: {rate:>9,.0f} rows/s, {megabytes:.0f} MB (csv module: {plain:,.0f})"
-            )
+            print(f"{name}, {rows:>10,} rows: {rate:>9,.0f} rows/s, {megabytes:.0f} MB (csv: {plain:,.0f})")
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ def convert_file(
         raise InputError("--timescale applies only with --vcd")
     wires = parse_wires(up, down) if up or down else []
     names = tuple(wire.name for wire in wires) if column is None else (column,)
-    choices = Choices(path, names, rate, time_unit, run)
+    choices = Choices(path, names, rate, time_unit, run, changes_only=bool(wires))
     chunks = iter_bytes(path, limit=MAX_BYTES)
     first = next(chunks, b"")
     content = chain([first], chunks)
@@ -97,8 +97,8 @@ def _waveform_table(path: FilePath, reading: Reading, tell: Callable[[str], None
         yield format_waveform(Waveform(time[part], waveform.value[part]), header=not start)
     spacing = "every" if steps.max() < EVEN_STEPS * steps.min() else "unevenly, on average every"
     summary = (
-        f"{path}: {quoted(reading.names[0])}, {len(time)} samples from {time[0]:.12g} s to {time[-1]:.12g} s, "
-        f"{spacing} {steps.mean():.6g} s"
+        f"{path}: {quoted(reading.names[0])}, {len(time)} samples "
+        f"from {time[0]:.12g} s to {time[-1]:.12g} s, {spacing} {steps.mean():.6g} s"
     )
     logic = ["these are logic levels, whose edges become spikes with --up"] * reading.held
     tell("; ".join([summary, *notes, *logic]))

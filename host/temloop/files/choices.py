@@ -1,6 +1,5 @@
 """What a user may have to say about an instrument's file, because the file itself doesn't."""
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from temloop.files.units import Unit, parse_unit, split_heading
 from temloop.model.errors import InputError
 
 LISTED_NAMES = 24
+RATES = 1e-9, 1e15  # Hz
 
 
 class Ambiguous(InputError):
@@ -26,17 +26,21 @@ class Ambiguous(InputError):
 
 @dataclass(frozen=True)
 class Choices:
-    """The signals wanted from a file (none: its only one), its time base, and the run, counted from 1."""
+    """The signals wanted from a file (none: its only one), its time base, and the run, counted from 1.
+
+    changes_only: a reader may leave out samples that repeat the one before.
+    """
 
     path: FilePath
     names: tuple[str, ...] = ()
     rate: float | None = None
     time_unit: str | None = None
     run: int | None = None
+    changes_only: bool = False
 
     def __post_init__(self) -> None:
-        if self.rate is not None and not 0 < self.rate < math.inf:
-            raise InputError(f"the rate must be a positive number of samples a second, not {self.rate}")
+        if self.rate is not None and not RATES[0] <= self.rate <= RATES[1]:
+            raise InputError(f"the rate must be from {RATES[0]:g} to {RATES[1]:g} Hz, not {self.rate:g}")
         if self.rate is not None and self.time_unit is not None:
             raise InputError("give either a rate or a time unit, not both")
 

@@ -44,7 +44,9 @@ def read_edges(
     """
     wires = parse_wires(up, down)
     names = tuple(wire.name for wire in wires)
-    return to_spikes(path, read_instrument(Choices(path, names, rate, time_unit, run)), wires)
+    return to_spikes(
+        path, read_instrument(Choices(path, names, rate, time_unit, run, changes_only=True)), wires
+    )
 
 
 def parse_wires(up: Sequence[str], down: Sequence[str]) -> list[Wire]:
@@ -95,7 +97,8 @@ def to_spikes(path: FilePath, reading: Reading, wires: list[Wire]) -> Spikes:
             "check the wires' names, and that the capture is fast enough"
         )
     edges = [signal.time[1:][np.abs(np.diff(signal.value)) == 1] for signal in reading.signals]
-    tick = max(reading.tick, infer_tick(np.sort(np.concatenate(edges))))
+    # All the edges are the better evidence of the analyser's grid, but the spikes may lie on a coarser one.
+    tick = infer_tick(time, at_least=infer_tick(np.sort(np.concatenate(edges)), at_least=reading.tick))
     return Spikes(
         time, channel, polarity, gaps=np.unique(np.vstack(gaps), axis=0), until=reading.end, tick=tick
     )

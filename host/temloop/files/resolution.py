@@ -18,6 +18,8 @@ MIN_TICKS_PER_INTERVAL = 2  # below this, the "grid" is the spikes' own rhythm
 MIN_GRID_STEPS = 5  # a rounded grid shows only if it spans this many printed steps
 FALSE_GRID_CHANCE = 1e-4
 MAX_CANDIDATES = 1 << 16
+COARSER = 1.1
+SORTED_LENGTHS = 4096
 BAND = 16  # the ratio of ticks searched at once
 PROBES = 32  # lengths of each kind that candidate grids are tried on
 
@@ -25,8 +27,16 @@ _FLOAT_NOISE = 2 * float(np.finfo(float).eps)
 _TIME_RANGE = (1e-100, 1e100)  # keeps powers of ten finite
 
 
-def infer_tick(time: Floats) -> float:
-    """The resolution of ascending times: their grid, else their rounding, else 0 (exact, or can't tell)."""
+def infer_tick(time: Floats, *, at_least: float = 0.0) -> float:
+    """The resolution of ascending times: their grid, else their rounding, else 0 (exact, or can't tell).
+
+    at_least: a resolution known from elsewhere. It stands unless the times show a clearly coarser one.
+    """
+    found = _find_tick(time, COARSER * at_least)
+    return found if found > COARSER * at_least else at_least
+
+
+def _find_tick(time: Floats, finest: float) -> float:
     magnitude = np.abs(time[time != 0])
     if len(magnitude) <= MIN_LENGTHS_IF_FINE or magnitude.max() > _TIME_RANGE[1]:
         return 0.0
@@ -48,7 +58,7 @@ def infer_tick(time: Floats) -> float:
         steps = int(np.gcd.reduce(np.rint(lengths / rounding).astype(np.int64)))
         if len(lengths) * math.log(max(steps, 1)) > -math.log(FALSE_GRID_CHANCE):
             tick = blur = steps * rounding
-    tick = _rounded_grid(time, lengths, blur + noise) or tick
+    tick = _rounded_grid(time, lengths, blur + noise, finest) or tick
     if tick > rounding and typical < MIN_TICKS_PER_INTERVAL * tick:
         return 0.0
     return float(f"{tick:.9g}")
@@ -72,11 +82,11 @@ def _printed_step(magnitude: Floats) -> float:
     return 0.0
 
 
-def _rounded_grid(time: Floats, lengths: Floats, blur: float) -> float:
+def _rounded_grid(time: Floats, lengths: Floats, blur: float, finest: float) -> float:
     """The coarsest grid that every time is within blur/2 of, or 0."""
-    finest = MIN_GRID_STEPS * blur
-    changes = np.sort(np.diff(lengths))
-    changes = changes[changes > finest - 2 * blur]
+    finest = max(finest, MIN_GRID_STEPS * blur)
+    changes = np.sort(np.diff(lengths[:SORTED_LENGTHS]))
+    changes = changes[changes > (MIN_GRID_STEPS - 2) * blur]
     spans = time[_spread(len(time))] - time[0]
     probes = sorted(
         [(change, 2 * blur) for change in changes[_spread(len(changes))].tolist()]

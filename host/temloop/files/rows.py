@@ -6,8 +6,10 @@ line by line, which drops empty rows and comments or names the line at fault.
 
 import csv
 import re
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,10 +22,11 @@ SPACES = " "
 SEPARATORS = ("\t", ";", ",", "|", SPACES)
 HEAD_LINES = 1000  # a table begins within this many lines
 MAX_CELLS = 4096
+PIECE_LINES = 256
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.I | re.A)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_SPREADSHEET_ERROR = re.compile(r"#(?:N/?A|NV|[A-Z/0]+[!?]|#{2,}$)")
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])")
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+(?: [(\[][^\s)\]]*[)\]])?')
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
@@ -57,7 +60,9 @@ def to_number(cell: str) -> float:
 
 def is_comment(cells: Sequence[str]) -> bool:
     """Whether a row begins with `#`, other than as a spreadsheet's `#N/A` or `#####` in place of a value."""
-    return cells[0].startswith("#") and not (len(cells) > 1 and _SPREADSHEET_ERROR.match(cells[0]))
+    if cells[0].startswith("###") and not cells[0].strip("#"):
+        return not any(map(is_number, cells))
+    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
 
 
 def quoted(text: str) -> str:
@@ -76,9 +81,9 @@ class Rows:
 
     @classmethod
     def join(cls, path: FilePath, blocks: Iterable["Rows"]) -> "Rows":
-        """Join one or more blocks, without their comments."""
-        values, lines = zip(*((block.values, block.line) for block in blocks), strict=True)
-        return cls(path, np.vstack(values), np.concatenate(lines))
+        """Join one or more blocks."""
+        values, lines, comments = zip(*((b.values, b.line, b.comments) for b in blocks), strict=True)
+        return cls(path, np.vstack(values), np.concatenate(lines), tuple(chain(*comments)))
 
     def refuse(self, bad: NDArray[np.bool_], column: int, cause: str) -> None:
         """Fail at the first bad row, if there is one. `{}` in the cause stands for its value."""
@@ -101,28 +106,23 @@ class Layout:
     def read(self, first_line: int, block: str) -> Rows:
         """Parse a block of lines. Fails on a wanted cell that is not a finite number."""
         block = block.rstrip("\n")
-        comments: list[tuple[int, str]] = []
-        values = self._read_clean(block)
-        if values is not None:
-            line = np.arange(first_line, first_line + len(values))
-        else:
-            tidy: dict[int, str] = {}
-            for number, text in enumerate(block.split("\n"), first_line):
-                if not (cells := split_cells(text, self.separator)):
-                    continue
-                if is_comment(cells):
-                    comments.append((number, " ".join(cells)))
-                else:
-                    tidy[number] = self._tidy(number, cells)
-            count = len(self.columns)
-            values = _parse(list(tidy.values()), SPACES, count, range(count), count)
-            line = np.fromiter(tidy, np.int64)
-        rows = Rows(self.path, values, line, tuple(comments))
+        rows = self._read_clean(first_line, block)
+        if rows is None:  # a few untidy lines should not slow the rest
+            lines = block.split("\n")
+            pieces = (
+                (first_line + at, lines[at : at + PIECE_LINES]) for at in range(0, len(lines), PIECE_LINES)
+            )
+            parts = (
+                self._read_clean(n, "\n".join(piece)) or self._read_untidy(n, piece) for n, piece in pieces
+            )
+            rows = Rows.join(self.path, parts)
         for column, name in enumerate(self.columns.values()):
-            rows.refuse(~np.isfinite(values[:, column]), column, f"{{}} under {name} is not a finite number")
+            rows.refuse(
+                ~np.isfinite(rows.values[:, column]), column, f"{{}} under {name} is not a finite number"
+            )
         return rows
 
-    def _read_clean(self, block: str) -> Floats | None:
+    def _read_clean(self, first_line: int, block: str) -> Rows | None:
         if "#" in block or not block.strip():
             return None
         separator = self.separator
@@ -136,7 +136,20 @@ class Layout:
             values = _parse(lines, separator, count, self.columns, self.width)
         except ValueError:
             return None
-        return values if len(values) == len(lines) else None
+        line = np.arange(first_line, first_line + len(lines))
+        return Rows(self.path, values, line) if len(values) == len(lines) else None
+
+    def _read_untidy(self, first_line: int, lines: list[str]) -> Rows:
+        tidy, comments = {}, []
+        for line, text in enumerate(lines, first_line):
+            cells = split_cells(text, self.separator)
+            if cells and is_comment(cells):
+                comments.append((line, " ".join(cells)))
+            elif cells:
+                tidy[line] = self._tidy(line, cells)
+        count = len(self.columns)
+        values = _parse(list(tidy.values()), SPACES, count, range(count), count)
+        return Rows(self.path, values, np.fromiter(tidy, np.int64), tuple(comments))
 
     def _tidy(self, line: int, cells: list[str]) -> str:
         place = f"{self.path}, line {line}"
@@ -149,7 +162,8 @@ class Layout:
                 raise InputError(f"{place}: has no value under {name}: {quoted(self.separator.join(cells))}")
             if not is_number(cell):
                 raise InputError(f"{place}: {quoted(cell)} under {name} is not a plain number")
-            if ("." if self.decimal_comma else ",") in cell:
+            grouped = "." in cell and _MAYBE_THOUSANDS.fullmatch(cell.replace(".", ","))
+            if grouped if self.decimal_comma else "," in cell:
                 raise InputError(f"{place}: {quoted(cell)} under {name} mixes up decimal points and commas")
             wanted.append(cell)
         return SPACES.join(wanted).replace(",", ".")
@@ -160,12 +174,24 @@ def _parse(lines: list[str], separator: str, count: int, columns: Iterable[int],
     wanted = list(columns)
     if not lines:
         return np.empty((0, len(wanted)))
-    fields = np.dtype([(str(cell), "f8" if cell in wanted else "U1") for cell in range(count)])
     delimiter = None if separator == SPACES else separator
-    table = np.loadtxt(lines, fields, comments=None, delimiter=delimiter, quotechar='"', ndmin=1)
+
+    def load(whole: Container[int]) -> NDArray[np.void]:
+        kinds = ["U1" if cell not in wanted else "i8" if cell in whole else "f8" for cell in range(count)]
+        fields = np.dtype([(str(cell), kind) for cell, kind in enumerate(kinds)])
+        # Before 2.3, numpy only warns as it cuts a fraction down to an integer.
+        with warnings.catch_warnings(action="error", category=DeprecationWarning):
+            return np.loadtxt(lines, fields, comments=None, delimiter=delimiter, quotechar='"', ndmin=1)
+
+    try:  # whole numbers are read much faster as such
+        table = load(
+            {cell for cell, text in enumerate(lines[-1].split(delimiter)) if text.strip("- ").isdigit()}
+        )
+    except (ValueError, DeprecationWarning):
+        table = load(())
     if any((table[str(cell)] != "").any() for cell in range(width, count)):
         raise ValueError("cells beyond the last column")
-    return np.stack([table[str(cell)] for cell in wanted]).T
+    return np.stack([table[str(cell)] for cell in wanted], dtype=float).T
 
 
 def find_layout(
@@ -174,7 +200,8 @@ def find_layout(
     """Settle the decimal mark from a table's first block of rows. Fails if `1,234` could be either."""
     doubtful: tuple[int, str] | None = None
     for number, text in enumerate(block.split("\n"), first_line):
-        cells = split_cells(text, separator) if "." in text or "," in text else []
+        has_mark = "." in text or ('"' if separator == "," else ",") in text
+        cells = split_cells(text, separator) if has_mark else []
         for cell in (cells[column] for column in columns if column < len(cells) and not is_comment(cells)):
             if separator != ";" and _MAYBE_THOUSANDS.fullmatch(cell):
                 doubtful = doubtful or (number, cell)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, pairwise
+from itertools import chain, pairwise, zip_longest
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from temloop.files.rows import (
     to_number,
 )
 from temloop.files.text import FilePath, iter_bytes, iter_text
-from temloop.files.units import Unit, is_time_name, parse_unit, split_heading
+from temloop.files.units import NO_UNIT, Unit, is_time_name, parse_unit, split_heading
 from temloop.model.errors import InputError
 from temloop.model.records import DecodedEvents, Events, Floats, Spikes, Waveform
 
@@ -86,7 +86,7 @@ def iter_spike_table(
             _check_spikes(rows, latest, channels)
             time, channel, polarity = rows.values.T
             # A short or idle batch may hide the grid that an earlier one showed.
-            tick = max(infer_tick(time), 0.0 if restarted and len(time) > SHORT_BATCH else tick)
+            tick = infer_tick(time, at_least=0.0 if restarted and len(time) > SHORT_BATCH else tick)
             gaps = _read_gaps(rows, previous)
             yield Spikes(time, channel, polarity, gaps=gaps, tick=tick, restarted=restarted)
             latest = np.vstack([latest, rows.values[-MAX_CHANNELS:]])
@@ -170,8 +170,11 @@ def _iter_rows(path: FilePath, content: Iterable[bytes], names: list[str]) -> It
     columns = {found.index(name): name for name in names}
     units = [split_heading(heading)[1] for heading in headings]
     below = split_cells(lines[at + 1], separator) if at + 1 < len(lines) else []
-    if not any(map(is_number, below)) and any(map(parse_unit, below[found.index("time") :][:1])):
-        units[: len(below)], lines[at + 1] = below, ""
+    if below and not any(map(is_number, below)) and _is_units_row(below, found.index("time")):
+        units = [
+            cell if cell not in NO_UNIT else own for cell, own in zip_longest(below, units, fillvalue="")
+        ]
+        lines[at + 1] = ""
     scale = [_column_unit(path, at + 1, name, units[column]).per_base for column, name in columns.items()]
 
     # A gap or a restart counts above the header too.
@@ -183,6 +186,11 @@ def _iter_rows(path: FilePath, content: Iterable[bytes], names: list[str]) -> It
         rows = layout.read(*block)
         yield replace(rows, values=rows.values / scale, comments=comments + rows.comments)
         comments = ()
+
+
+def _is_units_row(cells: list[str], time_column: int) -> bool:
+    unit = cells[time_column] if time_column < len(cells) else ""
+    return not is_comment(cells) and (unit in NO_UNIT or parse_unit(unit) is not None)
 
 
 def _column_name(heading: str) -> str:

@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+NO_UNIT = ("", "-", "(-)", "[-]", "()", "[]")
+
 _SYMBOL_POWERS = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0}
 _SYMBOL_POWERS |= {"k": 3, "K": 3, "M": 6, "G": 9}
 _WORD_POWERS = {"femto": -15, "pico": -12, "nano": -9, "micro": -6, "milli": -3, "": 0, "kilo": 3}

@@ -4,7 +4,9 @@ import subprocess
 import numpy as np
 import pytest
 
+from temloop.files import text
 from temloop.files.edges import read_edges
+from temloop.files.instruments import delimited
 from temloop.files.vcd import choose_timescale, format_vcd
 from temloop.files.waveforms import read_waveform
 from temloop.model.errors import InputError
@@ -25,6 +27,7 @@ LAYOUTS = {
     "sigrok with no headings": SIGROK + "\n".join(LEVELS),
     "sigrok with times": SIGROK + "Time,D0,D1\n" + "".join(f"{n + 1},{row}\n" for n, row in CHANGES),
     "sigrok with times from 0": SIGROK + "Time,D0,D1\n" + "".join(f"{n},{row}\n" for n, row in CHANGES),
+    "sigrok with columns moved": SIGROK + "D1,D0\n" + "\n".join(row[::-1] for row in LEVELS),
     "VCD": DECLARED + '#0 1! 0"\n#1 0!\n#2 1"\n#3 1!\n#4 0!\n#5 0"\n#7 1!\n#8\n',
     "VCD from a simulator": (
         "$timescale\n 100 ns\n$end $scope module top $end $var reg 1 $ w0 $end $var wire 1 # w1 $end\n"
@@ -73,6 +76,15 @@ def test_the_rounded_time_column_of_sigrok_is_replaced(save):
     assert read_edges(save(body), up=["column 1"], rate=24e6).time.tolist() == spikes.time.tolist()
 
 
+def test_a_long_capture_counts_its_samples_across_blocks_and_keeps_only_changes(save, monkeypatch):
+    monkeypatch.setattr(text, "CHUNK_BYTES", 256)
+    monkeypatch.setattr(delimited, "MAX_SAMPLES", 200)
+    path = save(SIGROK + "logic,logic\n" + ("0,0\n" * 97 + "1,0\n" * 3) * 20)
+    assert rows(read_edges(path, up=["D0"])) == [(97 + 100 * n, 0, 1) for n in range(20)]
+    with pytest.raises(InputError, match="over the limit of 200 samples"):
+        read_waveform(path, column="D0")
+
+
 def test_an_unknown_level_is_a_gap_and_no_edge(save):
     spikes = read_edges(save(DECLARED + "#0 x! #1 1! #2 0! #3 x! #5 1! #6 0! #7 1! #8 z!"), up=["0"])
     assert rows(spikes) == [(7, 0, 1)]
@@ -109,7 +121,7 @@ def test_a_list_of_edges_is_not_joined_by_straight_lines(save, name):
 
 def timed_spikes(start=1e-5, tick=62.5e-9):
     random = np.random.default_rng(1)
-    time = start + np.cumsum(random.integers(20, 200, 60)) * tick
+    time = start + np.cumsum(random.integers(21, 230, 60)) * tick
     return Spikes(time, random.integers(0, 2, 60), random.choice([-1, 1], 60), tick=tick)
 
 
@@ -134,6 +146,12 @@ def test_a_spike_at_zero_and_gaps_survive_export(save):
     spikes = Spikes([0, 0, 1 / 3], [0, 1, 0], [1, -1, 1], gaps=[[-math.inf, 0], [0.1, 0.2]])
     assert assert_same(save(format_vcd(spikes)), spikes, 0.5e-6).gaps.tolist() == spikes.gaps.tolist()
     assert len(read_edges(save(format_vcd(Spikes.join([]))), up=["up0"])) == 0
+
+
+def test_the_tick_is_that_of_the_spikes_whatever_the_width_of_their_pulses(save):
+    rises = np.cumsum(np.random.default_rng(0).integers(10, 500, 40)) * 100
+    saved = DECLARED + "#0 0! " + " ".join(f"#{rise} 1! #{rise + 7} 0!" for rise in rises)
+    assert read_edges(save(saved), up=["0"]).tick == 1e-4
 
 
 def test_the_timescale_is_as_coarse_as_the_times_allow():

@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -46,6 +47,7 @@ def any_chunks(request, monkeypatch):
         HEADER + '"0,25",0,1\n"0,25",1,-1\n"1,5",0,-1\n',
         '"time","channel","polarity"\n"0.25","0","+1"\n"2.5E-01","1.0","-1"\n"1.5","0","-1.00"\n',
         ',Polarity,Time (ms),note,Channel\n0,1,250,"a, b",0\n1,-1,250,#2,1\n2,-1,1500,,0\n',
+        CLEAN.replace(HEADER, HEADER + "-,-,-\n"),
         HEADER + "(µs),,\n250000,0,1\n250000,1,-1\n1500000,0,-1\n",
         HEADER + "0.25,0,1\n# gap in my notes\n#0.3,0,1\n\n0.25,1,-1\n1.5,0,-1\n",
     ],
@@ -92,6 +94,7 @@ def test_a_bad_row_is_refused_with_its_line(save, row, message):
         ("time,time,channel,polarity\n", "two columns are headed 'time'"),
         ("time (ticks),channel,polarity\n", "'ticks' is not a unit of time"),
         ("time_ticks,channel,polarity\n", "has no time column"),
+        ("time;channel;polarity\n0,5;0;1\n1.250;0;1\n", "line 3: .* mixes up"),
         ("time\tchannel\tpolarity\n1,250\t0\t1\n", "line 2: .* decimals or thousands"),
     ],
 )
@@ -158,6 +161,14 @@ def test_events_are_written_in_full_and_read_back(save):
     events = read_events(save(format_events(decoded)))
     assert (events.time.tolist(), events.amplitude.tolist()) == ([0.1 + 0.2, 2], [-1 / 3, 4])
     assert format_events(Events([1], [2])) == "time,amplitude\n1.0,2.0\n"
+
+
+def test_the_stored_samples_still_read():
+    samples = Path(__file__).parents[2] / "samples"
+    before, after = iter_spike_table(samples / "spikes.csv")
+    assert (rows(before), before.gaps.tolist()) == ([(0.001, 0, 1), (0.0025, 1, -1)], [[0.001, 0.002]])
+    assert (rows(after), after.restarted) == ([(6.25e-8, 0, 1)], True)
+    assert read_events(samples / "events.csv").amplitude.tolist() == [2.5]
 
 
 def test_events_take_the_units_of_their_headings(save):

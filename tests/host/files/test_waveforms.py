@@ -32,6 +32,7 @@ LAYOUTS = {
     ),
     "start and step in the heading": ("CH1V,t0 =-2e-06, tInc = 5e-07,\n" + table("{v},,"), {}),
     "row of units": ("X,CH1,\nSecond,Volt,\n" + table("{t:e},{v:e},"), {}),
+    "row of unknown units": ("time_s,out\n-,counts\n" + PLAIN, {}),
     "numbers for names": (
         "x-axis,1,2\nsecond,Volt,Volt\n" + table("{t:+E},{v:+E},-0.0E+00"),
         {"column": "1"},
@@ -62,9 +63,9 @@ LAYOUTS = {
         {},
     ),
     "SPICE text": ("time\tV(a)\tI(R1)\n" + table("{t:e}\t{v:e}\t0"), {"column": "v(a)"}),
-    "SPICE text with spaces": (" time   v(a)\n" + table(" {t:e}  {v:e} "), {}),
+    "SPICE text with spaces": (" time   v(in)\n" + table(" {t:e}  {v:e} "), {}),
     "SPICE steps": (
-        "time\tV(a)\nStep Information: R=1 (Run: 1/2)\n"
+        "time\tV(out)\nStep Information: R=1 (Run: 1/2)\n"
         + table("{t:e}\t0")
         + "Step Information: R=2 (Run: 2/2)\n"
         + table("{t:e}\t{v}"),
@@ -110,6 +111,21 @@ def test_a_file_with_no_times_needs_a_rate(save, name):
     assert (waveform.time.tolist(), waveform.value.tolist()) == ([n / 250 for n in range(20)], VALUE.tolist())
 
 
+@pytest.mark.parametrize(
+    "saved",
+    [
+        "Channel\t\t  :,CH1\nPeriod \t  :,T=6us\nTime interval\t  :,0.50uS\n\nindex,CH1(mV)\n"
+        + table("{n},{mv:g}"),
+        "Memory Length,20,\nHorizontal Units,S,\nSampling Period,5.0e-07,\nWaveform Data,\n" + table("{v},"),
+        "Rate [MHz]; 2,0\n" + table("{v}").replace(".", ","),
+    ],
+)
+def test_the_step_is_found_among_the_settings(save, saved):
+    waveform = read_waveform(save(saved))
+    np.testing.assert_allclose(waveform.time, np.arange(20) * 0.5e-6)
+    np.testing.assert_allclose(waveform.value, VALUE)
+
+
 def test_a_file_longer_than_one_block(save, monkeypatch):
     monkeypatch.setattr(text, "CHUNK_BYTES", 100)
     assert read_waveform(save(LAYOUTS["unfilled ends"][0])).value.tolist() == VALUE.tolist()
@@ -126,7 +142,9 @@ def test_a_file_longer_than_one_block(save, monkeypatch):
         ("time_s,a\n" + PLAIN, {"time_unit": "V"}, "'V' is not a unit of time"),
         ("time_s,a\n" + PLAIN, {"rate": 5}, "has times of its own"),
         ("time_s,a\n" + PLAIN, {"run": 2}, "has no run 2"),
-        (table("{v}"), {"rate": 0}, "positive"),
+        ("1\n2\n#N/A\n4\n", {"rate": 1}, "line 3: '#N/A'"),
+        ("time,V(mV)\n" + PLAIN, {}, "--time-unit"),
+        (table("{v}"), {"rate": 0}, "rate must be from"),
         ("time (div),a\n" + PLAIN, {}, "unknown unit 'div'"),
         (
             "v2\tI(R1)\nStep Information: V1=0\n# a note\n" + table("{us:g}\t{v}"),
@@ -134,6 +152,8 @@ def test_a_file_longer_than_one_block(save, monkeypatch):
             "not a waveform in time: it is a sweep of 'v2'",
         ),
         ("Frequency (Hz),Gain\n" + table("{n},{v}"), {}, "not a waveform in time"),
+        ("#Sample rate: 1 kHz\nf (Hz),Level\n" + table("{n},{v}"), {"column": "Level"}, "sweep of frequency"),
+        ('#Scope,1\n#2,3\n "#",4\n', {}, "no table"),
         ("X,FFT\nHz,Volt\n" + table("{n},{v}"), {"time_unit": "s"}, "not a waveform in time"),
         ("Freq.\tV(a)\n" + table("{n}\t(-3.0dB,{v}°)"), {}, "frequency response"),
         ("Time [s],Analyzer,Result\n" + table("{t:g},SPI,MOSI: {n}"), {}, "decoded messages"),
@@ -149,7 +169,7 @@ def test_what_cannot_be_read_is_refused_with_the_cause(save, saved, options, mes
 
 
 @pytest.mark.parametrize("line", [2, 3, 12, 21])
-@pytest.mark.parametrize("row", ["{t},NaN", "{t},over", "late,1", "{t}"])
+@pytest.mark.parametrize("row", ["{t},NaN", "{t},over", "late,1", "{t}", ",1"])
 def test_a_damaged_row_is_never_skipped(save, line, row):
     lines = ["time_s,a", *PLAIN.splitlines()]
     lines[line - 1] = row.format(t=TIME[line - 2])

@@ -12,11 +12,13 @@ from temloop.files.instruments.reading import Reading, split_runs
 from temloop.files.instruments.settings import Settings, read_settings
 from temloop.files.instruments.structure import Column, Structure, find_structure
 from temloop.files.instruments.timebase import find_axes, find_time_base, is_sigrok
-from temloop.files.rows import HEAD_LINES, Rows, find_layout, is_number, quoted, split_cells
+from temloop.files.rows import HEAD_LINES, Layout, Rows, find_layout, is_number, quoted, split_cells
 from temloop.files.text import iter_text
 from temloop.files.units import parse_unit
 from temloop.model.errors import InputError
 from temloop.model.records import Waveform
+
+MAX_SAMPLES = 50_000_000
 
 _RUN_HEADING = re.compile(r'^"?Step Information:.*', re.MULTILINE | re.IGNORECASE)
 
@@ -48,8 +50,8 @@ def read_delimited(content: Iterable[bytes], choices: Choices) -> Reading:
     body: Iterator[tuple[int, str]] = chain([first], blocks)
     if axis and axis.place == 0:
         body = _without_bare_times(body, structure, notes)
-    rows = Rows.join(path, (layout.read(*block) for block in body))
-    time = base.seconds(rows.values[:, 0] if axis else np.arange(len(rows.line), dtype=float))
+    rows = Rows.join(path, _iter_samples(layout, body, axis is None, choices.changes_only))
+    time = base.seconds(rows.values[:, 0])
 
     runs = split_runs(time)
     falls = np.diff(time, prepend=-np.inf) < 0
@@ -63,7 +65,7 @@ def read_delimited(content: Iterable[bytes], choices: Choices) -> Reading:
     waveforms = []
     for column in picked:
         unit = parse_unit(column.unit) or (settings.value_unit if len(signals) == 1 else None)
-        value = rows.values[run, list(wanted).index(column.place)]
+        value = rows.values[run, list(wanted).index(column.place) + (axis is None)]
         waveforms.append(Waveform(time[run], value / unit.per_base if unit else value))
         if unit and unit.power:
             notes.append(f"{quoted(column.label)} turned from {unit} into {unit.base}")
@@ -76,11 +78,34 @@ def read_delimited(content: Iterable[bytes], choices: Choices) -> Reading:
     )
 
 
+def _iter_samples(
+    layout: Layout, blocks: Iterable[tuple[int, str]], numbered: bool, changes_only: bool
+) -> Iterator[Rows]:
+    """Rows whose first column is the file's axis or, if `numbered`, the row's number."""
+    seen = kept = 0
+    for block in blocks:
+        rows = layout.read(*block)
+        values, line = rows.values, rows.line
+        if numbered:
+            values = np.column_stack([np.arange(seen, seen + len(line)), values])
+        seen += len(line)
+        if changes_only and len(line):
+            steps = np.diff(values, axis=0)
+            falls = steps[:, 0] < 0  # both rows of a fall are needed to find or refuse it
+            keep = np.append(True, falls | steps[:, 1:].any(axis=1)) | np.append(falls, True)
+            values, line = values[keep], line[keep]
+        kept += len(line)
+        if kept > MAX_SAMPLES:
+            raise InputError(f"{layout.path}: is over the limit of {MAX_SAMPLES:,} samples; export a part")
+        yield Rows(layout.path, values, line)
+
+
 def _name_signals(signals: list[Column], settings: Settings) -> list[Column]:
     """Some files name their channels among the settings. Columns that share a heading go by their places."""
     names = settings.sigrok_channels or [signals[0].heading or settings.source for _ in signals[:1]]
-    if len(names) != len(signals):
-        names = [column.heading for column in signals]
+    headings = [column.heading for column in signals]
+    if len(names) != len(signals) or set(names) == set(headings):
+        names = headings
     return [
         replace(column, heading=name if names.count(name) == 1 else "")
         for column, name in zip(signals, names, strict=True)

@@ -79,7 +79,7 @@ def _iter_plots(path: FilePath, data: bytearray) -> Iterator[_Plot]:
     def pattern(*texts: str) -> bytes:
         return b"(?:%b)" % b"|".join(re.escape(text.encode(encoding)) for text in texts)
 
-    header_end = re.compile(pattern("\nBinary:", "\nValues:") + pattern("\n", "\r\n"))
+    header_end = re.compile(pattern("\nBinary:", "\nValues:") + pattern(" ", "\r") + b"*" + pattern("\n"))
     next_plot = re.compile(pattern("Title:", "Plotname:"))
     end_or_plot = re.compile(rb"[\s\0]*(?:\Z|(?=%b))" % next_plot.pattern)
     at = 0

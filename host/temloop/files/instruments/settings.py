@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
+from temloop.files.choices import RATES
 from temloop.files.rows import to_number
 from temloop.files.units import Unit, parse_unit
 
@@ -46,7 +47,7 @@ def read_settings(remarks: list[str]) -> Settings:
     start = _quantity(lines, _START, "s")[0]
     channels = re.search(r"Channels \(\d+/\d+\):(.*)", "\n".join(remarks), re.IGNORECASE)
     return Settings(
-        rate=rate if 0 < rate < math.inf else None,
+        rate=rate if RATES[0] <= rate <= RATES[1] else None,
         sure=sure,
         start=start if math.isfinite(start) else 0.0,
         axis_unit=parse_unit(_word(lines, _AXIS_UNIT)),

@@ -19,7 +19,7 @@ from temloop.files.rows import (
     to_number,
 )
 from temloop.files.text import FilePath
-from temloop.files.units import is_time_name, parse_unit, split_heading
+from temloop.files.units import NO_UNIT, is_time_name, parse_unit, split_heading
 from temloop.model.errors import InputError
 
 TAIL_ROWS = 10  # the last rows of a file's head are surely data
@@ -91,12 +91,15 @@ def find_structure(path: FilePath, lines: list[str]) -> Structure:
     if max(map(len, rows.values())) > MAX_CELLS:
         raise InputError(f"{path}: has over {MAX_CELLS} cells in a row; put each sample on a row of its own")
     numbers = _find_numbers(rows)
+    if not numbers:
+        raise _no_table(path)
     places = _common_places(list(numbers.values()))
     start = _find_start(rows, numbers, places[0])
     places = _common_places([found for at, found in numbers.items() if at >= start])
     body = [cells for at, cells in rows.items() if at >= start and not is_comment(cells)]
     # Where the data leave the first column empty, it holds the keys of settings.
-    above = [cells for at, cells in rows.items() if at < start and (body[0][0] or not cells[0])]
+    keyed = places[0] > 0 and not any(cells[0] for cells in body)
+    above = [cells for at, cells in rows.items() if at < start and not (keyed and cells[0])]
     headings, units = _find_headings(above, places)
 
     columns = []
@@ -108,11 +111,15 @@ def find_structure(path: FilePath, lines: list[str]) -> Structure:
             columns.append(Column(place, heading, unit, sample))
 
     # Rows wider than their headings have been split at decimal commas, and must not pass.
-    width = len(headings) if 0 < len(headings) <= places[-1] else max(map(len, body))
+    width = len(headings) if places[0] < len(headings) <= places[-1] else max(map(len, body))
     columns = [column for column in columns if column.place < width]
     remarks = [*lines[:start], *_stacked_settings(rows, start, places[-1])]
     remarks += ["\t".join(cells[: places[0]]) for cells in body if places[0] and cells[0]]
     return Structure(separator, start, width, columns, remarks)
+
+
+def _no_table(path: FilePath) -> InputError:
+    return InputError(f"{path}: has no table of plain numbers in its first {HEAD_LINES} lines")
 
 
 def _cell(cells: Cells, place: int) -> str:
@@ -141,13 +148,13 @@ def _find_separator(path: FilePath, lines: list[str]) -> str:
         cells = [cell for cells in rows if any(map(is_number, cells)) for cell in cells if cell]
         if count := sum(map(is_number, cells)):
             # Spaces also split sentences, so text counts more against them.
-            scores[separator] = count - (len(cells) - count) * (1 if separator == SPACES else 0.25)
+            scores[separator] = count - (len(cells) - count) * (1 if separator == SPACES else 0.01)
     if any(map(_COMPLEX_GAIN.search, tail)):
         raise InputError(f"{path}: is not a waveform in time: it is a frequency response")
-    if not scores:
+    if max(scores.values(), default=0) <= 0:
         if not any(line.strip() for line in lines):
             raise InputError(f"{path}: is empty")
-        raise InputError(f"{path}: has no table of plain numbers in its first {HEAD_LINES} lines")
+        raise _no_table(path)
     return max(scores, key=scores.__getitem__)
 
 
@@ -201,14 +208,12 @@ def _find_headings(above: list[Cells], places: list[int]) -> tuple[Cells, Cells]
     above = [cells for cells in above if len(cells) > places[-1] or not is_comment(cells)]
     above = [[cells[0].lstrip("#% "), *cells[1:]] for cells in above]
     units: Cells = []
-    if above and is_units(above[-1]):
-        units = [cell.strip("()[]") for cell in above.pop()]
-    elif (
-        len(above) > 1
-        and _is_time_unit(_cell(above[-1], places[0]))
-        and _heads_time(_cell(above[-2], places[0]))
-    ):
-        units = above.pop()  # of which only the time's is known
+    axis = [_cell(cells, places[0]) for cells in above[-2:]]
+    under_time = (
+        len(axis) == 2 and _heads_time(axis[0]) and (_is_time_unit(axis[1]) or not _heads_time(axis[1]))
+    )
+    if under_time or (above and is_units(above[-1])):
+        units = ["" if cell in NO_UNIT else cell.strip("()[]") for cell in above.pop()]
     for distance, cells in enumerate(reversed(above[-SETTING_CELLS:])):
         wanted = [_cell(cells, place) for place in places]
         if any(map(_heads_time, wanted)) and (len(cells) > 1 or len(places) == 1):

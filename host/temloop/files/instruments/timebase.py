@@ -17,8 +17,11 @@ from temloop.model.records import Floats
 STEP_AGREEMENT = 0.02  # between a time column's step and the stated sample interval
 
 _SECONDS = Unit("s")
+_FREQUENCY = re.compile(r"^freq|hz$", re.IGNORECASE)
 # Headings whose programs always write seconds: ours, and those of SPICE's text exports.
-_SECONDS_HEADINGS = re.compile(r"time,(?:value|amplitude(?:,time_std.*)?|.*\b[vi]\w?\(.+\).*)")
+_SECONDS_HEADINGS = re.compile(
+    r"^time,(?:value$|amplitude$|amplitude,time_std)|\b[vi]x?\((?!(?:m?v|[mµun]a)\))"
+)
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,9 @@ def find_time_base(
     """The time base of a table whose `axis` column, if it has one, holds times or sample numbers."""
     if settings.axis_unit and settings.axis_unit.base != "s":
         raise InputError(f"{choices.path}: is not a waveform in time: its axis is in {settings.axis_unit}")
+    first = columns[0]
+    if axis is None and first.rises and _FREQUENCY.search(f"{first.heading} {first.unit}"):
+        raise InputError(f"{choices.path}: is not a waveform in time: it is a sweep of frequency")
     if axis is None or axis.is_index:
         if choices.time_unit is not None:
             raise Ambiguous(f"{choices.path}: has no time column; give its samples a second", "rate")
@@ -89,7 +95,7 @@ def _counted(columns: list[Column], axis: Column | None, settings: Settings, cho
     rate = choices.rate or (None if in_doubt else settings.rate)
     if rate is not None:
         source = "as given" if choices.rate else "from the file's settings"
-        return TimeBase(rate, f"{rate:.9g} samples a second, {source}", settings.start, 1 / rate)
+        return TimeBase(rate, f"{rate:.12g} samples a second, {source}", settings.start, 1 / rate)
     first = columns[0]
     if axis is None and len(columns) > 1 and first.rises:
         raise Ambiguous(
@@ -106,7 +112,7 @@ def _counted(columns: list[Column], axis: Column | None, settings: Settings, cho
 def _implied_unit(columns: list[Column], axis: Column, settings: Settings) -> Unit | None:
     """The unit of a bare time column, where the rest of the file shows it beyond doubt."""
     headings = ",".join(column.heading for column in columns).lower()
-    if settings.lecroy or _SECONDS_HEADINGS.fullmatch(headings):
+    if settings.lecroy or (axis.heading.lower() == "time" and _SECONDS_HEADINGS.search(headings)):
         return _SECONDS
     step = (axis.sample[-1] - axis.sample[0]) / max(len(axis.sample) - 1, 1)
     if settings.rate is None or not step > 0:
