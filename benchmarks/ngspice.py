@@ -38,7 +38,7 @@ def convergence() -> None:
         first, second = (simulate(one, stimulus).spikes.time for one in (circuit, tighter))
         moved = np.median(np.abs(first - second)) if len(first) == len(second) else np.nan
         print(
-            f"seed {seed}: {len(first)} spikes (baseline with reltol / 1000 and max_step / 8: {len(second)}); "
+            f"seed {seed}: {len(first)} spikes (baseline, reltol / 1000 and max_step / 8: {len(second)}); "
             f"the median moves {moved * 1e9:.1f} ns (target: the same count, under {TICK * 1e9:g} ns)"
         )
 

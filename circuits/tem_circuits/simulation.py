@@ -20,7 +20,7 @@ LEAST_CORNER_GAP = 1e-6
 TRACE_STEP = 2e-3
 # After a corner, ngspice takes one first-order step, a tenth as long as the last. That can misjudge a narrow
 # pulse's area by 0.2 %. So each steep line gets a second corner this share of the way along it.
-LEAD_IN = 1 / 16
+LEAD_IN = 1 / 32
 # A line is steep if it has this share of the steepest one's slope.
 STEEP_SHARE = 0.02
 # An op-amp is clipping when it is this share of the way to its rail.
@@ -44,7 +44,7 @@ class Clipping:
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """A run's next spikes, up to `until` and in order, with one channel's next clipping and thinned traces."""
+    """A run's next spikes, in order up to `until`, with one channel's next clipping and thinned traces."""
 
     until: float
     time: Floats
@@ -90,7 +90,7 @@ def run_circuit(
 ) -> Generator[Stretch, None, None]:
     """Simulate playable corners, and yield the results while ngspice runs. The seed draws the noise.
 
-    Channels share only the input, so each gets a process. In one run, each would pay for the others' short steps.
+    Channels share only the input, so each gets a process, and none pays for another's short steps.
     """
     with ExitStack() as stack:
         runs = {

@@ -134,7 +134,7 @@ class Build:
             opamp=OpAmp(
                 gain_bandwidth=10e6 / slowness, slew_rate=20e6 / slowness, output_resistance=50 * ohms
             ),
-            comparator=Comparator(delay=100e-9 * slowness),
+            comparator=Comparator(delay=40e-9 * slowness),
             reset=Reset(on_resistance=25 * ohms, charge_injection=1e-12 * slowness / ohms),
             solver=Solver(max_step=4e-6 * slowness),
         )

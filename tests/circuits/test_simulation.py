@@ -105,7 +105,7 @@ def test_idle_crossings_are_at_the_zeros_of_a_reference_with_a_drawn_phase(seed)
     time, polarity = spikes(circuit, pulses([], [], 4))
     phase = circuit.lanes[0].reference.phase
     assert phase != board(trigger=Compare(2e-8, 3000.0), seed=0).lanes[0].reference.phase
-    half_cycles = (2 * np.pi * 3000 * (time - 100e-9) + phase) / np.pi
+    half_cycles = (2 * np.pi * 3000 * (time - 40e-9) + phase) / np.pi
     assert len(time) == 24
     assert np.abs(half_cycles - half_cycles.round()).max() / 6000 < 10e-9
     # The input rises above the reference where the reference falls through zero.

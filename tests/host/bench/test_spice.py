@@ -135,7 +135,8 @@ def test_clipping_names_the_opamp_and_the_time(load):
 
 
 def test_stated_values_reach_the_deck(load):
-    text = '[circuit.opamp]\ngain_bandwidth = "2MHz"\n[circuit.comparator]\ndelay = "300n"\n[circuit.reset]\nwidth = "8u"'
+    text = '[circuit.opamp]\ngain_bandwidth = "2MHz"\n[circuit.comparator]\ndelay = "300n"\n'
+    text += '[circuit.reset]\nwidth = "8u"'
     result = play(load(TYPICAL + "[circuit]\ntolerance = 0\n" + text))
     assert all(value in result.deck for value in ("gbw=2Meg", "delay=300n", "width=8u"))
 
