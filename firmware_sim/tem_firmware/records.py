@@ -22,7 +22,7 @@ class Hardware:
     overflow_guard: bool
     queue_depth: int
     max_rate: float | None
-    baud: int
+    baud: float
 
     @property
     def ticks_per_second(self) -> float:

@@ -122,7 +122,7 @@ class Sender:
     def _send_header(self, *, is_end: bool = False) -> None:
         self._header_sequence, self._header_tick = self._sequence, self._start_tick
         place = self._boot, self._sequence, self._count, self._start_tick
-        settings = round(self._hardware.clock), self._hardware.baud
+        settings = round(self._hardware.clock), round(self._hardware.baud)
         self._send(protocol.Header(*place, *settings, self._lost, is_end))
 
     def _send(self, frame: protocol.Frame) -> None:

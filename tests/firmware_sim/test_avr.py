@@ -10,8 +10,12 @@ from benchmarks.firmware import SOURCE, UNO, build, run_firmware, spikes_at, ste
 from tem_firmware.protocol import FrameParser
 from tem_firmware.records import Transmission
 from temloop.bench.board import cross_pty, receive, transmit
+from temloop.bench.engines import board_for
+from temloop.bench.trial import record
+from temloop.decoder import decode
 from temloop.link.receiver import Receiver
 from temloop.model.records import Spikes
+from temloop.scenario import load_scenario
 
 WRAP = 1 << 16
 
@@ -94,3 +98,14 @@ def test_each_boot_has_a_new_number(folder):
     before, after = receiver.feed(data)
     assert after.restarted and 0 < after.time[0] < 0.002 and len(before) >= 40
     assert len({frame.boot for frame in FrameParser().feed(data) if frame}) == 2
+
+
+def test_edges_from_ngspice_reach_the_host_as_the_same_events(folder):
+    scenario = load_scenario("rc-espline").with_values({"stimulus.count": 4})
+    take = record(scenario, "test", board_for(scenario, "spice", seed=1), seed=1, port=False)
+    sent = take.simulation.spikes
+    assert len(sent) > 80
+    firmware, emulator = assert_agrees_with_emulator(folder, sent, take.stimulus.duration)
+    ours, theirs = (decode(each.spikes, scenario.machine, scenario.signal) for each in (firmware, emulator))
+    assert len(ours) == len(theirs) >= 4
+    np.testing.assert_allclose(ours.time, theirs.time - UNO.synchroniser_delay, atol=1 / UNO.clock, rtol=0)

@@ -55,9 +55,11 @@ def board_stream(
     faults: Sequence[Fault] = (),
 ) -> Iterator[Transmission]:
     """What the board sends until `duration`, the last `until` or the last spike, whichever is latest."""
-    settings = board.model_dump(exclude={"profile", "channels"})
-    settings["baud"] = round(board.baud)
-    return emulate(_edges(batches, board, duration), Hardware(**settings), seed=seed, faults=faults)
+    return emulate(_edges(batches, board, duration), hardware_of(board), seed=seed, faults=faults)
+
+
+def hardware_of(board: BoardSettings) -> Hardware:
+    return Hardware(**board.model_dump(exclude={"profile", "channels"}))
 
 
 def check_playable(spikes: Spikes, board: BoardSettings) -> None:

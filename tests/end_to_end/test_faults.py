@@ -1,0 +1,29 @@
+"""A small share of `python -m benchmarks.faults`."""
+
+from dataclasses import replace
+
+import pytest
+
+from benchmarks.faults import BENCHES, FAILURES, campaign, make_bench, trial
+from temloop.link import receiver
+from temloop.model.records import Events
+
+
+@pytest.mark.parametrize(
+    "settings", [each for each in BENCHES if each[2] == "model"], ids=lambda each: each[0]
+)
+def test_no_fault_gives_a_wrong_spike_or_a_wrong_ok(settings):
+    counts = campaign(make_bench(*settings), range(50))
+    assert {name: counts[name] for name in FAILURES} == dict.fromkeys(FAILURES, 0)
+    assert counts["flagged"] > 10 and counts["ok"] > 400 and counts["untouched"] > 400
+
+
+def test_the_checks_can_fail(monkeypatch):
+    bench = make_bench(*BENCHES[0])
+    wrong_truth = Events(bench.truth.time + 0.002 * bench.machine.time_scale, bench.truth.amplitude)
+    assert trial(replace(bench, truth=wrong_truth), "flip", 1)["wrong ok"] > 0
+
+    split = receiver.protocol.split_words
+    monkeypatch.setattr(receiver.protocol, "split_words", lambda words: split(words ^ 16))
+    counts = trial(bench, "flip", 1)
+    assert counts["wrong spikes"] > 0 and counts["missing outside gaps"] > 0
