@@ -112,13 +112,15 @@ def run_job(job: Job) -> Generator[Floats, None, None]:
     finally:
         worker.kill()
         worker.wait()
-        while relay.is_alive():
-            with suppress(queue.Empty):
-                messages.get(timeout=0.01)
-        listener.join()
-        for pipe in (worker.stdin, worker.stdout, worker.stderr):
-            with suppress(OSError):
-                pipe.close()
+        # At the interpreter's exit, the threads are frozen with the pipes locked.
+        if not sys.is_finalizing():
+            while relay.is_alive():
+                with suppress(queue.Empty):
+                    messages.get(timeout=0.01)
+            listener.join()
+            for pipe in (worker.stdin, worker.stdout, worker.stderr):
+                with suppress(OSError):
+                    pipe.close()
 
 
 def _relay(job: Job, sink: IO[bytes], source: IO[bytes], messages: "queue.Queue[bytes | str | None]") -> None:

@@ -75,13 +75,14 @@ def test_missing_ngspice_gives_the_install_command(monkeypatch, tmp_path):
         list(run_job(job()))
 
 
-def test_runs_from_a_daemon_process_of_a_script_with_no_main_guard(tmp_path):
+def test_a_script_with_no_main_guard_may_use_a_pool_and_leave_a_run_open(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import multiprocessing\n"
         "from tests.circuits.test_ngspice import job, run_job\n"
         "def last(): return list(run_job(job()))[-1][-1, 1]\n"
         "with multiprocessing.get_context('fork').Pool(1) as pool: print(last(), pool.apply(last))\n"
+        "next(left_running := run_job(job(duration=100)))\n"
     )
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     output = subprocess.check_output([sys.executable, script], env=environment, text=True)

@@ -112,6 +112,14 @@ def test_idle_crossings_are_at_the_zeros_of_a_reference_with_a_drawn_phase(seed)
     assert polarity.tolist() == np.where(half_cycles.round() % 2, 1, -1).tolist()
 
 
+def test_crossing_noise_moves_each_zero_by_its_size_over_the_slope():
+    circuit = board(trigger=Compare(2e-8, 3000.0), noise=1e-10).nominal()
+    time, _ = spikes(circuit, pulses([], [], 50))
+    errors = 2e-8 * np.sin(2 * np.pi * 3000 * time + circuit.lanes[0].reference.phase)
+    assert len(time) == 300
+    assert errors.std() == pytest.approx(1e-10, rel=0.13)
+
+
 def test_a_jump_and_a_late_start_are_playable():
     time, volts = playable(board(), T * np.array([1, 2, 2, 3, 4, 5]), np.array([1.0, 1, 3, 3, 3, 3]))
     assert time / T == pytest.approx([0, 2, 2, 5], abs=2e-6)
