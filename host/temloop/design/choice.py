@@ -1,0 +1,164 @@
+"""Choose a machine that meets the sufficient conditions, and that resistors and capacitors can build."""
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+
+import numpy as np
+
+from temloop.decoder.bound import cramer_rao
+from temloop.design import bounds
+from temloop.design.candidate import (
+    CLOSEST_CROSSINGS,
+    Candidate,
+    area,
+    candidate,
+    fits_before_knot,
+    loudest_output,
+)
+from temloop.design.requirements import Requirements
+from temloop.link.budget import baud_needed
+from temloop.model.errors import InputError
+from temloop.model.kernels import ESpline
+from temloop.model.machine import Crossing, Machine
+from temloop.model.records import Events
+
+# Every T that can be chosen: two digits, from 1 ps to 1e9 s.
+TIME_SCALES = [float(f"{digits}e{power}") for power in range(-13, 8) for digits in range(10, 100)]
+# A real filter's delays spread its response over this many more T than the support.
+REAL_TAIL = 1.5
+# A pulse that is narrower than this against T needs so much gain that offsets grow large.
+T_IN_PULSES = 50.0
+USUAL_TICKS_PER_T = 2000.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """A machine for the requirements. Rates are over all channels, with the largest events at their closest.
+
+    proven: the range of the threshold, or of the reference's frequency, that the sufficient conditions allow.
+    allowed: the part of it that the timer and the circuit allow too.
+    least_reference: the amplitude that the reference must exceed; None for integrate-and-fire.
+    spikes_per_burst: for a weakest lone event and a largest burst; None for the crossing machine.
+    time_std, relative_amplitude_std: what the timer's tick alone costs the weakest burst.
+    """
+
+    wanted: Requirements
+    machine: Machine
+    proven: bounds.Span
+    allowed: bounds.Span
+    least_reference: float | None
+    spikes_per_burst: bounds.Span | None
+    peak_rate: float
+    time_std: float
+    relative_amplitude_std: float
+
+    def spike_rate(self, spacing: float | None = None) -> float:
+        """Spikes a second, with bursts this far apart; by default at the least spacing."""
+        trigger = self.machine.channels[0].trigger
+        if isinstance(trigger, Crossing):
+            return 2 * trigger.frequency * len(self.machine.channels)
+        assert self.spikes_per_burst
+        return self.spikes_per_burst[1] / (spacing or self.wanted.least_spacing)
+
+    def baud(self, spacing: float | None = None) -> float:
+        """The link must keep up with the mean rate, and drain a burst before it overfills the queue."""
+        most = self.spikes_per_burst[1] if self.spikes_per_burst else 1.0
+        draining = self.peak_rate * (1 - self.wanted.board.queue_depth / most)
+        return baud_needed(max(self.spike_rate(spacing), draining))
+
+
+def choose_design(wanted: Requirements) -> Design:
+    """Fails with an InputError that says why no design exists, and what would allow one."""
+    length = bounds.event_length(wanted.signal)
+    room = wanted.least_spacing - length
+    longest = bisect_right(TIME_SCALES, room / wanted.order) - 1
+    shortest = bisect_left(TIME_SCALES, True, key=lambda time_scale: _feasible(wanted, time_scale))
+    if shortest > longest:
+        raise InputError(_why_not(wanted, shortest, longest))
+    preferred = bisect_right(TIME_SCALES, min(room / (wanted.order + REAL_TAIL), _longest_useful(wanted))) - 1
+    # Decay rates are rounded, so a time scale just above a feasible one can miss by a hair.
+    nearest_first = range(max(preferred, shortest), shortest - 1, -1)
+    time_scale = next(TIME_SCALES[index] for index in nearest_first if _feasible(wanted, TIME_SCALES[index]))
+    return _described(wanted, candidate(wanted, time_scale))
+
+
+def _feasible(wanted: Requirements, time_scale: float) -> bool:
+    return fits_before_knot(wanted, time_scale) and candidate(wanted, time_scale).shortfall <= 1
+
+
+def _longest_useful(wanted: Requirements) -> float:
+    span, length = bounds.burst_span(wanted.signal), bounds.event_length(wanted.signal)
+    if span:
+        # A burst is the harder to split the longer T is, so T is as short as the conditions allow.
+        return span
+    return max(T_IN_PULSES * length, USUAL_TICKS_PER_T * wanted.board.tick) if length else math.inf
+
+
+def _why_not(wanted: Requirements, shortest: int, longest: int) -> str:
+    signal, length = wanted.signal, bounds.event_length(wanted.signal)
+    remedies = []
+    if wanted.most_amplitude > wanted.least_amplitude and wanted.encoder != "crossing":
+        remedies.append("narrow the amplitude range")
+    if wanted.channels < signal.burst_size:
+        remedies.append("allow more channels")
+    if shortest == len(TIME_SCALES):
+        last = candidate(wanted, TIME_SCALES[-1])
+        return (
+            f"no design exists at any spacing: {last.floor.cause}, and {last.ceiling.cause}. These miss each "
+            f"other by a factor of {last.shortfall:.3g}. Try the crossing encoder"
+            + "".join(f", or {remedy}" for remedy in remedies)
+        )
+    limit = f"a kernel of order {wanted.order} must end before the next event"
+    time_scale = TIME_SCALES[longest] if longest >= 0 else 0.0
+    if fits_before_knot(wanted, time_scale):
+        best = candidate(wanted, time_scale)
+        if best.floor.by_timer or best.ceiling.by_timer:
+            remedies.append("use a faster timer")
+        name, unit = ("reference frequency", " Hz") if wanted.encoder == "crossing" else ("threshold", "")
+        cause = (
+            f"The {name} must be above {best.floor.value:.3g}{unit} ({best.floor.cause}) and below "
+            f"{best.ceiling.value:.3g}{unit} ({best.ceiling.cause}), with room for the parts' tolerance"
+        )
+    else:
+        whole = "burst" if signal.burst_size > 1 else "pulse"
+        cause = f"A whole {whole}, {length + bounds.burst_span(signal):.3g} s, must fit well within T"
+    if signal.burst_size > 1 or signal.pulse:
+        remedies.append(f"shorten the {'bursts' if signal.burst_size > 1 else 'pulses'}")
+    needed = wanted.order * TIME_SCALES[shortest] + length
+    return (
+        f"no design exists: {limit}, so T is at most {time_scale:.3g} s. {cause}. "
+        f"A spacing of {_rounded_up(needed):g} s would do" + "".join(f", or {remedy}" for remedy in remedies)
+    )
+
+
+def _rounded_up(value: float) -> float:
+    step = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return (math.floor(value / step + 1e-6) + 1) * step
+
+
+def _described(wanted: Requirements, chosen: Candidate) -> Design:
+    machine, signal = chosen.machine, wanted.signal
+    kernels = [channel.kernel for channel in machine.channels if isinstance(channel.kernel, ESpline)]
+    trigger, outputs = machine.channels[0].trigger, [loudest_output(kernel, wanted) for kernel in kernels]
+    if isinstance(trigger, Crossing):
+        spikes, peak_rate = None, len(kernels) * trigger.frequency / CLOSEST_CROSSINGS
+    else:
+        per_unit = sum(area(kernel, wanted) for kernel in kernels) / trigger.threshold
+        spikes = (per_unit * wanted.least_amplitude, per_unit * signal.burst_size * wanted.most_amplitude)
+        peak_rate = sum(outputs) / trigger.threshold
+    # After a lead-in, so that a crossing machine's phase is known.
+    times = 10 * kernels[0].support + np.linspace(0, bounds.burst_span(signal), signal.burst_size)
+    weakest = Events(times, np.full(signal.burst_size, wanted.least_amplitude))
+    time_std, amplitude_std = cramer_rao(machine, signal, weakest, tick=wanted.board.tick)
+    return Design(
+        wanted=wanted,
+        machine=machine,
+        proven=chosen.proven,
+        allowed=(chosen.floor.value, chosen.ceiling.value),
+        least_reference=None if spikes else max(outputs),
+        spikes_per_burst=spikes,
+        peak_rate=peak_rate,
+        time_std=float(time_std.max()),
+        relative_amplitude_std=float(amplitude_std.max()) / wanted.least_amplitude,
+    )

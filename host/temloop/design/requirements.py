@@ -1,0 +1,66 @@
+"""What a user knows before a machine is chosen."""
+
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+from temloop.model.checks import require_positive
+from temloop.model.errors import InputError
+from temloop.model.signal import DIRACS, Signal
+from temloop.scenario.board import BoardSettings
+
+Encoder = Literal["integrate-and-fire", "crossing"]
+
+# Far beyond real use, and near enough that a kernel's powers of T stay within a float.
+TIMES = (1e-12, 1e6)
+AMPLITUDES = (1e-30, 1e30)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Requirements:
+    """Amplitudes are magnitudes. `least_spacing` is from the last event of a burst to the next one's first.
+
+    most_channels: by default as many as the board has.
+    """
+
+    least_amplitude: float
+    most_amplitude: float
+    least_spacing: float
+    signal: Signal = DIRACS
+    encoder: Encoder = "integrate-and-fire"
+    board: BoardSettings = field(default_factory=BoardSettings)
+    most_channels: int | None = None
+
+    def __post_init__(self) -> None:
+        signal = self.signal
+        amplitudes = {"the least amplitude": self.least_amplitude, "the most amplitude": self.most_amplitude}
+        times = {"the spacing": self.least_spacing}
+        if signal.burst_size > 1:
+            times["the burst span"] = signal.burst_span
+        if signal.pulse:
+            times["the pulse width"] = signal.pulse.width
+        for values, (least, most) in ((amplitudes, AMPLITUDES), (times, TIMES)):
+            require_positive(**values)
+            for name, value in values.items():
+                if not least <= value <= most:
+                    raise InputError(f"{name} must be from {least:g} to {most:g}, not {value:g}")
+        if self.least_amplitude > self.most_amplitude:
+            raise InputError(
+                f"the least amplitude, {self.least_amplitude:g}, is above the most, {self.most_amplitude:g}"
+            )
+        if signal.burst_size == 1 and signal.burst_span:
+            raise InputError("a burst span needs a burst size above 1")
+        if self.encoder not in get_args(Encoder):
+            raise InputError(f"the encoder must be {' or '.join(get_args(Encoder))}, not {self.encoder!r}")
+        if self.most_channels is not None and not 1 <= self.most_channels <= self.board.channels:
+            raise InputError(
+                f"the channels must number 1 to {self.board.channels} on this board, not {self.most_channels}"
+            )
+
+    @property
+    def channels(self) -> int:
+        return min(self.signal.burst_size, self.most_channels or self.board.channels)
+
+    @property
+    def order(self) -> int:
+        """Each event of a burst needs two exponents, and the channels share them."""
+        return 2 * -(-self.signal.burst_size // self.channels)

@@ -1,0 +1,167 @@
+"""Write a design as a scenario file, with its ranges and rates in comments."""
+
+from temloop.design import bounds
+from temloop.design.candidate import rounded
+from temloop.design.choice import REAL_TAIL, Design
+from temloop.link.budget import DEFAULT_BAUD
+from temloop.model.kernels import ESpline
+from temloop.model.machine import Crossing
+from temloop.model.signal import Signal
+
+STANDARD_BAUDS = (DEFAULT_BAUD, 2e6, 3e6, 4e6, 6e6, 12e6)
+MOST_BAUD = 4e9
+# Headers and frames that aren't full need some of the line too.
+BAUD_MARGIN = 1.25
+# Silence costs ngspice time and shows nothing, so the test signal's spacing is at most this many responses.
+MOST_SPACING_IN_RESPONSES = 2.0
+SPACING_SPREAD = 1.4
+BURST_SPACING_SPREAD = 0.8
+# Below these shares of T, the simulated circuit's errors grow large: docs/design.md has the figures.
+NARROW_PULSE, TIGHT_BURST = 1e-3, 0.15
+# An error above this share of the distance between two events blurs them.
+BLURRED = 0.1
+
+
+def scenario_text(design: Design) -> str:
+    """TOML that `parse_scenario` reads."""
+    wanted = design.wanted
+    title = f"A design for {wanted.signal.kind} at least {wanted.least_spacing:g} s apart"
+    tables = [
+        [f"# {line}" for line in _summary(design)],
+        ["version = 1", f'title = "{title}"'],
+        *_machine(design),
+        _signal(wanted.signal),
+        _stimulus(design),
+        _board(design),
+    ]
+    return "\n\n".join("\n".join(table) for table in tables) + "\n"
+
+
+def caveats(design: Design) -> list[str]:
+    """Sentences on where a design that is exact in the model will disappoint in hardware."""
+    signal, time_scale = design.wanted.signal, design.machine.time_scale
+    found = []
+    if design.baud() > STANDARD_BAUDS[-1]:
+        found.append(
+            f"{design.baud():.3g} baud is beyond a USB serial adapter: send only as many spikes at a time "
+            "as the board's queue holds, or record them with a logic analyser"
+        )
+    if signal.pulse and signal.pulse.width < NARROW_PULSE * time_scale:
+        found.append(
+            f"the timer needs T = {time_scale:g} s, and pulses so much shorter need a gain that amplifies "
+            "the op-amps' offsets: use a faster timer"
+        )
+    if signal.burst_size > 1:
+        apart = signal.burst_span / (signal.burst_size - 1)
+        if not design.time_std < BLURRED * apart:
+            found.append(
+                f"the timer's tick alone blurs the times of a weak burst by {design.time_std:.2g} s, and its "
+                f"events are {apart:.2g} s apart: use a faster timer"
+            )
+        elif apart < TIGHT_BURST * time_scale:
+            found.append(
+                f"the conditions need a T of {time_scale / apart:.0f} times the distance between a burst's "
+                "events, which a real circuit may not split: try the scenario with `temloop run`"
+            )
+    return found
+
+
+def _summary(design: Design) -> list[str]:
+    wanted, trigger = design.wanted, design.machine.channels[0].trigger
+    channels = "1 channel" if wanted.channels == 1 else f"{wanted.channels} channels"
+    lines = [f"{channels} with an RC E-spline of order {wanted.order}, T = {design.machine.time_scale:g} s"]
+    if isinstance(trigger, Crossing):
+        lines.append(f"Allowed reference amplitude: above {design.least_reference:.4g}")
+    name, unit = ("reference frequency", " Hz") if isinstance(trigger, Crossing) else ("threshold", "")
+    lower, upper = design.proven
+    proven = " and ".join(
+        [f"above {lower:.4g}"] * (lower > 0) + [f"below {upper:.4g}"] * (upper < float("inf"))
+    )
+    lines.append(f"Allowed {name}: {design.allowed[0]:.4g} to {design.allowed[1]:.4g}{unit}")
+    lines.append(f"  (the sufficient conditions alone: {proven}{unit})")
+    if design.spikes_per_burst:
+        least, most = design.spikes_per_burst
+        largest = "burst" if wanted.signal.burst_size > 1 else "event"
+        lines.append(f"Spikes: {least:.0f} for the weakest event, {most:.0f} for the largest {largest}")
+    return [
+        *lines,
+        f"Spike rate: {design.spike_rate():.4g} /s sustained, {design.peak_rate:.4g} /s at the peak",
+        f"Baud rate needed: {design.baud():.0f}",
+        f"Error from the timer's tick, for the weakest events: {design.time_std:.2g} s and "
+        f"{100 * design.relative_amplitude_std:.2g} % rms",
+    ]
+
+
+def _number(value: float) -> str:
+    return f"{value:.12g}"
+
+
+def _list(*values: float) -> str:
+    return f"[{', '.join(map(_number, values))}]"
+
+
+def _machine(design: Design) -> list[list[str]]:
+    trigger = design.machine.channels[0].trigger
+    if isinstance(trigger, Crossing):
+        level = f"reference = {{ amplitude = {trigger.amplitude:g}, frequency = {trigger.frequency:g} }}"
+    else:
+        level = f"threshold = {trigger.threshold:g}"
+    tables = [["[machine]", f'encoder = "{design.wanted.encoder}"', level]]
+    for channel in design.machine.channels:
+        kernel = channel.kernel
+        assert isinstance(kernel, ESpline)
+        tables.append(
+            [
+                "[[machine.channels]]",
+                'kernel = "e-spline"',
+                f"support = {_number(kernel.support)}",
+                f"decay_rates = {_list(*kernel.decay_rates)}  # 1/RC of each pole",
+                *["derivative = true"] * kernel.derivative,
+            ]
+        )
+    return tables
+
+
+def _signal(signal: Signal) -> list[str]:
+    lines = ["[signal]", f'kind = "{signal.kind}"']
+    if pulse := signal.pulse:
+        samples = f", samples = {_list(*pulse.samples)}" if pulse.samples else ""
+        lines.append(f'pulse = {{ shape = "{pulse.shape}", width = {pulse.width!r}{samples} }}')
+    if signal.burst_size > 1:
+        lines += [f"burst_size = {signal.burst_size}", f"burst_span = {signal.burst_span!r}"]
+    return lines
+
+
+def _test_spacing(design: Design) -> float:
+    wanted = design.wanted
+    lasting = (wanted.order + REAL_TAIL) * design.machine.time_scale + bounds.event_length(wanted.signal)
+    return min(wanted.least_spacing, rounded(MOST_SPACING_IN_RESPONSES * lasting, 2))
+
+
+def _stimulus(design: Design) -> list[str]:
+    wanted, spacing = design.wanted, _test_spacing(design)
+    remark = "  # closer than asked, which shortens the simulation" if spacing < wanted.least_spacing else ""
+    lines = [
+        "[stimulus]",
+        f"amplitude = {_list(wanted.least_amplitude, wanted.most_amplitude)}",
+        f"spacing = {_list(spacing, rounded(SPACING_SPREAD * spacing))}{remark}",
+    ]
+    if wanted.signal.burst_size > 1:
+        widest = wanted.signal.burst_span / (wanted.signal.burst_size - 1)
+        lines.append(f"burst_spacing = {_list(rounded(BURST_SPACING_SPREAD * widest), widest)}")
+    return lines
+
+
+def _board(design: Design) -> list[str]:
+    board = design.wanted.board
+    needed = BAUD_MARGIN * design.baud(_test_spacing(design))
+    baud = next((each for each in STANDARD_BAUDS if each >= needed), min(rounded(needed, 2), MOST_BAUD))
+    keys = board.model_dump(exclude_unset=True, exclude_none=True) | {"clock": board.clock}
+    keys["baud"] = max(baud, keys.get("baud", 0))
+    return ["[board]", *(f"{key} = {_value(value)}" for key, value in keys.items())]
+
+
+def _value(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return _number(value) if isinstance(value, int | float) else f'"{value}"'
