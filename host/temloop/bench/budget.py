@@ -68,12 +68,17 @@ def solver_errors(
 def bound_errors(
     scenario: Scenario, calibration: Calibration, events: Events, *, timer: bool, noise: bool
 ) -> Errors:
-    """The Cramér-Rao bound on the calibrated board for the timer's errors, the scenario's noise, or both."""
-    machine, signal = calibration.setup()
-    stated = scenario.machine.noise if noise else Noise()
+    """The Cramér-Rao bound for the timer's errors, the scenario's noise, or both."""
+    machine, signal = scenario.machine, scenario.signal
+    stated = replace(machine.noise, input=scenario.machine_at_host.noise.input) if noise else Noise()
     stated = replace(stated, timing=math.hypot(stated.timing, scenario.board.jitter * timer))
     if stated == Noise() and not timer:
         return Errors(0.0, 0.0)
+    # A circuit is known only through its calibration, whose kernel is the response to one whole event.
+    # For steps that is not the kernel that input noise passes through.
+    if scenario.engine == "spice" and not (stated.input and signal.kind == "steps"):
+        area = abs(signal.pulse.outline().integral()[1]) if signal.pulse else 1.0
+        (machine, signal), stated = calibration.setup(), replace(stated, input=stated.input / area)
     time_std, amplitude_std = cramer_rao(
         replace(machine, noise=stated), signal, events, tick=scenario.board.tick * timer
     )

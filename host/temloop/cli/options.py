@@ -2,6 +2,7 @@
 
 import sys
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
@@ -15,6 +16,19 @@ class EngineName(StrEnum):
     spice = "spice"
 
 
+class MethodName(StrEnum):
+    ideal = "ideal"
+    approx = "approx"
+    refined = "refined"
+
+
+ScenarioOption = Annotated[str | None, Option(metavar="FILE", help="The machine and the signal class.")]
+CalibrationOption = Annotated[
+    Path | None, Option(metavar="FILE", help="A measured machine, in place of the scenario's.")
+]
+MethodOption = Annotated[
+    MethodName, Option(help="Exact moments, approximated moments, or those refined by least squares.")
+]
 ScenarioArgument = Annotated[str, Argument(help="A TOML file, or the name of a bundled example.")]
 SeedOption = Annotated[
     int | None,

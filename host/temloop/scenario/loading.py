@@ -65,6 +65,7 @@ class Scenario:
     engine: Engine
     machine: Machine
     signal: Signal
+    recorded_noise: float
     stimulus: StimulusSettings
     calibration: CalibrationSettings
     circuit: CircuitSettings
@@ -78,9 +79,13 @@ class Scenario:
 
     @property
     def machine_at_host(self) -> Machine:
-        """The machine to decode with: its timing noise includes the board's jitter."""
+        """The machine to decode with: its noise includes the board's jitter and the recording's own."""
         noise = self.machine.noise
-        return replace(self.machine, noise=replace(noise, timing=math.hypot(noise.timing, self.board.jitter)))
+        timing, total = (
+            math.hypot(noise.timing, self.board.jitter),
+            math.hypot(noise.input, self.recorded_noise),
+        )
+        return replace(self.machine, noise=replace(noise, timing=timing, input=total))
 
     def with_values(self, values: Mapping[str, object]) -> "Scenario":
         """A copy with dotted keys changed, such as `machine.channels[0].support`. None removes a key."""
@@ -141,6 +146,7 @@ def _build(source: Source) -> Scenario:
             **{key: value for key, value in tables if key not in ("version", "machine", "signal", "noise")},
             machine=_machine(tables, signal),
             signal=signal,
+            recorded_noise=tables.noise.recorded,
             source=replace(source, text=text),
             # A lone [circuit.filter] table is a list of one once it is read.
             files=tuple(
@@ -187,4 +193,4 @@ def _machine(tables: _Tables, signal: Signal) -> Machine:
             if signal.kind == "steps" and not channel.derivative:
                 raise InputError("steps need derivative = true, or a step would fire for ever")
             channels.append(Channel(channel.build(), trigger))
-    return Machine(tuple(channels), noise=Noise(**dict(tables.noise)))
+    return Machine(tuple(channels), noise=Noise(**tables.noise.model_dump(exclude={"recorded"})))

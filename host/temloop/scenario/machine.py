@@ -125,6 +125,9 @@ class SignalSettings(Table):
 
 
 class NoiseSettings(Table):
+    """`recorded` is input noise that the signal holds already: the decoder expects it; nothing adds it."""
+
     input: NotNegative = 0.0
     comparator: NotNegative = 0.0
     timing: NotNegative = 0.0
+    recorded: NotNegative = 0.0

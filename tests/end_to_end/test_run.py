@@ -1,0 +1,143 @@
+"""`temloop run` as a user types it: ngspice, the emulated board, a real pty, and the files."""
+
+import json
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from temloop.bench.encode import encode_scenario
+from temloop.bench.run import run_scenario
+from temloop.decoder import decode
+from temloop.files.calibration import read_calibration
+from temloop.files.tables import read_events
+from temloop.model.errors import InputError
+from temloop.report.summary import format_table
+from temloop.scenario import load_scenario
+
+T = 1e-3
+COMMAND = [sys.executable, "-m", "temloop"]
+DESIGNED_FILES = {
+    *("scenario.toml", "deck.cir", "truth.csv", "capture.bin", "spikes.csv"),
+    *("calibration.json", "events.csv", "summary.json", "report.html"),
+}
+
+
+def temloop(*arguments, folder=None):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+def tags(page):
+    found = []
+    parser = HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: found.append((tag, dict(attributes)))
+    parser.feed(page)
+    return found
+
+
+def check_accuracy(out, printed):
+    events, truth = read_events(out / "events.csv"), read_events(out / "truth.csv")
+    assert len(events) == len(truth) >= 12 and set(np.sign(truth.amplitude)) == {-1, 1}
+    time, amplitude = rms(events.time - truth.time) / T, rms(events.amplitude / truth.amplitude - 1)
+    assert time <= 2e-4 and amplitude <= 5e-4
+
+    summary = json.loads((out / "summary.json").read_text())
+    ideal, approx, refined = (summary["methods"][name] for name in ("ideal", "approx", "refined"))
+    assert (refined["time_rms_in_T"], refined["relative_amplitude_rms"]) == pytest.approx((time, amplitude))
+    assert (
+        approx["time_rms_in_T"] <= 1e-3 < ideal["time_rms_in_T"] and approx["relative_amplitude_rms"] <= 2e-3
+    )
+    assert re.search(r"(?m)^approx +16 +0 +0 ", printed) and re.search(r"(?m)^refined +16 +0 +0 +0 ", printed)
+    assert 0 < summary["budget"]["solver"]["time_rms_in_T"] < 2e-4
+    assert 0 < summary["bound"]["time_rms_in_T"] < 1.5 * time
+    assert (summary["seed"], summary["warnings"], summary["link"]["lost_spikes"]) == (3, [], 0)
+
+
+def check_two_files_give_the_events(out, bare):
+    bare.mkdir()
+    for name in ("capture.bin", "calibration.json"):
+        shutil.copy(out / name, bare)
+    decoded = temloop("decode", "capture.bin", "--calibration", "calibration.json", folder=bare)
+    assert decoded.stdout == (out / "events.csv").read_text()
+
+
+def check_model_plays_the_calibrated_board(out):
+    calibration = read_calibration(out / "calibration.json")
+    spikes = encode_scenario(load_scenario(out / "scenario.toml"), calibration=calibration)
+    played = decode(spikes, *calibration.setup())
+    assert played.time == pytest.approx(read_events(out / "events.csv").time, abs=1e-3 * T)
+
+
+def test_the_demo(tmp_path):
+    out = tmp_path / "my run"
+    done = temloop("run", "rc-espline", "--out", out, "--seed", 3)
+    assert {path.name for path in out.iterdir()} >= DESIGNED_FILES
+    assert "ngspice: test signal: 100%" in done.stderr
+    check_accuracy(out, done.stdout)
+    check_two_files_give_the_events(out, tmp_path / "bare")
+    check_model_plays_the_calibrated_board(out)
+    page = tags((out / "report.html").read_text())
+    assert [attributes["src"][:11] for tag, attributes in page if tag == "img"] == ["data:image/"] * 5
+
+
+def test_the_saved_scenario_gives_the_same_files_and_text_stays_text(tmp_path):
+    title = '<script>alert("$x^$ & 1")</script>'
+    scenario = load_scenario("paper-bursts").with_values({"seed": 4, "title": title, "stimulus.count": 3})
+    first, second = tmp_path / "first", tmp_path / "second"
+    result = run_scenario(scenario, first)
+    assert result.outcomes["ideal"].score.time_rms < 1e-5
+    assert (result.score.found, result.score.invented) == (6, 0)
+    assert not {"script", "link"} & {tag for tag, _ in tags((first / "report.html").read_text())}
+    check_two_files_give_the_events(first, tmp_path / "bare")
+
+    shutil.copytree(first, second)
+    (second / "deck.cir").write_text("from an earlier run with ngspice")
+    (second / "events.csv").unlink()
+    run_scenario(load_scenario(second / "scenario.toml"), second)
+    files = [{path.name: path.read_bytes() for path in folder.iterdir()} for folder in (first, second)]
+    assert files[0] == files[1]
+
+
+def test_a_method_that_does_not_apply_says_so_and_link_losses_are_warned_of():
+    slow = {
+        "engine": "model",
+        "stimulus.amplitude": [30, 40],
+        "board.queue_depth": 200,
+        "board.baud": "460.8k",
+    }
+    said = []
+    result = run_scenario(
+        load_scenario("plain-rc").with_values(slow | {"calibration.amplitude": [2, 5]}), warn=said.append
+    )
+    assert re.search(r"(?m)^ideal +doesn't apply: .*spline", format_table(result))
+    assert any(sentence.startswith("test run: the board itself dropped") for sentence in said)
+    assert list(result.warnings) == said
+
+
+def test_files_that_no_run_wrote_are_not_replaced(tmp_path):
+    (tmp_path / "capture.bin").write_bytes(b"a day at the bench")
+    with pytest.raises(InputError, match=r"capture\.bin: exists"):
+        run_scenario(load_scenario("paper-stream"), tmp_path)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"a day at the bench"]
+
+
+def test_ctrl_c_ends_ngspice_and_writes_nothing(tmp_path):
+    long = load_scenario("rc-espline").source.text.replace("count = 48", "count = 5000")
+    (tmp_path / "long.toml").write_text(long)
+    command = [*COMMAND, "run", "long.toml", "--out", "out"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        assert process.stderr.readline().startswith("ngspice")
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130 and "Traceback" not in process.stderr.read()
+    assert not (tmp_path / "out").exists()
