@@ -6,7 +6,7 @@ import numpy as np
 
 from temloop.decoder.columns import first_row_after, subtract
 from temloop.decoder.equations import Equations
-from temloop.decoder.layout import EVENT, build_model
+from temloop.decoder.layout import as_estimates, build_model
 from temloop.decoder.refine import describe, orthogonalise, whitened_lines
 from temloop.decoder.track import cut_window
 from temloop.decoder.weights import whitening_factor, with_fitted_slopes
@@ -27,8 +27,7 @@ def cramer_rao(
     model = build_model(machine, signal)
     spikes = encode(replace(machine, noise=Noise()), signal, events)
     rows = Equations(machine, model).add(replace(spikes, tick=tick), last=True)
-    truth = np.zeros(len(events), EVENT)
-    truth["time"], truth["amplitude"] = events.time, events.amplitude
+    truth = as_estimates(events)
     bounds = np.full((2, len(events)), np.inf)
     for index, time in enumerate(events.time):
         low, high = np.searchsorted(events.time, [time - model.reach, time + model.reach])

@@ -24,7 +24,7 @@ class Equations:
 
     def __init__(self, machine: Machine, model: Model) -> None:
         self._machine = machine
-        self._rest = REST * model.length
+        self._model = model
         self._last_time = np.full(len(machine.channels), -np.inf)
         self._last_row = np.full(len(machine.channels), -1)
         self._count = 0
@@ -36,6 +36,7 @@ class Equations:
             if isinstance(channel.trigger, Crossing)
         }
         self.gaps: Floats = np.empty((0, 2))
+        self.clock_start = -math.inf  # a timer counts from 0, and has seen nothing earlier
         self.horizon = -math.inf  # every row that ends before this has been given out
 
     def add(self, spikes: Spikes, *, last: bool = False) -> Rows:
@@ -43,6 +44,8 @@ class Equations:
         self._check(spikes)
         clock = 1 + self._machine.clock_error
         time = spikes.time / clock
+        if len(time) and np.isneginf(self._last_time).all() and spikes.tick and time[0] >= 0:
+            self.clock_start = 0.0
         self.gaps = np.concatenate([self.gaps, spikes.gaps / clock])
         self._until = max(self._until, spikes.until / clock, time.max(initial=-math.inf))
         self._held.append((time, spikes.channel, spikes.polarity, spikes.tick))
@@ -59,7 +62,7 @@ class Equations:
         """Drop old gaps. A channel that has been silent since one of them loses its last spike instead."""
         old = self.gaps[:, 1] < before
         if old.any():
-            self._last_time[self._last_time < self.gaps[old, 1].max()] = np.nan
+            self._last_time[self._last_time < self.gaps[old, 1].max() + self._model.reach] = np.nan
             self.gaps = self.gaps[~old]
 
     def _check(self, spikes: Spikes) -> None:
@@ -117,9 +120,13 @@ class Equations:
             else:
                 at_rest = not (trigger.offset or self._machine.noise.input or self._machine.noise.offset)
                 known = np.isfinite(previous[own]) | (at_rest & np.isneginf(previous[own]))
-                usable[own] = known & ~self.crosses_gap(previous[own], time[own])
+                # A long interval soon after a gap may hold the tail of an event that was never seen.
+                doubt = self._model.reach * (time[own] - previous[own] > self._model.core / 2)
+                usable[own] = known & ~self.crosses_gap(previous[own] - doubt, time[own])
                 start = np.where(
-                    np.isfinite(previous[own]), previous[own] + trigger.dead_time, time[own] - self._rest
+                    np.isfinite(previous[own]),
+                    previous[own] + trigger.dead_time,
+                    time[own] - REST * self._model.length,
                 )
                 columns = _integration(trigger, start, time[own], polarity[own], self._machine.noise.offset)
             for name, column in columns.items():

@@ -1,16 +1,17 @@
-"""A look inside the `approx` method, for figures."""
+"""A look inside the decoder, for figures."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from temloop.decoder.columns import subtract
 from temloop.decoder.equations import Equations
-from temloop.decoder.layout import build_model
+from temloop.decoder.layout import Rows, as_estimates, build_model
 from temloop.decoder.moments import RIDGE, SCAN_POINTS, ridge_solve, row_weights, weighted_kernels
 from temloop.decoder.prony import Complexes
 from temloop.model.machine import Machine
-from temloop.model.records import Floats, Spikes
-from temloop.model.signal import Signal
+from temloop.model.records import Events, Floats, Spikes
+from temloop.model.signal import DIRACS, Signal
 
 POINTS = 101
 
@@ -22,6 +23,14 @@ class Approximation:
     time: Floats
     target: Complexes
     achieved: Complexes
+
+
+def residuals(spikes: Spikes, machine: Machine, events: Events) -> tuple[Rows, Floats]:
+    """The rows, and what these events leave unexplained of each, as a fraction of the trigger's level."""
+    model = build_model(machine, DIRACS)
+    rows = Equations(machine, model).add(spikes, last=True)
+    subtract(model, rows, as_estimates(events), 0.0)
+    return rows, rows["value"] / rows["level"]
 
 
 def exponential_approximation(

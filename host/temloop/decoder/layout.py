@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from temloop.model.machine import Crossing, Machine
-from temloop.model.records import Floats
+from temloop.model.records import Events, Floats
 from temloop.model.signal import Signal, response
 from temloop.model.tables import pack, seen_by_channels
 
@@ -61,6 +61,13 @@ class Model(NamedTuple):
     burst_span: float
     input_noise: float
     noise_step: float
+
+
+def as_estimates(events: Events) -> Estimates:
+    """Events that are known exactly."""
+    estimates = np.zeros(len(events), EVENT)
+    estimates["time"], estimates["amplitude"] = events.time, events.amplitude
+    return estimates
 
 
 def build_model(machine: Machine, signal: Signal) -> Model:

@@ -12,6 +12,7 @@ from temloop.model.machine import Crossing
 from temloop.model.records import Floats, Ints
 
 RUN = 6
+QUIET_SWING = 0.05  # radians
 READINGS_KEPT = 32
 MOST_HELD_SPIKES = 256
 # In deviations of one spike's angle.
@@ -35,7 +36,11 @@ def read_runs(phase: Floats) -> tuple[Floats, Floats]:
     runs = sliding_window_view(phase, RUN)
     relative = np.unwrap(runs - runs[:, :1])
     means = (relative[:, :3] + 3 * relative[:, 1:4] + 3 * relative[:, 2:5] + relative[:, 3:]) / 8
-    return runs[:, 0] + means @ np.array([0.25, 0.5, 0.25]), np.ptp(means, axis=1)
+    # Under a large input the means can agree by chance.
+    swing = np.maximum(np.ptp(relative[:, ::2], axis=1), np.ptp(relative[:, 1::2], axis=1))
+    return runs[:, 0] + means @ np.array([0.25, 0.5, 0.25]), np.maximum(
+        np.ptp(means, axis=1), swing - QUIET_SWING
+    )
 
 
 class PhaseTracker:

@@ -15,7 +15,7 @@ from temloop.model.compiled import compiled
 from temloop.model.records import Floats
 
 MOST_STEPS = 60
-# Stop when a step would gain less than this much χ², or this fraction of it.
+# Stop when a step would gain less than this much χ² (less still for exact spikes), or this fraction of it.
 SETTLED = 1e-3
 SETTLED_FRACTION = 1e-6
 LONGEST_STEP_IN_CORES = 0.15
@@ -93,22 +93,27 @@ def _step(triangle: Floats, amplitudes: Floats, damping: float, longest: float) 
 def refine(model: Model, rows: Rows, factor: Floats, times: Floats) -> tuple[Estimates, float]:
     """The best events near `times`, in the same order, and their χ²."""
     triangle, amplitudes, chi_square = _evaluate(model, rows, factor, times)
-    damping = 0.0
+    damping, share = 0.0, 1.0
     for _ in range(MOST_STEPS):
         trial, gain = _step(triangle, amplitudes, damping, LONGEST_STEP_IN_CORES * model.core)
         moved = False
         for event in range(len(times)):
-            trial[event] += times[event]
+            trial[event] = times[event] + share * trial[event]
             moved |= trial[event] != times[event]
-        if not (moved and gain > SETTLED + SETTLED_FRACTION * chi_square):
+        if not (moved and gain > SETTLED * min(chi_square / len(rows), 1.0) + SETTLED_FRACTION * chi_square):
             break
         result = _evaluate(model, rows, factor, trial)
         if result[2] < chi_square:
             triangle, amplitudes, chi_square = result
             times = trial
-            damping = damping / 8 if damping > 1e-4 else 0.0
+            damping, share = damping / 30 if damping > 1e-4 else 0.0, min(3 * share, 1.0)
+        elif gain < SETTLED:
+            break
+        elif share > 0.1:
+            # Close events leave a narrow valley, which a shorter step follows and a damped one doesn't.
+            share /= 4
         else:
-            damping = max(10 * damping, 1e-2)
+            damping, share = max(30 * damping, 1e-3), 0.25
     return describe(triangle, times, amplitudes), chi_square
 
 

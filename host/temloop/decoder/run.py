@@ -12,15 +12,25 @@ from temloop.decoder.columns import first_row_after, subtract
 from temloop.decoder.equations import Equations
 from temloop.decoder.layout import EVENT, FEW_SPIKES, GAP, MISFIT, OK, ROW, UNCERTAIN, Estimates, Model, Rows
 from temloop.decoder.search import LEAST_SPACING_IN_CORES, MOST_EVENTS, Window, explain
-from temloop.decoder.track import COUNT, CURSOR, FLOOR, MOST_TAILS, advance, cut_window, settle, window_end
+from temloop.decoder.track import (
+    COUNT,
+    CURSOR,
+    EXPECTED,
+    FLOOR,
+    MOST_TAILS,
+    advance,
+    cut_window,
+    settle,
+    window_end,
+    window_start,
+)
 from temloop.model.machine import Machine
 from temloop.model.records import Floats, Spikes
 
 # Gives a method's own figures from a burst's rows, its fitted events and the time it was noticed.
 Estimator = Callable[[Rows, Estimates, float], Estimates]
 
-# A gap that ends this soon before an event may have hidden its true start.
-GAP_MARGIN_IN_CORES = 0.1
+REFIT_IN_CORES = 2.5
 
 
 class Run:
@@ -29,7 +39,7 @@ class Run:
         self._equations = Equations(machine, model)
         self._rows: Rows = np.empty(0, ROW)
         self._events: Estimates = np.empty(0, EVENT)
-        self._state = np.zeros(3, np.int64)
+        self._state = np.zeros(4, np.int64)
         # Times of events seen but not given out, which hold while the last event given out is `_before`.
         self._pending: Floats = np.empty(0)
         self._before = self._checked = -np.inf
@@ -79,10 +89,11 @@ class Run:
             resume = min(resume, burst["time"][-1] + model.onset + model.reach)
         else:
             self.stray_spikes += not (as_stated and model.input_noise)
-        state[FLOOR] = state[CURSOR] + 1
-        state[CURSOR] = max(state[FLOOR], first_row_after(self._rows, resume))
-        if size:
-            state[FLOOR] = state[CURSOR]
+        past_trigger = state[CURSOR] + 1
+        state[CURSOR] = max(past_trigger, first_row_after(self._rows, resume))
+        state[EXPECTED] = len(later) > size and state[CURSOR] < len(self._rows) and rows["end"][-1] > resume
+        if not (as_stated and model.input_noise):
+            state[FLOOR] = state[CURSOR] if size else past_trigger
         self._pending, self._checked = later[size:], rows["end"][-1]
         self._before = burst["time"][-1] if size else np.nan
         if not (self._estimator and size):
@@ -98,8 +109,11 @@ class Run:
         model, rows = self._model, self._rows
         noticed = rows["end"][self._state[CURSOR]]
         recent = history["time"][-MOST_EVENTS // 2 :]
-        freed = recent[recent + model.onset + model.core > noticed]
-        first = max(self._state[FLOOR], first_row_after(rows, noticed - model.core))
+        # The errors of events that overlap run on from one to the next, so go back along the chain.
+        linked = np.diff(recent, append=noticed - model.onset) < model.core
+        near = recent + model.onset + REFIT_IN_CORES * model.core > noticed
+        freed = recent[np.logical_and.accumulate((linked & near)[::-1])[::-1]]
+        first = max(self._state[FLOOR], first_row_after(rows, window_start(model, noticed)))
         if len(freed):
             first = min(first, first_row_after(rows, freed[0] + model.onset))
         stop = first_row_after(rows, window_end(model, noticed))
@@ -133,18 +147,23 @@ class Run:
     def _flag_gaps(self, events: Estimates) -> Estimates:
         model = self._model
         began = events["time"] + model.onset
-        # A doubtful event may be the tail of one that the gap hid.
-        margin = np.where(events["status"] == OK, GAP_MARGIN_IN_CORES * model.core, model.reach)
-        events["status"][self._equations.crosses_gap(began - margin, began + model.core)] = GAP
+        # An event soon after a gap may sit on, or be, the tail of one that the gap hid.
+        margin = np.where(events["status"] == OK, model.core, 2 * model.reach)
+        touched = self._equations.crosses_gap(began - margin, began + model.core)
+        events["status"][
+            touched | (began < self._equations.clock_start + LEAST_SPACING_IN_CORES * model.core)
+        ] = GAP
         return events
 
     def _forget(self) -> None:
         """Keep only what a later window can need, so that memory stays flat."""
         model, state = self._model, self._state
         waiting = self._rows["end"][state[CURSOR] :]
-        needed = (waiting[0] if len(waiting) else self._equations.horizon) - 2 * model.reach
+        needed = (waiting[0] if len(waiting) else self._equations.horizon) - (
+            REFIT_IN_CORES + 1
+        ) * model.reach
         dropped = min(first_row_after(self._rows, needed), state[CURSOR])
         self._rows = self._rows[dropped:]
         self._events = self._events[max(state[COUNT] - MOST_TAILS - MOST_EVENTS, 0) : state[COUNT]]
-        state[:] = state[CURSOR] - dropped, max(state[FLOOR] - dropped, 0), len(self._events)
+        state[:EXPECTED] = state[CURSOR] - dropped, max(state[FLOOR] - dropped, 0), len(self._events)
         self._equations.forget_gaps(needed - model.reach)

@@ -23,9 +23,11 @@ from temloop.model.records import Floats
 # Errors of the kernel, relative to its peak, that are allowed in turn.
 ALLOWANCES = (0.0, 1e-5, 2e-3, 0.04)
 STAGE_IN_CORES = 0.25
+BURST_STAGE_IN_CORES = 0.4
 LEAST_STAGE_ROWS = 4
 SCAN_POINTS_PER_CORE = 32
-SCAN_PEAKS = 4
+SCAN_PEAKS = 3
+MOST_HALVINGS = 3
 MOST_EVENTS = 24
 # The χ² that an event must explain. With the stated noise, chance gives this once in millions of tries.
 WORTH_AN_EVENT = 36.0
@@ -104,19 +106,25 @@ class _Search:
 
     def run(self, known: Floats, checked: float) -> Fit | None:
         """None if no believable events fit, unless the search must insist."""
-        times = known
-        for stop in self._stages(checked):
-            fit = self._grow(self._fit(times, stop))
-            if not (self._insist or fits(fit.chi_square, fit.spare)):
+        times, done, halvings = known, first_row_after(self._rows, max(checked, self._noticed)), MOST_HALVINGS
+        stops = list(self._stages(checked))
+        while stops:
+            fit = self._grow(times, stops[0])
+            if self._insist or fits(fit.chi_square, fit.spare):
+                times, done = fit.times, stops.pop(0)
+            elif halvings and stops[0] - done >= LEAST_STAGE_ROWS:
+                # The stage may have brought several events at once.
+                stops.insert(0, (done + stops[0]) // 2)
+                halvings -= 1
+            else:
                 return None
-            times = fit.times
         fit = self._believable(self._pruned(fit))
         return fit if self._insist or fits(fit.chi_square, fit.spare) else None
 
     def complete_burst(self, fit: Fit) -> Fit:
         """A loose fit can pass two close events as one, so try those that the signal class allows."""
         for _ in range(self._burst_size - 1):
-            larger = min(self._with_one_more(fit), key=lambda each: each.chi_square, default=fit)
+            larger = min(self._with_one_more(fit, fit.times), key=lambda each: each.chi_square, default=fit)
             if larger.spare < LEAST_STAGE_ROWS or not DECISIVE * larger.chi_square < fit.chi_square:
                 break
             if self._doubtful(larger, larger.sharpness * np.sqrt(larger.spare / larger.chi_square)).any():
@@ -125,7 +133,12 @@ class _Search:
         return fit
 
     def _stages(self, checked: float) -> Iterator[int]:
-        stop = first_row_after(self._rows, max(checked, self._noticed + self._model.burst_span))
+        model = self._model
+        # Only rows past a knot tell the events of a burst well apart.
+        whole_burst = self._noticed + (model.burst_span + BURST_STAGE_IN_CORES * model.core) * (
+            self._burst_size > 1
+        )
+        stop = first_row_after(self._rows, max(checked, whole_burst))
         extra = 2 * self._burst_size
         while True:
             later = self._rows["end"][max(stop - 1, 0)] + STAGE_IN_CORES * self._model.core
@@ -140,31 +153,31 @@ class _Search:
         events, chi_square = refine(self._model, self._rows[:stop], self._factor, np.array(times, float))
         return Fit(events[np.argsort(events["time"])], chi_square if chi_square >= 0 else np.inf, stop)
 
-    def _grow(self, fit: Fit) -> Fit:
+    def _grow(self, times: Floats, stop: int) -> Fit:
         """Add events until the rows fit. Each addition starts from the last, even if that didn't fit."""
-        best = fit
+        best = fit = self._fit(times, stop)
         for _ in range(self._burst_size + 1):
             if fits_closely(best.chi_square, best.spare) or len(fit.events) >= MOST_EVENTS:
                 break
             if len(fit.events) and fit.spare < 1:
                 break
             larger = fit
-            for candidate in self._with_one_more(fit):
+            for candidate in self._with_one_more(fit, times):
                 larger = candidate if candidate.chi_square < larger.chi_square else larger
                 if fits_closely(larger.chi_square, larger.spare):
                     break
             if larger.chi_square > fit.chi_square - WORTH_AN_EVENT:
                 break
-            fit = larger
+            fit, times = larger, larger.times
             best = self._pruned(fit)
         return best
 
-    def _with_one_more(self, fit: Fit) -> Iterator[Fit]:
-        """Fits with one more event, likeliest first."""
+    def _with_one_more(self, fit: Fit, before: Floats) -> Iterator[Fit]:
+        """Fits with one more event, likeliest first. `before` are its times before the missing one pulled them."""
         model, rows, count = self._model, self._rows[: fit.stop], len(fit.events) + 1
-        if count == 1:
+        if count == 1 and not model.input_noise:
             yield self._fit(np.array([locate_one(model, rows, self._noticed, 2)[0]]), fit.stop)
-        elif count <= self._burst_size:
+        elif 1 < count <= self._burst_size:
             latest = self._noticed - model.onset + model.burst_span
             interval = (
                 min(fit.times[0], latest) - model.burst_span,
@@ -172,18 +185,18 @@ class _Search:
             )
             if 0 < interval[1] - interval[0] < model.reach + 2 * model.burst_span:
                 yield self._fit(locate_burst(model, rows, interval, count, 1e-11)[0], fit.stop)
-        for time in self._scan(fit):
-            yield self._fit(np.append(fit.times, time), fit.stop)
+            yield self._fit(fit.times.mean() + np.linspace(-0.4, 0.4, count) * model.burst_span, fit.stop)
+        for times in [before] if np.array_equal(before, fit.times) else [before, fit.times]:
+            for time in self._scan(times, rows):
+                yield self._fit(np.append(times, time), fit.stop)
 
-    def _scan(self, fit: Fit) -> Floats:
+    def _scan(self, others: Floats, rows: Rows) -> Floats:
         """The times where one more event explains the most, with the others free to move a little."""
-        model, rows = self._model, self._rows[: fit.stop]
-        first = max(
-            self._noticed - model.reach, min([self._noticed - model.core, *fit.times]) - model.core / 2
-        )
+        model = self._model
+        first = max(self._noticed - model.reach, min([self._noticed - model.core, *others]) - model.core / 2)
         cores = (rows["end"][-1] - first) / model.core
         times = np.linspace(first, rows["end"][-1], 8 + int(cores * SCAN_POINTS_PER_CORE))[:-1] - model.onset
-        basis = whitened_lines(model, rows, self._factor, fit.times)
+        basis = whitened_lines(model, rows, self._factor, others)
         orthogonalise(basis)
         kernels = columns_at(model.table, rows, times)
         whiten(self._factor, kernels)
@@ -207,8 +220,13 @@ class _Search:
     def _doubtful(self, fit: Fit, sharpness: Floats) -> np.typing.NDArray[np.bool_]:
         size, apart = np.abs(fit.events["amplitude"]), np.abs(np.subtract.outer(fit.times, fit.times))
         largest = size[sharpness > 2].max(initial=0.0)
-        crowded = (apart < LEAST_SPACING_IN_CORES * self._model.core).sum(axis=1) > self._burst_size
-        return (sharpness < SHARP) & ((sharpness < 2) | (size < LEAST_SHARE * largest) | crowded)
+        close = apart < LEAST_SPACING_IN_CORES * self._model.core
+        crowded = close.sum(axis=1) > self._burst_size
+        # A kernel of the wrong length is exactly the right one with close pairs of opposite sign.
+        cancelling = crowded & (close & (np.outer(fit.events["amplitude"], fit.events["amplitude"]) < 0)).any(
+            axis=1
+        )
+        return cancelling | (sharpness < SHARP) & ((sharpness < 2) | (size < LEAST_SHARE * largest) | crowded)
 
     def _believable(self, fit: Fit) -> Fit:
         model = self._model

@@ -75,9 +75,11 @@ class Decoder:
     def _described(self, events: Estimates) -> DecodedEvents:
         validity, size, status = self._validity, np.abs(events["amplitude"]), events["status"]
         outside = (size < validity.least_amplitude) | (size > validity.most_amplitude)
+        outside |= events["amplitude"] * validity.sign < 0
         status[(status == OK) & outside] = OUT_OF_RANGE
         status[(status == OK) & self._restarted] = RESTARTED
         time_variance = events["time_variance"] + (validity.time_std * events["crowding"]) ** 2
+        time_variance += (validity.clock_std * events["time"]) ** 2
         amplitude_variance = (
             events["amplitude_variance"] + (validity.relative_amplitude_std * size * events["crowding"]) ** 2
         )

@@ -13,10 +13,13 @@ from temloop.decoder.weights import covariance, whitening_factor, with_fitted_sl
 from temloop.model.compiled import compiled
 from temloop.model.records import Floats, Ints
 
-# Places in the tracker's state: the next row to examine, the first that a window may hold, the events found.
-CURSOR, FLOOR, COUNT = range(3)
+# Places in the tracker's state: the next row to examine, the first row that a window may hold, the
+# number of events found, and whether the last window saw a further event begin at the cursor.
+CURSOR, FLOOR, COUNT, EXPECTED = range(4)
 # A row this many deviations from what the known events predict is activity.
 ACTIVITY = 3.5
+# Input noise is smooth, so it can hide an event from each single row and not from the fit.
+ACTIVITY_IN_INPUT_NOISE = 2.8
 MOST_TAILS = 256
 # Input noise makes the covariance dense, so a longer window is thinned to this many rows.
 MOST_DENSE_ROWS = 256
@@ -42,6 +45,12 @@ def cut_window(model: Model, rows: Rows, first: int, stop: int, earlier: Estimat
         live -= 1
     subtract(model, window, earlier[live:], 1.0)
     return window
+
+
+@compiled
+def window_start(model: Model, noticed: float) -> float:
+    """Input noise is best cancelled with the rows before an event."""
+    return noticed - (1.25 * model.reach if model.input_noise else model.core)
 
 
 @compiled
@@ -87,7 +96,9 @@ def advance(
     while state[CURSOR] < len(rows):
         cursor, earlier = state[CURSOR], events[: state[COUNT]]
         row = cut_window(model, rows, cursor, cursor + 1, earlier)
-        if row[0]["value"] ** 2 <= ACTIVITY**2 * covariance(model, with_guessed_slopes(row))[0, 0]:
+        limit = ACTIVITY_IN_INPUT_NOISE if model.input_noise else ACTIVITY
+        quiet = row[0]["value"] ** 2 <= limit**2 * covariance(model, with_guessed_slopes(row))[0, 0]
+        if quiet and not state[EXPECTED]:
             state[CURSOR] += 1
             continue
         noticed = rows[cursor]["end"]
@@ -95,11 +106,13 @@ def advance(
             return False
         if not settle_singles or (len(earlier) and earlier[-1]["time"] + model.onset + model.core > noticed):
             return True
-        first = max(state[FLOOR], first_row_after(rows, noticed - model.core))
+        first = max(state[FLOOR], first_row_after(rows, window_start(model, noticed)))
         window = cut_window(model, rows, first, first_row_after(rows, window_end(model, noticed)), earlier)
         explained = _explain_with_one(model, window, noticed, events[len(earlier) : len(earlier) + 1])
         if math.isnan(explained):
             return True
         state[COUNT] += 1
-        state[CURSOR] = state[FLOOR] = first_row_after(rows, min(explained, window_end(model, noticed)))
+        state[CURSOR], state[EXPECTED] = first_row_after(rows, min(explained, window_end(model, noticed))), 0
+        if not model.input_noise:
+            state[FLOOR] = state[CURSOR]
     return False

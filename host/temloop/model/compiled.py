@@ -5,13 +5,15 @@ does. So the cache is named after the contents of every file that holds compiled
 """
 
 import hashlib
+import logging
 import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., object])
 _MODEL = Path(__file__).parent
@@ -25,6 +27,25 @@ def _cache_folder(package: Path) -> str:
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "temloop")
     root = numba.config.CACHE_DIR or (beside if os.access(package, os.W_OK) else home)
     return str(Path(root, digest[:16]))
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says once why the first use is slow."""
+
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("temloop."):
+            self.said = True
+            logging.getLogger("temloop").warning(
+                "compiling for this machine, once: this can take half a minute"
+            )
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def compiled(function: Function) -> Function:

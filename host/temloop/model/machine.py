@@ -82,15 +82,21 @@ class Noise:
 
 @dataclass(frozen=True, kw_only=True)
 class Validity:
-    """How far a calibration can be trusted: the error it adds to an event, and the sizes that it saw."""
+    """How far a calibration can be trusted: the error it adds to an event, and the sizes that it saw.
+
+    `clock_std` is the deviation of the clock error. `sign` is that of all the known events, or 0.
+    """
 
     time_std: float = 0.0
     relative_amplitude_std: float = 0.0
+    clock_std: float = 0.0
+    sign: int = 0
     least_amplitude: float = 0.0
     most_amplitude: float = math.inf
 
     def __post_init__(self) -> None:
-        require_not_negative(**{name: value for name, value in vars(self).items() if value != math.inf})
+        sizes = vars(self) | {"sign": abs(self.sign)}
+        require_not_negative(**{name: value for name, value in sizes.items() if value != math.inf})
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,102 @@
+"""Calibrate from files, and say what was found."""
+
+import io
+from collections.abc import Callable
+from pathlib import Path
+
+from temloop.calibration import Calibration, calibrate
+from temloop.files.atomic import write_atomically
+from temloop.files.calibration import write_calibration
+from temloop.files.choices import Ambiguous
+from temloop.files.tables import read_events
+from temloop.files.text import FilePath
+from temloop.files.waveforms import read_waveform
+from temloop.link.sources import read_spikes
+from temloop.model.errors import InputError
+from temloop.model.machine import Crossing
+from temloop.model.records import Waveform
+from temloop.model.signal import response
+from temloop.scenario import load_scenario
+
+PLOT_FORMATS = ("png", "svg", "pdf")
+
+
+def calibrate_file(
+    spikes: FilePath,
+    known: FilePath,
+    output: FilePath,
+    *,
+    scenario: FilePath | None = None,
+    impulse: FilePath | None = None,
+    column: str | None = None,
+    clock_offset: float | None = None,
+    plot: FilePath | None = None,
+    warn: Callable[[str], None] = lambda _: None,
+) -> Calibration:
+    """Calibrate from a spike table or a recording and an event table, and write the result to `output`."""
+    plot_format = Path(plot).suffix[1:].lower() if plot else None
+    if plot and plot_format not in PLOT_FORMATS:
+        raise InputError(f"{plot}: a plot's name must end in .png, .svg or .pdf")
+    inputs = {Path(each).resolve() for each in (spikes, known, scenario, impulse) if each}
+    if Path(output).resolve() in inputs:
+        raise InputError(f"{output}: is an input, and would be overwritten: choose another name")
+    design = load_scenario(scenario) if scenario else None
+    heard = read_spikes(spikes, channels=len(design.machine.channels) if design else None, warn=warn)
+    events, measured = read_events(known), _read_impulse(impulse, column) if impulse else None
+    try:
+        calibration = calibrate(
+            heard,
+            events,
+            nominal=design.machine_at_host if design else None,
+            signal=design.signal if design else None,
+            impulse=measured,
+            clock_offset=clock_offset,
+        )
+    except InputError as error:
+        raise InputError(f"{spikes} with {known}: {error}") from error
+    write_calibration(output, calibration)
+    for sentence in calibration.quality.warnings:
+        warn(sentence)
+    if plot:
+        from temloop.report.calibration import calibration_figure
+
+        picture = io.BytesIO()
+        calibration_figure(calibration, heard, events).savefig(picture, format=plot_format, dpi=110)
+        write_atomically(Path(plot), picture.getvalue())
+    return calibration
+
+
+def _read_impulse(path: FilePath, column: str | None) -> Waveform:
+    try:
+        return read_waveform(path, column=column)
+    except Ambiguous as error:
+        if error.option == "column":
+            raise
+        raise InputError(f"{error} (of `temloop convert`, whose output calibrate reads)") from error
+
+
+def describe(calibration: Calibration) -> str:
+    machine, quality = calibration.machine, calibration.quality
+    scale = machine.time_scale
+    lines = [
+        f"fitted to {quality.spikes} spikes from {quality.events} known events; T = {scale:.4g} s",
+        f"held-out error, rms: time {quality.held_out_time_rms:.3g} s ({quality.held_out_time_rms / scale:.1e} T), "
+        f"amplitude {quality.held_out_amplitude_rms * 100:.2g} %",
+        f"clock: {machine.clock_error * 1e6:+.2f} ± {machine.validity.clock_std * 1e6:.2f} ppm, offset {quality.clock_offset:.7g} s",
+        f"calibrated sizes: {machine.validity.least_amplitude:.4g} to {machine.validity.most_amplitude:.4g}",
+    ]
+    for index, channel in enumerate(machine.channels):
+        trigger = channel.trigger
+        lines.append(
+            f"channel {index}: 99 % of the response lies within {response(channel.kernel).time_of_fraction(0.99):.3g} s"
+        )
+        if isinstance(trigger, Crossing):
+            lines.append(
+                f"  reference {trigger.frequency:.7g} Hz, offset {trigger.offset / trigger.amplitude:.2%} of its amplitude"
+            )
+        else:
+            lines.append(
+                f"  thresholds +{trigger.threshold:.5g} and -{trigger.lower:.5g}, dead time {trigger.dead_time:.3g} s, "
+                f"leak {trigger.leak:.3g} /s, offset {trigger.offset / trigger.threshold:.3g} thresholds/s"
+            )
+    return "\n".join(lines) + "\n"

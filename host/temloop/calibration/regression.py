@@ -1,0 +1,141 @@
+"""One channel's equations, as functions of its kernel and of its trigger's faults.
+
+The kernel is exp(−leak·t) times a B-spline series. The leaky integral of such a kernel is the same
+exponential times the series' plain integral, so the rows are linear in the coefficients.
+The trigger's level is 1 throughout.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import BSpline
+
+from temloop.decoder.layout import Rows
+from temloop.model.kernels import SPLINE_DEGREE, Fitted
+from temloop.model.records import Events, Floats, Ints
+
+
+class Faults(NamedTuple):
+    """The integrator trips at 1 + asymmetry and at −1 + asymmetry."""
+
+    offset: float = 0.0
+    asymmetry: float = 0.0
+    dead_time: float = 0.0
+    leak: float = 0.0
+    clock_error: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    knots: Floats
+    coefficients: Floats
+    faults: Faults
+
+    def kernel(self, time_scale: float, *, gain: float = 1.0, delay: float = 0.0) -> Fitted:
+        leak = self.faults.leak
+        coefficients = self.coefficients * gain * np.exp(leak * delay)
+        return Fitted(tuple(self.knots + delay), tuple(coefficients), leak, time_scale)
+
+    def __call__(self, lag: Floats) -> Floats:
+        return np.asarray(np.exp(-self.faults.leak * lag) * (basis(self.knots, lag) @ self.coefficients))
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """Near a guess, the rows are by_kernel @ coefficients + by_faults @ faults = target."""
+
+    by_kernel: Floats
+    by_faults: Floats
+    target: Floats
+    rows: Rows  # on the true clock, with the guess's carry and slopes
+
+    def residual(self, guess: Guess) -> Floats:
+        return self.target - self.by_kernel @ guess.coefficients - self.by_faults @ guess.faults
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Both clocks read 0 at the first known event."""
+
+    rows: Rows
+    known: Events
+
+    @property
+    def integrates(self) -> bool:
+        return bool(self.rows["carry"][0])
+
+    def owners(self, guess: Guess) -> Ints:
+        """For each row, the last event that has begun when it ends."""
+        lag_zero = self.rows["end"] / (1 + guess.faults.clock_error) - guess.knots[0]
+        return np.maximum(np.searchsorted(self.known.time, lag_zero) - 1, 0)
+
+    def keeping(self, kept: np.typing.NDArray[np.bool_]) -> Self:
+        rows = self.rows.copy()
+        rows["back"][1:] *= kept[:-1]
+        return replace(self, rows=rows[kept])
+
+    def linearise(self, guess: Guess) -> Linearised:
+        faults, knots, rows = guess.faults, guess.knots, self.rows.copy()
+        rows["end"] /= 1 + faults.clock_error
+        rows["start"] = rows["start"] / (1 + faults.clock_error) + faults.dead_time
+        # Each row with each event that reaches it.
+        first = np.searchsorted(self.known.time, rows["start"] - knots[-1])
+        counts = np.maximum(np.searchsorted(self.known.time, rows["end"] - knots[0]) - first, 0)
+        row = np.repeat(np.arange(len(rows)), counts)
+        event = np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts - first, counts)
+        early, late = (rows[name][row] - self.known.time[event] for name in ("start", "end"))
+        weights = self.known.amplitude[event] * np.exp(-faults.leak * late)
+        gather = sparse.csr_array((weights, (row, np.arange(len(row)))), shape=(len(rows), len(row)))
+        by_faults = np.zeros((len(rows), len(faults)))
+        offset, asymmetry, dead_time, leak, clock_error = by_faults.T
+        if self.integrates:
+            gathered, running = _integrated_basis(knots, early, late)
+            by_kernel = (gather @ gathered).toarray() @ running
+            duration = rows["end"] - rows["start"]
+            rows["carry"] = np.exp(-faults.leak * duration)
+            offset[:] = -np.expm1(-faults.leak * duration) / faults.leak if faults.leak else duration
+            asymmetry[:] = -1
+            rows["end_slope"] = (
+                gather @ (basis(knots, late) @ guess.coefficients)
+                + faults.offset
+                - faults.leak * rows["value"]
+            )
+            dead_time[:] = -(
+                gather @ (basis(knots, early) @ guess.coefficients) + faults.offset * rows["carry"]
+            )
+            rows["start_slope"] = -dead_time / np.maximum(rows["carry"], 1e-100)
+            leak[:] = (
+                -(gather @ (late * (gathered @ (running @ guess.coefficients))))
+                - faults.offset * offset**2 / 2
+            )
+            clock_error[:] = -(rows["end_slope"] * rows["end"] + dead_time * rows["start"])
+        else:
+            by_kernel = (gather @ basis(knots, late)).toarray()
+            slope = gather @ BSpline(clamped(knots), guess.coefficients, SPLINE_DEGREE)(late, 1)
+            rows["end_slope"] += slope
+            offset[:], clock_error[:] = 1, -slope * rows["end"]
+        # The last three faults aren't linear, so their columns hold for changes from the guess.
+        return Linearised(by_kernel, by_faults, rows["value"] + by_faults[:, 2:] @ faults[2:], rows)
+
+
+def clamped(knots: Floats, degree: int = SPLINE_DEGREE) -> Floats:
+    return np.pad(knots, degree, "edge")
+
+
+def basis(knots: Floats, lag: Floats) -> sparse.csr_array:
+    """The B-splines at these lags; zero outside the knots."""
+    inside = sparse.diags_array(((lag >= knots[0]) & (lag <= knots[-1])).astype(float))
+    return inside @ BSpline.design_matrix(np.clip(lag, knots[0], knots[-1]), clamped(knots), SPLINE_DEGREE)
+
+
+def _integrated_basis(knots: Floats, early: Floats, late: Floats) -> tuple[sparse.csr_array, Floats]:
+    """Two factors whose product holds the B-splines' integrals from `early` to `late`."""
+    degree, own = SPLINE_DEGREE + 1, clamped(knots)
+    at_early, at_late = (
+        BSpline.design_matrix(np.clip(lag, knots[0], knots[-1]), clamped(knots, degree), degree)
+        for lag in (early, late)
+    )
+    areas = (own[degree:] - own[:-degree]) / degree
+    return at_late - at_early, np.tri(len(areas) + 1, len(areas), -1) * areas

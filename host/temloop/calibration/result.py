@@ -1,0 +1,66 @@
+"""What a calibration holds, and how it is put to use."""
+
+from dataclasses import dataclass, field, replace
+
+from temloop.model.errors import InputError
+from temloop.model.machine import Machine
+from temloop.model.signal import DIRACS, Signal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quality:
+    """How well events that were left out of the fit are decoded: in seconds, and as a fraction.
+
+    `clock_offset` is what the board's clock read at the generator's time 0, or 0 if they agree.
+    """
+
+    held_out_time_rms: float
+    held_out_amplitude_rms: float
+    events: int
+    spikes: int
+    clock_offset: float = 0.0
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A measured machine. Each of its kernels is the response to one known event of amplitude 1.
+
+    `signal` is the known events' class and `nominal` the machine as designed, where they were given.
+    """
+
+    machine: Machine
+    quality: Quality
+    signal: Signal | None = field(default=None, kw_only=True)
+    nominal: Machine | None = field(default=None, kw_only=True)
+
+    def setup(self, signal: Signal | None = None, method: str = "refined") -> tuple[Machine, Signal]:
+        """The machine and the signal class to hand to the decoder or the encoder.
+
+        The method `ideal` gets the nominal machine. Fails if `signal` has another shape than the known
+        events, unless those were Diracs.
+        """
+        signal = signal or self.signal or DIRACS
+        if method == "ideal":
+            if self.nominal is None:
+                raise InputError("the ideal method needs the nominal machine: give a scenario")
+            return replace(self.nominal, clock_error=self.machine.clock_error), signal
+        known = self.signal or signal
+        if (known.kind, known.pulse) == (signal.kind, signal.pulse):
+            return self.machine, replace(signal, kind="diracs", pulse=None)
+        if (known.kind, signal.kind) == ("diracs", "pulses"):
+            # The calibrated range is of areas, and these events are stated by their peaks.
+            area = abs(signal.pulse.outline().integral()[1]) if signal.pulse else 1.0
+            seen = self.machine.validity
+            validity = replace(
+                seen, least_amplitude=seen.least_amplitude / area, most_amplitude=seen.most_amplitude / area
+            )
+            return replace(self.machine, validity=validity), signal
+        raise InputError(
+            f"the calibration's known events were {_named(known)}, but the signal is {_named(signal)}: "
+            "calibrate with events of the signal's shape"
+        )
+
+
+def _named(signal: Signal) -> str:
+    return f"{signal.pulse.shape} pulses {signal.pulse.width:g} s wide" if signal.pulse else signal.kind

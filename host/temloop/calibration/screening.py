@@ -1,0 +1,99 @@
+"""Checks that the known events can calibrate the board, and that the spikes are theirs."""
+
+import numpy as np
+
+from temloop.calibration.channel_fit import ChannelFit, Mask
+from temloop.calibration.noise import whitened
+from temloop.model.errors import InputError
+from temloop.model.records import Events, Floats, Ints, Spikes
+
+LEAST_EVENTS, LEAST_EVENTS_WITH_IMPULSE, ADVISED_EVENTS = 8, 4, 20
+MOST_EVENTS, MOST_SPIKES = 2_000, 300_000
+LEAST_SIZE_RATIO = 1.2
+# A fit that leaves this fraction of the rows' values unexplained has the wrong events.
+MOST_UNEXPLAINED = 0.3
+# An event stands out at this many times the usual residual, if it is also this far off.
+OUTLIER, CLIPPED_SHORTFALL = 6.0, 0.02
+MOST_OUTLIERS = 0.25
+
+NOT_THEIRS = "the known events don't belong to these spikes"
+
+
+def check_inputs(spikes: Spikes, known: Events, *, with_impulse: bool) -> list[str]:
+    """Warnings about the known events. Fails if they can't be used at all."""
+    least = LEAST_EVENTS_WITH_IMPULSE if with_impulse else LEAST_EVENTS
+    if len(known) < least:
+        raise InputError(f"too few known events: {len(known)}, where {least} is the least and 48 is usual")
+    if len(known) > MOST_EVENTS or len(spikes) > MOST_SPIKES:
+        raise InputError(
+            f"a calibration takes at most {MOST_EVENTS:,} known events and {MOST_SPIKES:,} spikes"
+        )
+    size = np.abs(known.amplitude)
+    if not (
+        np.isfinite(known.time).all()
+        and (np.diff(known.time) > 0).all()
+        and np.isfinite(size).all()
+        and size.all()
+    ):
+        raise InputError("known events need finite times that increase, and finite amplitudes other than 0")
+    warnings = []
+    if len(known) < ADVISED_EVENTS and not with_impulse:
+        warnings.append(f"{len(known)} known events are too few for full accuracy: 48 is usual")
+    if size.max() < LEAST_SIZE_RATIO * size.min():
+        warnings.append(
+            f"the known events are too alike (sizes {size.min():.4g} to {size.max():.4g}) to tell the dead time "
+            "from the kernel, so other sizes will be flagged: vary them by a factor of 2"
+        )
+    if len(np.unique(np.sign(known.amplitude))) == 1:
+        warnings.append("the known events all have one sign, so events of the other sign will be flagged")
+    return warnings
+
+
+def check_belonging(fit: ChannelFit) -> None:
+    residual = fit.problem.linearise(fit.guess).residual(fit.guess)
+    unexplained = np.abs(residual).mean() / np.abs(fit.problem.rows["value"]).mean()
+    if not unexplained < MOST_UNEXPLAINED:
+        raise InputError(
+            f"{NOT_THEIRS}: no kernel, delay or clock rate explains them ({unexplained:.0%} is left over)"
+        )
+
+
+def _mean_by_event(owners: Ints, values: Floats, weights: Floats, count: int) -> Floats:
+    return np.bincount(owners, values * weights, count) / np.maximum(
+        np.bincount(owners, weights, count), 1e-300
+    )
+
+
+def clipped_events(fit: ChannelFit) -> Mask:
+    """The largest events, if a fit to the smaller half overshoots their peaks."""
+    size, owners = np.abs(fit.problem.known.amplitude), fit.problem.owners(fit.guess)
+    small = size <= np.median(size)
+    if size.max() < LEAST_SIZE_RATIO * size.min() or small.sum() < LEAST_EVENTS_WITH_IMPULSE:
+        return np.zeros(len(size), bool)
+    guess = fit.keeping(small[owners]).improved(3).guess
+    system = fit.problem.linearise(guess)
+    value = system.rows["value"]
+    height = np.abs(system.rows["end_slope"] if fit.problem.integrates else value)
+    weights = (height / height.max()) ** 6
+    shortfall = _mean_by_event(
+        owners, -system.residual(guess) / np.where(value, value, 1), weights, len(size)
+    )
+    short = shortfall > max(CLIPPED_SHORTFALL, OUTLIER * np.sqrt(np.mean(shortfall[small] ** 2)))
+    above = size >= size[short].min(initial=np.inf)
+    # Where clipping is plain, it has begun somewhat lower.
+    return np.asarray(
+        size >= 0.93 * size[above].min() if above.any() and short[above].mean() > 0.7 else above & False
+    )
+
+
+def outlying_events(fit: ChannelFit) -> Mask:
+    """Events that are listed wrongly, or that an unlisted one follows."""
+    residual = fit.problem.linearise(fit.guess).residual(fit.guess)
+    owners, count = fit.problem.owners(fit.guess), len(fit.problem.known)
+    ones = np.ones(len(owners))
+    weighted = _mean_by_event(owners, whitened(fit.whitener, residual[:, None])[:, 0] ** 2, ones, count)
+    plain = _mean_by_event(owners, residual**2, ones, count)
+    outlying = (weighted > OUTLIER**2 * np.median(weighted[weighted > 0])) & (plain > CLIPPED_SHORTFALL**2)
+    if outlying.mean() > MOST_OUTLIERS:
+        raise InputError(f"{NOT_THEIRS}: {outlying.sum()} of the {count} don't fit the others")
+    return np.asarray(outlying)

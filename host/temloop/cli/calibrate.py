@@ -1,0 +1,51 @@
+"""temloop calibrate"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from temloop.cli.options import quantity, warn
+
+
+def calibrate(
+    spikes: Annotated[Path, Argument(help="A spike table or a recording; - is standard input.")],
+    known: Annotated[Path, Option(metavar="EVENTS", help="The event table that the generator played.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="Where to write the calibration.")],
+    scenario: Annotated[
+        str | None, Option(metavar="FILE", help="The design: its units, T and signal class are kept.")
+    ] = None,
+    impulse: Annotated[
+        Path | None, Option(metavar="FILE", help="The filter's response to one event, from an oscilloscope.")
+    ] = None,
+    column: Annotated[
+        str | None, Option(metavar="NAME", help="The impulse file's signal, of several.")
+    ] = None,
+    clock_offset: Annotated[
+        float | None,
+        Option(
+            metavar="SECONDS",
+            parser=quantity,
+            help="The board's time at the generator's time 0. Default: found from the spikes.",
+        ),
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the kernel and the residuals, as PNG, SVG or PDF.")
+    ] = None,
+) -> None:
+    """Fit a machine to the spikes that known events caused."""
+    from temloop.calibrating import calibrate_file, describe
+
+    calibration = calibrate_file(
+        spikes,
+        known,
+        output,
+        scenario=scenario,
+        impulse=impulse,
+        column=column,
+        clock_offset=clock_offset,
+        plot=plot,
+        warn=warn,
+    )
+    sys.stdout.write(describe(calibration))

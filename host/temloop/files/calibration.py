@@ -1,0 +1,116 @@
+"""The calibration file: JSON with a format version. Each record names its `type`."""
+
+import json
+import math
+from dataclasses import fields, is_dataclass
+from functools import cache
+from pathlib import Path
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from temloop.calibration.result import Calibration, Quality
+from temloop.files.atomic import write_atomically
+from temloop.files.text import FilePath, read_text
+from temloop.model.errors import InputError
+from temloop.model.kernels import ESpline, Fitted, Rational, Sampled
+from temloop.model.machine import Channel, Crossing, IntegrateAndFire, Machine, Noise, Validity
+from temloop.model.signal import Pulse, Signal
+
+FORMAT, VERSION = "temloop-calibration", 1
+RECORDS: dict[str, type] = {
+    "calibration": Calibration,
+    "quality": Quality,
+    "machine": Machine,
+    "channel": Channel,
+    "e-spline": ESpline,
+    "rc": Rational,
+    "samples": Sampled,
+    "fitted": Fitted,
+    "integrate-and-fire": IntegrateAndFire,
+    "crossing": Crossing,
+    "noise": Noise,
+    "validity": Validity,
+    "signal": Signal,
+    "pulse": Pulse,
+}
+_TYPE_NAMES = {record: name for name, record in RECORDS.items()}
+
+
+def format_calibration(calibration: Calibration) -> str:
+    return (
+        json.dumps({"format": FORMAT, "version": VERSION} | _plain(calibration), indent=1, default=_plain)
+        + "\n"
+    )
+
+
+def write_calibration(path: FilePath, calibration: Calibration) -> None:
+    write_atomically(Path(path), format_calibration(calibration))
+
+
+def read_calibration(path: FilePath) -> Calibration:
+    """Fails with InputError, naming the file and the key, if it isn't a whole calibration."""
+    try:
+        document = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}: not a calibration file, which is JSON: {error.msg}"
+        ) from error
+    except RecursionError as error:
+        raise InputError(f"{path}: not a calibration file: it is nested too deeply") from error
+    if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
+        raise InputError(f'{path}: not a calibration file: it lacks "format": "{FORMAT}"')
+    if (version := document.pop("version", None)) != VERSION:
+        raise InputError(
+            f"{path}: calibration format {version!r} is unknown; this temloop reads {VERSION}: upgrade it"
+        )
+    try:
+        calibration = _record(document, "")
+        if not isinstance(calibration, Calibration):
+            raise InputError('type must be "calibration"')
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return calibration
+
+
+def _plain(record: object) -> dict[str, object]:
+    """JSON has no infinity, so a limit that is infinite is left to its default."""
+    assert is_dataclass(record)
+    values = {field.name: getattr(record, field.name) for field in fields(record)}
+    return {"type": _TYPE_NAMES[type(record)]} | {
+        name: value for name, value in values.items() if value != math.inf
+    }
+
+
+def _record(value: object, place: str) -> object:
+    if isinstance(value, list):
+        return tuple(_record(item, f"{place}[{index}]") for index, item in enumerate(value))
+    if not isinstance(value, dict):
+        return value
+    record = RECORDS.get(str(value.get("type")))
+    prefix = f"{place}." if place else ""
+    if record is None:
+        raise InputError(f"{prefix}type: {value.get('type')!r} is no type of record")
+    types = {field.name: field.type for field in fields(record)}
+    given = {}
+    for key in [key for key in value if key != "type"]:
+        if key not in types:
+            raise InputError(f"{prefix}{key}: unknown key")
+        try:
+            given[key] = _checked(types[key], _record(value[key], prefix + key))
+        except ValidationError as error:
+            raise InputError(f"{prefix}{key}: {error.errors()[0]['msg']}") from error
+    try:
+        return record(**given)
+    except TypeError as error:
+        raise InputError(f"{place or 'the file'}: {str(error).partition('() ')[2]}") from error
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+
+
+@cache
+def _adapter(kind: object) -> TypeAdapter[tuple[object]]:
+    return TypeAdapter(tuple[kind], config=ConfigDict(strict=True, allow_inf_nan=False))  # type: ignore[valid-type]
+
+
+def _checked(kind: object, value: object) -> object:
+    return _adapter(kind).validate_python((value,))[0]
