@@ -28,7 +28,7 @@ def outcome(spikes: Spikes, decoded: DecodedEvents, truth: Events) -> str:
     trusted = decoded.status == "ok"
     true = np.abs(decoded.time[:, None] - truth.time) <= PERFECT
     true &= np.abs(decoded.amplitude[:, None] / truth.amplitude - 1) <= PERFECT
-    return "flagged" if not trusted.all() and true.any(axis=1)[trusted].all() else "wrong but ok"
+    return "flagged" if not trusted.all() and true[trusted].any(axis=1).all() else "wrong but ok"
 
 
 def mixed_signs(effort: Effort) -> Result:

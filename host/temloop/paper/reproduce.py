@@ -62,7 +62,7 @@ def reproduce_paper(
     for name in dict.fromkeys(only or EXPERIMENTS):
         progress(name, 0.0)
         random = np.random.default_rng([seed, zlib.crc32(name.encode())])
-        with rc_context(STYLE):
+        with rc_context(STYLE):  # type: ignore[arg-type]
             results[name] = EXPERIMENTS[name](Effort(random, quick, partial(progress, name)))
             page += _saved(folder, name, results[name])
         write_atomically(folder / "results.md", "\n".join(page))

@@ -17,7 +17,7 @@ from temloop.model.signal import Pulse, Signal
 
 LEAST, MOST = 1.0, 2.0
 EXACT, LOOSEST = 1e-9, 1e-3
-ROUNDING = 1e-10
+ROUNDING = 3e-11
 
 # Shrinking a failure would take minutes.
 quick = settings(max_examples=25, deadline=None, derandomize=True, phases=[Phase.generate])
@@ -70,8 +70,8 @@ def tolerance(kernel, signal, truth):
     """Prony's method amplifies rounding by 1/angle^(2K−1), for K events that are `angle` apart in phase."""
     if signal.burst_size == 1:
         return EXACT
-    frequency = max(kernel.frequencies, default=1 / kernel.time_scale)
-    angle = min(np.diff(truth.time).min() * frequency, 1)
+    step = 2 * max(kernel.frequencies, default=1 / kernel.time_scale) / (2 * signal.burst_size - 1)
+    angle = min(np.diff(truth.time).min() * step, 1)
     return min(EXACT + ROUNDING / angle ** (2 * signal.burst_size - 1), LOOSEST)
 
 
