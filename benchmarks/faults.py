@@ -44,11 +44,19 @@ BENCHES = (
 )
 RESTLESS = "overlap", "crossing", "plain-rc"  # never at rest, so a silence fits only before their first spike
 SECOND_KINDS = "flip", "drop", "repeat", "boot-text", "unplug", "overflow"
-FAILURES = "wrong spikes", "missing outside gaps", "miscounted", "wrong ok", "untouched changed"
+FAILURES = (
+    "wrong spikes",
+    "missing outside gaps",
+    "miscounted",
+    "wrong ok",
+    "untouched changed",
+    "distant changed",
+)
 
 # An event is right within six of its own deviations, but never counts as right past the second limit.
 DEVIATIONS = 6
 TIME_LIMITS, AMPLITUDE_LIMITS = (1e-3, 1e-2), (0.005, 0.05)  # in T; as a fraction
+DISTANT_REACHES = 3  # lengths of a response between a gap and an event
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,28 +179,33 @@ def _check_events(bench: Bench, boot: Boot, spikes: Spikes, events: DecodedEvent
     )
     repeated = is_ok.sum() - len(set(nearest[is_ok]))
 
-    # An event's charge lies between the last spike before its response and the first one after.
+    # An event's charge lies between the last spike before its response and the first one after. A gap
+    # touches it there, or by hiding an earlier event whose response would overlap its own.
     sent = np.r_[-math.inf, bench.spikes.time, math.inf]
-    first = sent[np.searchsorted(sent, clean.time - bench.lead) - 1]
+    first = np.minimum(sent[np.searchsorted(sent, clean.time - bench.lead) - 1], clean.time - bench.reach)
     last = sent[np.searchsorted(sent, clean.time + bench.reach)]
     gaps = boot.to_input(spikes.gaps / (1 + bench.board.clock_error_ppm * 1e-6))
     unseen = [[-math.inf, boot.start]] * (boot.start > 0) + [[boot.end, math.inf], [boot.pause, boot.pause]]
     untouched = np.flatnonzero(~_meets(np.r_[gaps, unseen], first, last))
     # Unchanged is the same status and the same figures within the error bars. It can't be bit for bit: an
     # event inherits charge and a tail from the one before, which the gap may have blurred.
-    changed = 0
+    distant = ~_meets(
+        np.r_[gaps, unseen], np.minimum(first, clean.time - DISTANT_REACHES * bench.reach), last
+    )
+    changed = np.zeros(len(clean), bool)
     for index in untouched:
         same = (np.abs(time - clean.time[index]) <= DEVIATIONS * events.time_std) & (
             np.abs(events.amplitude - clean.amplitude[index]) <= DEVIATIONS * events.amplitude_std
         )
-        changed += not np.isin(events.status[same], [clean.status[index], "restarted"]).any()
+        changed[index] = not np.isin(events.status[same], [clean.status[index], "restarted"]).any()
     return Counter(
         {
             "ok": int(is_ok.sum()),
             "flagged": int((~is_ok).sum()),
             "wrong ok": int((is_ok & ~is_right).sum() + repeated),
             "untouched": len(untouched),
-            "untouched changed": changed,
+            "untouched changed": int(changed.sum()),
+            "distant changed": int((changed & distant).sum()),
         }
     )
 

@@ -51,7 +51,7 @@ def start(tmp_path):
 
 def test_two_processes_give_the_events_of_the_recording(tmp_path, start, take):
     listener = start("listen", "port", "--scenario", "rc-espline", "--record", "raw.bin", "--wait", "200")
-    assert "no such port" in listener.stderr.readline()
+    assert any("no such port" in line for line in listener.stderr)
     emulator = start("emulate", "rc-espline", "--link", "port")
     table, messages = listener.communicate(timeout=200)
     assert (listener.returncode, emulator.wait(60)) == (0, 0)

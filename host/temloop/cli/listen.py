@@ -3,12 +3,15 @@
 import signal
 import sys
 import threading
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Argument, Option
 
-from temloop.cli.options import warn
+from temloop.cli.options import CalibrationOption, MethodName, MethodOption, ScenarioOption, load, warn
 
 
 def listen(
@@ -16,9 +19,9 @@ def listen(
     record: Annotated[
         Path | None, Option(metavar="FILE", help="Keep the raw bytes in this new file.")
     ] = None,
-    calibration: Annotated[Path | None, Option(metavar="FILE", help="Decode with this calibration.")] = None,
-    scenario: Annotated[str | None, Option(metavar="FILE", help="Decode with this scenario.")] = None,
-    method: Annotated[Literal["ideal", "approx", "refined"], Option(help="As for decode.")] = "refined",
+    calibration: CalibrationOption = None,
+    scenario: ScenarioOption = None,
+    method: MethodOption = MethodName.refined,
     baud: Annotated[
         int | None, Option(min=1, metavar="N", help="Default: the scenario's, or 1000000.")
     ] = None,
@@ -36,51 +39,51 @@ def listen(
     decoder = None
     if scenario or calibration:
         from temloop.decoder import Decoder
-        from temloop.decoding import load_setup
+        from temloop.decoding import doubts, load_setup
 
-        decoder = Decoder(*load_setup(scenario, calibration, method), method=method)
-    if scenario and not baud:
-        from temloop.scenario import load_scenario
+        decoder = Decoder(*load_setup(scenario, calibration, method.value), method=method.value)
+    baud = baud or (round(load(scenario).board.baud) if scenario else DEFAULT_BAUD)
+    status, statistics, statuses = StatusLine(sys.stderr), LinkStatistics(), Counter[str]()
+    header, stop = f"{EVENT_HEADER if decoder else SPIKE_HEADER}\n", threading.Event()
+    updates = live.listen(
+        port, decoder=decoder, baud=baud, record=record, wait=wait, notify=status.say, stop=stop
+    )
+    with _deferred_interrupt(stop), closing(updates):
+        try:
+            for update in updates:
+                statistics = update.statistics
+                statuses.update(update.events.status.tolist())
+                if decoder:
+                    rows = format_events(update.events, header=False)
+                else:
+                    rows = "".join(format_spikes(batch, header=False) for batch in update.spikes)
+                if rows or (header and statistics.frames):
+                    status.clear()
+                    print(header + rows, end="", flush=True)
+                    header = ""
+                status.update(statistics, statuses.total() if decoder else None)
+        finally:
+            status.clear()
+            if statistics.frames:
+                status.say(describe(statistics, statuses.total() if decoder else None))
+                calibrated = calibration is not None and method != MethodName.ideal
+                doubted = doubts(statuses, decoder.stray_spikes, calibrated=calibrated) if decoder else []
+                for sentence in statistics.problems() + doubted:
+                    warn(sentence)
 
-        baud = round(load_scenario(scenario).board.baud)
 
-    stop = threading.Event()
+@contextmanager
+def _deferred_interrupt(stop: threading.Event) -> Iterator[None]:
+    """The first Ctrl-C only sets `stop`, so that the events in hand are still printed."""
 
     def interrupt(*_: object) -> None:
-        stop.set()  # the first Ctrl-C still prints the events in hand
+        stop.set()
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    status, statistics, events = StatusLine(sys.stderr), LinkStatistics(), 0
-    header = f"{EVENT_HEADER if decoder else SPIKE_HEADER}\n"
-    updates = live.listen(
-        port,
-        decoder=decoder,
-        baud=baud or DEFAULT_BAUD,
-        record=record,
-        wait=wait,
-        notify=status.say,
-        stop=stop,
-    )
     usual_handler = signal.signal(signal.SIGINT, interrupt)
     try:
-        for update in updates:
-            statistics, events = update.statistics, events + len(update.events)
-            if decoder:
-                rows = format_events(update.events, header=False)
-            else:
-                rows = "".join(format_spikes(batch, header=False) for batch in update.spikes)
-            if rows or (header and statistics.frames):
-                status.clear()
-                print(header + rows, end="", flush=True)
-                header = ""
-            status.update(statistics, events if decoder else None)
+        yield
     finally:
-        updates.close()
         signal.signal(signal.SIGINT, usual_handler)
-        status.clear()
-        if statistics.frames:
-            status.say(describe(statistics, events if decoder else None))
-            for problem in statistics.problems():
-                warn(problem)
     if stop.is_set():
         raise KeyboardInterrupt

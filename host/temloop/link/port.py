@@ -1,6 +1,8 @@
 """Reading a serial port through pyserial. Each way that opening can fail gets its own advice."""
 
 import errno
+import io
+import select
 import time
 from pathlib import Path
 
@@ -44,7 +46,10 @@ class SerialReader:
         except OSError as error:
             raise PortClosedError(str(error)) from error
         if not data:
-            time.sleep(_IDLE_SECONDS)
+            try:
+                select.select([self._port.fileno()], [], [], _IDLE_SECONDS)
+            except io.UnsupportedOperation:  # Windows ports and some URLs have nothing to wait on
+                time.sleep(_IDLE_SECONDS)
         return data
 
     def close(self) -> None:

@@ -2,7 +2,7 @@
 
 Rules kept here:
 - A spike's time comes from its own frame and its own run's header, so no loss can shift it.
-- A gap is reported exactly where the board's running count says that spikes are missing.
+- A gap is reported where the board's running count says that spikes are missing, and round a reset.
 - The result doesn't depend on how the bytes are chunked, and memory doesn't grow with the stream.
 """
 
@@ -41,6 +41,7 @@ class _Run:
     held: deque[SpikeFrame] = field(default_factory=lambda: deque(maxlen=HELD_FRAMES))
     placed_count: int = 0
     placed_tick: int = 0
+    follows_reset: bool = False
     ended: bool = False
 
 
@@ -142,6 +143,8 @@ class Receiver:
                 self._totals["spikes_before_join"] += missing
             else:
                 self._totals.update(lost_spikes=missing, gaps=1)
+        elif run.first_tick is None and run.follows_reset:  # the machine ran on while the board was down
+            self._gaps.append((-math.inf, 0.0))
         if run.first_tick is None:
             run.first_tick = frame.start_tick
         run.placed_count, run.placed_tick = frame.count, frame.start_tick
@@ -165,7 +168,8 @@ class Receiver:
             self._gaps, self._has_news = [], False
         if self._run and self._run.boot == frame.boot:
             self._recent.clear()
-        self._run = _Run(frame.boot, 0 if self._restarted else frame.sequence)
+        follows_reset = self._run is not None and not self._run.ended
+        self._run = _Run(frame.boot, 0 if self._restarted else frame.sequence, follows_reset=follows_reset)
         if self._restarted or frame.count == 0:
             self._run.board_lost = 0
         return self._run

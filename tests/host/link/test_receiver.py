@@ -135,7 +135,8 @@ def test_two_recordings_in_one_file_are_two_runs():
 
 def test_a_reset_before_any_spike_is_no_fault():
     (spikes,), statistics = receive([*run([[], []], count=9)[:-1], b"boot text", *run(WINDOWS, boot=2)])
-    assert spikes.time.tolist() == TIMES and len(spikes.gaps) == 0 and statistics.problems() == []
+    assert spikes.time.tolist() == TIMES and statistics.problems() == []
+    assert spikes.gaps.tolist() == [[-math.inf, 0]]
 
 
 def test_an_unknown_version_says_what_to_do():
