@@ -15,8 +15,6 @@ COMMANDS = (
     *("emulate", "listen", "convert", "netlist", "sweep", "paper"),
 )
 BAD_INPUT, FAILED = 2, 1
-# What a shell reports for a program that SIGPIPE ended.
-PIPE_CLOSED = 141
 
 
 def _print_version(wanted: bool) -> None:
@@ -62,7 +60,7 @@ def main(arguments: list[str] | None = None) -> None:
             sys.stdout.flush()
     except BrokenPipeError:
         _discard_output()
-        sys.exit(PIPE_CLOSED)
+        sys.exit(FAILED)
     except (TemloopError, OSError, MemoryError) as error:
         print(f"temloop: {str(error) or 'out of memory'}", file=sys.stderr)
         if isinstance(error, OSError):

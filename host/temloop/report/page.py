@@ -191,7 +191,7 @@ def _calibration(result: RunResult) -> str:
         f"Fitted to {quality.spikes:,} spikes from {quality.events} known events, none of them the test's. "
         f"On those held out, it erred by {with_prefix(quality.held_out_time_rms, 's')} and "
         f"{percent(quality.held_out_amplitude_rms)} rms. It puts the timer's clock error at "
-        f"{1e6 * machine.clock_error:.1f} ppm.",
+        f"{1e6 * machine.clock_error:z.1f} ppm.",
         _image(figures.kernel_figure(result), "The nominal and the calibrated kernel"),
         _table(rows),
     )
@@ -210,7 +210,7 @@ def _approximation(result: RunResult) -> str:
         title,
         "Each spike measures the input through a known window. Weighted sums of the windows imitate "
         "exponentials, which turns the measurements into moments for Prony's method. This is how well "
-        f"they do round the event at {with_prefix(time, 's')}, and it limits the approx method.",
+        f"they do round the event at {with_prefix(time, 's')}. The approx method then narrows the interval.",
         _image(
             figures.approximation_figure(approximation, time), "The exponential approximation and its error"
         ),

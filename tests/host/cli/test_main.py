@@ -62,7 +62,7 @@ def test_a_closed_pipe_ends_quietly():
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert process.stderr.read() == b""
-    assert process.returncode == 141
+    assert process.returncode == 1
 
 
 def test_encode_fires_at_the_closed_form_times_and_names_a_broken_condition(temloop, tmp_path):
