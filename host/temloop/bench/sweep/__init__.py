@@ -1,0 +1,1 @@
+"""Try many boards of a scenario, over a grid of its keys."""

@@ -1,0 +1,177 @@
+"""A sweep in words, as CSV and as JSON."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import fields
+from itertools import islice
+
+import numpy as np
+
+from temloop.bench.sweep.analysis import LEAST_BOARDS_TO_CORRELATE, MEASURES, Finding, Summary, Tally, verdict
+from temloop.bench.sweep.results import Spread
+from temloop.model.records import Floats
+from temloop.report.summary import in_t, percent, with_prefix
+
+FORMAT, VERSION = "temloop-sweep-summary", 1
+QUANTILES = {"median": 0.5, "p90": 0.9, "worst": 1.0}
+COUNTS = ("passed", "over", "miscounted", "failed", "flagged")
+LISTED_PARTS = 5
+# With more points than this, the parts are only in parts.csv.
+MOST_DESCRIBED_POINTS = 4
+ENGINES = {
+    "spice": "drawn boards in ngspice",
+    "model": "drawn boards in the linear model, which can't clip or slew",
+}
+
+
+def what_varies(summary: Summary) -> str:
+    first = summary.findings[0]
+    seeds = f"seeds {first.boards[0].seed} to {first.boards[-1].seed}"
+    if summary.ideal:
+        return f"The ideal machine, {seeds}. No parts vary: only the signals and the noise do."
+    engines = dict.fromkeys(ENGINES[finding.point.scenario.engine] for finding in summary.findings)
+    tolerances = dict.fromkeys(
+        f"{100 * each.point.scenario.circuit.tolerance:g}" for each in summary.findings
+    )
+    return f"{len(first.boards)} {' and '.join(engines)}; {', '.join(tolerances)} % parts, {seeds}."
+
+
+def format_text(summary: Summary) -> str:
+    limits, findings = summary.limits, summary.findings
+    time = with_prefix(limits.time, "s") if limits.in_seconds else f"{limits.time:g} T"
+    headings = (*findings[0].point.values, "calibration", "yield", "95 % interval", *COUNTS[1:])
+    rows = [(*headings, "time/T median", "worst", "amplitude median", "worst")]
+    rows += [
+        (*map(str, finding.point.values.values()), name, *_cells(tally))
+        for finding in findings
+        for name, tally in finding.tallies.items()
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        what_varies(summary),
+        f"A board passes with no event missed or invented, and rms errors within {time} "
+        f"and {100 * limits.amplitude:g} %.",
+        "",
+        *("  ".join(map(str.rjust, row, widths)) for row in rows),
+    ]
+    if not summary.ideal:
+        for finding in findings[: 1 if len(findings) > MOST_DESCRIBED_POINTS else None]:
+            label = finding.point.label
+            lines += ["", f"Parts that matter{label and ' at '}{label}:", *_describe_parts(finding)]
+    return "\n".join(lines) + "\n"
+
+
+def _quantiles(values: Floats) -> dict[str, float]:
+    return {
+        name: float(np.quantile(values, at)) if len(values) else math.nan for name, at in QUANTILES.items()
+    }
+
+
+def _cells(tally: Tally) -> Iterator[str]:
+    low, high = tally.interval
+    # Rounded outwards, so that nothing short of certain reads as 100 %.
+    yield from (f"{tally.passed}/{tally.boards}", f"{math.floor(100 * low)} to {math.ceil(100 * high)} %")
+    yield from (str(getattr(tally, name)) for name in COUNTS[1:])
+    for measure, show in zip(MEASURES, (in_t, percent), strict=True):
+        yield from (show(_quantiles(tally.rms[measure])[name]) for name in ("median", "worst"))
+
+
+def _describe_parts(finding: Finding) -> Iterator[str]:
+    if finding.sensitivity and finding.sensitivity.failure:
+        yield f"  shared: can't tell: {finding.sensitivity.failure}"
+    for measure, blame in finding.blame.items():
+        if top := [f"{name} {share:.0%}" for name, share in islice(blame.shares.items(), LISTED_PARTS)]:
+            yield f"  shared, {measure}: " + ", ".join(top).replace("%", " %")
+            if math.isfinite(blame.explained):
+                explained = math.floor(100 * max(blame.explained, 0))
+                yield f"    All {len(blame.shares)} parts' slopes predict {explained} % of the boards' bias."
+    for measure, blame in finding.blame.items():
+        blamed = [f"{name} {r:+.2f}" for name, r in blame.correlations.items() if abs(r) > blame.significant]
+        if blamed:
+            found = f"rank correlation {', '.join(blamed)}; luck reaches {blame.significant:.2f}"
+        elif blame.correlations:
+            found = f"no part stands out; these boards can't show a correlation below {blame.significant:.2f}"
+        else:
+            found = f"can't tell from fewer than {LEAST_BOARDS_TO_CORRELATE} results"
+        yield f"  own, {measure}: {found}"
+
+
+def _csv(rows: Iterable[Sequence[object]]) -> str:
+    def inert(cell: object) -> object:
+        """A spreadsheet would run such text as a formula."""
+        risky = isinstance(cell, str) and cell[:1] in tuple("=+-@") and not cell[1:2].isdigit()
+        return f"'{cell}" if risky else cell
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
+    return text.getvalue()
+
+
+def format_boards(summary: Summary) -> str:
+    """boards.csv: a row for each board and calibration."""
+    counts, figures = ("found", "missed", "invented", "flagged"), [field.name for field in fields(Spread)]
+    columns = [(measure, figure) for measure in MEASURES for figure in figures]
+    keys = summary.findings[0].point.values
+    rows: list[Sequence[object]] = [
+        (*keys, "seed", "calibration", "verdict", *counts, *map("_".join, columns), "failure", "warnings")
+    ]
+    for finding in summary.findings:
+        for board, name in ((board, name) for board in finding.boards for name in finding.tallies):
+            marks = board.marks.get(name)
+            rows.append(
+                (
+                    *finding.point.values.values(),
+                    *(board.seed, name, verdict(marks, finding.limits)),
+                    *(marks and getattr(marks, count) for count in counts),
+                    *(getattr(marks.errors[m], f) if marks and marks.found else None for m, f in columns),
+                    *("" if marks else board.failure, "; ".join(board.warnings)),
+                )
+            )
+    return _csv(rows)
+
+
+def format_parts(summary: Summary) -> str:
+    """parts.csv: a row for each point, measure and part."""
+    keys = summary.findings[0].point.values
+    rows: list[Sequence[object]] = [
+        (*keys, "measure", "part", "shared_share", "shared_rms", "shared_mean", "own_correlation", "own_luck")
+    ]
+    for finding in summary.findings:
+        effects = finding.sensitivity.effects if finding.sensitivity else {}
+        for measure, blame in finding.blame.items():
+            for part in blame.shares | blame.correlations:
+                effect = effects[part][measure] if part in effects else None
+                shared = (blame.shares.get(part), effect and effect.rms, effect and effect.mean)
+                own = (blame.correlations[part], blame.significant) if blame.correlations else (None, None)
+                rows.append((*finding.point.values.values(), measure, part, *shared, *own))
+    return _csv(rows)
+
+
+def format_summary(summary: Summary) -> str:
+    """summary.json. A figure that doesn't exist is null."""
+
+    def entry(tally: Tally) -> dict[str, object]:
+        return {
+            **{name: getattr(tally, name) for name in ("boards", *COUNTS)},
+            "yield": tally.passed / tally.boards,
+            "yield_interval": tally.interval,
+            "time_rms_in_T": _quantiles(tally.rms["time"]),
+            "relative_amplitude_rms": _quantiles(tally.rms["amplitude"]),
+        }
+
+    points = [
+        {
+            "values": finding.point.values,
+            "engine": finding.point.scenario.engine,
+            "time_scale": finding.point.scenario.machine.time_scale,
+            "limits": finding.limits,
+            **{name: entry(tally) for name, tally in finding.tallies.items()},
+        }
+        for finding in summary.findings
+    ]
+    document = {"format": FORMAT, "version": VERSION, "ideal": summary.ideal, "points": points}
+    plain = json.loads(json.dumps(document, default=str), parse_constant=lambda name: None)
+    return json.dumps(plain, indent=2, ensure_ascii=False) + "\n"
