@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from temloop.model.kernels import ESpline
+from temloop.model.machine import Machine
 from temloop.model.piecewise import Piecewise
 from temloop.model.signal import Signal, response
 
@@ -16,6 +17,11 @@ Span = tuple[float, float]
 GRID_POINTS = 2049
 # A dip below zero of this share of the peak is rounding error.
 ROUNDING = 1e-9
+
+
+def splines(machine: Machine) -> list[ESpline]:
+    """The channels' kernels, but for any that is no E-spline."""
+    return [channel.kernel for channel in machine.channels if isinstance(channel.kernel, ESpline)]
 
 
 def pulse_ends(signal: Signal) -> Span:

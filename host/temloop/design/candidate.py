@@ -79,6 +79,19 @@ def loudest_output(kernel: ESpline, wanted: Requirements) -> float:
     return bounds.least_reference_amplitude(kernel, wanted.signal, wanted.most_amplitude)
 
 
+def usual_threshold(wanted: Requirements, kernels: list[ESpline]) -> float:
+    """What suits a circuit if no bound is in the way: many spikes, but none in a hurry."""
+    interval = max(
+        USUAL_TICKS * wanted.board.tick,
+        USUAL_INTERVAL * kernels[0].time_scale,
+        MARGIN * _shortest_interval(wanted).value,
+    )
+    return max(
+        wanted.least_amplitude * min(area(kernel, wanted) for kernel in kernels) / USUAL_SPIKES,
+        interval * max(loudest_output(kernel, wanted) for kernel in kernels),
+    )
+
+
 def _kernels(wanted: Requirements, time_scale: float) -> list[ESpline]:
     """Rates in even steps, for Prony's method. Each slow one goes with a fast one, for like gains."""
     count = wanted.channels * wanted.order
@@ -127,11 +140,8 @@ def _threshold(wanted: Requirements, kernels: list[ESpline]) -> tuple[Trigger, b
         key=lambda limit: limit.value,
     )
     ceiling = Limit(upper, "the weakest event must fire enough spikes before the kernel's first knot")
-    usual = max(
-        wanted.least_amplitude * min(area(kernel, wanted) for kernel in kernels) / USUAL_SPIKES,
-        loudest * max(USUAL_TICKS * wanted.board.tick, USUAL_INTERVAL * time_scale),
-    )
-    return IntegrateAndFire(_within(usual, floor, ceiling)), (lower, upper), floor, ceiling
+    threshold = _within(usual_threshold(wanted, kernels), floor, ceiling)
+    return IntegrateAndFire(threshold), (lower, upper), floor, ceiling
 
 
 def _reference(wanted: Requirements, kernels: list[ESpline]) -> tuple[Trigger, bounds.Span, Limit, Limit]:

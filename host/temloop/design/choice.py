@@ -19,7 +19,6 @@ from temloop.design.candidate import (
 from temloop.design.requirements import Requirements
 from temloop.link.budget import baud_needed
 from temloop.model.errors import InputError
-from temloop.model.kernels import ESpline
 from temloop.model.machine import Crossing, Machine
 from temloop.model.records import Events
 
@@ -139,7 +138,7 @@ def _rounded_up(value: float) -> float:
 
 def _described(wanted: Requirements, chosen: Candidate) -> Design:
     machine, signal = chosen.machine, wanted.signal
-    kernels = [channel.kernel for channel in machine.channels if isinstance(channel.kernel, ESpline)]
+    kernels = bounds.splines(machine)
     trigger, outputs = machine.channels[0].trigger, [loudest_output(kernel, wanted) for kernel in kernels]
     if isinstance(trigger, Crossing):
         spikes, peak_rate = None, len(kernels) * trigger.frequency / CLOSEST_CROSSINGS

@@ -26,7 +26,7 @@ def broken_conditions(
     `least_spacing` is from the last event of a burst to the first of the next, and inf for a lone burst.
     Bursts count as full and of one sign, and triggers as free of leak and dead time.
     """
-    kernels = [channel.kernel for channel in machine.channels if isinstance(channel.kernel, ESpline)]
+    kernels = bounds.splines(machine)
     if len(kernels) < len(machine.channels):
         return [_sentence("kernel", "the kernel must be an E-spline or a B-spline", NO_IDEAL)]
     broken = [*_spacing(kernels, signal, least_spacing), *_frequencies(kernels)]

@@ -1,10 +1,9 @@
 """Write a design as a scenario file, with its ranges and rates in comments."""
 
 from temloop.design import bounds
-from temloop.design.candidate import rounded
+from temloop.design.candidate import rounded, usual_threshold
 from temloop.design.choice import REAL_TAIL, Design
 from temloop.link.budget import DEFAULT_BAUD
-from temloop.model.kernels import ESpline
 from temloop.model.machine import Crossing
 from temloop.model.signal import Signal
 
@@ -16,7 +15,8 @@ BAUD_MARGIN = 1.25
 MOST_SPACING_IN_RESPONSES = 2.0
 SPACING_SPREAD = 1.4
 BURST_SPACING_SPREAD = 0.8
-# Below these shares of T, the simulated circuit's errors grow large: docs/design.md has the figures.
+BURST_CALIBRATION_EVENTS, KNOWN_MARGIN = 64, 1.1
+# Below these shares of T, the simulated circuit's errors grow large.
 NARROW_PULSE, TIGHT_BURST = 1e-3, 0.15
 # An error above this share of the distance between two events blurs them.
 BLURRED = 0.1
@@ -106,10 +106,14 @@ def _machine(design: Design) -> list[list[str]]:
         level = f"reference = {{ amplitude = {trigger.amplitude:g}, frequency = {trigger.frequency:g} }}"
     else:
         level = f"threshold = {trigger.threshold:g}"
+        usual = usual_threshold(design.wanted, bounds.splines(design.machine))
+        if design.wanted.signal.burst_size > 1 and usual < design.proven[0]:
+            level += (
+                f"\n# A real circuit splits bursts better at {usual:.3g}, with more spikes than stated above."
+                "\n# That breaks the lower bound, which the refined method does without."
+            )
     tables = [["[machine]", f'encoder = "{design.wanted.encoder}"', level]]
-    for channel in design.machine.channels:
-        kernel = channel.kernel
-        assert isinstance(kernel, ESpline)
+    for kernel in bounds.splines(design.machine):
         tables.append(
             [
                 "[[machine.channels]]",
@@ -148,7 +152,14 @@ def _stimulus(design: Design) -> list[str]:
     ]
     if wanted.signal.burst_size > 1:
         widest = wanted.signal.burst_span / (wanted.signal.burst_size - 1)
-        lines.append(f"burst_spacing = {_list(rounded(BURST_SPACING_SPREAD * widest), widest)}")
+        known = (wanted.least_amplitude, wanted.signal.burst_size * wanted.most_amplitude)
+        lines += [
+            f"burst_spacing = {_list(rounded(BURST_SPACING_SPREAD * widest), widest)}",
+            "",
+            "[calibration]  # known events as large as a burst fire as early in the kernel as a burst does",
+            f"count = {BURST_CALIBRATION_EVENTS}",
+            f"amplitude = {_list(rounded(known[0] / KNOWN_MARGIN), rounded(known[1] * KNOWN_MARGIN))}",
+        ]
     return lines
 
 
