@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from temloop.calibration.alignment import MOST_CLOCK_ERROR, Lobe, highest_lobe
-from temloop.calibration.noise import INPUT, likeliest_variances, sources, whitened
+from temloop.calibration.noise import INPUT, LEVEL, likeliest_variances, sources, whitened
 from temloop.calibration.regression import Faults, Guess, Linearised, Problem, basis
 from temloop.calibration.smoothing import FREE, Solution, adapted_weights, place_knots, roughness_terms, solve
 from temloop.decoder.layout import Model, Rows, build_model
@@ -19,11 +19,15 @@ from temloop.model.records import Floats, Waveform
 from temloop.model.signal import DIRACS
 
 # Lengths are in widths of the kernel's main lobe.
-PILOT_STEP, PILOT_LENGTH, STEP = 1 / 5, 12.0, 1 / 20
+PILOT_STEP, PILOT_LENGTH, STEP = 1 / 8, 12.0, 1 / 20
 MOST_BODY_KNOTS = 160
 EARLIER_STARTS = (0.1, 0.4, 1.2)
-LONGER_TAILS = (2.0, 4.0, 8.0)
+LONGER_TAILS = (2.0, 4.0, 8.0, 16.0)
 MOST_LEAK = 3.0
+MOST_HALVINGS = 5
+# Knots are added where the roughness is this fraction of its largest.
+CORNER = 0.01
+FIRST_SPIKES = 0.02
 # The body ends where the kernel last exceeds this fraction of its peak.
 BODY_HEIGHT = 0.04
 # A longer kernel must gain this much log-evidence, or leave this fraction of the variance.
@@ -54,6 +58,9 @@ class ChannelFit:
         """One Gauss-Newton step, on the `used` rows."""
         guess, width, shapes = self.guess, self.lobe.width, self._impulse_shapes()
         target = system.target - system.by_faults[:, -1] * guess.faults.clock_error
+        if self.problem.integrates:
+            # A high trip level also lengthens its row, which biases least squares by the level's variance.
+            target += np.sign(system.rows["value"]) * self.variances[LEVEL]
         columns = np.column_stack([system.by_kernel, system.by_kernel @ shapes, system.by_faults, target])
         columns = whitened(self.whitener, columns)[slice(None) if used is None else used]
         kernel, others = np.split(columns[:, :-1], [len(guess.coefficients)], axis=1)
@@ -92,8 +99,11 @@ class ChannelFit:
     def with_extent(self, start: float, body_end: float, end: float) -> Self:
         width = self.lobe.width
         knots = place_knots(
-            start, body_end, end, max(STEP * width, (body_end - start) / MOST_BODY_KNOTS), width
+            start, body_end, end, max(STEP * width, (body_end - start) / MOST_BODY_KNOTS), width / 3
         )
+        return self.with_knots(knots)
+
+    def with_knots(self, knots: Floats) -> Self:
         coefficients = _projected(knots, lambda lag: self.guess(lag) * np.exp(self.guess.faults.leak * lag))
         guess = Guess(knots, coefficients, self.guess.faults)
         return replace(self, guess=guess, weights=np.ones(len(knots)), solution=None)
@@ -112,8 +122,16 @@ class ChannelFit:
         return replace(self, problem=problem, whitener=_first_whitener(problem.rows, self.lobe))
 
     def outline(self) -> tuple[Floats, Floats]:
+        """The kernel from the first spikes on. Before them only its area is known."""
         lag = np.unique(np.linspace(self.guess.knots[:-1], self.guess.knots[1:], 17))
+        lag = lag[lag >= min(np.quantile(self.lags(), FIRST_SPIKES), self.lobe.rise)]
         return lag, self.guess(lag)
+
+    def lags(self) -> Floats:
+        """How long after its event each spike of an event came."""
+        began = self.problem.known.time[self.problem.owners(self.guess)]
+        lags = self.problem.rows["end"] / (1 + self.guess.faults.clock_error) - began
+        return lags[lags > self.guess.knots[0]]
 
     def _with_unit_input_noise(self) -> Model:
         trigger = (
@@ -160,7 +178,6 @@ def pilot(
 ) -> ChannelFit:
     """A coarse fit, which finds the main lobe and the faults well enough to go on from."""
     width = lobe.width
-    start = min(start, lobe.rise - width / 2)
     knots = place_knots(
         start, lobe.fall + 3 * width, lobe.fall + PILOT_LENGTH * width, PILOT_STEP * width, width / 2
     )
@@ -174,7 +191,7 @@ def pilot(
         np.ones(len(knots)),
         impulse,
     )
-    fit = fit.improved(4)
+    fit = fit.improved(3).improved(2, adapt=True)
     return replace(fit, lobe=highest_lobe(*fit.outline()))
 
 
@@ -203,3 +220,19 @@ def with_best_extent(fit: ChannelFit, start_known: bool) -> ChannelFit:
         if its_score.variance < CLEARLY_SMALLER * score.variance:
             best, score = longer, its_score
     return best
+
+
+def with_corners(fit: ChannelFit, tick: float) -> ChannelFit:
+    """Halve the knot spacing where the kernel is roughest, for as long as that clearly helps."""
+    for _ in range(MOST_HALVINGS):
+        assert fit.solution
+        knots = fit.guess.knots
+        roughness = fit.solution.roughness * (knots > np.quantile(fit.lags(), FIRST_SPIKES))
+        rough = np.convolve(roughness > CORNER * roughness.max(), np.ones(3), "same")[:-1] > 0
+        finer = fit.with_knots(np.union1d(knots, (knots[:-1] + knots[1:])[rough] / 2)).improved(3, adapt=True)
+        if len(knots) > 2 * MOST_BODY_KNOTS or not (
+            finer.solution and finer.solution.variance < CLEARLY_SMALLER * fit.solution.variance
+        ):
+            break
+        fit = finer.with_noise(tick, input_too=False).improved(1)
+    return fit

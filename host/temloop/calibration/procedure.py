@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from temloop.calibration.alignment import Alignment, align, highest_lobe, rough_lobe, usual_spacing
-from temloop.calibration.channel_fit import ChannelFit, Mask, body_end, pilot, with_best_extent
+from temloop.calibration.channel_fit import ChannelFit, Mask, body_end, pilot, with_best_extent, with_corners
 from temloop.calibration.noise import INPUT, LEVEL, TIMING, WANDER
 from temloop.calibration.observations import observe
 from temloop.calibration.regression import Problem
@@ -43,6 +43,8 @@ POOR, USELESS = 0.01, 0.1
 CLOCK_SIGNIFICANCE = 3.0
 # With no scenario, the response may begin this many widths before an event's time.
 UNKNOWN_LEAD = 0.01
+# The kernel counts as seen from the lag of this many-th earliest spike.
+FIRST_SEEN = 6
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class _Assembly:
     time_scales: list[float]
     delay: float
     tick: float
+    first_seen_lag: float
     least_input_noise: float
 
     def machine(self, fits: list[ChannelFit], noisy: list[ChannelFit]) -> Machine:
@@ -78,7 +81,8 @@ class _Assembly:
             offset=worst[WANDER],
             input=max(worst[INPUT], self.least_input_noise),
         )
-        return Machine(tuple(channels), noise=noise_sizes, clock_error=clock_error)
+        validity = Validity(first_seen_lag=max(self.first_seen_lag, 0.0))
+        return Machine(tuple(channels), noise=noise_sizes, clock_error=clock_error, validity=validity)
 
 
 # Threads only slow down matrices this small, tenfold on a busy machine.
@@ -138,6 +142,7 @@ def calibrate(
         else [float(fit.lobe.width) for fit in fits],
         shift - offset,
         spikes.tick,
+        max(float(np.sort(fit.lags())[FIRST_SEEN]) for fit in fits) + shift - offset,
         _input_noise(nominal, signal),
     )
     folds, residuals = zip(*map(refit_folds, fits), strict=True)
@@ -148,7 +153,8 @@ def calibrate(
         lambda fold: assembly.machine([each[fold] for each in folds], noisy),
     )
     errors, validity = _judge(held_out, known, used, warnings)
-    machine = replace(assembly.machine(fits, noisy), validity=replace(validity, clock_std=clock_std))
+    machine = assembly.machine(fits, noisy)
+    validity = replace(validity, clock_std=clock_std, first_seen_lag=machine.validity.first_seen_lag)
     quality = Quality(
         held_out_time_rms=errors[0],
         held_out_amplitude_rms=errors[1],
@@ -157,7 +163,7 @@ def calibrate(
         clock_offset=float(offset * (1 + clock_error)),
         warnings=tuple(warnings),
     )
-    return Calibration(machine, quality, signal=signal, nominal=nominal)
+    return Calibration(replace(machine, validity=validity), quality, signal=signal, nominal=nominal)
 
 
 def _centred(impulse: Waveform | None) -> Waveform | None:
@@ -192,13 +198,11 @@ def _first_fit(
         if signal and signal.pulse
         else -UNKNOWN_LEAD * lobe.width
     )
+    causal = alignment.same_clock and (signal is not None or lobe.rise > lobe.width / 10)
+    start = min(start, lobe.rise - lobe.width * (UNKNOWN_LEAD if causal else 0.5))
     fit = pilot(problem.keeping(during), lobe, start, alignment.clock_error, impulse)
     check_belonging(fit)
-    start = (
-        min(start, fit.lobe.rise - fit.lobe.width / 50)
-        if alignment.same_clock
-        else _onset(fit) - fit.lobe.width / 8
-    )
+    start = start if causal else _onset(fit) - fit.lobe.width / 8
     body = body_end(fit)
     return fit.with_extent(start, body, 4 * body - 3 * start).improved(2)
 
@@ -230,8 +234,10 @@ def _screened(fits: list[ChannelFit], known: Events, warnings: list[str]) -> tup
 
 
 def _finished(fit: ChannelFit, tick: float, start_known: bool) -> ChannelFit:
-    fit = fit.with_noise(tick).improved(2, adapt=True).with_noise(tick)
-    return with_best_extent(fit, start_known).improved(2, adapt=True).with_noise(tick).improved(1)
+    # Input noise would pass for what a short or stiff kernel leaves, so it is allowed for last.
+    fit = fit.with_noise(tick, input_too=False).improved(2, adapt=True).with_noise(tick, input_too=False)
+    fit = with_best_extent(fit, start_known).improved(2, adapt=True)
+    return with_corners(fit, tick).with_noise(tick).improved(2)
 
 
 def _on_one_clock(fits: list[ChannelFit]) -> tuple[list[ChannelFit], float]:
@@ -249,9 +255,10 @@ def _on_one_clock(fits: list[ChannelFit]) -> tuple[list[ChannelFit], float]:
 
 def _onset(fit: ChannelFit) -> float:
     """Where the rise's tangent at half height meets zero."""
-    rise, step = highest_lobe(*fit.outline()).rise, fit.lobe.width / 50
-    before, at, after = fit.guess(np.array([rise - step, rise, rise + step]))
-    return float(rise - np.clip(2 * step * at / (after - before), 0, fit.lobe.width))
+    lobe = highest_lobe(*fit.outline())
+    step = (lobe.peak - lobe.rise) / 10 + lobe.width / 1000
+    at, after = fit.guess(np.array([lobe.rise, lobe.rise + step]))
+    return float(lobe.rise - np.clip(step * at / (after - at), 0, lobe.width))
 
 
 def _level(trigger: Trigger) -> float:

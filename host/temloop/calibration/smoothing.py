@@ -16,7 +16,8 @@ from temloop.model.records import Floats
 
 # The kernel starts at zero, and ends with its slope and curvature at zero too.
 FREE = slice(1, -3)
-KNOT_GROWTH = 1.25
+KNOT_GROWTH = 1.2
+MOST_TAIL_KNOTS = 80
 FIRST_KNOTS = 2.0 ** -np.arange(4, 0, -1)
 # The penalty's weight varies along the kernel by at most the square of this.
 MOST_ADAPTATION = 1e4
@@ -40,7 +41,7 @@ def place_knots(start: float, body_end: float, end: float, step: float, widest: 
         *np.arange(start + step, max(body_end, start + 2 * step), step),
     ]
     while knots[-1] < end:
-        step = min(step * KNOT_GROWTH, max(widest, (end - start) / 40))
+        step = min(step * KNOT_GROWTH, max(widest, (end - start) / MOST_TAIL_KNOTS))
         knots.append(knots[-1] + step)
     return np.array(knots)
 
@@ -51,7 +52,8 @@ def roughness_terms(knots: Floats) -> Floats:
     third = BSpline(clamped(knots), np.eye(count)[:, FREE], SPLINE_DEGREE)(knots, 3)
     spacing = np.gradient(knots)
     # The close knots at the start are held as stiffly as the body's, until the data show a corner.
-    scale = np.maximum(spacing, spacing[len(FIRST_KNOTS) + 2])
+    first = len(FIRST_KNOTS) + 2
+    scale = np.append(np.maximum(spacing[:first], spacing[first]), spacing[first:])
     return np.asarray(third * (scale**2.5 * spacing**0.5)[:, None])
 
 

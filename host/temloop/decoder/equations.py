@@ -7,7 +7,7 @@ import numpy as np
 from temloop.decoder.layout import ROW, Model, Rows
 from temloop.decoder.phase import PhaseTracker
 from temloop.model.errors import InputError
-from temloop.model.machine import Crossing, IntegrateAndFire, Machine
+from temloop.model.machine import Crossing, IntegrateAndFire, Machine, Noise
 from temloop.model.records import Floats, Ints, Spikes
 from temloop.model.signal import response
 
@@ -128,7 +128,7 @@ class Equations:
                     previous[own] + trigger.dead_time,
                     time[own] - REST * self._model.length,
                 )
-                columns = _integration(trigger, start, time[own], polarity[own], self._machine.noise.offset)
+                columns = _integration(trigger, start, time[own], polarity[own], self._machine.noise)
             for name, column in columns.items():
                 rows[name][own] = column
         rows["variance"] += self._machine.noise.comparator**2 + (LEVEL_ROUNDING * rows["level"]) ** 2
@@ -152,7 +152,7 @@ def _crossing(trigger: Crossing, time: Floats, phase: Floats) -> dict[str, Float
 
 
 def _integration(
-    trigger: IntegrateAndFire, start: Floats, end: Floats, polarity: Ints, wander: float
+    trigger: IntegrateAndFire, start: Floats, end: Floats, polarity: Ints, noise: Noise
 ) -> dict[str, Floats | float]:
     duration = np.maximum(end - start, 0)
     charging = -np.expm1(-trigger.leak * duration) / trigger.leak if trigger.leak else duration
@@ -161,9 +161,10 @@ def _integration(
         "start": np.minimum(start, end),
         # Never 0, which marks a crossing.
         "carry": np.maximum(1 - trigger.leak * charging, 1e-300),
-        "value": polarity * level - trigger.offset * charging,
+        # A high trip level also lengthens its row, which would bias least squares by the level's variance.
+        "value": polarity * (level + noise.comparator**2 / level) - trigger.offset * charging,
         "level": level,
-        "variance": (wander * charging) ** 2,
+        "variance": (noise.offset * charging) ** 2,
         "start_slope": trigger.offset,
         "end_slope": trigger.offset - trigger.leak * polarity * level,
     }

@@ -9,7 +9,7 @@ from temloop.model.tables import look_up
 # Equations beyond the unknowns that are needed to check a fit.
 LEAST_SPARE_ROWS = 2
 # An amplitude this many deviations from zero is an event.
-SIGNIFICANT = 5.0
+SIGNIFICANT = 6.0
 MOST_TIME_STD_IN_CORES = 0.1
 # The integrator is checked for missing spikes this far into a response.
 SILENCE_IN_CORES = 0.6

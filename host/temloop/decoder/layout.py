@@ -58,6 +58,7 @@ class Model(NamedTuple):
     core: float  # holds 95 % of a response; events closer than this are fitted together
     reach: float  # an event is fitted on the spikes within this
     length: float  # its tail is subtracted over this
+    first_seen: float  # the lag before which a calibrated kernel is a guess
     burst_span: float
     input_noise: float
     noise_step: float
@@ -85,6 +86,7 @@ def build_model(machine: Machine, signal: Signal) -> Model:
         core,
         min(length, REACH_IN_CORES * core),
         length,
+        float(machine.validity.first_seen_lag or onset),
         float(signal.burst_span if signal.burst_size > 1 else 0),
         float(machine.noise.input),
         core / NOISE_STEPS_PER_CORE,

@@ -11,7 +11,15 @@ import numpy as np
 from temloop.decoder.columns import first_row_after, subtract
 from temloop.decoder.equations import Equations
 from temloop.decoder.layout import EVENT, FEW_SPIKES, GAP, MISFIT, OK, ROW, UNCERTAIN, Estimates, Model, Rows
-from temloop.decoder.search import LEAST_SPACING_IN_CORES, MOST_EVENTS, Window, explain
+from temloop.decoder.search import (
+    LEAST_SHARE,
+    LEAST_SPACING_IN_CORES,
+    MOST_EVENTS,
+    SHARP,
+    Fit,
+    Window,
+    explain,
+)
 from temloop.decoder.track import (
     COUNT,
     CURSOR,
@@ -31,6 +39,10 @@ from temloop.model.records import Floats, Spikes
 Estimator = Callable[[Rows, Estimates, float], Estimates]
 
 REFIT_IN_CORES = 2.5
+# The machine is suspect while most of this many last bursts were misfits.
+SUSPECT_BURSTS = 4
+# Outside a stated burst, only sharp data tell events this close from a kernel that is too wide.
+RESOLVED_IN_CORES = 0.2
 
 
 class Run:
@@ -55,8 +67,9 @@ class Run:
         given = []
         while True:
             count = state[COUNT]
+            settle_singles = not (self._estimator or self._is_suspect(self._events[:count]))
             stuck = advance(
-                self._model, self._rows, self._equations.horizon, self._events, state, not self._estimator
+                self._model, self._rows, self._equations.horizon, self._events, state, settle_singles
             )
             given.append(self._events[count : state[COUNT]])
             if not stuck:
@@ -71,10 +84,7 @@ class Run:
         history = self._events[: state[COUNT]]
         window, freed = self._window(history)
         fit, rows, as_stated = explain(model, window, self._burst_size)
-        events = settle(model, rows, fit.events, fit.times)[0] if len(fit.events) else fit.events
-        events = events[np.argsort(events["time"])]
-        if not as_stated:
-            events["status"][np.isin(events["status"], (OK, UNCERTAIN))] = MISFIT
+        events = self._settled(window, fit, rows, as_stated)
         fresh = self._first_fresh(events, history, freed)
         later = events["time"][fresh:]
         size = self._burst_length(later, window.noticed)
@@ -104,6 +114,28 @@ class Run:
         ]
         return self._estimator(own, burst, window.noticed)
 
+    def _settled(self, window: Window, fit: Fit, loosened: Rows, as_stated: bool) -> Estimates:
+        model = self._model
+        if not len(fit.events):
+            return fit.events
+        # The search guesses the rows' weights, so what it took for a misfit may fit with the true ones.
+        events = settle(model, window.rows[: fit.stop], fit.events, fit.times)[0]
+        if not (as_stated or (events["status"] == OK).all()):
+            events = settle(model, loosened, fit.events, fit.times)[0]
+            events["status"][np.isin(events["status"], (OK, UNCERTAIN))] = MISFIT
+        events = events[np.argsort(events["time"])]
+        # A kernel of slightly the wrong length can fit exactly, as an event with small ones beside it.
+        size, apart = np.abs(events["amplitude"]), np.abs(np.subtract.outer(events["time"], events["time"]))
+        dwarfed = (size[:, None] < LEAST_SHARE * size) & (apart < model.core / 2)
+        blunt = size < SHARP * np.sqrt(events["amplitude_variance"])
+        ambiguous = (dwarfed | dwarfed.T | blunt & (apart < RESOLVED_IN_CORES * model.core)) & (
+            apart > 1.05 * model.burst_span
+        )
+        events["status"][(ambiguous.any(axis=0) | window.suspect & blunt) & (events["status"] == OK)] = (
+            UNCERTAIN
+        )
+        return events
+
     def _window(self, history: Estimates) -> tuple[Window, int]:
         """The window at the cursor, and how many of the last events overlap it and are fitted again."""
         model, rows = self._model, self._rows
@@ -118,9 +150,15 @@ class Run:
             first = min(first, first_row_after(rows, freed[0] + model.onset))
         stop = first_row_after(rows, window_end(model, noticed))
         cut = cut_window(model, rows, first, stop, history[: len(history) - len(freed)])
+        known, checked = freed, noticed
         if len(freed) and freed[-1] == self._before and len(self._pending):
-            return Window(cut, noticed, np.append(freed, self._pending), self._checked), len(freed)
-        return Window(cut, noticed, freed, noticed), len(freed)
+            known, checked = np.append(freed, self._pending), self._checked
+        proven = bool((history["status"][-MOST_EVENTS:] == OK).any())
+        return Window(cut, noticed, known, checked, self._is_suspect(history), proven), len(freed)
+
+    def _is_suspect(self, history: Estimates) -> bool:
+        recent = history["status"][-SUSPECT_BURSTS * self._burst_size :]
+        return bool((recent == MISFIT).sum() > max(self._burst_size, 0.7 * len(recent)))
 
     def _first_fresh(self, events: Estimates, history: Estimates, freed: int) -> int:
         """The place of the first event that hasn't been given out."""
@@ -140,9 +178,11 @@ class Run:
         return min(int((times <= times[0] + 1.05 * model.burst_span).sum()), self._burst_size)
 
     def _is_idle(self, event: np.void, rows: int, history: Estimates) -> bool:
-        """Whether a spike or two are better put down to offset than to a weak event."""
-        after_misfit = len(history) > 0 and history["status"][-1] == MISFIT
-        return bool(event["status"] == FEW_SPIKES and (after_misfit or (rows == 1 and self._fires_when_idle)))
+        """Whether a little activity is better put down to offset, or to a wrong kernel's tail, than to an event."""
+        few = event["status"] == FEW_SPIKES
+        if len(history) and history["status"][-1] == MISFIT:
+            return bool(few or abs(event["amplitude"]) < LEAST_SHARE * abs(history["amplitude"][-1]))
+        return bool(few and rows == 1 and self._fires_when_idle)
 
     def _flag_gaps(self, events: Estimates) -> Estimates:
         model = self._model

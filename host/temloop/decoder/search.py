@@ -20,8 +20,9 @@ from temloop.decoder.refine import orthogonalise, refine, whitened_lines
 from temloop.decoder.weights import whiten, whitening_factor, with_guessed_slopes
 from temloop.model.records import Floats
 
-# Errors of the kernel, relative to its peak, that are allowed in turn.
-ALLOWANCES = (0.0, 1e-5, 2e-3, 0.04)
+# Errors of the kernel, relative to its peak, that are allowed in turn. A handful of false events can
+# patch a wrong kernel to within SMALL, so that one is only for a machine that has been seen to fit.
+ROUNDING, SMALL, WRONG_MACHINE = 1e-5, 2e-3, 0.1
 STAGE_IN_CORES = 0.25
 BURST_STAGE_IN_CORES = 0.4
 LEAST_STAGE_ROWS = 4
@@ -31,6 +32,8 @@ MOST_HALVINGS = 3
 MOST_EVENTS = 24
 # The χ² that an event must explain. With the stated noise, chance gives this once in millions of tries.
 WORTH_AN_EVENT = 36.0
+# A lone event is reported from this χ², though not as `ok`.
+WORTH_A_MENTION = 22.0
 # What makes an event beside others believable: see _doubtful.
 SHARP = 1e5
 LEAST_SHARE = 0.1
@@ -59,6 +62,11 @@ class Fit:
         return self.stop - 2 * len(self.events)
 
     @property
+    def cost(self) -> float:
+        """Compares fits with different numbers of events and rows."""
+        return self.chi_square - 1.5 * self.stop + WORTH_AN_EVENT * len(self.events)
+
+    @property
     def sharpness(self) -> Floats:
         """Each amplitude in units of its deviation."""
         return np.nan_to_num(np.abs(self.events["amplitude"]) / np.sqrt(self.events["amplitude_variance"]))
@@ -66,26 +74,44 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Rows that hold activity from `noticed` on. Events near `known` fitted them up to `checked`."""
+    """Rows that hold activity from `noticed` on. Events near `known` fitted them up to `checked`.
+
+    The machine is `suspect` if the last events didn't fit it, and `proven` if a recent one did.
+    """
 
     rows: Rows
     noticed: float
     known: Floats
     checked: float
+    suspect: bool
+    proven: bool
 
 
 def explain(model: Model, window: Window, burst_size: int) -> tuple[Fit, Rows, bool]:
     """The events of a window, its rows with the variance that was allowed, and whether none was needed."""
-    for allowance in ALLOWANCES:
+    for allowance in (0.0, ROUNDING, *[SMALL] * window.proven, WRONG_MACHINE):
         rows = _loosened(window.rows, allowance)
-        search = _Search(model, rows, window.noticed, burst_size, insist=allowance == ALLOWANCES[-1])
+        search = _Search(model, rows, window.noticed, burst_size, insist=allowance == WRONG_MACHINE)
         fit = search.run(window.known, window.checked)
-        if fit is not None:
+        if model.input_noise and not (
+            fit and len(fit.events) <= len(window.known) and fit.chi_square < fit.spare
+        ):
+            # In strong noise a kernel's later corner can pass for an onset, until the whole kernel is seen.
+            fits_found = (fit, search.run(window.known, np.inf))
+            fit = min(filter(None, fits_found), key=lambda each: each.cost, default=None)
+        if fit is None:
+            continue
+        patched = window.suspect and len(fit.events) > burst_size and fit.sharpness.min() < SHARP
+        if not patched:
             break
     assert fit is not None
     if allowance:
         fit = search.complete_burst(fit)
     return fit, rows[: fit.stop], not allowance
+
+
+def _worth(fit: Fit) -> float:
+    return WORTH_AN_EVENT if len(fit.events) else WORTH_A_MENTION
 
 
 def _loosened(rows: Rows, allowance: float) -> Rows:
@@ -157,16 +183,18 @@ class _Search:
         """Add events until the rows fit. Each addition starts from the last, even if that didn't fit."""
         best = fit = self._fit(times, stop)
         for _ in range(self._burst_size + 1):
-            if fits_closely(best.chi_square, best.spare) or len(fit.events) >= MOST_EVENTS:
+            if (len(fit.events) and fits_closely(best.chi_square, best.spare)) or len(
+                fit.events
+            ) >= MOST_EVENTS:
                 break
             if len(fit.events) and fit.spare < 1:
                 break
             larger = fit
             for candidate in self._with_one_more(fit, times):
                 larger = candidate if candidate.chi_square < larger.chi_square else larger
-                if fits_closely(larger.chi_square, larger.spare):
+                if fits_closely(larger.chi_square, larger.spare) and not self._model.input_noise:
                     break
-            if larger.chi_square > fit.chi_square - WORTH_AN_EVENT:
+            if larger.chi_square > fit.chi_square - _worth(fit):
                 break
             fit, times = larger, larger.times
             best = self._pruned(fit)
@@ -213,7 +241,7 @@ class _Search:
             if fit.sharpness[index] > 4 * SIGNIFICANT:
                 break
             smaller = self._fit(np.delete(fit.times, index), fit.stop)
-            if smaller.chi_square < fit.chi_square + WORTH_AN_EVENT:
+            if smaller.chi_square < fit.chi_square + _worth(smaller):
                 return self._pruned(smaller)
         return fit
 

@@ -85,12 +85,14 @@ class Validity:
     """How far a calibration can be trusted: the error it adds to an event, and the sizes that it saw.
 
     `clock_std` is the deviation of the clock error. `sign` is that of all the known events, or 0.
+    Hardly a spike came sooner after its event than `first_seen_lag`, so the kernel is a guess there.
     """
 
     time_std: float = 0.0
     relative_amplitude_std: float = 0.0
     clock_std: float = 0.0
     sign: int = 0
+    first_seen_lag: float = 0.0
     least_amplitude: float = 0.0
     most_amplitude: float = math.inf
 
