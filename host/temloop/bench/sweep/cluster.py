@@ -1,5 +1,6 @@
 """Run tasks on a Dask cluster. The scheduler gives a dead worker's tasks to the others."""
 
+import logging
 import queue
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
@@ -16,6 +17,7 @@ from temloop.bench.sweep.tasks import Task, perform
 from temloop.model.errors import InputError, TemloopError
 
 CONNECT_SECONDS = 10.0
+MOST_PORT = 65535
 # After this long with no result, look whether the cluster still has workers.
 QUIET_SECONDS = 5.0
 # Tasks are sent only this far ahead, which keeps the scheduler's memory flat.
@@ -41,7 +43,7 @@ def cluster_workers(
     address: str, *, spice: bool, warn: Callable[[str], object]
 ) -> Generator[Workers, None, None]:
     """Fails if Dask is missing, the scheduler is out of reach, or a worker lacks what the tasks need."""
-    with _connect(address) as client:
+    with _connected(address) as client:
         try:
             faults = client.run(_check_worker, version("temloop"), spice, on_error="return")
         except Exception as error:
@@ -54,22 +56,37 @@ def cluster_workers(
         yield lambda tasks: _run(client, address, iter(tasks), warn)
 
 
-def _connect(address: str) -> Any:
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
     except ImportError as error:
         raise TemloopError("--scheduler needs Dask: pip install 'temloop[cluster]'") from error
-    if not address.strip():
-        raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
     try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
-    except OSError as error:
-        raise TemloopError(
-            f"{address}: no Dask scheduler answered in {CONNECT_SECONDS:g} s. "
-            "Check the address that `dask scheduler` printed"
+        if not 0 < get_address_host_port(address, strict=False)[1] <= MOST_PORT:
+            raise ValueError("the port is out of range")
+    except ValueError as error:
+        raise InputError(
+            f"--scheduler {address}: is no address like tcp://127.0.0.1:8786: {error}"
         ) from error
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"{address}: is no address like tcp://127.0.0.1:8786: {error}") from error
+    # Dask logs a lost connection with a traceback, and we have a sentence for it.
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        try:
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+        except OSError as error:
+            raise TemloopError(
+                f"{address}: no Dask scheduler answered in {CONNECT_SECONDS:g} s. "
+                "Check the address that `dask scheduler` printed"
+            ) from error
+        except (TypeError, RuntimeError) as error:
+            raise TemloopError(f"{address}: Dask can't connect: {error}") from error
+        with client:
+            yield client
+    finally:
+        log.disabled = was_disabled
 
 
 def _run(client: Any, address: str, tasks: Iterator[Task], warn: Callable[[str], object]) -> Iterator[Result]:

@@ -81,7 +81,7 @@ def _parts(axes: Axes, finding: Finding, measure: Measure) -> None:
     axes.barh(list(shown), list(shown.values()), color=ORANGE)
     axes.invert_yaxis()
     axes.set(title="Parts, with the shared calibration", xlabel=f"share of the mean square {measure} error")
-    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
 
 
 def _grid_figure(summary: Summary) -> Figure:

@@ -18,12 +18,12 @@ from temloop.report.summary import in_t, percent, with_prefix
 FORMAT, VERSION = "temloop-sweep-summary", 1
 QUANTILES = {"median": 0.5, "p90": 0.9, "worst": 1.0}
 COUNTS = ("passed", "over", "miscounted", "failed", "flagged")
-LISTED_PARTS = 5
+LISTED_PARTS, LEAST_LISTED_SHARE = 5, 0.005
 # With more points than this, the parts are only in parts.csv.
 MOST_DESCRIBED_POINTS = 4
 ENGINES = {
-    "spice": "drawn boards in ngspice",
-    "model": "drawn boards in the linear model, which can't clip or slew",
+    "spice": "in ngspice",
+    "model": "in the linear model, which can't clip or slew",
 }
 
 
@@ -36,7 +36,7 @@ def what_varies(summary: Summary) -> str:
     tolerances = dict.fromkeys(
         f"{100 * each.point.scenario.circuit.tolerance:g}" for each in summary.findings
     )
-    return f"{len(first.boards)} {' and '.join(engines)}; {', '.join(tolerances)} % parts, {seeds}."
+    return f"Boards of {', '.join(tolerances)} % parts, {seeds}, {' and '.join(engines)}."
 
 
 def format_text(summary: Summary) -> str:
@@ -83,8 +83,9 @@ def _describe_parts(finding: Finding) -> Iterator[str]:
     if finding.sensitivity and finding.sensitivity.failure:
         yield f"  shared: can't tell: {finding.sensitivity.failure}"
     for measure, blame in finding.blame.items():
-        if top := [f"{name} {share:.0%}" for name, share in islice(blame.shares.items(), LISTED_PARTS)]:
-            yield f"  shared, {measure}: " + ", ".join(top).replace("%", " %")
+        largest = islice(blame.shares.items(), LISTED_PARTS)
+        if top := [f"{name} {100 * share:.0f} %" for name, share in largest if share >= LEAST_LISTED_SHARE]:
+            yield f"  shared, {measure}: {', '.join(top)}"
             if math.isfinite(blame.explained):
                 explained = math.floor(100 * max(blame.explained, 0))
                 yield f"    All {len(blame.shares)} parts' slopes predict {explained} % of the boards' bias."

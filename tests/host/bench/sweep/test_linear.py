@@ -1,0 +1,50 @@
+"""The model of a drawn board, against closed forms and ngspice."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from temloop.bench.engines import play
+from temloop.bench.spice import build_circuit
+from temloop.bench.stimulus import draw_stimulus
+from temloop.bench.sweep.linear import drawn_machine
+from temloop.bench.sweep.sensitivity import part_effects
+from temloop.scenario import load_scenario
+
+
+def test_one_pole_has_its_drawn_time_constant_and_gain(small):
+    circuit = build_circuit(small, seed=3)
+    value = {part.name.removeprefix("ch0."): part.value for part in circuit.parts}
+    constant, gain = value["pole1.R1"] * value["pole1.C1"], 1 + value["gain1.R2"] / value["gain1.R1"]
+    time = np.linspace(0.02e-3, 8e-3, 50)
+    volts = circuit.lanes[0].gain * drawn_machine(small.machine, circuit).channels[0].kernel.shape()(time)
+    assert abs(constant / 1e-3 - 1) > 0.005
+    # The op-amp's bandwidth delays the response by 2e-4 T.
+    assert volts == pytest.approx(gain / constant * np.exp(-time / constant), rel=5e-4)
+
+
+@pytest.mark.parametrize("name", ["rc-espline", "resonator", "steps", "crossing"])
+def test_model_fires_as_ngspice_does_and_exact_parts_do_not(name):
+    scenario = load_scenario(name).with_values({"stimulus.count": 1, "circuit.tolerance": "5%"})
+    circuit, stimulus = build_circuit(scenario, seed=1), draw_stimulus(scenario, seed=1)
+    onset = stimulus.events.time[0]
+
+    def early(machine, circuit):
+        time = play(replace(scenario, machine=machine), stimulus, circuit).spikes.time
+        return time[time > onset][:12] / scenario.machine.time_scale
+
+    real = early(scenario.machine, circuit)
+    drawn, exact = (
+        early(drawn_machine(scenario.machine, each), None) for each in (circuit, circuit.nominal())
+    )
+    assert np.abs(drawn - real).max() < min(1e-3, np.abs(exact - real).max() / 5)
+
+
+def test_gain_parts_scale_the_amplitude_by_their_tolerance_and_leave_the_time(small):
+    effects = part_effects(small)
+    value = {part.name: part.nominal for part in build_circuit(small, seed=0).parts}
+    share = value["ch0.gain1.R2"] / (value["ch0.gain1.R1"] + value["ch0.gain1.R2"])
+    assert effects["ch0.gain1.R2"]["amplitude"].mean == pytest.approx(0.02 * share, rel=0.02)
+    assert effects["ch0.integrator.R1"]["amplitude"].mean == pytest.approx(-0.02, rel=0.02)
+    assert effects["ch0.integrator.R1"]["time"].rms < effects["ch0.pole1.R1"]["time"].rms / 100
