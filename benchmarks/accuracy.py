@@ -12,15 +12,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from temloop.calibration import calibrate
 
 from temloop.bench.budget import bound_errors
 from temloop.bench.engines import board_for
 from temloop.bench.outputs import write_files
-from temloop.bench.trial import judge, record
+from temloop.bench.trial import calibrate_on, judge, record
 from temloop.decoder import METHODS
 from temloop.files.tables import format_events, read_events
 from temloop.link.sources import read_spikes
+from temloop.model.errors import TemloopError
 from temloop.report.result import Errors
 from temloop.report.score import Score, rms
 from temloop.report.summary import in_t, percent
@@ -66,7 +66,7 @@ def try_board(name: str, seed: int, kept: Path) -> Board:
     scenario, folder = load_scenario(name).with_values({"seed": seed}), kept / f"{Path(name).stem}-{seed}"
     capture(scenario, folder)
     known = read_spikes(folder / "calibration.bin"), read_events(folder / "known.csv")
-    calibration = calibrate(*known, nominal=scenario.machine_at_host, signal=scenario.signal)
+    calibration = calibrate_on(scenario, *known)
     spikes, truth = read_spikes(folder / "capture.bin"), read_events(folder / "truth.csv")
     scores = {method: judge(scenario, calibration, spikes, truth, method).score for method in METHODS}
     bound = bound_errors(scenario, calibration, truth, timer=True, noise=True)
@@ -135,8 +135,12 @@ def main() -> None:
             for name in options.names
         }
         for name, boards in jobs.items():
-            results[name] = [board.result() for board in boards]
-            print_errors(name, results[name])
+            try:
+                results[name] = [board.result() for board in boards]
+            except TemloopError as error:
+                print(f"{name:14}FAILED: {error}")
+            else:
+                print_errors(name, results[name])
 
     print(f"\n{'refined':14}{'Cramér-Rao bound':24}{'error / bound':22}95 % intervals hold (90-99 %)")
     for name, boards in results.items():

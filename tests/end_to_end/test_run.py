@@ -96,7 +96,7 @@ def test_the_saved_scenario_gives_the_same_files_and_text_stays_text(tmp_path):
     scenario = load_scenario("paper-bursts").with_values({"seed": 4, "title": title, "stimulus.count": 3})
     first, second = tmp_path / "first", tmp_path / "second"
     result = run_scenario(scenario, first)
-    assert result.outcomes["ideal"].score.time_rms < 1e-5
+    assert result.score.time_rms < 1e-6
     assert (result.score.found, result.score.invented) == (6, 0)
     assert not {"script", "link"} & {tag for tag, _ in tags((first / "report.html").read_text())}
     check_two_files_give_the_events(first, tmp_path / "bare")

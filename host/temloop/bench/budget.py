@@ -77,8 +77,7 @@ def bound_errors(
     # A circuit is known only through its calibration, whose kernel is the response to one whole event.
     # For steps that is not the kernel that input noise passes through.
     if scenario.engine == "spice" and not (stated.input and signal.kind == "steps"):
-        area = abs(signal.pulse.outline().integral()[1]) if signal.pulse else 1.0
-        (machine, signal), stated = calibration.setup(), replace(stated, input=stated.input / area)
+        (machine, signal), stated = calibration.setup(), replace(stated, input=stated.input / signal.area)
     time_std, amplitude_std = cramer_rao(
         replace(machine, noise=stated), signal, events, tick=scenario.board.tick * timer
     )

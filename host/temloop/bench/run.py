@@ -3,9 +3,10 @@
 import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from temloop.bench.advice import broken_promises, clipping_warnings
 from temloop.bench.budget import error_budget, play_finely
@@ -117,7 +118,8 @@ def _record_takes(
                 record, scenario, "test", circuit, seed=seed, traces=True, progress=stage("test signal")
             )
             fine = pool.submit(play_finely, scenario, stimulus, circuit, stage("solver check"))
-            for job in wait([known, test, fine], return_when=FIRST_EXCEPTION).done:  # type: ignore[arg-type]
+            jobs: list[Future[Any]] = [known, test, fine]
+            for job in wait(jobs, return_when=FIRST_EXCEPTION).done:
                 job.result()
             return known.result(), test.result(), fine.result()
         finally:

@@ -1,12 +1,13 @@
 """The steps of trying one board, with no files: record, calibrate, decode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from temloop.bench.board import Capture, capture, transmit
 from temloop.bench.engines import Progress, play
 from temloop.bench.spice import Circuit, Simulation
 from temloop.bench.stimulus import Purpose, Stimulus, draw_stimulus
 from temloop.calibration import Calibration, calibrate
+from temloop.calibration.result import Quality
 from temloop.decoder import Method, decode
 from temloop.model.errors import InputError
 from temloop.model.records import DecodedEvents, Events, Spikes
@@ -46,13 +47,44 @@ def record(
 
 def calibrate_from(scenario: Scenario, known: Take) -> Calibration:
     assert known.stimulus.events is not None
+    return calibrate_on(scenario, known.capture.spikes, known.stimulus.events)
+
+
+def calibrate_on(scenario: Scenario, spikes: Spikes, known: Events) -> Calibration:
+    """The fitted machine; or with the model engine the scenario's own, if it decodes `known` better.
+
+    A fitted kernel is smooth. It rounds the corners of an ideal one, which a pulse would round anyway.
+    """
+    nominal, signal = scenario.machine_at_host, scenario.signal
     with blaming(f"{scenario.name}: calibration"):
-        return calibrate(
-            known.capture.spikes,
-            known.stimulus.events,
-            nominal=scenario.machine_at_host,
-            signal=scenario.signal,
-        )
+        fitted: Calibration = calibrate(spikes, known, nominal=nominal, signal=signal)
+    if (
+        scenario.engine != "model"
+        or signal.kind == "pulses"
+        or (signal.kind == "steps" and nominal.noise.input)
+    ):
+        return fitted
+    # A calibration's kernel is the response to one event, and a step undoes the derivative.
+    channels = tuple(
+        replace(channel, kernel=replace(channel.kernel, derivative=False))
+        if signal.kind == "steps"
+        else channel
+        for channel in nominal.channels
+    )
+    exact = replace(
+        fitted, machine=replace(nominal, channels=channels, clock_error=fitted.machine.clock_error)
+    )
+    result = score(decode_with(exact, spikes), known, nominal.time_scale)
+    time_rms = result.time_rms * nominal.time_scale
+    if result.missed or result.invented or not time_rms < fitted.quality.held_out_time_rms:
+        return fitted
+    quality = Quality(
+        held_out_time_rms=time_rms,
+        held_out_amplitude_rms=result.amplitude_rms,
+        events=len(known),
+        spikes=len(spikes),
+    )
+    return replace(exact, quality=quality)
 
 
 def decode_with(calibration: Calibration, spikes: Spikes, method: Method = "refined") -> DecodedEvents:

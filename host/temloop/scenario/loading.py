@@ -32,7 +32,7 @@ EXAMPLES = Path(__file__).with_name("examples")
 class _Tables(Table):
     version: Literal[1] = 1
     title: str = ""
-    seed: int = Field(0, ge=0, lt=2**63)
+    seed: int = Field(default=0, ge=0, lt=2**63)
     engine: Engine = "spice"
     machine: MachineSettings
     signal: SignalSettings = Field(default_factory=SignalSettings)

@@ -31,7 +31,7 @@ class ChannelSettings(Table):
     support: Positive | None = None
     frequencies: tuple[Quantity, ...] = ()
     decay_rates: tuple[Quantity, ...] = ()
-    degree: int | None = Field(None, ge=0)
+    degree: int | None = Field(default=None, ge=0)
     samples: tuple[Quantity, ...] | None = None
     recording: RecordingSettings | None = None
     derivative: bool = False
@@ -120,7 +120,7 @@ class PulseSettings(Table):
 class SignalSettings(Table):
     kind: SignalKind = "diracs"
     pulse: PulseSettings | None = None
-    burst_size: int = Field(1, ge=1, le=MOST_BURST_SIZE)
+    burst_size: int = Field(default=1, ge=1, le=MOST_BURST_SIZE)
     burst_span: NotNegative = 0.0
 
 

@@ -17,7 +17,7 @@ Signs = Literal["both", "mixed", "positive", "negative"]
 class CalibrationSettings(Table):
     """Single events, drawn or read from the table `events`. Ranges left out follow the test's."""
 
-    count: int = Field(48, ge=1, le=MOST_KNOWN_EVENTS)
+    count: int = Field(default=48, ge=1, le=MOST_KNOWN_EVENTS)
     amplitude: Range | None = None
     spacing: Range | None = None
     signs: Signs = "both"
@@ -38,8 +38,8 @@ class StimulusSettings(CalibrationSettings):
     edge: how long the generator takes over a jump, and half the base of the triangle that plays a Dirac.
     """
 
-    count: int = Field(12, ge=1, le=MOST_EVENTS)
-    burst_size: int | None = Field(None, ge=1, le=MOST_BURST_SIZE)
+    count: int = Field(default=12, ge=1, le=MOST_EVENTS)
+    burst_size: int | None = Field(default=None, ge=1, le=MOST_BURST_SIZE)
     burst_spacing: Range | None = None
     edge: Positive | None = None
     recording: RecordingSettings | None = None

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from temloop.bench.encode import encode_scenario
 from temloop.bench.engines import board_for, noisy_waveform, play
 from temloop.bench.stimulus import Stimulus, draw_stimulus, to_waveform
 from temloop.model.records import Events
@@ -42,3 +43,11 @@ def test_model_plays_a_recording_like_the_events_in_it(tmp_path):
     lead = to_waveform(recorded, replayed).time[2]
     wanted = play(drawn, stimulus, None).spikes.time
     assert play(recorded, replayed, None).spikes.time - lead == pytest.approx(wanted, abs=1e-6)
+
+
+def test_events_larger_than_the_board_was_built_for_are_said_to_clip():
+    said = []
+    encode_scenario(
+        load_scenario("rc-espline"), events=Events([1e-3], [12]), engine="spice", warn=said.append
+    )
+    assert any("clipped at a rail" in sentence for sentence in said)
