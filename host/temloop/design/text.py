@@ -58,6 +58,11 @@ def caveats(design: Design) -> list[str]:
                 f"the timer's tick alone blurs the times of a weak burst by {design.time_std:.2g} s, and its "
                 f"events are {apart:.2g} s apart: use a faster timer"
             )
+        elif design.wanted.encoder == "crossing":
+            found.append(
+                "a real crossing machine splits bursts poorly: try the scenario with `temloop run`, and "
+                "compare integrate-and-fire"
+            )
         elif apart < TIGHT_BURST * time_scale:
             found.append(
                 f"the conditions need a T of {time_scale / apart:.0f} times the distance between a burst's "

@@ -138,6 +138,7 @@ def test_bad_requirements_get_a_message(arguments, message):
     [
         ("--amplitude 1 2 --spacing 20u", "beyond a USB serial adapter"),
         ("--amplitude 1 2 --spacing 1 --kind pulses --pulse-width 10n", "offsets"),
+        (f"{PAIRS} 200u --spacing 4m --encoder crossing", "splits bursts poorly"),
         (f"{PAIRS} 1u --spacing 1", "blurs"),
         ("--amplitude 1 2 --spacing 5 --burst-size 3 --burst-span 0.1", "may not split"),
     ],

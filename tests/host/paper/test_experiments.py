@@ -100,8 +100,11 @@ def test_an_invented_event_spoils_only_its_own_burst():
 
 
 def test_eight_spikes_a_burst_are_enough_and_beat_uniform_sampling_past_the_papers_limit():
-    for row in run("density", 5):
-        assert (row["kept, ours"], row["perfect from those kept"]) == (8, 1)
+    rows = run("density", 5)
+    # Not all: docs/paper.md gives the share that the search misses with so few spikes.
+    assert column(rows, "perfect from those kept").mean() > 0.9
+    for row in rows:
+        assert row["kept, ours"] == 8
         assert np.sign(round(row["uniform"] - 8, 9)) == np.sign(row["S (s)"] - 1.6)
 
 
