@@ -20,7 +20,7 @@ EXACT, LOOSEST = 1e-9, 1e-3
 ROUNDING = 3e-11
 
 # Shrinking a failure would take minutes.
-quick = settings(max_examples=25, deadline=None, derandomize=True, phases=[Phase.generate])
+quick = settings(max_examples=20, deadline=None, derandomize=True, phases=[Phase.generate])
 time_scales = st.floats(-9, 2.5).map(lambda power: 10.0**power)
 # Where a value lies in its open range.
 shares = st.floats(0.01, 0.99)

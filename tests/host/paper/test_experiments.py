@@ -64,8 +64,9 @@ def test_noisy_steps_beat_the_printed_errors_at_the_printed_snr():
     assert not column(rows, "missed").any()
 
 
-def test_noisy_diracs_beat_the_printed_errors():
-    coarse, fine = (row for row in run("noisy-diracs", 20) if row["SNR (dB)"] == 20)
+def test_noisy_diracs_beat_the_printed_errors(monkeypatch):
+    monkeypatch.setattr("temloop.paper.noise.SNRS", (20,))
+    coarse, fine = run("noisy-diracs", 20)
     assert max(coarse["time MSE, ours"], fine["time MSE, ours"]) < 2.5e-3
     assert fine["amplitude MSE, ours"] < 1.17e-3
     # No decoder can tell a Dirac from the noise value at its own grid point: Σa² = 7/3 in each 3 s.
