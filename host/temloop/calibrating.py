@@ -13,7 +13,7 @@ from temloop.files.text import FilePath
 from temloop.files.waveforms import read_waveform
 from temloop.link.sources import read_spikes
 from temloop.model.errors import InputError
-from temloop.model.machine import Crossing
+from temloop.model.machine import Crossing, Trigger
 from temloop.model.records import Waveform
 from temloop.model.signal import response
 from temloop.scenario import load_scenario
@@ -76,27 +76,31 @@ def _read_impulse(path: FilePath, column: str | None) -> Waveform:
 
 
 def describe(calibration: Calibration) -> str:
-    machine, quality = calibration.machine, calibration.quality
-    scale = machine.time_scale
+    machine, quality, validity = calibration.machine, calibration.quality, calibration.machine.validity
+    time_rms, scale = quality.held_out_time_rms, machine.time_scale
     lines = [
         f"fitted to {quality.spikes} spikes from {quality.events} known events; T = {scale:.4g} s",
-        f"held-out error, rms: time {quality.held_out_time_rms:.3g} s ({quality.held_out_time_rms / scale:.1e} T), "
+        f"held-out error, rms: time {time_rms:.3g} s ({time_rms / scale:.1e} T), "
         f"amplitude {quality.held_out_amplitude_rms * 100:.2g} %",
-        f"clock: {machine.clock_error * 1e6:+.2f} ± {machine.validity.clock_std * 1e6:.2f} ppm, offset {quality.clock_offset:.7g} s",
-        f"calibrated sizes: {machine.validity.least_amplitude:.4g} to {machine.validity.most_amplitude:.4g}",
+        f"clock: error {machine.clock_error * 1e6:+.2f} ppm (deviation {validity.clock_std * 1e6:.2g}), "
+        f"offset {quality.clock_offset:.7g} s",
+        f"calibrated sizes: {validity.least_amplitude:.4g} to {validity.most_amplitude:.4g}",
     ]
     for index, channel in enumerate(machine.channels):
-        trigger = channel.trigger
-        lines.append(
-            f"channel {index}: 99 % of the response lies within {response(channel.kernel).time_of_fraction(0.99):.3g} s"
-        )
-        if isinstance(trigger, Crossing):
-            lines.append(
-                f"  reference {trigger.frequency:.7g} Hz, offset {trigger.offset / trigger.amplitude:.2%} of its amplitude"
-            )
-        else:
-            lines.append(
-                f"  thresholds +{trigger.threshold:.5g} and -{trigger.lower:.5g}, dead time {trigger.dead_time:.3g} s, "
-                f"leak {trigger.leak:.3g} /s, offset {trigger.offset / trigger.threshold:.3g} thresholds/s"
-            )
+        length = response(channel.kernel).time_of_fraction(0.99)
+        lines += [
+            f"channel {index}: 99 % of the response lies within {length:.3g} s",
+            _trigger(channel.trigger),
+        ]
     return "\n".join(lines) + "\n"
+
+
+def _trigger(trigger: Trigger) -> str:
+    if isinstance(trigger, Crossing):
+        offset = trigger.offset / trigger.amplitude
+        return f"  reference {trigger.frequency:.7g} Hz, offset {offset:.2%} of its amplitude"
+    return (
+        f"  thresholds +{trigger.threshold:.5g} and -{trigger.lower:.5g}, "
+        f"dead time {trigger.dead_time:.3g} s, leak {trigger.leak:.3g} /s, "
+        f"offset {trigger.offset / trigger.threshold:.3g} thresholds/s"
+    )

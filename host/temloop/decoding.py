@@ -26,7 +26,7 @@ MEANINGS = {
 def load_setup(
     scenario: FilePath | None, calibration: FilePath | None, method: Method = "refined"
 ) -> tuple[Machine, Signal]:
-    """The machine and the signal class. A calibration overrides the scenario's machine, except for `ideal`."""
+    """The machine and the signal class. A calibration's machine wins, except with the method `ideal`."""
     machine = signal = None
     # Each reader is imported only if it is needed, which keeps a small decode quick.
     if scenario is not None:

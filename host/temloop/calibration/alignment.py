@@ -60,7 +60,8 @@ def usual_spacing(known: Events) -> float:
 def _mean_output(rows: Rows, edges: Floats) -> Floats:
     """The filter's mean output between edges, along the last axis, in units of the trigger's level."""
     lasted = 1.0 if rows["carry"][0] else np.gradient(rows["end"])
-    return np.diff(np.interp(edges, rows["end"], np.cumsum(rows["value"] * lasted))) / np.diff(edges)
+    gathered: Floats = np.interp(edges, rows["end"], np.cumsum(rows["value"] * lasted))
+    return np.diff(gathered) / np.diff(edges)
 
 
 def _blurred_kernel(rows: Rows, starts: Floats, amplitudes: Floats, lags: Floats) -> Floats:

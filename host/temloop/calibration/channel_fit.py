@@ -1,43 +1,36 @@
-"""Fit one channel: a coarse pilot, then the kernel's extent, the noise, and the final smoothing."""
+"""One channel's fit, and the single steps that improve it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
+from scipy import linalg
 
-from temloop.calibration.alignment import MOST_CLOCK_ERROR, Lobe, highest_lobe
-from temloop.calibration.noise import INPUT, LEVEL, likeliest_variances, sources, whitened
+from temloop.calibration.alignment import MOST_CLOCK_ERROR, Lobe
+from temloop.calibration.noise import LEVEL, likeliest_variances, sources, whitened
 from temloop.calibration.regression import Faults, Guess, Linearised, Problem, basis
 from temloop.calibration.smoothing import FREE, Solution, adapted_weights, place_knots, roughness_terms, solve
 from temloop.decoder.layout import Model, Rows, build_model
 from temloop.decoder.weights import with_guessed_slopes
 from temloop.model.kernels import SPLINE_DEGREE
 from temloop.model.machine import Channel, Crossing, IntegrateAndFire, Machine, Noise
-from temloop.model.records import Floats, Waveform
+from temloop.model.records import Floats, Mask, Waveform
 from temloop.model.signal import DIRACS
 
-# Lengths are in widths of the kernel's main lobe.
-PILOT_STEP, PILOT_LENGTH, STEP = 1 / 8, 12.0, 1 / 20
+# Lengths are in widths of the kernel's main lobe, and rates in their inverse.
+STEP, WIDEST_STEP = 1 / 20, 1 / 3
 MOST_BODY_KNOTS = 160
-EARLIER_STARTS = (0.1, 0.4, 1.2)
-LONGER_TAILS = (2.0, 4.0, 8.0, 16.0)
 MOST_LEAK = 3.0
-MOST_HALVINGS = 5
-# Knots are added where the roughness is this fraction of its largest.
-CORNER = 0.01
+MOSTLY_ONE_WAY = 0.9
+# How far an oscilloscope trace is trusted, as a fraction of its peak.
+IMPULSE_ERROR = 0.01
+# The fraction of the spikes that come too early to show the kernel's shape.
 FIRST_SPIKES = 0.02
-# The body ends where the kernel last exceeds this fraction of its peak.
-BODY_HEIGHT = 0.04
-# A longer kernel must gain this much log-evidence, or leave this fraction of the variance.
-CLEARLY_BETTER, CLEARLY_SMALLER = 8.0, 0.75
-# The noise that the first fits assume: of a spike's time, in widths, and of the trigger's level.
-FIRST_TIMING, FIRST_LEVEL = 1e-4, 2e-3
+# The noise that the first fits assume: of a spike's time, of the trigger's level, and of the offset.
+FIRST_TIMING, FIRST_LEVEL, FIRST_WANDER = 1e-4, 2e-3, 6e-3
 # A prior this narrow, as a fraction of a fault's range, holds it at 0.
 PINNED = 1e-15
-
-Mask = np.typing.NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,37 +49,34 @@ class ChannelFit:
 
     def stepped(self, system: Linearised, used: Mask | None = None) -> Self:
         """One Gauss-Newton step, on the `used` rows."""
-        guess, width, shapes = self.guess, self.lobe.width, self._impulse_shapes()
+        guess, width, count = self.guess, self.lobe.width, len(self.guess.coefficients)
         target = system.target - system.by_faults[:, -1] * guess.faults.clock_error
         if self.problem.integrates:
             # A high trip level also lengthens its row, which biases least squares by the level's variance.
             target += np.sign(system.rows["value"]) * self.variances[LEVEL]
-        columns = np.column_stack([system.by_kernel, system.by_kernel @ shapes, system.by_faults, target])
-        columns = whitened(self.whitener, columns)[slice(None) if used is None else used]
-        kernel, others = np.split(columns[:, :-1], [len(guess.coefficients)], axis=1)
-        # Loose priors hold the faults near 0 where the known events say nothing of them.
-        level = 1 / width if self.problem.integrates else 1.0
-        prior = np.array(Faults(level, 0.1, 0.1 * width, 0.3 / width, 0.1 if self.clock_free else PINNED))
+        measured = whitened(self.whitener, np.column_stack([system.by_kernel, system.by_faults, target]))
+        scope_kernel, scope_others = self._impulse_rows()
+        # Loose priors hold the faults near 0 where the known events say nothing of them. With one polarity
+        # the asymmetry is held, or a zero kernel and a zero threshold would fit anything.
+        both_ways = abs(np.sign(system.rows["value"]).mean()) < MOSTLY_ONE_WAY
+        level, clock = 1 / width if self.problem.integrates else 1.0, 0.1 if self.clock_free else PINNED
+        prior = np.array(Faults(level, 0.1 if both_ways else PINNED, 0.1 * width, 0.3 / width, clock))
         least = np.array(Faults(-np.inf, -0.9, 0.0, 0.0, -MOST_CLOCK_ERROR))
         most = np.array(Faults(np.inf, 0.9, width, MOST_LEAK / width, MOST_CLOCK_ERROR))
+        kernel, faulty, target = np.split(measured if used is None else measured[used], [count, -1], axis=1)
+        kernel = np.vstack([scope_kernel, kernel, np.zeros((len(prior), count))])
+        target = np.pad(target[:, 0], (len(scope_kernel), len(prior)))
         for _ in range(3):
-            solution = solve(
-                np.pad(kernel, ((0, len(prior)), (0, 0))),
-                np.vstack([others, np.pad(np.diag(1 / prior), ((0, 0), (shapes.shape[1], 0)))]),
-                np.pad(columns[:, -1], (0, len(prior))),
-                roughness_terms(guess.knots),
-                self.weights,
-            )
-            gains, values = np.split(solution.others, [shapes.shape[1]])
+            others = linalg.block_diag(scope_others, np.vstack([faulty, np.diag(1 / prior)]))
+            solution = solve(kernel, others, target, roughness_terms(guess.knots), self.weights)
+            values = solution.others[-len(prior) :]
             below_zero = (least == 0) & (values < 0) & (prior > PINNED * most)
             if not below_zero.any():
                 break
             prior[below_zero] = PINNED * most[below_zero] / 2
         faults = Faults(*map(float, np.clip(values, least, most)))
         faults = faults._replace(clock_error=guess.faults.clock_error + faults.clock_error * self.clock_free)
-        return replace(
-            self, guess=Guess(guess.knots, solution.coefficients + shapes @ gains, faults), solution=solution
-        )
+        return replace(self, guess=Guess(guess.knots, solution.coefficients, faults), solution=solution)
 
     def improved(self, steps: int, *, adapt: bool = False) -> Self:
         fit = self
@@ -99,7 +89,7 @@ class ChannelFit:
     def with_extent(self, start: float, body_end: float, end: float) -> Self:
         width = self.lobe.width
         knots = place_knots(
-            start, body_end, end, max(STEP * width, (body_end - start) / MOST_BODY_KNOTS), width / 3
+            start, body_end, end, max(STEP * width, (body_end - start) / MOST_BODY_KNOTS), WIDEST_STEP * width
         )
         return self.with_knots(knots)
 
@@ -119,7 +109,7 @@ class ChannelFit:
 
     def keeping(self, kept: Mask) -> Self:
         problem = self.problem.keeping(kept)
-        return replace(self, problem=problem, whitener=_first_whitener(problem.rows, self.lobe))
+        return replace(self, problem=problem, whitener=first_whitener(problem.rows, self.lobe))
 
     def outline(self) -> tuple[Floats, Floats]:
         """The kernel from the first spikes on. Before them only its area is known."""
@@ -131,7 +121,7 @@ class ChannelFit:
         """How long after its event each spike of an event came."""
         began = self.problem.known.time[self.problem.owners(self.guess)]
         lags = self.problem.rows["end"] / (1 + self.guess.faults.clock_error) - began
-        return lags[lags > self.guess.knots[0]]
+        return np.asarray(lags[lags > self.guess.knots[0]])
 
     def _with_unit_input_noise(self) -> Model:
         trigger = (
@@ -142,22 +132,22 @@ class ChannelFit:
         channel = Channel(self.guess.kernel(self.lobe.width), trigger)
         return build_model(Machine((channel,), noise=Noise(input=1.0)), DIRACS)
 
-    def _impulse_shapes(self) -> Floats:
-        """The measured response and its slope, whose weights (gain and delay) are free of the penalty."""
-        impulse, knots = self.impulse, self.guess.knots
-        if impulse is None:
-            return np.empty((len(self.guess.coefficients), 0))
-        nudge = self.lobe.width / 20
+    def _impulse_rows(self) -> tuple[Floats, Floats]:
+        """Rows that tie the kernel to the measured response, whose gain and delay are unknown."""
+        impulse, guess, width = self.impulse, self.guess, self.lobe.width
+        if impulse is None or not guess.coefficients.any():
+            return np.empty((0, len(guess.coefficients))), np.empty((0, 0))
+        lag = guess.knots[
+            (guess.knots > impulse.time[0] + self.lobe.peak)
+            & (guess.knots < impulse.time[-1] + self.lobe.peak)
+        ]
         early, on_time, late = (
-            _projected(
-                knots,
-                partial(
-                    np.interp, xp=impulse.time + self.lobe.peak + shift, fp=impulse.value, left=0, right=0
-                ),
-            )
-            for shift in (-nudge, 0.0, nudge)
+            np.interp(lag - self.lobe.peak + side * width / 10, impulse.time, impulse.value)
+            for side in (-1, 0, 1)
         )
-        return np.column_stack([on_time, late - early])
+        deviation = IMPULSE_ERROR * abs(guess(np.array([self.lobe.peak]))[0])
+        kernel = basis(guess.knots, lag).toarray() * np.exp(-guess.faults.leak * lag)[:, None]
+        return kernel / deviation, np.column_stack([on_time, late - early])
 
 
 def _projected(knots: Floats, function: Callable[[Floats], Floats]) -> Floats:
@@ -168,71 +158,6 @@ def _projected(knots: Floats, function: Callable[[Floats], Floats]) -> Floats:
     return coefficients
 
 
-def _first_whitener(rows: Rows, lobe: Lobe) -> Floats:
-    variances = np.array([FIRST_TIMING * lobe.width, FIRST_LEVEL, FIRST_LEVEL / lobe.width * 3]) ** 2
+def first_whitener(rows: Rows, lobe: Lobe) -> Floats:
+    variances = np.array([FIRST_TIMING * lobe.width, FIRST_LEVEL, FIRST_WANDER / lobe.width]) ** 2
     return sources(with_guessed_slopes(rows), None).whitener(variances)
-
-
-def pilot(
-    problem: Problem, lobe: Lobe, start: float, clock_error: float, impulse: Waveform | None
-) -> ChannelFit:
-    """A coarse fit, which finds the main lobe and the faults well enough to go on from."""
-    width = lobe.width
-    knots = place_knots(
-        start, lobe.fall + 3 * width, lobe.fall + PILOT_LENGTH * width, PILOT_STEP * width, width / 2
-    )
-    guess = Guess(knots, np.zeros(len(knots) + SPLINE_DEGREE - 1), Faults(clock_error=clock_error))
-    fit = ChannelFit(
-        problem,
-        guess,
-        lobe,
-        _first_whitener(problem.rows, lobe),
-        np.zeros(INPUT),
-        np.ones(len(knots)),
-        impulse,
-    )
-    fit = fit.improved(3).improved(2, adapt=True)
-    return replace(fit, lobe=highest_lobe(*fit.outline()))
-
-
-def body_end(fit: ChannelFit) -> float:
-    lag, value = fit.outline()
-    return float(lag[np.abs(value) > BODY_HEIGHT * np.abs(value).max()][-1] + fit.lobe.width / 3)
-
-
-def with_best_extent(fit: ChannelFit, start_known: bool) -> ChannelFit:
-    """The shortest kernel that no longer one clearly beats."""
-    start, body, width = fit.guess.knots[0], body_end(fit), fit.lobe.width
-
-    def tried(first: float, last: float) -> tuple[ChannelFit, Solution]:
-        trial = fit.with_extent(first, body, last).improved(2, adapt=True)
-        assert trial.solution
-        return trial, trial.solution
-
-    best, score = tried(start, body + width / 4)
-    for factor in LONGER_TAILS:
-        longer, its_score = tried(start, start + factor * (body - start))
-        if its_score.evidence > score.evidence + CLEARLY_BETTER:
-            best, score = longer, its_score
-    # Hardly a spike falls at the start, so only a smaller residual shows that the kernel begins earlier.
-    for earlier in () if start_known else EARLIER_STARTS:
-        longer, its_score = tried(start - earlier * width, best.guess.knots[-2])
-        if its_score.variance < CLEARLY_SMALLER * score.variance:
-            best, score = longer, its_score
-    return best
-
-
-def with_corners(fit: ChannelFit, tick: float) -> ChannelFit:
-    """Halve the knot spacing where the kernel is roughest, for as long as that clearly helps."""
-    for _ in range(MOST_HALVINGS):
-        assert fit.solution
-        knots = fit.guess.knots
-        roughness = fit.solution.roughness * (knots > np.quantile(fit.lags(), FIRST_SPIKES))
-        rough = np.convolve(roughness > CORNER * roughness.max(), np.ones(3), "same")[:-1] > 0
-        finer = fit.with_knots(np.union1d(knots, (knots[:-1] + knots[1:])[rough] / 2)).improved(3, adapt=True)
-        if len(knots) > 2 * MOST_BODY_KNOTS or not (
-            finer.solution and finer.solution.variance < CLEARLY_SMALLER * fit.solution.variance
-        ):
-            break
-        fit = finer.with_noise(tick, input_too=False).improved(1)
-    return fit

@@ -14,7 +14,7 @@ from scipy.interpolate import BSpline
 
 from temloop.decoder.layout import Rows
 from temloop.model.kernels import SPLINE_DEGREE, Fitted
-from temloop.model.records import Events, Floats, Ints
+from temloop.model.records import Events, Floats, Ints, Mask
 
 
 class Faults(NamedTuple):
@@ -69,9 +69,9 @@ class Problem:
     def owners(self, guess: Guess) -> Ints:
         """For each row, the last event that has begun when it ends."""
         lag_zero = self.rows["end"] / (1 + guess.faults.clock_error) - guess.knots[0]
-        return np.maximum(np.searchsorted(self.known.time, lag_zero) - 1, 0)
+        return np.asarray(np.searchsorted(self.known.time[1:], lag_zero))
 
-    def keeping(self, kept: np.typing.NDArray[np.bool_]) -> Self:
+    def keeping(self, kept: Mask) -> Self:
         rows = self.rows.copy()
         rows["back"][1:] *= kept[:-1]
         return replace(self, rows=rows[kept])
@@ -85,6 +85,8 @@ class Problem:
         counts = np.maximum(np.searchsorted(self.known.time, rows["end"] - knots[0]) - first, 0)
         row = np.repeat(np.arange(len(rows)), counts)
         event = np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts - first, counts)
+        if not len(row):
+            raise np.linalg.LinAlgError("no row is reached by an event")
         early, late = (rows[name][row] - self.known.time[event] for name in ("start", "end"))
         weights = self.known.amplitude[event] * np.exp(-faults.leak * late)
         gather = sparse.csr_array((weights, (row, np.arange(len(row)))), shape=(len(rows), len(row)))

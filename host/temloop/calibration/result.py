@@ -50,8 +50,7 @@ class Calibration:
             return self.machine, replace(signal, kind="diracs", pulse=None)
         if (known.kind, signal.kind) == ("diracs", "pulses"):
             # The calibrated range is of areas, and these events are stated by their peaks.
-            area = abs(signal.pulse.outline().integral()[1]) if signal.pulse else 1.0
-            seen = self.machine.validity
+            seen, area = self.machine.validity, signal.area
             validity = replace(
                 seen, least_amplitude=seen.least_amplitude / area, most_amplitude=seen.most_amplitude / area
             )

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from temloop.calibration.channel_fit import ChannelFit, Mask
+from temloop.calibration.channel_fit import ChannelFit
 from temloop.calibration.noise import whitened
 from temloop.model.errors import InputError
-from temloop.model.records import Events, Floats, Ints, Spikes
+from temloop.model.records import Events, Floats, Ints, Mask, Spikes
 
 LEAST_EVENTS, LEAST_EVENTS_WITH_IMPULSE, ADVISED_EVENTS = 8, 4, 20
 MOST_EVENTS, MOST_SPIKES = 2_000, 300_000
@@ -41,8 +41,8 @@ def check_inputs(spikes: Spikes, known: Events, *, with_impulse: bool) -> list[s
         warnings.append(f"{len(known)} known events are too few for full accuracy: 48 is usual")
     if size.max() < LEAST_SIZE_RATIO * size.min():
         warnings.append(
-            f"the known events are too alike (sizes {size.min():.4g} to {size.max():.4g}) to tell the dead time "
-            "from the kernel, so other sizes will be flagged: vary them by a factor of 2"
+            f"the known events are too alike (sizes {size.min():.4g} to {size.max():.4g}) to tell the "
+            "dead time from the kernel, so other sizes will be flagged: vary them twofold"
         )
     if len(np.unique(np.sign(known.amplitude))) == 1:
         warnings.append("the known events all have one sign, so events of the other sign will be flagged")
@@ -64,7 +64,7 @@ def _mean_by_event(owners: Ints, values: Floats, weights: Floats, count: int) ->
     )
 
 
-def clipped_events(fit: ChannelFit) -> Mask:
+def _clipped_events(fit: ChannelFit) -> Mask:
     """The largest events, if a fit to the smaller half overshoots their peaks."""
     size, owners = np.abs(fit.problem.known.amplitude), fit.problem.owners(fit.guess)
     small = size <= np.median(size)
@@ -86,7 +86,7 @@ def clipped_events(fit: ChannelFit) -> Mask:
     )
 
 
-def outlying_events(fit: ChannelFit) -> Mask:
+def _outlying_events(fit: ChannelFit) -> Mask:
     """Events that are listed wrongly, or that an unlisted one follows."""
     residual = fit.problem.linearise(fit.guess).residual(fit.guess)
     owners, count = fit.problem.owners(fit.guess), len(fit.problem.known)
@@ -97,3 +97,29 @@ def outlying_events(fit: ChannelFit) -> Mask:
     if outlying.mean() > MOST_OUTLIERS:
         raise InputError(f"{NOT_THEIRS}: {outlying.sum()} of the {count} don't fit the others")
     return np.asarray(outlying)
+
+
+def screened(fits: list[ChannelFit], known: Events, warnings: list[str]) -> tuple[list[ChannelFit], Mask]:
+    """Leave out the events that clip or that don't fit the others."""
+
+    def without(events: Mask) -> list[ChannelFit]:
+        return [fit.keeping(~events[fit.problem.owners(fit.guess)]).improved(3) for fit in fits]
+
+    clipped = np.any([_clipped_events(fit) for fit in fits], axis=0)
+    if clipped.any():
+        warnings.append(
+            f"the board clips from an amplitude of about {np.abs(known.amplitude[clipped]).min():.3g}: "
+            f"{clipped.sum()} known events were left out, and larger events will be flagged"
+        )
+        fits = without(clipped)
+    wrong = np.zeros(len(known), bool)
+    while (more := np.any([_outlying_events(fit) for fit in fits], axis=0)).any():
+        wrong |= more
+        fits = without(more)
+    if wrong.any():
+        times = ", ".join(f"{time:.6g}" for time in known.time[wrong][:5])
+        warnings.append(
+            f"the spikes after {wrong.sum()} of the known events (at {times} s) don't belong to them, "
+            "and were left out: is an event missing from the list, or listed wrongly?"
+        )
+    return fits, ~(clipped | wrong)

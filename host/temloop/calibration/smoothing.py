@@ -57,12 +57,16 @@ def roughness_terms(knots: Floats) -> Floats:
     return np.asarray(third * (scale**2.5 * spacing**0.5)[:, None])
 
 
+def _triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, "r"))
+
+
 def solve(kernel: Floats, others: Floats, target: Floats, terms: Floats, weights: Floats) -> Solution:
     """Fit whitened columns: `kernel` under the penalty |weights·terms·c|², and `others` free of it."""
     scale = np.linalg.norm(others, axis=0)
     free = others.shape[1]
-    triangle = np.linalg.qr(np.column_stack([others / scale, kernel[:, FREE], target]), "r")
-    prior = np.linalg.qr(terms * weights[:, None], "r")
+    triangle = _triangle(np.column_stack([others / scale, kernel[:, FREE], target]))
+    prior = _triangle(terms * weights[:, None])
     from_prior = linalg.solve_triangular(prior, np.eye(len(prior)))
     left, values, right = np.linalg.svd(triangle[free:, free:-1] @ from_prior)
     seen = left.T @ triangle[free:, -1]

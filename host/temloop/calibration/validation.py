@@ -1,16 +1,23 @@
 """Measure a calibration on events that were left out of its fit."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from temloop.calibration.channel_fit import ChannelFit
+from temloop.calibration.screening import NOT_THEIRS
 from temloop.decoder import decode
-from temloop.model.machine import Machine
-from temloop.model.records import Events, Floats, Ints, Spikes
+from temloop.model.errors import InputError
+from temloop.model.machine import Machine, Validity
+from temloop.model.records import Events, Floats, Ints, Mask, Spikes
 
 FOLDS = 8
+# Events this far outside the known sizes still count as calibrated.
+RANGE_MARGIN = 1.15
+# Held-out amplitude errors above which a calibration is called poor, and is refused.
+POOR, USELESS = 0.01, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +31,7 @@ class HeldOut:
     amplitude_error: Floats
     time_std: Floats
     amplitude_std: Floats
+    trusted: Mask
 
 
 def _folds(count: int) -> list[Ints]:
@@ -43,7 +51,7 @@ def refit_folds(fit: ChannelFit) -> tuple[list[ChannelFit], Floats]:
 
 def decode_folds(spikes: Spikes, truth: Events, machine_without: Callable[[int], Machine]) -> HeldOut:
     """`truth` holds the known events, at the times that the decoder should give them."""
-    figures = np.full((4, len(truth)), np.nan)
+    figures, trusted = np.full((4, len(truth)), np.nan), np.zeros(len(truth), bool)
     for index, fold in enumerate(_folds(len(truth))):
         machine = machine_without(index)
         # Enough spikes for the fold's last event, and for any that overlap it.
@@ -60,5 +68,49 @@ def decode_folds(spikes: Spikes, truth: Events, machine_without: Callable[[int],
             late, size = found.time[nearest] - truth.time[event], truth.amplitude[event]
             if abs(late) < machine.time_scale / 2 and found.status[nearest] not in ("gap", "few-spikes"):
                 deviations = found.time_std[nearest], found.amplitude_std[nearest] / abs(size)
+                trusted[event] = found.status[nearest] == "ok"
                 figures[:, event] = late, found.amplitude[nearest] / size - 1, *deviations
-    return HeldOut(*figures)
+    return HeldOut(*figures, trusted=trusted)  # type: ignore[misc]
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def judge(held_out: HeldOut, known: Events, used: Mask, warnings: list[str]) -> tuple[list[float], Validity]:
+    """The held-out errors, and the part of them that the decoder's own deviations don't cover."""
+    found = used & np.isfinite(held_out.time_error)
+    if 2 * found.sum() < used.sum():
+        raise InputError(
+            f"{NOT_THEIRS}, or fire too few: only {found.sum()} of {used.sum()} can be decoded again"
+        )
+    errors = [_rms(held_out.time_error[found]), _rms(held_out.amplitude_error[found])]
+    if errors[1] > USELESS:
+        raise InputError(f"{NOT_THEIRS}, or are clipped: held-out amplitudes are {errors[1]:.0%} off")
+    if errors[1] > POOR:
+        warnings.append(
+            f"held-out amplitudes are {errors[1]:.1%} off: the board is noisy, clips or isn't linear"
+        )
+    # The error bars are for events that pass as `ok`.
+    found = found & held_out.trusted if 2 * held_out.trusted.sum() > found.sum() else found
+    seen = [_rms(held_out.time_error[found]), _rms(held_out.amplitude_error[found])]
+    stated = [_rms(held_out.time_std[found]), _rms(held_out.amplitude_std[found])]
+    # Even a perfect model keeps the noise of its few main shapes: gain, delay, and their trend with size.
+    added = [
+        math.sqrt(max(error**2 - own**2, 4 * own**2 / found.sum()))
+        for error, own in zip(seen, stated, strict=True)
+    ]
+    amplitudes = known.amplitude[used]
+    margin = (
+        RANGE_MARGIN if np.ptp(np.abs(amplitudes)) > (RANGE_MARGIN - 1) * np.abs(amplitudes).min() else 1.02
+    )
+    return errors, Validity(
+        time_std=added[0],
+        relative_amplitude_std=added[1],
+        least_amplitude=float(np.abs(amplitudes).min() / margin),
+        most_amplitude=float(
+            np.abs(amplitudes).max()
+            * (margin if np.abs(known.amplitude).max() in np.abs(amplitudes) else 1.0)
+        ),
+        sign=int(np.sign(amplitudes).mean()),
+    )

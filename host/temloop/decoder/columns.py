@@ -1,7 +1,5 @@
 """What one event contributes to each equation."""
 
-import math
-
 import numpy as np
 
 from temloop.decoder.layout import Estimates, Model, Rows
@@ -9,8 +7,8 @@ from temloop.model.compiled import compiled
 from temloop.model.records import Floats
 from temloop.model.tables import look_up
 
-# How wrong the unseen start of a calibrated kernel may be, against its height where it was first seen.
-GUESS_ERROR = 0.4
+# How wrong the unseen start of a calibrated kernel may be, against its size where it was first seen.
+GUESSED_AREA_ERROR, GUESSED_HEIGHT_ERROR = 0.15, 1.5
 
 
 @compiled
@@ -52,11 +50,16 @@ def subtract(model: Model, rows: Rows, events: Estimates, doubt: float) -> None:
             leak = model.leak[row["channel"]]
             value, slope = look_up(table, row["channel"], row["end"] - time)
             row["end_slope"] += amplitude * (slope + leak * value)
-            for lag in (row["end"] - time, row["start"] - time if row["carry"] else math.inf):
-                if model.onset < lag < model.first_seen:
-                    part = (lag - model.onset) / (model.first_seen - model.onset)
-                    guessed = look_up(table, row["channel"], model.first_seen)[0]
-                    row["variance"] += (GUESS_ERROR * part * (1 - part) * amplitude * guessed) ** 2
+            if row["start"] - time < model.first_seen and model.onset < model.first_seen:
+                error = GUESSED_AREA_ERROR if row["carry"] else GUESSED_HEIGHT_ERROR
+                guessed = error * amplitude * look_up(table, row["channel"], model.first_seen)[0]
+                unseen = model.first_seen - model.onset
+                early, late = (
+                    (row["start"] - time - model.onset) / unseen,
+                    (row["end"] - time - model.onset) / unseen,
+                )
+                row["start_doubt"] += (guessed * max(early * (1 - early), 0.0)) ** 2
+                row["end_doubt"] += (guessed * max(late * (1 - late), 0.0)) ** 2
             if row["carry"]:
                 at_start, slope_at_start = look_up(table, row["channel"], row["start"] - time)
                 row["start_slope"] += amplitude * (slope_at_start + leak * at_start)

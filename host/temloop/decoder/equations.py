@@ -8,7 +8,7 @@ from temloop.decoder.layout import ROW, Model, Rows
 from temloop.decoder.phase import PhaseTracker
 from temloop.model.errors import InputError
 from temloop.model.machine import Crossing, IntegrateAndFire, Machine, Noise
-from temloop.model.records import Floats, Ints, Spikes
+from temloop.model.records import Floats, Ints, Mask, Spikes
 from temloop.model.signal import response
 
 # Even exact spikes carry rounding errors: of the level, of the root finder (in T), and of a float.
@@ -99,7 +99,7 @@ class Equations:
         timing = (2 * np.pi * channel.trigger.frequency) ** 2 * self._jitter(time, tick)
         return np.sqrt(timing + (level / channel.trigger.amplitude) ** 2 + LEVEL_ROUNDING**2)
 
-    def crosses_gap(self, start: Floats, end: Floats) -> np.typing.NDArray[np.bool_]:
+    def crosses_gap(self, start: Floats, end: Floats) -> Mask:
         begun = np.searchsorted(np.sort(self.gaps[:, 0]), end)
         return begun > np.searchsorted(np.sort(self.gaps[:, 1]), start, "right")
 

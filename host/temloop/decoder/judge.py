@@ -13,6 +13,7 @@ SIGNIFICANT = 6.0
 MOST_TIME_STD_IN_CORES = 0.1
 # The integrator is checked for missing spikes this far into a response.
 SILENCE_IN_CORES = 0.6
+SILENCE_CHECKS = 4
 # An integrator can gather two thresholds unheard, from one trip level to the other.
 UNHEARD_THRESHOLDS = 2.5
 
@@ -32,26 +33,36 @@ def fits(chi_square: float, spare_rows: int) -> bool:
 
 
 @compiled
+def _would_fire(model: Model, events: Estimates, channel: int, since: float, until: float) -> bool:
+    for check in range(1, SILENCE_CHECKS + 1 if since < until else 0):
+        time = since + (until - since) * check / SILENCE_CHECKS
+        charge, unsure = 0.0, 0.0
+        for event in events:
+            share = look_up(model.table, channel, time - event["time"])[0]
+            share -= (
+                math.exp(model.leak[channel] * (since - time))
+                * look_up(model.table, channel, since - event["time"])[0]
+            )
+            charge += event["amplitude"] * share
+            unsure += math.sqrt(event["amplitude_variance"]) * abs(share) if model.input_noise else 0.0
+        if abs(charge) > UNHEARD_THRESHOLDS * model.threshold[channel] + SIGNIFICANT * unsure:
+            return True
+    return False
+
+
+@compiled
 def misses_spikes(model: Model, rows: Rows, events: Estimates, time: float) -> bool:
-    """Whether these events would have fired a spike between a channel's last row and `time`."""
-    table = model.table
+    """Whether the event at `time` would have fired spikes before a channel's first row or after its last."""
+    began = time + model.onset
+    until = began + SILENCE_IN_CORES * model.core
     for channel in range(len(model.threshold)):
-        since = time - model.length
+        first, last = math.inf, began
         for row in rows:
             if row["channel"] == channel:
-                since = row["end"]
-        if since >= time:
-            continue
-        charge, unsure = 0.0, 0.0
-        carry = math.exp(-model.leak[channel] * (time - since))
-        for event in events:
-            share = look_up(table, channel, time - event["time"])[0]
-            share -= carry * look_up(table, channel, since - event["time"])[0]
-            charge += event["amplitude"] * share
-            unsure += math.sqrt(event["amplitude_variance"]) * abs(share)
-        if abs(charge) > UNHEARD_THRESHOLDS * model.threshold[channel] + (
-            SIGNIFICANT * unsure if model.input_noise else 0
-        ):
+                first, last = min(first, row["start"]), row["end"]
+        if _would_fire(model, events, channel, last, until):
+            return True
+        if first < math.inf and _would_fire(model, events, channel, began, first):
             return True
     return False
 
@@ -76,7 +87,7 @@ def judge(model: Model, rows: Rows, events: Estimates, chi_square: float) -> Non
             event["status"] = MISFIT
         elif not (sure and event["time_variance"] < (MOST_TIME_STD_IN_CORES * model.core) ** 2):
             event["status"] = UNCERTAIN
-        elif misses_spikes(model, rows, events, event["time"] + model.onset + SILENCE_IN_CORES * model.core):
+        elif misses_spikes(model, rows, events, event["time"]):
             event["status"] = MISFIT
         else:
             event["status"] = OK

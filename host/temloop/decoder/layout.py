@@ -22,6 +22,8 @@ ROW = np.dtype(
         ("jitter", float),  # the variance of a spike's time
         ("start_slope", float),  # how fast the trigger's input moves there, less the events being fitted
         ("end_slope", float),
+        ("start_doubt", float),  # the variance of a calibrated kernel's unseen start, at each spike
+        ("end_doubt", float),
         ("channel", np.int64),
         ("back", np.int64),  # how many rows back the spike at `start` ended a row, or 0
     ]

@@ -30,7 +30,7 @@ def cadzow(moments: Complexes, count: int) -> Complexes:
             break
         total = np.zeros(len(moments), complex)
         np.add.at(total, place, (left[:, :count] * values[:count]) @ right[:count])
-        moments = total / np.bincount(place.ravel())
+        moments = np.asarray(total / np.bincount(place.ravel()))
     return moments
 
 

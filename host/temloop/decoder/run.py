@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from temloop.decoder.ambiguity import SPAN_MARGIN, may_hide_another, may_patch_the_kernel, settle_among_rivals
 from temloop.decoder.columns import first_row_after, subtract
 from temloop.decoder.equations import Equations
 from temloop.decoder.layout import EVENT, FEW_SPIKES, GAP, MISFIT, OK, ROW, UNCERTAIN, Estimates, Model, Rows
@@ -15,7 +16,6 @@ from temloop.decoder.search import (
     LEAST_SHARE,
     LEAST_SPACING_IN_CORES,
     MOST_EVENTS,
-    SHARP,
     Fit,
     Window,
     explain,
@@ -33,7 +33,7 @@ from temloop.decoder.track import (
     window_start,
 )
 from temloop.model.machine import Machine
-from temloop.model.records import Floats, Spikes
+from temloop.model.records import Floats, Mask, Spikes
 
 # Gives a method's own figures from a burst's rows, its fitted events and the time it was noticed.
 Estimator = Callable[[Rows, Estimates, float], Estimates]
@@ -41,20 +41,19 @@ Estimator = Callable[[Rows, Estimates, float], Estimates]
 REFIT_IN_CORES = 2.5
 # The machine is suspect while most of this many last bursts were misfits.
 SUSPECT_BURSTS = 4
-# Outside a stated burst, only sharp data tell events this close from a kernel that is too wide.
-RESOLVED_IN_CORES = 0.2
 
 
 class Run:
     def __init__(self, machine: Machine, model: Model, burst_size: int, estimator: Estimator | None) -> None:
         self._model, self._burst_size, self._estimator = model, burst_size, estimator
+        self._plain = estimator is None and burst_size == 1
         self._equations = Equations(machine, model)
         self._rows: Rows = np.empty(0, ROW)
         self._events: Estimates = np.empty(0, EVENT)
         self._state = np.zeros(4, np.int64)
         # Times of events seen but not given out, which hold while the last event given out is `_before`.
         self._pending: Floats = np.empty(0)
-        self._before = self._checked = -np.inf
+        self._before = self._checked = self._last_given = -np.inf
         offsets = any(channel.trigger.offset for channel in machine.channels)
         self._fires_when_idle = bool(offsets or machine.noise.input or machine.noise.offset)
         self.stray_spikes = 0
@@ -67,7 +66,7 @@ class Run:
         given = []
         while True:
             count = state[COUNT]
-            settle_singles = not (self._estimator or self._is_suspect(self._events[:count]))
+            settle_singles = self._plain and not self._is_suspect(self._events[:count])
             stuck = advance(
                 self._model, self._rows, self._equations.horizon, self._events, state, settle_singles
             )
@@ -90,7 +89,10 @@ class Run:
         size = self._burst_length(later, window.noticed)
         if size and self._is_idle(events[fresh], len(rows), history):
             later, size = later[size:], 0
-        burst = events[fresh : fresh + size]
+        own = slice(fresh, fresh + size)
+        burst = events[own]
+        if 0 < size < self._burst_size:
+            _doubt(burst, may_hide_another(model, rows, events, own))
         self._events[len(history) : len(history) + size] = burst
         state[COUNT] += size
 
@@ -108,32 +110,21 @@ class Run:
         self._before = burst["time"][-1] if size else np.nan
         if not (self._estimator and size):
             return burst
-        subtract(model, rows, np.delete(events, np.s_[fresh : fresh + size]), 0.0)
-        own = rows[
-            : first_row_after(rows, max(window.noticed, burst["time"][-1] + model.onset + model.reach))
-        ]
-        return self._estimator(own, burst, window.noticed)
+        subtract(model, rows, np.delete(events, own), 0.0)
+        passed = max(window.noticed, burst["time"][-1] + model.onset + model.reach)
+        return self._estimator(rows[: first_row_after(rows, passed)], burst, window.noticed)
 
     def _settled(self, window: Window, fit: Fit, loosened: Rows, as_stated: bool) -> Estimates:
         model = self._model
         if not len(fit.events):
             return fit.events
         # The search guesses the rows' weights, so what it took for a misfit may fit with the true ones.
-        events = settle(model, window.rows[: fit.stop], fit.events, fit.times)[0]
+        events = settle_among_rivals(model, window.rows[: fit.stop], fit.events)
         if not (as_stated or (events["status"] == OK).all()):
             events = settle(model, loosened, fit.events, fit.times)[0]
             events["status"][np.isin(events["status"], (OK, UNCERTAIN))] = MISFIT
         events = events[np.argsort(events["time"])]
-        # A kernel of slightly the wrong length can fit exactly, as an event with small ones beside it.
-        size, apart = np.abs(events["amplitude"]), np.abs(np.subtract.outer(events["time"], events["time"]))
-        dwarfed = (size[:, None] < LEAST_SHARE * size) & (apart < model.core / 2)
-        blunt = size < SHARP * np.sqrt(events["amplitude_variance"])
-        ambiguous = (dwarfed | dwarfed.T | blunt & (apart < RESOLVED_IN_CORES * model.core)) & (
-            apart > 1.05 * model.burst_span
-        )
-        events["status"][(ambiguous.any(axis=0) | window.suspect & blunt) & (events["status"] == OK)] = (
-            UNCERTAIN
-        )
+        _doubt(events, may_patch_the_kernel(model, events, window.suspect))
         return events
 
     def _window(self, history: Estimates) -> tuple[Window, int]:
@@ -175,10 +166,10 @@ class Run:
         model = self._model
         if not len(times) or times[0] + model.onset > noticed + LEAST_SPACING_IN_CORES * model.core:
             return 0
-        return min(int((times <= times[0] + 1.05 * model.burst_span).sum()), self._burst_size)
+        return min(int((times <= times[0] + SPAN_MARGIN * model.burst_span).sum()), self._burst_size)
 
     def _is_idle(self, event: np.void, rows: int, history: Estimates) -> bool:
-        """Whether a little activity is better put down to offset, or to a wrong kernel's tail, than to an event."""
+        """Whether a little activity is better put down to offset, or to a wrong kernel's tail."""
         few = event["status"] == FEW_SPIKES
         if len(history) and history["status"][-1] == MISFIT:
             return bool(few or abs(event["amplitude"]) < LEAST_SHARE * abs(history["amplitude"][-1]))
@@ -188,7 +179,12 @@ class Run:
         model = self._model
         began = events["time"] + model.onset
         # An event soon after a gap may sit on, or be, the tail of one that the gap hid.
-        margin = np.where(events["status"] == OK, model.core, 2 * model.reach)
+        # Overlapping events hand their errors on, for about as far as they are fitted together.
+        spacing = np.diff(events["time"], prepend=self._last_given)
+        overlapping = (spacing > SPAN_MARGIN * model.burst_span) & (spacing < model.core)
+        margin = np.where(overlapping, REFIT_IN_CORES * model.core, model.core)
+        margin = np.where(events["status"] == OK, margin, np.maximum(margin, 2 * model.reach))
+        self._last_given = events["time"][-1] if len(events) else self._last_given
         touched = self._equations.crosses_gap(began - margin, began + model.core)
         events["status"][
             touched | (began < self._equations.clock_start + LEAST_SPACING_IN_CORES * model.core)
@@ -207,3 +203,7 @@ class Run:
         self._events = self._events[max(state[COUNT] - MOST_TAILS - MOST_EVENTS, 0) : state[COUNT]]
         state[:EXPECTED] = state[CURSOR] - dropped, max(state[FLOOR] - dropped, 0), len(self._events)
         self._equations.forget_gaps(needed - model.reach)
+
+
+def _doubt(events: Estimates, doubted: Mask | bool) -> None:
+    events["status"][doubted & (events["status"] == OK)] = UNCERTAIN

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from temloop.decoder.columns import columns_at, first_row_after
-from temloop.decoder.judge import SIGNIFICANT, fits, fits_closely
+from temloop.decoder.judge import SIGNIFICANT, fits, fits_closely, misses_spikes
 from temloop.decoder.layout import Estimates, Model, Rows
 from temloop.decoder.moments import locate_one
 from temloop.decoder.prony import locate_burst
 from temloop.decoder.refine import orthogonalise, refine, whitened_lines
 from temloop.decoder.weights import whiten, whitening_factor, with_guessed_slopes
-from temloop.model.records import Floats
+from temloop.model.records import Floats, Mask
 
 # Errors of the kernel, relative to its peak, that are allowed in turn. A handful of false events can
 # patch a wrong kernel to within SMALL, so that one is only for a machine that has been seen to fit.
@@ -69,7 +69,8 @@ class Fit:
     @property
     def sharpness(self) -> Floats:
         """Each amplitude in units of its deviation."""
-        return np.nan_to_num(np.abs(self.events["amplitude"]) / np.sqrt(self.events["amplitude_variance"]))
+        deviation = np.sqrt(self.events["amplitude_variance"])
+        return np.asarray(np.nan_to_num(np.abs(self.events["amplitude"]) / deviation))
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +151,7 @@ class _Search:
     def complete_burst(self, fit: Fit) -> Fit:
         """A loose fit can pass two close events as one, so try those that the signal class allows."""
         for _ in range(self._burst_size - 1):
-            larger = min(self._with_one_more(fit, fit.times), key=lambda each: each.chi_square, default=fit)
+            larger = self._best_of(self._with_one_more(fit, fit.times), fit)
             if larger.spare < LEAST_STAGE_ROWS or not DECISIVE * larger.chi_square < fit.chi_square:
                 break
             if self._doubtful(larger, larger.sharpness * np.sqrt(larger.spare / larger.chi_square)).any():
@@ -189,19 +190,26 @@ class _Search:
                 break
             if len(fit.events) and fit.spare < 1:
                 break
-            larger = fit
-            for candidate in self._with_one_more(fit, times):
-                larger = candidate if candidate.chi_square < larger.chi_square else larger
-                if fits_closely(larger.chi_square, larger.spare) and not self._model.input_noise:
-                    break
+            larger = self._best_of(self._with_one_more(fit, times), fit)
             if larger.chi_square > fit.chi_square - _worth(fit):
                 break
             fit, times = larger, larger.times
             best = self._pruned(fit)
         return best
 
+    def _best_of(self, candidates: Iterator[Fit], best: Fit) -> Fit:
+        """A ringing kernel fits half a period earlier too, but would then have fired earlier spikes."""
+        model, least = self._model, best.chi_square
+        for fit in candidates:
+            early = len(fit.events) == 1 and misses_spikes(model, self._rows, fit.events, fit.times[0])
+            if fit.chi_square + early * WORTH_A_MENTION < least:
+                best, least = fit, fit.chi_square + early * WORTH_A_MENTION
+                if fits_closely(fit.chi_square, fit.spare) and not (early or model.input_noise):
+                    break
+        return best
+
     def _with_one_more(self, fit: Fit, before: Floats) -> Iterator[Fit]:
-        """Fits with one more event, likeliest first. `before` are its times before the missing one pulled them."""
+        """Fits with one more event, likeliest first. `before` are the times that the fit started from."""
         model, rows, count = self._model, self._rows[: fit.stop], len(fit.events) + 1
         if count == 1 and not model.input_noise:
             yield self._fit(np.array([locate_one(model, rows, self._noticed, 2)[0]]), fit.stop)
@@ -214,6 +222,8 @@ class _Search:
             if 0 < interval[1] - interval[0] < model.reach + 2 * model.burst_span:
                 yield self._fit(locate_burst(model, rows, interval, count, 1e-11)[0], fit.stop)
             yield self._fit(fit.times.mean() + np.linspace(-0.4, 0.4, count) * model.burst_span, fit.stop)
+        if count == 1:
+            yield self._fit(np.array([self._noticed - model.onset - model.core / 50]), fit.stop)
         for times in [before] if np.array_equal(before, fit.times) else [before, fit.times]:
             for time in self._scan(times, rows):
                 yield self._fit(np.append(times, time), fit.stop)
@@ -245,7 +255,7 @@ class _Search:
                 return self._pruned(smaller)
         return fit
 
-    def _doubtful(self, fit: Fit, sharpness: Floats) -> np.typing.NDArray[np.bool_]:
+    def _doubtful(self, fit: Fit, sharpness: Floats) -> Mask:
         size, apart = np.abs(fit.events["amplitude"]), np.abs(np.subtract.outer(fit.times, fit.times))
         largest = size[sharpness > 2].max(initial=0.0)
         close = apart < LEAST_SPACING_IN_CORES * self._model.core
@@ -254,7 +264,8 @@ class _Search:
         cancelling = crowded & (close & (np.outer(fit.events["amplitude"], fit.events["amplitude"]) < 0)).any(
             axis=1
         )
-        return cancelling | (sharpness < SHARP) & ((sharpness < 2) | (size < LEAST_SHARE * largest) | crowded)
+        weak = (sharpness < 2) | (size < LEAST_SHARE * largest)
+        return np.asarray(cancelling | (sharpness < SHARP) & (weak | crowded))
 
     def _believable(self, fit: Fit) -> Fit:
         model = self._model

@@ -110,10 +110,11 @@ def covariance(model: Model, rows: Rows) -> Floats:
     for index in range(len(rows)):
         row, back = rows[index], _linked(rows, index)
         band[index, 0] = row["variance"] + timing_variance(rows, index)
+        band[index, 0] += row["end_doubt"] + row["carry"] ** 2 * row["start_doubt"]
         if back:
             before = rows[index - back]
-            shared = min(row["jitter"], before["jitter"])
-            band[index, back] = -shared * row["carry"] * row["start_slope"] * before["end_slope"]
+            shared = min(row["jitter"], before["jitter"]) * row["start_slope"] * before["end_slope"]
+            band[index, back] = -row["carry"] * (shared + min(row["start_doubt"], before["end_doubt"]))
     if model.input_noise and len(rows):
         _add_input_noise(model, rows, band)
     return band

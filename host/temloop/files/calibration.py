@@ -109,7 +109,7 @@ def _record(value: object, place: str) -> object:
 
 @cache
 def _adapter(kind: object) -> TypeAdapter[tuple[object]]:
-    return TypeAdapter(tuple[kind], config=ConfigDict(strict=True, allow_inf_nan=False))  # type: ignore[valid-type]
+    return TypeAdapter(tuple[kind], config=ConfigDict(strict=True, allow_inf_nan=False))  # type: ignore[valid-type, arg-type]
 
 
 def _checked(kind: object, value: object) -> object:

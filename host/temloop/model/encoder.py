@@ -112,8 +112,8 @@ def _fire(
         # Row by row, so that a second try with more room draws the same noise.
         level, wander, jitter = np.random.default_rng(seed).standard_normal((len(fired) if noisy else 1, 3)).T
         if isinstance(trigger, Crossing):
-            reference = map(float, (trigger.amplitude, trigger.frequency, trigger.phase, trigger.offset))
-            count = cross(sources, span, *reference, fired)  # type: ignore[call-arg]
+            reference = np.array([trigger.amplitude, trigger.frequency, trigger.phase, trigger.offset], float)
+            count = cross(sources, span, reference, fired)
             fired[:count, 0] += noise.comparator * level[:count] / fired[:count, 1]
         else:
             error = noise.comparator * level

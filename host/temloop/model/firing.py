@@ -95,17 +95,10 @@ def integrate_and_fire(
 
 
 @compiled
-def cross(
-    sources: Sources,
-    span: Floats,
-    amplitude: float,
-    frequency: float,
-    phase: float,
-    offset: float,
-    fired: Floats,
-) -> int:
+def cross(sources: Sources, span: Floats, reference: Floats, fired: Floats) -> int:
     """Fill `fired` with (time, slope of the input against the reference) and return the count."""
     time, count, retired, side = span[0], 0, 0, 0.0
+    amplitude, frequency, phase, offset = reference
     rate = 2 * np.pi * frequency
     while time < span[1] and count < len(fired):
         while retired < len(sources.time) and time - sources.time[retired] > sources.last_lag:

@@ -75,7 +75,7 @@ class Piecewise:
         """The times at which the value is discontinuous."""
         left, right = polynomial.polyval([-1.0, 1.0], self.powers.T).T
         size = np.abs(np.append(left, 0) - np.append(0, right))
-        return self.breaks[(size > JUMP * self.peak) & np.isin(self.breaks, self.knots)]
+        return np.intersect1d(self.breaks[size > JUMP * self.peak], self.knots)
 
     def derivative(self) -> "Piecewise":
         """The slope within each piece; jumps leave no trace."""

@@ -12,6 +12,7 @@ from temloop.model.errors import InputError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 
 def _store_columns(record: object, **types: type) -> None:

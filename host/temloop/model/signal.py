@@ -73,6 +73,11 @@ class Signal:
         if self.burst_size > 1 and not self.burst_span:
             raise InputError("a burst_size above 1 needs a burst_span")
 
+    @property
+    def area(self) -> float:
+        """The size of the Dirac that a unit event matches: a pulse's area, or 1."""
+        return abs(self.pulse.outline().integral()[1]) if self.pulse else 1.0
+
 
 DIRACS = Signal()
 

@@ -1,0 +1,167 @@
+"""The stages of one channel's fit: a coarse pilot, then the kernel's extent, its corners, and the noise.
+
+Lengths are in widths of the kernel's main lobe.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from temloop.calibration.alignment import Alignment, Lobe, highest_lobe, rough_lobe, usual_spacing
+from temloop.calibration.channel_fit import FIRST_SPIKES, MOST_BODY_KNOTS, ChannelFit, first_whitener
+from temloop.calibration.noise import INPUT
+from temloop.calibration.regression import Faults, Guess, Problem
+from temloop.calibration.screening import NOT_THEIRS, check_belonging
+from temloop.calibration.smoothing import Solution, place_knots
+from temloop.decoder.layout import Rows
+from temloop.model.errors import InputError
+from temloop.model.kernels import SPLINE_DEGREE
+from temloop.model.records import Events, Waveform
+from temloop.model.signal import Signal
+
+PILOT_STEP, PILOT_BODY, PILOT_LENGTH = 1 / 8, 3.0, 12.0
+# With no scenario, the response is first taken to begin this long before an event's time.
+UNKNOWN_LEAD = 0.01
+EARLIER_STARTS = (0.1, 0.4, 1.2)
+LONGER_TAILS = (2.0, 4.0, 8.0, 16.0)
+# The body ends where the kernel last exceeds this fraction of its peak.
+BODY_HEIGHT = 0.04
+# A larger model must gain this much log-evidence, or leave only this fraction of the variance.
+CLEARLY_BETTER, CLEARLY_SMALLER = 8.0, 0.75
+MOST_HALVINGS = 5
+MOST_ONSET_POWER = 8
+# Knots are added where the roughness is this fraction of its largest.
+CORNER = 0.01
+# A clock error within this many deviations of 0 is noise, and would only grow over a long recording.
+CLOCK_SIGNIFICANCE = 3.0
+
+
+def first_fit(
+    rows: Rows, known: Events, alignment: Alignment, signal: Signal | None, impulse: Waveform | None
+) -> ChannelFit:
+    """A fit on fine knots, with guessed noise. Fails if the known events don't explain the rows."""
+    lobe = rough_lobe(rows, known, alignment)
+    problem = _during_known_events(rows, known, alignment, lobe)
+    start = (
+        signal.pulse.outline().time_of_fraction(1e-6)
+        if signal and signal.pulse
+        else -UNKNOWN_LEAD * lobe.width
+    )
+    # A wide pulse fires spikes before its centre.
+    ahead = np.diff(
+        np.searchsorted(problem.rows["end"], problem.known.time[:, None] + [-lobe.width / 4, start])
+    )
+    causal = alignment.same_clock and (
+        signal is not None or lobe.rise > lobe.width / 10 or (ahead > 0).mean() < 0.2
+    )
+    start = min(start, lobe.rise - lobe.width * (UNKNOWN_LEAD if causal else 0.5))
+    fit = _pilot(problem, lobe, start, alignment.clock_error, impulse)
+    check_belonging(fit)
+    start, body = start if causal else onset(fit) - fit.lobe.width / 8, _body_end(fit)
+    return fit.with_extent(start, body, start + 4 * (body - start)).improved(2)
+
+
+def finished(fit: ChannelFit, tick: float, *, start_known: bool) -> ChannelFit:
+    # Input noise would pass for what a short or stiff kernel leaves, so it is allowed for last.
+    fit = fit.with_noise(tick, input_too=False).improved(2, adapt=True).with_noise(tick, input_too=False)
+    fit = _with_best_extent(fit, start_known).improved(2, adapt=True)
+    return _with_corners(fit, tick).with_noise(tick).improved(2)
+
+
+def on_one_clock(fits: list[ChannelFit]) -> tuple[list[ChannelFit], float]:
+    """Fit again with the channels' mean clock error held, and give that mean's deviation."""
+    precisions = np.array([_solution(fit).others_std[-1] for fit in fits]) ** -2.0
+    error = float(np.average([fit.guess.faults.clock_error for fit in fits], weights=precisions))
+    deviation = float(precisions.sum() ** -0.5)
+    error = error if abs(error) > CLOCK_SIGNIFICANCE * deviation else 0.0
+
+    def held(fit: ChannelFit) -> ChannelFit:
+        guess = replace(fit.guess, faults=fit.guess.faults._replace(clock_error=error))
+        return replace(fit, guess=guess, clock_free=False).improved(2)
+
+    return list(map(held, fits)), deviation
+
+
+def onset(fit: ChannelFit) -> float:
+    """Where the kernel begins, if it rises as a power of time up to the first spikes."""
+    seen = float(np.quantile(fit.lags(), FIRST_SPIKES))
+    lag, step = np.linspace(fit.guess.knots[0], seen, 1000, retstep=True)
+    value = fit.guess(lag)
+    area, height, slope = np.trapezoid(value, lag), value[-1], (value[-1] - value[-2]) / step
+    power = 1 / np.clip(1 - area * slope / height**2, 1 / MOST_ONSET_POWER, 1)
+    return float(seen - np.clip(np.nan_to_num(power * area / height), 0, fit.lobe.width))
+
+
+def _solution(fit: ChannelFit) -> Solution:
+    assert fit.solution is not None
+    return fit.solution
+
+
+def _during_known_events(rows: Rows, known: Events, alignment: Alignment, lobe: Lobe) -> Problem:
+    """Other signals may come before and after the known events."""
+    problem = Problem(rows.copy(), Events(known.time - known.time[0], known.amplitude))
+    problem.rows["start"] -= alignment.first
+    problem.rows["end"] -= alignment.first
+    spacing = max(usual_spacing(known), lobe.fall + lobe.width)
+    end = (problem.known.time[-1] + 0.8 * spacing) * (1 + alignment.clock_error)
+    during = (problem.rows["start"] > -spacing) & (problem.rows["end"] < end)
+    if during.sum() < 2 * len(known):
+        raise InputError(
+            f"{NOT_THEIRS}, or are too weak: {len(known)} fired {during.sum()} spikes on a channel"
+        )
+    return problem.keeping(during)
+
+
+def _pilot(
+    problem: Problem, lobe: Lobe, start: float, clock_error: float, impulse: Waveform | None
+) -> ChannelFit:
+    """A coarse fit, which finds the main lobe and the faults well enough to go on from."""
+    body, end = (lobe.fall + length * lobe.width for length in (PILOT_BODY, PILOT_LENGTH))
+    step = max(PILOT_STEP * lobe.width, (body - start) / MOST_BODY_KNOTS)
+    knots = place_knots(start, body, end, step, lobe.width / 2)
+    guess = Guess(knots, np.zeros(len(knots) + SPLINE_DEGREE - 1), Faults(clock_error=clock_error))
+    whitener = first_whitener(problem.rows, lobe)
+    fit = ChannelFit(problem, guess, lobe, whitener, np.zeros(INPUT), np.ones(len(knots)), impulse)
+    fit = fit.improved(3).improved(2, adapt=True)
+    return replace(fit, lobe=highest_lobe(*fit.outline()))
+
+
+def _body_end(fit: ChannelFit) -> float:
+    lag, value = fit.outline()
+    return float(lag[np.abs(value) > BODY_HEIGHT * np.abs(value).max()][-1] + fit.lobe.width / 3)
+
+
+def _with_best_extent(fit: ChannelFit, start_known: bool) -> ChannelFit:
+    """The shortest kernel that no longer one clearly beats."""
+    start, body, width = fit.guess.knots[0], _body_end(fit), fit.lobe.width
+
+    def tried(first: float, last: float) -> ChannelFit:
+        return fit.with_extent(first, body, last).improved(2, adapt=True)
+
+    best = tried(start, body + width / 4)
+    for factor in LONGER_TAILS:
+        longer = tried(start, start + factor * (body - start))
+        if _solution(longer).evidence > _solution(best).evidence + CLEARLY_BETTER:
+            best = longer
+    # Hardly a spike falls at the start, so only a smaller residual shows that the kernel begins earlier.
+    for earlier in () if start_known else EARLIER_STARTS:
+        longer = tried(start - earlier * width, best.guess.knots[-2])
+        if _solution(longer).variance < CLEARLY_SMALLER * _solution(best).variance:
+            best = longer
+    return best
+
+
+def _with_corners(fit: ChannelFit, tick: float) -> ChannelFit:
+    """Halve the knot spacing where the kernel is roughest, for as long as that clearly helps."""
+    for _ in range(MOST_HALVINGS):
+        knots = fit.guess.knots
+        roughness = _solution(fit).roughness * (knots > np.quantile(fit.lags(), FIRST_SPIKES))
+        rough = np.convolve(roughness > CORNER * roughness.max(), np.ones(3), "same")[:-1] > 0
+        finer = fit.with_knots(np.union1d(knots, (knots[:-1] + knots[1:])[rough] / 2)).improved(3, adapt=True)
+        if (
+            len(knots) > 2 * MOST_BODY_KNOTS
+            or _solution(finer).variance > CLEARLY_SMALLER * _solution(fit).variance
+        ):
+            break
+        fit = finer.with_noise(tick, input_too=False).improved(1)
+    return fit
