@@ -5,6 +5,7 @@ import math
 import tempfile
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import sha256
 from itertools import product
@@ -116,6 +117,7 @@ def cautions(points: list[Point], ideal: bool) -> Iterator[str]:
     """What the user should know before trusting the sweep. Sentences may repeat."""
     if ideal:
         yield "with --ideal, every board is the same machine: only the signals and the noise are drawn"
+    breaking: dict[str, list[Point]] = {}
     for point in points:
         circuit = point.scenario.circuit
         if point.scenario.engine == "model" and not ideal:
@@ -126,11 +128,13 @@ def cautions(points: list[Point], ideal: bool) -> Iterator[str]:
                 for key in point.values
                 if key.startswith(ONLY_IN_NGSPICE)
             )
-        try:
-            broken = broken_promises(point.scenario)
-        except InputError:
-            continue  # Its boards will fail with the same message.
-        yield from (f"{point.label}: {sentence}" if point.values else sentence for sentence in broken)
+        # On an error, this point's boards will fail with the same message.
+        with suppress(InputError):
+            for sentence in broken_promises(point.scenario):
+                breaking.setdefault(sentence, []).append(point)
+    for sentence, where in breaking.items():
+        others = f" and {len(where) - 1} more" * (len(where) > 1)
+        yield sentence if len(where) == len(points) else f"{where[0].label}{others}: {sentence}"
 
 
 def fingerprint(points: list[Point], ideal: bool) -> str:

@@ -1,7 +1,8 @@
 """How each part moves the decoded events when all boards share one calibration.
 
 A board has more parts than most sweeps have boards, so a regression can't tell. Instead each part in
-turn is moved a little in the linear model, which plays the same events with no noise and no timer.
+turn is moved in the linear model, which plays the same events with no noise and no timer. It is moved by
+its whole tolerance, because the decoder weights spikes differently once they no longer fit.
 """
 
 from dataclasses import replace
@@ -20,40 +21,37 @@ from temloop.model.records import Floats
 from temloop.report.score import rms, score
 from temloop.scenario import Scenario
 
-# A part is moved by this share of its tolerance, which leaves the decoder's choices as they were.
-NUDGE = 1e-3
-# The timer that the decoder is told of is at least this coarse, in T, so that a nudge is no misfit.
-LEAST_TIMING = 1e-5
-MOST_BURSTS = 16
+MOST_BURSTS = 8
 
 
 def part_effects(scenario: Scenario) -> dict[str, dict[Measure, Effect]]:
-    """For each part that has a tolerance, the first-order errors when it is at the top of it."""
+    """For each part that has a tolerance, the errors when it alone is at the top of it."""
     if not scenario.stimulus.events:
         scenario = scenario.with_values({"stimulus.count": min(scenario.stimulus.count, MOST_BURSTS)})
     exact = build_circuit(scenario, seed=scenario.seed).nominal()
-    stimulus, time_scale = draw_stimulus(scenario, seed=scenario.seed), scenario.machine.time_scale
+    stimulus = draw_stimulus(scenario, seed=scenario.seed)
     truth, quiet = stimulus.events, replace(scenario.machine, noise=Noise())
     assert truth is not None
-    # The decoder weights the spikes as it would on the real board.
-    timing = max(scenario.board.timing_error, LEAST_TIMING * time_scale)
-    noise = replace(scenario.machine.noise, timing=float(np.hypot(scenario.machine.noise.timing, timing)))
-    believed = replace(drawn_machine(quiet, exact), noise=noise)
+    believed = drawn_machine(scenario.machine_at_host, exact)
 
     def errors(circuit: Circuit) -> Floats:
+        """Rows of time and amplitude errors, NaN for a missed event."""
         spikes = encode(drawn_machine(quiet, circuit), scenario.signal, truth, duration=stimulus.duration)
-        scored = score(decode(spikes, believed, scenario.signal), truth, time_scale)
-        if scored.missed or scored.invented:
-            raise TemloopError("even a board with all but exact parts misses or invents events")
-        return np.array([scored.time_errors, scored.amplitude_errors])
+        events = decode(replace(spikes, tick=scenario.board.tick), believed, scenario.signal)
+        scored, table = score(events, truth, scenario.machine.time_scale), np.full((2, len(truth)), np.nan)
+        table[:, scored.true_index] = scored.time_errors, scored.amplitude_errors
+        return table
 
     baseline, effects = errors(exact), dict[str, dict[Measure, Effect]]()
+    if np.isnan(baseline).all():
+        raise TemloopError("no event is found even with exact parts")
     for part in (part for part in exact.parts if part.spread):
-        moved = replace(part, value=part.nominal + NUDGE * part.spread)
+        moved = replace(part, value=part.nominal + part.spread)
         board = replace(exact, parts=tuple(moved if each is part else each for each in exact.parts))
-        time, amplitude = (
-            Effect(rms=rms(change), mean=float(change.mean()))
-            for change in (errors(board) - baseline) / NUDGE
-        )
+        changes = errors(board) - baseline
+        changes = changes[:, np.isfinite(changes[0])]
+        if not changes.size:
+            raise TemloopError(f"{part.name} alone, at the top of its tolerance, loses every event")
+        time, amplitude = (Effect(rms=rms(change), mean=float(change.mean())) for change in changes)
         effects[part.name] = {"time": time, "amplitude": amplitude}
     return effects

@@ -19,8 +19,8 @@ FORMAT, VERSION = "temloop-sweep-summary", 1
 QUANTILES = {"median": 0.5, "p90": 0.9, "worst": 1.0}
 COUNTS = ("passed", "over", "miscounted", "failed", "flagged")
 LISTED_PARTS, LEAST_LISTED_SHARE = 5, 0.005
-# With more points than this, the parts are only in parts.csv.
 MOST_DESCRIBED_POINTS = 4
+LEAST_EXPLAINED = 0.5
 ENGINES = {
     "spice": "in ngspice",
     "model": "in the linear model, which can't clip or slew",
@@ -57,10 +57,12 @@ def format_text(summary: Summary) -> str:
         "",
         *("  ".join(map(str.rjust, row, widths)) for row in rows),
     ]
-    if not summary.ideal:
-        for finding in findings[: 1 if len(findings) > MOST_DESCRIBED_POINTS else None]:
-            label = finding.point.label
-            lines += ["", f"Parts that matter{label and ' at '}{label}:", *_describe_parts(finding)]
+    built = [finding for finding in findings if any(board.parts for board in finding.boards)]
+    for finding in built[:MOST_DESCRIBED_POINTS]:
+        label = finding.point.label
+        lines += ["", f"Parts that matter{label and ' at '}{label}:", *_describe_parts(finding)]
+    if built[MOST_DESCRIBED_POINTS:]:
+        lines += ["", "The other points' parts are in parts.csv."]
     return "\n".join(lines) + "\n"
 
 
@@ -88,7 +90,8 @@ def _describe_parts(finding: Finding) -> Iterator[str]:
             yield f"  shared, {measure}: {', '.join(top)}"
             if math.isfinite(blame.explained):
                 explained = math.floor(100 * max(blame.explained, 0))
-                yield f"    All {len(blame.shares)} parts' slopes predict {explained} % of the boards' bias."
+                doubt = ": don't trust this ranking" * (blame.explained < LEAST_EXPLAINED)
+                yield f"    All {len(blame.shares)} parts predict {explained} % of the boards' bias{doubt}."
     for measure, blame in finding.blame.items():
         blamed = [f"{name} {r:+.2f}" for name, r in blame.correlations.items() if abs(r) > blame.significant]
         if blamed:
