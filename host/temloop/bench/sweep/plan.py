@@ -26,6 +26,7 @@ MOST_POINTS = 1000
 MOST_TRIALS = 100_000
 # The model of a drawn board has no use for these.
 ONLY_IN_NGSPICE = ("circuit.solver.", "circuit.opamp.slew_rate", "circuit.reset.on_resistance")
+ONLY_IDEAL = ("machine.offset", "machine.reference.phase")
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +128,12 @@ def cautions(points: list[Point], ideal: bool) -> Iterator[str]:
                 f"{key} has no effect with the model engine"
                 for key in point.values
                 if key.startswith(ONLY_IN_NGSPICE)
+            )
+        if not ideal:
+            yield from (
+                f"{key} has no effect on a circuit, which draws its own: add --ideal"
+                for key in point.values
+                if key in ONLY_IDEAL
             )
         # On an error, this point's boards will fail with the same message.
         with suppress(InputError):

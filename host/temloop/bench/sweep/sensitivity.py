@@ -22,6 +22,8 @@ from temloop.report.score import rms, score
 from temloop.scenario import Scenario
 
 MOST_BURSTS = 8
+# A lone event that moves this many times further than any other has slipped to another solution.
+SLIP = 10.0
 
 
 def part_effects(scenario: Scenario) -> dict[str, dict[Measure, Effect]]:
@@ -48,10 +50,17 @@ def part_effects(scenario: Scenario) -> dict[str, dict[Measure, Effect]]:
     for part in (part for part in exact.parts if part.spread):
         moved = replace(part, value=part.nominal + part.spread)
         board = replace(exact, parts=tuple(moved if each is part else each for each in exact.parts))
-        changes = errors(board) - baseline
-        changes = changes[:, np.isfinite(changes[0])]
+        changes = _steady(errors(board) - baseline)
         if not changes.size:
             raise TemloopError(f"{part.name} alone, at the top of its tolerance, loses every event")
         time, amplitude = (Effect(rms=rms(change), mean=float(change.mean())) for change in changes)
         effects[part.name] = {"time": time, "amplitude": amplitude}
     return effects
+
+
+def _steady(changes: Floats) -> Floats:
+    """Leave out missed events and a lone slip, which any small change may set off."""
+    found = changes[:, np.isfinite(changes[0])]
+    found = found[:, np.argsort(np.abs(found[0]))]
+    slipped = found.shape[1] > 2 and abs(found[0, -1]) > SLIP * abs(found[0, -2])
+    return found[:, :-1] if slipped else found

@@ -148,6 +148,13 @@ def test_identical_boards_are_owned_up_to(small, tmp_path, workers):
     assert "No parts vary" in format_text(summary) and "every board is the same machine" in warnings[0]
 
 
+@pytest.mark.parametrize("key", ["machine.offset", "circuit.opamp.slew_rate"])
+def test_a_key_that_changes_nothing_is_warned_of(small, tmp_path, workers, key):
+    warnings = []
+    sweep_scenario(small, tmp_path, boards=1, vary={key: [1e-9, 2e-9]}, warn=warnings.append)
+    assert sum(sentence.startswith(f"{key} has no effect") for sentence in warnings) == 1
+
+
 def test_another_sweeps_folder_is_refused_and_left_alone(small, tmp_path, workers):
     events, out = tmp_path / "events.csv", tmp_path / "out"
     events.write_text("time,amplitude\n0.002,3\n")

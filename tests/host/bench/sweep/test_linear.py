@@ -9,7 +9,7 @@ from temloop.bench.engines import play
 from temloop.bench.spice import build_circuit
 from temloop.bench.stimulus import draw_stimulus
 from temloop.bench.sweep.linear import drawn_machine
-from temloop.bench.sweep.sensitivity import part_effects
+from temloop.bench.sweep.sensitivity import _steady, part_effects
 from temloop.scenario import load_scenario
 
 
@@ -48,3 +48,10 @@ def test_gain_parts_scale_the_amplitude_by_their_tolerance_and_leave_the_time(sm
     assert effects["ch0.gain1.R2"]["amplitude"].mean == pytest.approx(0.02 * share, rel=0.02)
     assert effects["ch0.integrator.R1"]["amplitude"].mean == pytest.approx(-0.02, rel=0.02)
     assert effects["ch0.integrator.R1"]["time"].rms < effects["ch0.pole1.R1"]["time"].rms / 100
+
+
+def test_a_lone_slip_or_a_missed_event_is_not_a_parts_effect():
+    changes = np.array([[0.3, 1e-3, np.nan, -2e-3, 0.0], [1, 2, np.nan, 3, 4]])
+    assert sorted(_steady(changes)[1]) == [2, 3, 4]
+    changes[0, 0] = 5e-3
+    assert sorted(_steady(changes)[1]) == [1, 2, 3, 4]
