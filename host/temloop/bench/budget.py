@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from temloop.bench.engines import Progress, play
-from temloop.bench.spice import Circuit
+from temloop.bench.spice import Circuit, Simulation
 from temloop.bench.stimulus import Stimulus, event_reach
 from temloop.bench.trial import decode_with
 from temloop.calibration import Calibration
@@ -23,8 +23,8 @@ SOLVER_EVENTS, LEAST_SOLVER_EVENTS = 6, 3
 FINER_STEP, FINER_TOLERANCE = 3.0, 10.0
 
 
-def play_finely(scenario: Scenario, stimulus: Stimulus, circuit: Circuit, progress: Progress) -> Spikes:
-    """The start of the same stimulus and noise, with tighter solver settings."""
+def play_finely(scenario: Scenario, stimulus: Stimulus, circuit: Circuit, progress: Progress) -> Simulation:
+    """The start of the same stimulus and noise, with tighter solver settings, and with traces."""
     reach, events = event_reach(scenario), stimulus.events
     if events is None:
         assert stimulus.recording is not None
@@ -38,7 +38,7 @@ def play_finely(scenario: Scenario, stimulus: Stimulus, circuit: Circuit, progre
     usual = circuit.build.solver
     solver = replace(usual, max_step=usual.max_step / FINER_STEP, reltol=usual.reltol / FINER_TOLERANCE)
     finer = replace(circuit, build=replace(circuit.build, solver=solver))
-    return play(scenario, short, finer, progress=progress).spikes
+    return play(scenario, short, finer, traces=True, progress=progress)
 
 
 def solver_errors(

@@ -12,14 +12,14 @@ from temloop.bench.advice import broken_promises, clipping_warnings
 from temloop.bench.budget import error_budget, play_finely
 from temloop.bench.engines import Progress, board_for
 from temloop.bench.outputs import check_folder, write_files
-from temloop.bench.stimulus import draw_stimulus, to_waveform
+from temloop.bench.spice import Simulation
+from temloop.bench.stimulus import draw_stimulus
 from temloop.bench.traces import first_traces
 from temloop.bench.trial import Take, calibrate_from, judge, record
 from temloop.decoder import METHODS
 from temloop.files.calibration import format_calibration
 from temloop.files.tables import format_events, format_spikes
 from temloop.model.errors import InputError
-from temloop.model.records import Spikes
 from temloop.report.result import RunResult
 from temloop.report.summary import FORMAT, format_summary
 from temloop.scenario import Scenario
@@ -67,15 +67,19 @@ def run_scenario(
         raise InputError(f"{scenario.name}: {outcomes['refined'].refusal}")
     result = RunResult(
         scenario=scenario,
-        stimulus=to_waveform(scenario, test.stimulus),
+        recording=test.stimulus.recording,
         truth=truth,
         spikes=spikes,
         link=test.capture.statistics,
-        traces=first_traces(scenario, test),
+        traces=first_traces(scenario, test, fine),
         calibration=calibration,
         outcomes=outcomes,
         budget=error_budget(
-            scenario, calibration, events if truth is None else truth, test.simulation.spikes, fine
+            scenario,
+            calibration,
+            events if truth is None else truth,
+            test.simulation.spikes,
+            fine.spikes if fine else None,
         ),
         warnings=tuple(warnings),
     )
@@ -87,7 +91,7 @@ def run_scenario(
 
 def _record_takes(
     scenario: Scenario, progress: Callable[[str, float], object]
-) -> tuple[Take, Take, Spikes | None]:
+) -> tuple[Take, Take, Simulation | None]:
     """The calibration run, the test run and the solver's check. Each ngspice is a process of its own."""
     seed = scenario.seed
     circuit = board_for(scenario, scenario.engine, seed=seed)
@@ -114,9 +118,7 @@ def _record_takes(
             known = pool.submit(
                 record, scenario, "calibration", circuit, seed=seed, progress=stage("known events")
             )
-            test = pool.submit(
-                record, scenario, "test", circuit, seed=seed, traces=True, progress=stage("test signal")
-            )
+            test = pool.submit(record, scenario, "test", circuit, seed=seed, progress=stage("test signal"))
             fine = pool.submit(play_finely, scenario, stimulus, circuit, stage("solver check"))
             jobs: list[Future[Any]] = [known, test, fine]
             for job in wait(jobs, return_when=FIRST_EXCEPTION).done:

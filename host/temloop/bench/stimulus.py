@@ -21,6 +21,7 @@ from temloop.scenario.stimulus import Signs
 Purpose = Literal["test", "calibration"]
 Span = tuple[float, float]
 
+MOST_RENDERED_EVENTS = 20_000
 EDGES_PER_T = 100
 RECORDING_STEPS_PER_T = 200
 # An RC tail is down to 1 % after this many time constants.
@@ -105,6 +106,11 @@ def to_waveform(scenario: Scenario, stimulus: Stimulus) -> Waveform:
     if stimulus.events is None:
         assert stimulus.recording is not None
         return stimulus.recording
+    if len(stimulus.events) > MOST_RENDERED_EVENTS:
+        raise InputError(
+            f"{scenario.name}: a waveform holds at most {MOST_RENDERED_EVENTS:,} events, not "
+            f"{len(stimulus.events):,}; only the model engine plays more"
+        )
     waveform = render(stimulus.events, scenario.signal, duration=stimulus.duration, edge=edge_time(scenario))
     if waveform.time[0] < 0:
         raise InputError(

@@ -33,12 +33,11 @@ def record(
     *,
     seed: int,
     port: bool = True,
-    traces: bool = False,
     progress: Progress | None = None,
 ) -> Take:
     """Draw a stimulus, play it, and send the spikes through the board, and with `port` through a pty."""
     stimulus = draw_stimulus(scenario, purpose, seed=seed)
-    simulation = play(scenario, stimulus, circuit, traces=traces, progress=progress)
+    simulation = play(scenario, stimulus, circuit, progress=progress)
     send = capture if port else transmit
     with blaming(scenario.name):
         received = send(simulation.spikes, scenario.board, duration=stimulus.duration, seed=stimulus.seed)

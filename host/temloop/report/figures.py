@@ -99,13 +99,13 @@ def events_figure(result: RunResult) -> Figure:
     return figure
 
 
-def recording_figure(result: RunResult) -> Figure:
+def recording_figure(result: RunResult, recording: Waveform) -> Figure:
     """A recorded stimulus, the events found in it, and the signal that they add up to."""
     figure, (axes,) = _figure(1, 1, 3.5)
     scenario, events = result.scenario, result.events
-    axes.plot(*_outline(result.stimulus), color=GREY, linewidth=2, label="recording")
+    axes.plot(*_outline(recording), color=GREY, linewidth=2, label="recording")
     if scenario.signal.kind != "diracs" and np.isfinite(events.time).all():
-        duration, edge = float(result.stimulus.time[-1]), float(np.diff(result.stimulus.time).min())
+        duration, edge = float(recording.time[-1]), float(np.diff(recording.time).min())
         rebuilt = render(events, scenario.signal, duration=duration, edge=edge)
         axes.plot(*_outline(rebuilt), color=BLUE, label="rebuilt from the events")
     _mark_events(axes, result, np.inf)

@@ -87,7 +87,11 @@ def _headline(result: RunResult) -> str:
         f"<b>{escape(figure)}</b><span>{escape(note)}</span></div>"
         for name, figure, note in _tiles(result)
     )
-    figure = figures.recording_figure(result) if result.truth is None else figures.events_figure(result)
+    figure = (
+        figures.recording_figure(result, result.recording)
+        if result.recording
+        else figures.events_figure(result)
+    )
     headings, *rows = method_rows(result)
     rows = [(*row, METHODS[row[0]]) if len(row) == len(headings) else row for row in rows]
     return (
@@ -162,7 +166,7 @@ def _waveforms(result: RunResult) -> str:
     origin = (
         "node voltages from ngspice"
         if result.scenario.engine == "spice"
-        else "the model's signals, less noise"
+        else "the model's signals, without noise"
     )
     return _section(
         "Inside the machine",

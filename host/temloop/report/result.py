@@ -57,13 +57,13 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RunResult:
-    """truth is None when the stimulus was a recording, and budget when there were no events.
+    """The test has a `truth` or a `recording`. `budget` is None when there were no events.
 
     traces: the first few events at the input, and at each channel's filter and integrator or reference.
     """
 
     scenario: Scenario
-    stimulus: Waveform
+    recording: Waveform | None
     truth: Events | None
     spikes: Spikes
     link: LinkStatistics

@@ -15,7 +15,7 @@ HEADINGS_WITHOUT_TRUTH = ("method", "events", "flagged")
 # The budget explains a run whose errors are within this factor of its total.
 EXPLAINED = 2.0
 REMEDIES = {
-    "timer": "use a faster clock with less jitter, or lower the threshold to get more spikes an event",
+    "timer": "use a faster clock with less jitter, or fire more spikes an event",
     "noise": "lower the noise, or make the events larger",
     "calibration": "calibrate on more events (calibration.count), spaced like the test's",
     "solver": "shorten circuit.solver.max_step; a real board has no such error",

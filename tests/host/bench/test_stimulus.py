@@ -74,3 +74,9 @@ def test_exported_samples_hold_the_exported_events(name, area):
 def test_export_refuses_a_rate_that_is_no_use(rate, message):
     with pytest.raises(InputError, match=message):
         generator_stimulus(load_scenario("rc-espline"), rate=rate)
+
+
+def test_too_many_events_for_a_waveform_are_refused():
+    scenario = load_scenario("rc-espline").with_values({"stimulus.count": 1_000_000})
+    with pytest.raises(InputError, match="only the model engine plays more"):
+        to_waveform(scenario, draw_stimulus(scenario, seed=0))
