@@ -170,11 +170,12 @@ def _draw_noisy_steps(axes: Axes, run: _Run, effort: Effort) -> None:
         _level(run.truth, noise.time) + noise.amplitude / GRID,
         color=GREY,
         lw=0.4,
-        label="input, with another draw of the noise",
+        label="input",
     )
     axes.plot(noise.time, _level(run.decoded, noise.time), color=BLUE, label="recovered")
-    axes.set(title=f"σ = {STEP_ROWS[-1][0]}", xlabel="time (s)")
-    axes.legend()
+    axes.set(title=f"σ = {STEP_ROWS[-1][0]}, shown with a fresh draw of the noise", xlabel="time (s)")
+    axes.margins(y=0.25)
+    axes.legend(loc="upper center", ncols=2)
 
 
 def noisy_diracs(effort: Effort) -> Result:
