@@ -141,3 +141,8 @@ def test_ctrl_c_ends_ngspice_and_writes_nothing(tmp_path):
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130 and "Traceback" not in process.stderr.read()
     assert not (tmp_path / "out").exists()
+
+
+def test_a_run_too_long_to_hold_is_refused():
+    with pytest.raises(InputError, match="at most 20,000 events"):
+        run_scenario(load_scenario("paper-bursts").with_values({"stimulus.count": 10_001}))

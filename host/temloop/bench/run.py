@@ -24,6 +24,7 @@ from temloop.report.result import RunResult
 from temloop.report.summary import FORMAT, format_summary
 from temloop.scenario import Scenario
 
+MOST_EVENTS = 20_000
 RUN_FILES = (
     *("scenario.toml", "deck.cir", "known.csv", "calibration.bin", "calibration.json", "truth.csv"),
     *("capture.bin", "spikes.csv", "events.csv", "report.html", "summary.json"),
@@ -45,6 +46,12 @@ def run_scenario(
     folder = None if out is None else Path(out)
     if folder:
         _check_replaceable(folder, scenario)
+    events_to_play = draw_stimulus(scenario, seed=scenario.seed).events
+    if events_to_play is not None and len(events_to_play) > MOST_EVENTS:
+        raise InputError(
+            f"{scenario.name}: a run holds at most {MOST_EVENTS:,} events, not {len(events_to_play):,}; "
+            "for more, use `temloop encode` and `temloop decode`"
+        )
     warnings: list[str] = []
 
     def tell(sentences: list[str], prefix: str = "") -> None:

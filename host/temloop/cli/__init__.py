@@ -3,7 +3,6 @@
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 from typer import Exit, Option, Typer
@@ -46,8 +45,7 @@ def build_app() -> Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in COMMANDS:
-        if find_spec(f"temloop.cli.{name}"):
-            app.command()(getattr(import_module(f"temloop.cli.{name}"), name))
+        app.command()(getattr(import_module(f"temloop.cli.{name}"), name))
     return app
 
 
