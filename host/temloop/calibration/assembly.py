@@ -46,7 +46,7 @@ class Assembly:
                 input=max(worst[INPUT], self._designed_input_noise()),
             ),
             clock_error=fits[0].guess.faults.clock_error,
-            validity=Validity(first_seen_lag=max(first_seen, 0.0)),
+            validity=Validity(first_seen_lag=float(max(first_seen, 0.0))),
         )
 
     def _channel(self, index: int, fit: ChannelFit, level: float) -> Channel:

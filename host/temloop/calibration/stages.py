@@ -23,7 +23,7 @@ PILOT_STEP, PILOT_BODY, PILOT_LENGTH = 1 / 8, 3.0, 12.0
 # With no scenario, the response is first taken to begin this long before an event's time.
 UNKNOWN_LEAD = 0.01
 EARLIER_STARTS = (0.1, 0.4, 1.2)
-LONGER_TAILS = (2.0, 4.0, 8.0, 16.0)
+LENGTHS_IN_BODIES = (2.0, 4.0, 8.0, 16.0)
 # The body ends where the kernel last exceeds this fraction of its peak.
 BODY_HEIGHT = 0.04
 # A larger model must gain this much log-evidence, or leave only this fraction of the variance.
@@ -138,9 +138,8 @@ def _with_best_extent(fit: ChannelFit, start_known: bool) -> ChannelFit:
     def tried(first: float, last: float) -> ChannelFit:
         return fit.with_extent(first, body, last).improved(2, adapt=True)
 
-    best = tried(start, body + width / 4)
-    for factor in LONGER_TAILS:
-        longer = tried(start, start + factor * (body - start))
+    best, *others = (tried(start, start + factor * (body - start)) for factor in LENGTHS_IN_BODIES)
+    for longer in others:
         if _solution(longer).evidence > _solution(best).evidence + CLEARLY_BETTER:
             best = longer
     # Hardly a spike falls at the start, so only a smaller residual shows that the kernel begins earlier.

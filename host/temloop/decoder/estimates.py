@@ -5,11 +5,12 @@ import numpy as np
 from temloop.decoder.exact import ExactReproduction
 from temloop.decoder.judge import SIGNIFICANT
 from temloop.decoder.layout import FEW_SPIKES, OK, UNCERTAIN, Estimates, Model, Rows
-from temloop.decoder.moments import locate_one
+from temloop.decoder.moments import RIDGE, locate_one
 from temloop.decoder.prony import locate_burst
 from temloop.model.records import Floats
 
 PASSES = 4
+LEAST_RIDGE = 1e-20
 # The interval reaches past a burst by this fraction of the burst's length.
 MARGIN = 0.15
 # A moment estimate further from the best fit than this, in cores or in amplitude, is not `ok`.
@@ -29,7 +30,7 @@ def _approximate(model: Model, rows: Rows, burst: Estimates, noticed: float) -> 
     # Damp what the noise could do to the moments, and no more.
     noise = np.min(burst["amplitude_variance"] / (burst["amplitude"] * burst["crowding"]) ** 2)
     return locate_burst(
-        model, rows, burst_interval(model, burst), len(burst), float(np.clip(noise, 1e-14, 1e-3))
+        model, rows, burst_interval(model, burst), len(burst), float(np.clip(noise, LEAST_RIDGE, RIDGE))
     )
 
 

@@ -5,14 +5,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from temloop.decoder.layout import Model, Rows
-from temloop.decoder.moments import row_weights, spread
+from temloop.decoder.moments import row_weights, weighted_kernels
 from temloop.model.records import Floats
 
 Complexes = NDArray[np.complex128]
 
 MOST_CADZOW_ROUNDS = 20
 RANK_REACHED = 1e-13
-BURST_POINTS = 24
+BURST_POINTS = 96
 # How far, in radians an event, the fastest exponential turns over half the interval. A small turn is
 # easier to approximate, but the differences between the moments lose their digits.
 BURST_TURN = 0.4
@@ -52,7 +52,10 @@ def locate_burst(
     """The times and amplitudes of `count` events in an interval, from approximated exponentials."""
     centre, half = (interval[0] + interval[1]) / 2, (interval[1] - interval[0]) / 2
     grid = np.linspace(-1, 1, BURST_POINTS)
-    masses = spread(model, rows, row_weights(model, rows), centre + half * grid, ridge)
+    kernels, values = weighted_kernels(model, rows, row_weights(model, rows), centre + half * grid)
+    # Close events differ in singular values too small for the normal equations.
+    left, singular, right = np.linalg.svd(np.nan_to_num(kernels), full_matrices=False)
+    masses = left @ (singular / (singular**2 + ridge * (singular**2).sum()) * (right @ values))
     frequencies, step = np.linspace(-1, 1, 2 * count + 1, retstep=True)
     frequencies, step = frequencies * BURST_TURN * (count - 1), step * BURST_TURN * (count - 1)
     moments = cadzow(np.exp(1j * np.outer(frequencies, grid)) @ np.nan_to_num(masses), count)

@@ -56,6 +56,7 @@ class Run:
         self._before = self._checked = self._last_given = -np.inf
         offsets = any(channel.trigger.offset for channel in machine.channels)
         self._fires_when_idle = bool(offsets or machine.noise.input or machine.noise.offset)
+        self._stray = np.zeros(1, ROW)[0]
         self.stray_spikes = 0
 
     def add(self, spikes: Spikes, *, last: bool = False) -> Estimates:
@@ -101,6 +102,7 @@ class Run:
             resume = min(resume, burst["time"][-1] + model.onset + model.reach)
         else:
             self.stray_spikes += not (as_stated and model.input_noise)
+            self._stray = window.rows[first_row_after(window.rows, window.noticed) - 1]
         past_trigger = state[CURSOR] + 1
         state[CURSOR] = max(past_trigger, first_row_after(self._rows, resume))
         state[EXPECTED] = len(later) > size and state[CURSOR] < len(self._rows) and rows["end"][-1] > resume
@@ -141,6 +143,14 @@ class Run:
             first = min(first, first_row_after(rows, freed[0] + model.onset))
         stop = first_row_after(rows, window_end(model, noticed))
         cut = cut_window(model, rows, first, stop, history[: len(history) - len(freed)])
+        # What a stray spike's row has too much of, the next may have too little of.
+        stray = self._stray
+        after_stray = (cut["channel"] == stray["channel"]) & (
+            np.abs(cut["start"] - stray["end"]) < model.core / 50
+        )
+        cut["variance"][after_stray & (cut["end"] > stray["end"])] += stray["value"] ** 2 * (
+            not model.input_noise
+        )
         known, checked = freed, noticed
         if len(freed) and freed[-1] == self._before and len(self._pending):
             known, checked = np.append(freed, self._pending), self._checked

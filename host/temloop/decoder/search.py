@@ -28,6 +28,7 @@ BURST_STAGE_IN_CORES = 0.4
 LEAST_STAGE_ROWS = 4
 SCAN_POINTS_PER_CORE = 32
 SCAN_PEAKS = 3
+FIRST_RIDGE = 1e-11
 MOST_HALVINGS = 3
 MOST_EVENTS = 24
 # The χ² that an event must explain. With the stated noise, chance gives this once in millions of tries.
@@ -220,7 +221,7 @@ class _Search:
                 min(fit.times[-1] + model.burst_span, latest),
             )
             if 0 < interval[1] - interval[0] < model.reach + 2 * model.burst_span:
-                yield self._fit(locate_burst(model, rows, interval, count, 1e-11)[0], fit.stop)
+                yield self._fit(locate_burst(model, rows, interval, count, FIRST_RIDGE)[0], fit.stop)
             yield self._fit(fit.times.mean() + np.linspace(-0.4, 0.4, count) * model.burst_span, fit.stop)
         if count == 1:
             yield self._fit(np.array([self._noticed - model.onset - model.core / 50]), fit.stop)
@@ -234,6 +235,9 @@ class _Search:
         first = max(self._noticed - model.reach, min([self._noticed - model.core, *others]) - model.core / 2)
         cores = (rows["end"][-1] - first) / model.core
         times = np.linspace(first, rows["end"][-1], 8 + int(cores * SCAN_POINTS_PER_CORE))[:-1] - model.onset
+        if model.input_noise:
+            # Input noise leaves the kernel's corners to tell the time, so peaks are only a spike wide.
+            times = np.union1d(times, (rows["start"] + rows["end"])[rows["end"] > first] / 2 - model.onset)
         basis = whitened_lines(model, rows, self._factor, others)
         orthogonalise(basis)
         kernels = columns_at(model.table, rows, times)

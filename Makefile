@@ -1,0 +1,44 @@
+# make demo   the whole loop, into out/demo
+# make test   every check
+# make bench  each speed figure beside its target and its baseline
+PYTHON ?= python3
+BIN = .venv/bin
+# The matrices are small, and worker processes already fill the cores.
+export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: demo test lint bench ngspice test-tools
+
+demo: .venv/installed ngspice
+	$(BIN)/temloop run rc-espline --out out/demo
+
+test: lint ngspice test-tools
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed-dev ngspice
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.ngspice
+	$(BIN)/python -m benchmarks.link
+	$(BIN)/python -m benchmarks.files
+
+ngspice test-tools:
+	@sh .ci/install $@
+
+$(BIN)/pip:
+	@sh .ci/install python $(PYTHON)
+	$(PYTHON) -m venv .venv
+
+# The model run compiles the inner loops, so that no later command waits for that.
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/temloop run paper-stream --engine model --out .venv/first-run >/dev/null
+	@touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	@touch $@

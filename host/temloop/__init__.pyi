@@ -1,0 +1,83 @@
+# The public API, which later releases keep. Everything else may change.
+from .bench.emulate import emulate
+from .bench.encode import encode_scenario
+from .bench.export import generator_stimulus
+from .bench.netlist import export_netlist
+from .bench.run import run_scenario
+from .bench.sweep.analysis import Limits
+from .bench.sweep.run import sweep_scenario
+from .calibrating import calibrate_file
+from .calibration import Calibration, calibrate
+from .conversion import convert_file
+from .decoder import Decoder, decode
+from .decoder.bound import cramer_rao
+from .decoding import decode_file
+from .design.choice import choose_design
+from .design.requirements import Requirements
+from .design.text import scenario_text
+from .files.calibration import read_calibration, write_calibration
+from .files.edges import read_edges
+from .files.tables import format_events, format_spikes, read_events
+from .files.waveforms import read_waveform
+from .link.sources import read_spikes
+from .live import listen
+from .model.encoder import encode
+from .model.errors import InputError, TemloopError
+from .model.kernels import ESpline, Rational, Sampled
+from .model.machine import Channel, Crossing, IntegrateAndFire, Machine, Noise
+from .model.records import DecodedEvents, Events, Spikes, Waveform
+from .model.signal import Pulse, Signal
+from .paper.reproduce import reproduce_paper
+from .scenario import Scenario, example_names, example_text, load_scenario
+
+__all__ = [
+    "Calibration",
+    "Channel",
+    "Crossing",
+    "DecodedEvents",
+    "Decoder",
+    "ESpline",
+    "Events",
+    "InputError",
+    "IntegrateAndFire",
+    "Limits",
+    "Machine",
+    "Noise",
+    "Pulse",
+    "Rational",
+    "Requirements",
+    "Sampled",
+    "Scenario",
+    "Signal",
+    "Spikes",
+    "TemloopError",
+    "Waveform",
+    "calibrate",
+    "calibrate_file",
+    "choose_design",
+    "convert_file",
+    "cramer_rao",
+    "decode",
+    "decode_file",
+    "emulate",
+    "encode",
+    "encode_scenario",
+    "example_names",
+    "example_text",
+    "export_netlist",
+    "format_events",
+    "format_spikes",
+    "generator_stimulus",
+    "listen",
+    "load_scenario",
+    "read_calibration",
+    "read_edges",
+    "read_events",
+    "read_spikes",
+    "read_waveform",
+    "reproduce_paper",
+    "run_scenario",
+    "scenario_text",
+    "sweep_scenario",
+    "write_calibration",
+]

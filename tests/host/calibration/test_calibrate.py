@@ -1,0 +1,181 @@
+"""Calibration is told nothing of the machine, and is tested on other events than it was fitted to."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from temloop import (
+    Channel,
+    Events,
+    InputError,
+    IntegrateAndFire,
+    Machine,
+    Pulse,
+    Sampled,
+    Signal,
+    Waveform,
+    calibrate,
+    decode,
+    read_events,
+    read_spikes,
+)
+from tests.host.machines import CASES, fire, rms, stamped, stream
+
+SHAPES = {
+    "bump": (lambda u: u * np.exp(-(u**2)), 6),
+    "bipolar and inverted": (lambda u: (3 * u**2 - 2 * u) * np.exp(-3 * u), 8),
+    "long tail": (lambda u: np.exp(-u / 1.2) - np.exp(-5 * u), 20),
+}
+
+
+def board(shape="bump", scale=1e-3, clock_error=0.0):
+    function, length = SHAPES[shape]
+    values = function(np.linspace(0, length, 400 * length))
+    level = np.abs(values).mean() * length * scale / 10
+    trigger = IntegrateAndFire(
+        level,
+        negative_threshold=1.02 * level,
+        dead_time=4e-3 * scale,
+        leak=0.01 / scale,
+        offset=level / scale / 20,
+    )
+    return Machine([Channel(Sampled(length * scale, values), trigger)], clock_error=clock_error)
+
+
+def pulses(count, seed, scale=1e-3, sizes=(2, 4.5)):
+    return stream(count, (4, 5.5), sizes=sizes, seed=seed, scale=scale)
+
+
+def heard(machine, events, scale=1e-3, shift=0.0):
+    return stamped(fire(machine, events), scale / 16_000, shift)
+
+
+def errors(calibration, machine, scale=1e-3):
+    truth = pulses(20, 99, scale, sizes=(2.2, 3.5))
+    found = decode(heard(machine, truth, scale), *calibration.setup())
+    assert list(found.status) == ["ok"] * 20
+    return (found.time - truth.time) / scale, found.amplitude / truth.amplitude - 1
+
+
+KNOWN = pulses(48, 1)
+
+
+@pytest.fixture(scope="module")
+def calibration():
+    return calibrate(heard(board(), KNOWN), KNOWN)
+
+
+def test_a_circuit_from_another_simulation():
+    folder = CASES / "board-a"
+    fitted = calibrate(read_spikes(folder / "calibration-spikes.csv"), read_events(folder / "known.csv"))
+    found, truth = (
+        decode(read_spikes(folder / "spikes.csv"), *fitted.setup()),
+        read_events(folder / "truth.csv"),
+    )
+    assert list(found.status) == ["ok"] * len(truth)
+    assert rms(found.time - truth.time) < 100e-9 and rms(found.amplitude / truth.amplitude - 1) < 3e-4
+    assert fitted.machine.channels[0].trigger.dead_time == pytest.approx(4e-6, rel=0.1)
+
+
+def test_the_triggers_faults_are_measured(calibration):
+    trigger = calibration.machine.channels[0].trigger
+    assert trigger.dead_time == pytest.approx(4e-6, rel=0.01)
+    assert trigger.leak == pytest.approx(10, rel=0.05)
+    assert trigger.offset / trigger.threshold == pytest.approx(50, rel=0.01)
+    assert trigger.lower / trigger.threshold == pytest.approx(1.02, rel=1e-4)
+    assert not calibration.quality.warnings
+
+
+def test_the_held_out_error_foretells_the_error_on_new_events(calibration):
+    time, amplitude = errors(calibration, board())
+    assert 1 / 3 < rms(time) * 1e-3 / calibration.quality.held_out_time_rms < 3
+    assert 1 / 3 < rms(amplitude) / calibration.quality.held_out_amplitude_rms < 3
+
+
+@pytest.mark.parametrize(("shape", "scale"), [("bipolar and inverted", 1e-8), ("long tail", 60.0)])
+def test_any_smooth_kernel_at_any_time_scale(shape, scale):
+    machine, known = board(shape, scale), pulses(48, 1, scale)
+    time, amplitude = errors(calibrate(heard(machine, known, scale), known), machine, scale)
+    assert rms(time) < 2e-4 and rms(amplitude) < 5e-4
+
+
+def test_the_clocks_error_is_measured_and_removed():
+    machine = board(clock_error=-2021e-6)
+    fitted = calibrate(heard(machine, KNOWN), KNOWN)
+    assert fitted.machine.clock_error == pytest.approx(-2021e-6, abs=0.2e-6)
+    assert rms(errors(fitted, machine)[0]) < 2e-4
+
+
+def test_an_offset_between_the_clocks_is_found_and_told():
+    spikes = heard(board(), KNOWN, shift=12.345)
+    fitted = calibrate(spikes, KNOWN)
+    assert fitted.quality.clock_offset == pytest.approx(12.345, abs=3e-5)
+    assert "the board's clock read about 12.345" in fitted.quality.warnings[0]
+    assert np.std(errors(fitted, board())[0]) < 2e-4
+    assert rms(errors(calibrate(spikes, KNOWN, clock_offset=12.345), board())[0]) < 2e-4
+
+
+def test_an_oscilloscope_trace_makes_do_with_few_events():
+    known, lag = Events(KNOWN.time[:5], [2, -4.5, 3, 4, -2.5]), np.linspace(-1, 6, 2000)
+    trace = 0.3 + 2 * SHAPES["bump"][0](np.maximum(lag, 0)) + np.random.default_rng(0).normal(0, 0.005, 2000)
+    with pytest.raises(InputError, match="too few known events: 5"):
+        calibrate(heard(board(), known), known)
+    fitted = calibrate(heard(board(), known), known, impulse=Waveform(0.2 + lag * 1e-3, trace))
+    time, amplitude = errors(fitted, board())
+    assert rms(time) < 2e-4 and rms(amplitude) < 5e-4
+
+
+def test_clipped_events_are_left_out_and_larger_ones_flagged():
+    def played(events):
+        return heard(board(), Events(events.time, np.clip(events.amplitude, -3.8, 3.8)))
+
+    fitted = calibrate(played(KNOWN), KNOWN)
+    assert "clips from an amplitude of about 3." in fitted.quality.warnings[0]
+    found = decode(played(Events([0.005, 0.01, 0.015], [3.0, 4.4, -3.0])), *fitted.setup())
+    assert list(found.status) == ["ok", "out-of-range", "ok"]
+
+
+@pytest.mark.parametrize(
+    ("known", "message"),
+    [
+        (pulses(12, 1), "too few for full accuracy"),
+        (pulses(30, 1, sizes=(3, 3)), "too alike"),
+        (Events(KNOWN.time, np.abs(KNOWN.amplitude)), "one sign"),
+    ],
+)
+def test_poor_known_events_are_named(known, message):
+    assert message in " ".join(calibrate(heard(board(), known), known).quality.warnings)
+
+
+def test_an_event_missing_from_the_list_is_named_and_does_no_harm():
+    fitted = calibrate(
+        heard(board(), KNOWN), Events(np.delete(KNOWN.time, 20), np.delete(KNOWN.amplitude, 20))
+    )
+    assert f"{KNOWN.time[19]:.6g}" in fitted.quality.warnings[0]
+    assert rms(errors(fitted, board())[0]) < 2e-4
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [pulses(48, 2), Events(KNOWN.time * 1e3, KNOWN.amplitude), Events(KNOWN.time, KNOWN.amplitude[::-1])],
+    ids=["other events", "milliseconds", "other amplitudes"],
+)
+def test_events_that_did_not_cause_the_spikes_are_refused(wrong):
+    with pytest.raises(InputError, match="don't belong to these spikes"):
+        calibrate(heard(board(), KNOWN), wrong)
+
+
+def test_a_board_that_has_drifted_is_flagged(calibration):
+    channel = board().channels[0]
+    drifted = Machine(
+        [replace(channel, kernel=replace(channel.kernel, support=channel.kernel.support * 1.003))]
+    )
+    found = decode(heard(drifted, pulses(10, 5)), *calibration.setup())
+    assert list(found.status) == ["misfit"] * 10
+
+
+def test_a_signal_of_another_shape_than_the_known_events_is_refused(calibration):
+    narrow, wide = (Signal("pulses", pulse=Pulse("cos2", width)) for width in (1e-5, 1e-4))
+    with pytest.raises(InputError, match="calibrate with events of the signal's shape"):
+        replace(calibration, signal=narrow).setup(wide)

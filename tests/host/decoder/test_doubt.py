@@ -1,0 +1,107 @@
+"""What the data can't support is never `ok`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from temloop import (
+    Channel,
+    ESpline,
+    Events,
+    IntegrateAndFire,
+    Machine,
+    Sampled,
+    Signal,
+    decode,
+    encode,
+    read_events,
+    read_spikes,
+)
+from temloop.model.machine import Validity
+from tests.host.machines import (
+    CASES,
+    PAPER_KERNEL,
+    assert_recovered,
+    fire,
+    only,
+    paper_machine,
+    stamped,
+    stream,
+)
+
+
+@pytest.mark.parametrize(
+    "built",
+    [
+        Channel(ESpline(2.05, frequencies=[np.pi / 3]), IntegrateAndFire(0.04)),
+        Channel(ESpline(2.0, frequencies=[0.9]), IntegrateAndFire(0.04)),
+        Channel(PAPER_KERNEL, IntegrateAndFire(0.04, dead_time=1e-4)),
+    ],
+    ids=["longer", "other frequency", "dead time"],
+)
+def test_a_wrong_machine_gives_a_best_estimate_that_is_flagged(built):
+    truth = stream(8, (4, 5))
+    found = decode(fire(Machine([built]), truth), paper_machine(0.04))
+    assert "ok" not in found.status
+    large = np.abs(found.amplitude) > 0.5
+    np.testing.assert_allclose(found.time[large], truth.time, atol=0.1)
+    np.testing.assert_allclose(found.amplitude[large], truth.amplitude, rtol=0.15)
+
+
+@pytest.mark.parametrize("method", ["ideal", "refined"])
+def test_a_circuit_decoded_as_its_nominal_machine_gives_one_misfit_a_pulse(method):
+    nominal = Machine([Channel(ESpline(2e-3, decay_rates=[500, 1000]), IntegrateAndFire(5e-8))])
+    found = decode(read_spikes(CASES / "board-a" / "spikes.csv"), nominal, method=method)
+    found_times = found.time[found.status == "misfit"]
+    assert "ok" not in found.status
+    np.testing.assert_allclose(found_times, read_events(CASES / "board-a" / "truth.csv").time, atol=3e-4)
+
+
+def test_too_few_spikes_are_said_to_be():
+    machine = paper_machine(0.5)
+    found = decode(fire(machine, stream(6, (4, 5), sizes=(1.3, 1.6))), machine)
+    assert list(found.status) == ["few-spikes"] * 6
+
+
+def test_a_spike_lost_without_notice_flags_its_event_alone():
+    machine, truth = paper_machine(0.05), stream(5, (4, 5))
+    spikes = fire(machine, truth)
+    lost = np.searchsorted(spikes.time, truth.time[2] + 1)
+    found = decode(only(spikes, np.arange(len(spikes)) != lost), machine)
+    assert list(found.status) == ["ok", "ok", "misfit", "ok", "ok"]
+
+
+def test_no_equation_spans_a_gap():
+    machine, truth = paper_machine(0.05), stream(5, (5, 6))
+    spikes, gap = fire(machine, truth), truth.time[2] + np.array([0.7, 1.2])
+    found = decode(only(spikes, (spikes.time < gap[0]) | (spikes.time > gap[1]), gaps=[gap]), machine)
+    assert list(found.status) == ["ok", "ok", "gap", "ok", "ok"]
+    np.testing.assert_allclose(found.time, truth.time, atol=1e-8)
+
+
+def test_a_pair_that_the_timer_cannot_resolve_is_not_one_sure_event():
+    channels = [Channel(ESpline.b_spline(4.0, 3), IntegrateAndFire(0.2))]
+    signal = Signal(burst_size=2, burst_span=0.05)
+    spikes = stamped(encode(Machine(channels), signal, Events([3.0, 3.04], [1.0, 1.2])), 1e-3)
+    assert list(decode(spikes, Machine(channels), signal).status) == ["uncertain"]
+
+
+def test_a_ringing_kernel_is_not_fitted_half_a_period_early():
+    lag = np.linspace(0, 14, 7001)
+    kernel = Sampled(14.0, np.exp(-lag) * np.sin(6 * lag))
+    machine = Machine([Channel(kernel, IntegrateAndFire(0.03, offset=1e-4))])
+    for seed in range(6):
+        truth = stream(1, (3, 4), sizes=(2, 4), seed=seed)
+        found = decode(stamped(fire(machine, truth), 6e-5), machine)
+        assert_recovered(found, truth, time=1e-3, amplitude=1e-3)
+
+
+def test_a_calibrations_limits_flag_events_and_widen_error_bars():
+    validity = Validity(
+        time_std=1e-3, relative_amplitude_std=0.01, least_amplitude=1, most_amplitude=2, sign=1
+    )
+    machine = replace(paper_machine(0.05), validity=validity)
+    found = decode(fire(machine, Events([2, 6, 10, 14], [0.8, 1.5, 2.5, -1.5])), machine)
+    assert list(found.status) == ["out-of-range", "ok", "out-of-range", "out-of-range"]
+    assert (found.time_std[1], found.amplitude_std[1]) == pytest.approx((1e-3, 0.015))
