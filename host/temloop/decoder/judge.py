@@ -14,6 +14,7 @@ MOST_TIME_STD_IN_CORES = 0.1
 # The integrator is checked for missing spikes this far into a response.
 SILENCE_IN_CORES = 0.6
 SILENCE_CHECKS = 4
+INPUT_NOISE_MARGIN = 1.15
 # An integrator can gather two thresholds unheard, from one trip level to the other.
 UNHEARD_THRESHOLDS = 2.5
 
@@ -86,6 +87,9 @@ def judge(model: Model, rows: Rows, events: Estimates, chi_square: float) -> Non
         elif not fits(chi_square, spare):
             event["status"] = MISFIT
         elif not (sure and event["time_variance"] < (MOST_TIME_STD_IN_CORES * model.core) ** 2):
+            event["status"] = UNCERTAIN
+        elif model.input_noise and not fits_closely(chi_square / INPUT_NOISE_MARGIN, spare):
+            # In strong noise, a fit to only some of the kernel's corners is not much worse than the true one.
             event["status"] = UNCERTAIN
         elif misses_spikes(model, rows, events, event["time"]):
             event["status"] = MISFIT

@@ -53,7 +53,7 @@ class Run:
         self._state = np.zeros(4, np.int64)
         # Times of events seen but not given out, which hold while the last event given out is `_before`.
         self._pending: Floats = np.empty(0)
-        self._before = self._checked = self._last_given = -np.inf
+        self._before = self._checked = -np.inf
         offsets = any(channel.trigger.offset for channel in machine.channels)
         self._fires_when_idle = bool(offsets or machine.noise.input or machine.noise.offset)
         self._stray = np.zeros(1, ROW)[0]
@@ -64,18 +64,19 @@ class Run:
         self._rows = np.concatenate([self._rows, self._equations.add(spikes, last=last)], dtype=ROW)
         room = np.zeros(len(self._rows) - state[CURSOR] + MOST_EVENTS, EVENT)
         self._events = np.concatenate([self._events, room], dtype=EVENT)
-        given = []
+        given = [np.empty(0, EVENT)]
         while True:
             count = state[COUNT]
             settle_singles = self._plain and not self._is_suspect(self._events[:count])
             stuck = advance(
                 self._model, self._rows, self._equations.horizon, self._events, state, settle_singles
             )
-            given.append(self._events[count : state[COUNT]])
+            if state[COUNT] > count:
+                given.append(self._flag_gaps(count))
             if not stuck:
                 break
             given.append(self._search())
-        events = self._flag_gaps(np.concatenate(given, dtype=EVENT))
+        events = np.concatenate(given, dtype=EVENT)
         self._forget()
         return events
 
@@ -88,7 +89,9 @@ class Run:
         fresh = self._first_fresh(events, history, freed)
         later = events["time"][fresh:]
         size = self._burst_length(later, window.noticed)
-        if size and self._is_idle(events[fresh], len(rows), history):
+        next_began = later[size] + model.onset if len(later) > size else np.inf
+        heard = first_row_after(rows, next_began) - first_row_after(rows, window.noticed) + 1
+        if size and self._is_idle(events[fresh], heard, history):
             later, size = later[size:], 0
         own = slice(fresh, fresh + size)
         burst = events[own]
@@ -96,6 +99,7 @@ class Run:
             _doubt(burst, may_hide_another(model, rows, events, own))
         self._events[len(history) : len(history) + size] = burst
         state[COUNT] += size
+        burst = self._flag_gaps(len(history))
 
         resume = later[size] + model.onset if len(later) > size else rows["end"][-1]
         if size:
@@ -178,27 +182,27 @@ class Run:
             return 0
         return min(int((times <= times[0] + SPAN_MARGIN * model.burst_span).sum()), self._burst_size)
 
-    def _is_idle(self, event: np.void, rows: int, history: Estimates) -> bool:
+    def _is_idle(self, event: np.void, heard: int, history: Estimates) -> bool:
         """Whether a little activity is better put down to offset, or to a wrong kernel's tail."""
         few = event["status"] == FEW_SPIKES
         if len(history) and history["status"][-1] == MISFIT:
             return bool(few or abs(event["amplitude"]) < LEAST_SHARE * abs(history["amplitude"][-1]))
-        return bool(few and rows == 1 and self._fires_when_idle)
+        return bool(few and heard <= 1 and self._fires_when_idle)
 
-    def _flag_gaps(self, events: Estimates) -> Estimates:
-        model = self._model
-        began = events["time"] + model.onset
-        # An event soon after a gap may sit on, or be, the tail of one that the gap hid.
-        # Overlapping events hand their errors on, for about as far as they are fitted together.
-        spacing = np.diff(events["time"], prepend=self._last_given)
+    def _flag_gaps(self, first: int) -> Estimates:
+        """Mark the events from `first` on that a gap touches, and return them."""
+        model, events = self._model, self._events[first : self._state[COUNT]]
+        before = self._events[max(first - 1, 0) : first]
+        began, doubtful = events["time"] + model.onset, events["status"] != OK
+        spacing = np.diff(events["time"], prepend=before["time"] if first else -np.inf)
         overlapping = (spacing > SPAN_MARGIN * model.burst_span) & (spacing < model.core)
-        margin = np.where(overlapping, REFIT_IN_CORES * model.core, model.core)
-        margin = np.where(events["status"] == OK, margin, np.maximum(margin, 2 * model.reach))
-        self._last_given = events["time"][-1] if len(events) else self._last_given
+        # An event soon after a gap may sit on, or be, the tail of one that the gap hid. Overlapping events
+        # hand such errors on, for about as far as they are fitted together.
+        margin = np.maximum(np.where(overlapping, REFIT_IN_CORES, 1) * model.core, doubtful * 2 * model.reach)
         touched = self._equations.crosses_gap(began - margin, began + model.core)
-        events["status"][
-            touched | (began < self._equations.clock_start + LEAST_SPACING_IN_CORES * model.core)
-        ] = GAP
+        touched |= began < self._equations.clock_start + LEAST_SPACING_IN_CORES * model.core
+        touched[:1] |= (doubtful & overlapping)[:1] & (before["status"] == GAP).any()
+        events["status"][touched] = GAP
         return events
 
     def _forget(self) -> None:

@@ -17,6 +17,7 @@ from temloop.decoder.layout import Estimates, Model, Rows
 from temloop.decoder.moments import locate_one
 from temloop.decoder.prony import locate_burst
 from temloop.decoder.refine import orthogonalise, refine, whitened_lines
+from temloop.decoder.track import window_start
 from temloop.decoder.weights import whiten, whitening_factor, with_guessed_slopes
 from temloop.model.records import Floats, Mask
 
@@ -232,7 +233,7 @@ class _Search:
     def _scan(self, others: Floats, rows: Rows) -> Floats:
         """The times where one more event explains the most, with the others free to move a little."""
         model = self._model
-        first = max(self._noticed - model.reach, min([self._noticed - model.core, *others]) - model.core / 2)
+        first = min(window_start(model, self._noticed), self._noticed - model.reach)
         cores = (rows["end"][-1] - first) / model.core
         times = np.linspace(first, rows["end"][-1], 8 + int(cores * SCAN_POINTS_PER_CORE))[:-1] - model.onset
         if model.input_noise:
