@@ -1,6 +1,6 @@
 """Fit a machine to the spikes that known events caused, with no knowledge of the circuit."""
 
-from temloop.calibration.procedure import calibrate
-from temloop.calibration.result import Calibration, Quality
+import lazy_loader
 
-__all__ = ["Calibration", "Quality", "calibrate"]
+# Reading a calibration must not wait for the SciPy modules that fitting one needs.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -52,18 +52,26 @@ def _would_fire(model: Model, events: Estimates, channel: int, since: float, unt
 
 
 @compiled
-def misses_spikes(model: Model, rows: Rows, events: Estimates, time: float) -> bool:
-    """Whether the event at `time` would have fired spikes before a channel's first row or after its last."""
-    began = time + model.onset
-    until = began + SILENCE_IN_CORES * model.core
+def fires_too_early(model: Model, rows: Rows, events: Estimates, time: float) -> bool:
+    """Whether the event at `time` would have fired spikes before a channel's first row."""
     for channel in range(len(model.threshold)):
-        first, last = math.inf, began
         for row in rows:
             if row["channel"] == channel:
-                first, last = min(first, row["start"]), row["end"]
-        if _would_fire(model, events, channel, last, until):
-            return True
-        if first < math.inf and _would_fire(model, events, channel, began, first):
+                if _would_fire(model, events, channel, time + model.onset, row["start"]):
+                    return True
+                break
+    return False
+
+
+@compiled
+def _fires_too_late(model: Model, rows: Rows, events: Estimates, time: float) -> bool:
+    """Whether it would have fired spikes after a channel's last row."""
+    for channel in range(len(model.threshold)):
+        last = time + model.onset
+        for row in rows:
+            if row["channel"] == channel:
+                last = row["end"]
+        if _would_fire(model, events, channel, last, time + model.onset + SILENCE_IN_CORES * model.core):
             return True
     return False
 
@@ -91,7 +99,9 @@ def judge(model: Model, rows: Rows, events: Estimates, chi_square: float) -> Non
         elif model.input_noise and not fits_closely(chi_square / INPUT_NOISE_MARGIN, spare):
             # In strong noise, a fit to only some of the kernel's corners is not much worse than the true one.
             event["status"] = UNCERTAIN
-        elif misses_spikes(model, rows, events, event["time"]):
+        elif fires_too_early(model, rows, events, event["time"]) or _fires_too_late(
+            model, rows, events, event["time"]
+        ):
             event["status"] = MISFIT
         else:
             event["status"] = OK

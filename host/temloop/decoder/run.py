@@ -159,11 +159,14 @@ class Run:
         if len(freed) and freed[-1] == self._before and len(self._pending):
             known, checked = np.append(freed, self._pending), self._checked
         proven = bool((history["status"][-MOST_EVENTS:] == OK).any())
-        return Window(cut, noticed, known, checked, self._is_suspect(history), proven), len(freed)
+        after_gap = bool(
+            self._equations.crosses_gap(cut["start"][:1] - model.reach, np.array([noticed])).any()
+        )
+        return Window(cut, noticed, known, checked, self._is_suspect(history), proven, after_gap), len(freed)
 
     def _is_suspect(self, history: Estimates) -> bool:
         recent = history["status"][-SUSPECT_BURSTS * self._burst_size :]
-        return bool((recent == MISFIT).sum() > max(self._burst_size, 0.7 * len(recent)))
+        return bool((recent == MISFIT).sum() > 0.7 * len(recent))
 
     def _first_fresh(self, events: Estimates, history: Estimates, freed: int) -> int:
         """The place of the first event that hasn't been given out."""

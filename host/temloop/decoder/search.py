@@ -7,12 +7,12 @@ with ever more allowance for a wrong machine, and what it finds is a misfit.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from temloop.decoder.columns import columns_at, first_row_after
-from temloop.decoder.judge import SIGNIFICANT, fits, fits_closely, misses_spikes
+from temloop.decoder.judge import SIGNIFICANT, fires_too_early, fits, fits_closely
 from temloop.decoder.layout import Estimates, Model, Rows
 from temloop.decoder.moments import locate_one
 from temloop.decoder.prony import locate_burst
@@ -80,6 +80,7 @@ class Window:
     """Rows that hold activity from `noticed` on. Events near `known` fitted them up to `checked`.
 
     The machine is `suspect` if the last events didn't fit it, and `proven` if a recent one did.
+    `after_gap` says that spikes may be missing before the rows.
     """
 
     rows: Rows
@@ -88,13 +89,14 @@ class Window:
     checked: float
     suspect: bool
     proven: bool
+    after_gap: bool
 
 
 def explain(model: Model, window: Window, burst_size: int) -> tuple[Fit, Rows, bool]:
     """The events of a window, its rows with the variance that was allowed, and whether none was needed."""
     for allowance in (0.0, ROUNDING, *[SMALL] * window.proven, WRONG_MACHINE):
         rows = _loosened(window.rows, allowance)
-        search = _Search(model, rows, window.noticed, burst_size, insist=allowance == WRONG_MACHINE)
+        search = _Search(model, replace(window, rows=rows), burst_size, insist=allowance == WRONG_MACHINE)
         fit = search.run(window.known, window.checked)
         if model.input_noise and not (
             fit and len(fit.events) <= len(window.known) and fit.chi_square < fit.spare
@@ -128,10 +130,11 @@ def _loosened(rows: Rows, allowance: float) -> Rows:
 
 
 class _Search:
-    def __init__(self, model: Model, rows: Rows, noticed: float, burst_size: int, *, insist: bool) -> None:
-        self._model, self._rows, self._noticed = model, rows, noticed
+    def __init__(self, model: Model, window: Window, burst_size: int, *, insist: bool) -> None:
+        self._model, self._rows, self._noticed = model, window.rows, window.noticed
+        self._after_gap = window.after_gap
         self._burst_size, self._insist = burst_size, insist
-        self._factor = whitening_factor(model, with_guessed_slopes(rows))
+        self._factor = whitening_factor(model, with_guessed_slopes(window.rows))
 
     def run(self, known: Floats, checked: float) -> Fit | None:
         """None if no believable events fit, unless the search must insist."""
@@ -203,7 +206,7 @@ class _Search:
         """A ringing kernel fits half a period earlier too, but would then have fired earlier spikes."""
         model, least = self._model, best.chi_square
         for fit in candidates:
-            early = len(fit.events) == 1 and misses_spikes(model, self._rows, fit.events, fit.times[0])
+            early = len(fit.events) == 1 and fires_too_early(model, self._rows, fit.events, fit.times[0])
             if fit.chi_square + early * WORTH_A_MENTION < least:
                 best, least = fit, fit.chi_square + early * WORTH_A_MENTION
                 if fits_closely(fit.chi_square, fit.spare) and not (early or model.input_noise):
@@ -269,8 +272,12 @@ class _Search:
         cancelling = crowded & (close & (np.outer(fit.events["amplitude"], fit.events["amplitude"]) < 0)).any(
             axis=1
         )
+        unheard = [
+            not self._after_gap and fires_too_early(self._model, self._rows, fit.events, time)
+            for time in fit.times
+        ]
         weak = (sharpness < 2) | (size < LEAST_SHARE * largest)
-        return np.asarray(cancelling | (sharpness < SHARP) & (weak | crowded))
+        return np.asarray(cancelling | unheard | (sharpness < SHARP) & (weak | crowded))
 
     def _believable(self, fit: Fit) -> Fit:
         model = self._model

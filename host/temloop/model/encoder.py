@@ -1,6 +1,7 @@
 """The model engine: events in, spikes out."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -63,36 +64,34 @@ def input_noise(machine: Machine, start: float, end: float, random: np.random.Ge
     )
 
 
-def _sources(entries: list[Seen], events: Events, noise: Events) -> Sources:
+@lru_cache(maxsize=16)
+def _tabulated(entries: tuple[Seen, ...]) -> tuple[Floats, Floats, Floats, float, float]:
+    """The fields of `Sources` that don't depend on the events."""
     slopes = [entry.shape.derivative() for entry in entries]
+    pairs = list(zip(entries, slopes, strict=True))
     curvature = [
-        CURVATURE_MARGIN * slope.derivative().peak + entry.leak**2 * abs(entry.tail)
-        for entry, slope in zip(entries, slopes, strict=True)
+        CURVATURE_MARGIN * slope.derivative().peak + entry.leak**2 * abs(entry.tail) for entry, slope in pairs
     ]
-    jumps = [
-        np.union1d(entry.shape.jumps(), slope.jumps()) for entry, slope in zip(entries, slopes, strict=True)
-    ]
+    jumps = [np.union1d(entry.shape.jumps(), slope.jumps()) for entry, slope in pairs]
     most = max(map(len, jumps))
-    time = np.append(events.time, noise.time)
+    corners = np.array([np.pad(each, (0, most - len(each)), constant_values=np.inf) for each in jumps])
+    first, last = min(entry.shape.start for entry in entries), max(entry.shape.end for entry in entries)
+    return pack(list(entries)), np.array(curvature), corners, first, last
+
+
+def _sources(entries: list[Seen], events: Events, noise: Events) -> Sources:
+    time, amplitude = np.append(events.time, noise.time), np.append(events.amplitude, noise.amplitude)
     order = np.argsort(time, kind="stable")
     return Sources(
-        time[order],
-        np.append(events.amplitude, noise.amplitude)[order],
-        (order >= len(events)).astype(np.int64),
-        pack(entries),
-        np.array(curvature),
-        np.array([np.pad(each, (0, most - len(each)), constant_values=np.inf) for each in jumps]),
-        min(entry.shape.start for entry in entries),
-        max(entry.shape.end for entry in entries),
+        time[order], amplitude[order], (order >= len(events)).astype(np.int64), *_tabulated(tuple(entries))
     )
 
 
 def _expected_count(trigger: Trigger, shape: Piecewise, events: Events, duration: float) -> float:
     if isinstance(trigger, Crossing):
         return 2 * trigger.frequency * duration
-    lag = np.linspace(shape.start, shape.end, 2048)
-    area = np.abs(shape(lag)).mean() * (shape.end - shape.start)
-    count = (area * np.abs(events.amplitude).sum() + abs(trigger.offset) * duration) / trigger.threshold
+    gathered = shape.magnitude * np.abs(events.amplitude).sum() + abs(trigger.offset) * duration
+    count = gathered / trigger.threshold
     return float(min(count, duration / trigger.dead_time) if trigger.dead_time else count)
 
 

@@ -153,10 +153,20 @@ class Fitted:
             raise InputError(f"knots must increase, with {SPLINE_DEGREE - 1} more coefficients than knots")
 
     def shape(self) -> Piecewise:
-        from scipy.interpolate import BSpline
+        return fit(lambda time: np.exp(-self.decay * time) * self._series(time), self.knots, 1e-12)
 
-        spline = BSpline(np.pad(self.knots, SPLINE_DEGREE, "edge"), self.coefficients, SPLINE_DEGREE)
-        return fit(lambda time: np.exp(-self.decay * time) * spline(time), self.knots, 1e-12)
+    def _series(self, time: Floats) -> Floats:
+        """De Boor's recurrence. Importing SciPy's would take a third of a small decode's time."""
+        knots = np.pad(self.knots, SPLINE_DEGREE, "edge")
+        piece = np.searchsorted(self.knots[1:-1], time, "right")
+        values = [np.take(self.coefficients, piece + place) for place in range(SPLINE_DEGREE + 1)]
+        for level in range(1, SPLINE_DEGREE + 1):
+            for place in range(SPLINE_DEGREE, level - 1, -1):
+                left, right = knots[piece + place], knots[piece + place + SPLINE_DEGREE + 1 - level]
+                values[place] = values[place - 1] + (values[place] - values[place - 1]) * (time - left) / (
+                    right - left
+                )
+        return np.asarray(values[-1])
 
 
 Kernel = ESpline | Rational | Sampled | Fitted

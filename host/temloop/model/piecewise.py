@@ -92,12 +92,20 @@ class Piecewise:
         powers[1:, 0] += totals[:-1]
         return Piecewise(self.breaks, powers, self.knots), float(totals[-1])
 
-    def time_of_fraction(self, fraction: float) -> float:
-        """When the integral of the magnitude reaches this fraction of its total."""
+    @cached_property
+    def _running_magnitude(self) -> tuple[Floats, Floats]:
         time = (self.breaks[:-1, None] + self.half_widths[:, None] * np.linspace(0, 2, 33)[:-1]).ravel()
         edges = np.append(time, self.end)
-        mass = np.cumsum(np.abs(self((edges[:-1] + edges[1:]) / 2)) * np.diff(edges))
-        return float(np.interp(fraction * mass[-1], np.append(0, mass), edges))
+        return np.append(0, np.cumsum(np.abs(self((edges[:-1] + edges[1:]) / 2)) * np.diff(edges))), edges
+
+    @property
+    def magnitude(self) -> float:
+        """The integral of the absolute value, to about 0.1 %."""
+        return float(self._running_magnitude[0][-1])
+
+    def time_of_fraction(self, fraction: float) -> float:
+        """When the integral of the absolute value reaches this fraction of its total."""
+        return float(np.interp(fraction * self.magnitude, *self._running_magnitude))
 
     def without_tail(self) -> "Piecewise":
         """Drop the last pieces where the function has decayed into rounding error."""
