@@ -36,6 +36,7 @@ $(BIN)/pip:
 # The model run compiles the inner loops, so that no later command waits for that.
 .venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m compileall -q circuits firmware_sim host
 	$(BIN)/temloop run paper-stream --engine model --out .venv/first-run >/dev/null
 	@touch $@
 

@@ -66,7 +66,12 @@ def decode_folds(spikes: Spikes, truth: Events, machine_without: Callable[[int],
         for event in fold if len(found) else ():
             nearest = np.abs(found.time - truth.time[event]).argmin()
             late, size = found.time[nearest] - truth.time[event], truth.amplitude[event]
-            if abs(late) < machine.time_scale / 2 and found.status[nearest] not in ("gap", "few-spikes"):
+            fixed = found.amplitude_std[nearest] < USELESS * abs(found.amplitude[nearest])
+            if (
+                fixed
+                and abs(late) < machine.time_scale / 2
+                and found.status[nearest] not in ("gap", "few-spikes")
+            ):
                 deviations = found.time_std[nearest], found.amplitude_std[nearest] / abs(size)
                 trusted[event] = found.status[nearest] == "ok"
                 figures[:, event] = late, found.amplitude[nearest] / size - 1, *deviations

@@ -5,13 +5,15 @@ import numpy as np
 from temloop.decoder.columns import columns_at
 from temloop.decoder.layout import Estimates, Model, Rows
 from temloop.decoder.refine import orthogonalise, whitened_lines
-from temloop.decoder.search import LEAST_SHARE, SHARP, WORTH_AN_EVENT
+from temloop.decoder.search import LEAST_SHARE, SHARP, WORTH_AN_EVENT, Window
 from temloop.decoder.track import settle
 from temloop.decoder.weights import whiten, whitening_factor, with_fitted_slopes
 from temloop.model.records import Mask
 
 # Outside a stated burst, only sharp data tell events this close from a kernel that is too wide.
 RESOLVED_IN_CORES = 0.2
+# As LEAST_SHARE, until some event has shown that the machine is right.
+LEAST_SHARE_UNPROVEN = 0.3
 # Decoded events may lie this much further apart than the stated span, and still be one burst.
 SPAN_MARGIN = 1.05
 # Other starts for a close pair, in units of its spacing, and the χ² within which their results count.
@@ -41,14 +43,15 @@ def settle_among_rivals(model: Model, rows: Rows, guess: Estimates) -> Estimates
     return best[np.argsort(best["time"])]
 
 
-def may_patch_the_kernel(model: Model, events: Estimates, suspect: bool) -> Mask:
+def may_patch_the_kernel(model: Model, events: Estimates, window: Window) -> Mask:
     """A slightly wrong kernel can fit well as an event with others, small or close, beside it."""
     size, apart = np.abs(events["amplitude"]), np.abs(np.subtract.outer(events["time"], events["time"]))
-    dwarfed = (size[:, None] < LEAST_SHARE * size) & (apart < model.core / 2)
     blunt = size < SHARP * np.sqrt(events["amplitude_variance"])
+    share = np.where(blunt & (not window.proven), LEAST_SHARE_UNPROVEN, LEAST_SHARE)
+    dwarfed = (size[:, None] < share * size) & (apart < model.core / 2)
     close = blunt & (apart < RESOLVED_IN_CORES * model.core)
     beside = (dwarfed | dwarfed.T | close) & (apart > SPAN_MARGIN * model.burst_span)
-    return np.asarray(beside.any(axis=0) | suspect & blunt)
+    return np.asarray(beside.any(axis=0) | window.suspect & blunt)
 
 
 def may_hide_another(model: Model, rows: Rows, events: Estimates, burst: slice) -> bool:

@@ -64,6 +64,7 @@ class Model(NamedTuple):
     burst_span: float
     input_noise: float
     noise_step: float
+    restless: bool  # whether it can fire with no event
 
 
 def as_estimates(events: Events) -> Estimates:
@@ -92,4 +93,5 @@ def build_model(machine: Machine, signal: Signal) -> Model:
         float(signal.burst_span if signal.burst_size > 1 else 0),
         float(machine.noise.input),
         core / NOISE_STEPS_PER_CORE,
+        bool(machine.noise.input or machine.noise.offset or any(trigger.offset for trigger in triggers)),
     )

@@ -26,6 +26,8 @@ from temloop.decoder.track import (
     EXPECTED,
     FLOOR,
     MOST_TAILS,
+    STRAYS,
+    UNEXPECTED,
     advance,
     cut_window,
     settle,
@@ -50,14 +52,14 @@ class Run:
         self._equations = Equations(machine, model)
         self._rows: Rows = np.empty(0, ROW)
         self._events: Estimates = np.empty(0, EVENT)
-        self._state = np.zeros(4, np.int64)
+        self._state = np.zeros(5, np.int64)
         # Times of events seen but not given out, which hold while the last event given out is `_before`.
         self._pending: Floats = np.empty(0)
         self._before = self._checked = -np.inf
-        offsets = any(channel.trigger.offset for channel in machine.channels)
-        self._fires_when_idle = bool(offsets or machine.noise.input or machine.noise.offset)
-        self._stray = np.zeros(1, ROW)[0]
-        self.stray_spikes = 0
+
+    @property
+    def stray_spikes(self) -> int:
+        return int(self._state[STRAYS])
 
     def add(self, spikes: Spikes, *, last: bool = False) -> Estimates:
         state = self._state
@@ -90,7 +92,8 @@ class Run:
         later = events["time"][fresh:]
         size = self._burst_length(later, window.noticed)
         next_began = later[size] + model.onset if len(later) > size else np.inf
-        heard = first_row_after(rows, next_began) - first_row_after(rows, window.noticed) + 1
+        active = rows[(rows["end"] >= window.noticed) & (rows["end"] <= max(next_began, window.noticed))]
+        heard = int((np.abs(active["value"]) > UNEXPECTED * active["level"]).sum())
         if size and self._is_idle(events[fresh], heard, history):
             later, size = later[size:], 0
         own = slice(fresh, fresh + size)
@@ -105,8 +108,7 @@ class Run:
         if size:
             resume = min(resume, burst["time"][-1] + model.onset + model.reach)
         else:
-            self.stray_spikes += not (as_stated and model.input_noise)
-            self._stray = window.rows[first_row_after(window.rows, window.noticed) - 1]
+            state[STRAYS] += heard > 0 and not (as_stated and model.input_noise)
         past_trigger = state[CURSOR] + 1
         state[CURSOR] = max(past_trigger, first_row_after(self._rows, resume))
         state[EXPECTED] = len(later) > size and state[CURSOR] < len(self._rows) and rows["end"][-1] > resume
@@ -130,7 +132,7 @@ class Run:
             events = settle(model, loosened, fit.events, fit.times)[0]
             events["status"][np.isin(events["status"], (OK, UNCERTAIN))] = MISFIT
         events = events[np.argsort(events["time"])]
-        _doubt(events, may_patch_the_kernel(model, events, window.suspect))
+        _doubt(events, may_patch_the_kernel(model, events, window))
         return events
 
     def _window(self, history: Estimates) -> tuple[Window, int]:
@@ -147,14 +149,6 @@ class Run:
             first = min(first, first_row_after(rows, freed[0] + model.onset))
         stop = first_row_after(rows, window_end(model, noticed))
         cut = cut_window(model, rows, first, stop, history[: len(history) - len(freed)])
-        # What a stray spike's row has too much of, the next may have too little of.
-        stray = self._stray
-        after_stray = (cut["channel"] == stray["channel"]) & (
-            np.abs(cut["start"] - stray["end"]) < model.core / 50
-        )
-        cut["variance"][after_stray & (cut["end"] > stray["end"])] += stray["value"] ** 2 * (
-            not model.input_noise
-        )
         known, checked = freed, noticed
         if len(freed) and freed[-1] == self._before and len(self._pending):
             known, checked = np.append(freed, self._pending), self._checked
@@ -190,7 +184,7 @@ class Run:
         few = event["status"] == FEW_SPIKES
         if len(history) and history["status"][-1] == MISFIT:
             return bool(few or abs(event["amplitude"]) < LEAST_SHARE * abs(history["amplitude"][-1]))
-        return bool(few and heard <= 1 and self._fires_when_idle)
+        return bool(few and heard <= 1 and self._model.restless)
 
     def _flag_gaps(self, first: int) -> Estimates:
         """Mark the events from `first` on that a gap touches, and return them."""

@@ -14,17 +14,22 @@ from temloop.model.compiled import compiled
 from temloop.model.records import Floats, Ints
 
 # Places in the tracker's state: the next row to examine, the first row that a window may hold, the
-# number of events found, and whether the last window saw a further event begin at the cursor.
-CURSOR, FLOOR, COUNT, EXPECTED = range(4)
+# number of events found, whether the last window saw a further event begin at the cursor, and the number
+# of stray spikes.
+CURSOR, FLOOR, COUNT, EXPECTED, STRAYS = range(5)
 # A row this many deviations from what the known events predict is activity.
 ACTIVITY = 3.5
 # Input noise is smooth, so it can hide an event from each single row and not from the fit.
 ACTIVITY_IN_INPUT_NOISE = 2.8
+# A spike whose row is off by less than this fraction of the level was expected, only at another time.
+UNEXPECTED = 0.1
 MOST_TAILS = 256
 # Input noise makes the covariance dense, so a longer window is thinned to this many rows.
 MOST_DENSE_ROWS = 256
 FIRST_LOOK_IN_CORES = 0.75
 FIRST_PASSES = 2
+# A spike that none follows within this time is put down to offset, if the machine has any.
+LONE_IN_CORES = 0.5
 
 
 @compiled
@@ -89,6 +94,12 @@ def _explain_with_one(model: Model, window: Rows, noticed: float, found: Estimat
 
 
 @compiled
+def _is_lone(model: Model, rows: Rows, index: int) -> bool:
+    alone_until = rows[index]["end"] + LONE_IN_CORES * model.core
+    return bool(rows[index]["carry"] > 0 and first_row_after(rows, alone_until) == index + 1)
+
+
+@compiled
 def advance(
     model: Model, rows: Rows, horizon: float, events: Estimates, state: Ints, settle_singles: bool
 ) -> bool:
@@ -104,6 +115,16 @@ def advance(
         noticed = rows[cursor]["end"]
         if horizon <= window_end(model, noticed):
             return False
+        if model.restless and not (model.input_noise or state[EXPECTED]) and _is_lone(model, rows, cursor):
+            if abs(row[0]["value"]) > UNEXPECTED * row[0]["level"]:
+                state[STRAYS] += 1
+            elif cursor + 1 == len(rows) and horizon < math.inf:
+                return False
+            elif cursor + 1 < len(rows):
+                # A tail is calibrated on few spikes. What one row has too much of, the next lacks.
+                rows[cursor + 1]["variance"] += row[0]["value"] ** 2
+            state[CURSOR] = state[FLOOR] = cursor + 1
+            continue
         if not settle_singles or (len(earlier) and earlier[-1]["time"] + model.onset + model.core > noticed):
             return True
         first = max(state[FLOOR], first_row_after(rows, window_start(model, noticed)))

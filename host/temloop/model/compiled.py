@@ -7,6 +7,7 @@ does. So the cache is named after the contents of every file that holds compiled
 import hashlib
 import logging
 import os
+import pickle
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -14,6 +15,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., object])
 _MODEL = Path(__file__).parent
@@ -48,10 +51,23 @@ class _Notice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Notice())
 
 
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Numba loads its whole compiler before it looks in the cache, which doubles a small decode's time."""
+
+    def load_overload(self, signature: object, context: object) -> object:
+        rtsys.initialize(context)
+        try:
+            return self._load_overload(signature, context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+
 def compiled(function: Function) -> Function:
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
     chosen = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder(Path(function.__code__.co_filename).parent)
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+        dispatcher._cache = _QuickCache(function)
     finally:
         numba.config.CACHE_DIR = chosen
+    return cast(Function, dispatcher)
