@@ -1,0 +1,57 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import temloop
+from tests.host.machines import rms
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def test_the_readmes_example(capsys):
+    exec(blocks(ROOT / "README.md", "python")[0], {})
+    assert " ".join(capsys.readouterr().out.split()) == "[1.3 2.4 7.9] [ 1.5 -2. 1.1] ['ok' 'ok' 'ok']"
+
+
+def test_the_way_from_a_design_to_live_decoding(tmp_path):
+    script = "\n".join(blocks(ROOT / "docs" / "own-board.md", "sh")) + "wait\n"
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(
+        ["sh", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, timeout=600
+    )
+    assert done.returncode == 0, done.stderr.decode()
+    live = (tmp_path / "live.csv").read_text()
+    found, truth = (
+        temloop.read_events(tmp_path / "live.csv"),
+        temloop.read_events(tmp_path / "trial" / "truth.csv"),
+    )
+    assert live == (tmp_path / "again.csv").read_text() and live.count(",ok\n") == len(truth) == len(found)
+    assert rms(found.time - truth.time) < 2e-7 and np.abs(found.amplitude / truth.amplitude - 1).max() < 5e-4
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w\- ]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_the_public_api_is_the_one_documented():
+    documented = set(re.findall(r"\w+", (ROOT / "docs" / "python.md").read_text()))
+    assert set(temloop.__all__) <= documented
+    assert all(callable(getattr(temloop, name)) for name in temloop.__all__)
