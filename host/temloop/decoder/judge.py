@@ -14,7 +14,6 @@ MOST_TIME_STD_IN_CORES = 0.1
 # The integrator is checked for missing spikes this far into a response.
 SILENCE_IN_CORES = 0.6
 SILENCE_CHECKS = 4
-INPUT_NOISE_MARGIN = 1.15
 # An integrator can gather two thresholds unheard, from one trip level to the other.
 UNHEARD_THRESHOLDS = 2.5
 
@@ -96,8 +95,8 @@ def judge(model: Model, rows: Rows, events: Estimates, chi_square: float) -> Non
             event["status"] = MISFIT
         elif not (sure and event["time_variance"] < (MOST_TIME_STD_IN_CORES * model.core) ** 2):
             event["status"] = UNCERTAIN
-        elif model.input_noise and not fits_closely(chi_square / INPUT_NOISE_MARGIN, spare):
-            # In strong noise, a fit to only some of the kernel's corners is not much worse than the true one.
+        elif not fits_closely(chi_square / model.noise_margin, spare):
+            # In strong noise, a fit with an event missing or misplaced is not much worse than the true one.
             event["status"] = UNCERTAIN
         elif fires_too_early(model, rows, events, event["time"]) or _fires_too_late(
             model, rows, events, event["time"]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from temloop.model.kernels import Fitted
 from temloop.model.machine import Crossing, Machine
 from temloop.model.records import Events, Floats
 from temloop.model.signal import Signal, response
@@ -64,6 +65,7 @@ class Model(NamedTuple):
     burst_span: float
     input_noise: float
     noise_step: float
+    noise_margin: float  # how far χ² may exceed the noise, with the events still sure
     restless: bool  # whether it can fire with no event
 
 
@@ -72,6 +74,13 @@ def as_estimates(events: Events) -> Estimates:
     estimates = np.zeros(len(events), EVENT)
     estimates["time"], estimates["amplitude"] = events.time, events.amplitude
     return estimates
+
+
+def _noise_margin(machine: Machine) -> float:
+    """Stated noise is taken at its word. A quiet board's is mostly the calibration's error, which varies."""
+    if not any(isinstance(channel.kernel, Fitted) for channel in machine.channels):
+        return 1.0
+    return 1.15 if machine.noise.input else np.inf
 
 
 def build_model(machine: Machine, signal: Signal) -> Model:
@@ -93,5 +102,6 @@ def build_model(machine: Machine, signal: Signal) -> Model:
         float(signal.burst_span if signal.burst_size > 1 else 0),
         float(machine.noise.input),
         core / NOISE_STEPS_PER_CORE,
+        _noise_margin(machine),
         bool(machine.noise.input or machine.noise.offset or any(trigger.offset for trigger in triggers)),
     )

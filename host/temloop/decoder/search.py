@@ -18,7 +18,7 @@ from temloop.decoder.moments import locate_one
 from temloop.decoder.prony import locate_burst
 from temloop.decoder.refine import orthogonalise, refine, whitened_lines
 from temloop.decoder.track import window_start
-from temloop.decoder.weights import whiten, whitening_factor, with_guessed_slopes
+from temloop.decoder.weights import whiten, whitening_factor, with_fitted_slopes, with_guessed_slopes
 from temloop.model.records import Floats, Mask
 
 # Errors of the kernel, relative to its peak, that are allowed in turn. A handful of false events can
@@ -150,8 +150,20 @@ class _Search:
                 halvings -= 1
             else:
                 return None
+        if len(fit.events) > 1:
+            fit = self._reweighted(fit)
         fit = self._believable(self._pruned(fit))
         return fit if self._insist or fits(fit.chi_square, fit.spare) else None
+
+    def _reweighted(self, fit: Fit) -> Fit:
+        """Guessed slopes overstate a large jitter, which can hide an event among its neighbours."""
+        guessed = self._factor
+        self._factor = whitening_factor(self._model, with_fitted_slopes(self._model, self._rows, fit.events))
+        again = self._grow(fit.times, fit.stop)
+        if len(again.events) > len(fit.events) and fits(again.chi_square, again.spare):
+            return again
+        self._factor = guessed
+        return fit
 
     def complete_burst(self, fit: Fit) -> Fit:
         """A loose fit can pass two close events as one, so try those that the signal class allows."""

@@ -76,3 +76,10 @@ def test_in_strong_noise_a_later_corner_of_the_kernel_is_not_taken_for_an_onset(
     trusted = found.time[found.status == "ok"]
     assert len(trusted) > 90
     assert np.abs(trusted[:, None] - truth.time).min(axis=1).max() < 0.1
+
+
+def test_heavy_jitter_hides_no_event_among_its_neighbours():
+    machine, truth = paper_machine(0.01, timing=1e-3), stream(14, (0.54, 0.66), seed=1)
+    found = decode(fire(machine, truth, seed=1), machine)
+    assert len(found) == len(truth)
+    assert np.abs((found.amplitude - truth.amplitude) / found.amplitude_std).max() < 5

@@ -62,7 +62,7 @@ def _connected(address: str) -> Iterator[Any]:
         from distributed import Client
         from distributed.comm.addressing import get_address_host_port
     except ImportError as error:
-        raise TemloopError("--scheduler needs Dask: pip install 'temloop[cluster]'") from error
+        raise TemloopError("--scheduler needs Dask: pip install 'dask[distributed]'") from error
     try:
         if not 0 < get_address_host_port(address, strict=False)[1] <= MOST_PORT:
             raise ValueError("the port is out of range")
