@@ -6,13 +6,24 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from scipy import interpolate, optimize
 
-from temloop import Events, Signal, decode, encode, format_spikes, load_scenario, write_calibration
+from temloop import (
+    Events,
+    IntegrateAndFire,
+    Noise,
+    Signal,
+    decode,
+    encode,
+    format_spikes,
+    load_scenario,
+    write_calibration,
+)
 from temloop.bench.engines import board_for, play
 from temloop.bench.stimulus import draw_stimulus
 from temloop.bench.trial import calibrate_from, record
@@ -78,6 +89,22 @@ def decoding(label, machine, truth, stamp):
         f"at {baseline:,.0f} (target: 200,000 and 20 times); {len(spikes) / len(truth):.0f} spikes an event, "
         f"{np.sum(found.status == 'ok')} of {len(truth)} ok"
     )
+
+
+def harder_streams(ideal):
+    """These have no target: they need a search, or a dense covariance."""
+    pairs = load_scenario(CASES / "fire-bursts-2ch" / "scenario.toml")
+    apart, overlapping = stream(300, (2.5, 4), (1, 2)), stream(300, (0.6, 1.8), (1, 2))
+    bursts = Events(np.add.outer(apart.time, [0, 0.15]).ravel(), np.repeat(apart.amplitude, 2))
+    finer = replace(ideal, channels=[replace(ideal.channels[0], trigger=IntegrateAndFire(0.01))])
+    for label, machine, signal, truth in (
+        ("overlapping", finer, Signal(), overlapping),
+        ("pairs on two channels", pairs.machine, pairs.signal, bursts),
+        ("input noise", replace(ideal, noise=Noise(input=0.01)), Signal(), apart),
+    ):
+        spikes = encode(machine, signal, truth)
+        seconds = timed(partial(decode, spikes, machine, signal), repeats=2)[1]
+        print(f"refined, {label}: {len(spikes) / seconds:,.0f} spikes/s")
 
 
 def model_engine(scenario, circuit, machine):
@@ -157,6 +184,7 @@ def main():
     calibration = calibrate_from(scenario, record(scenario, "calibration", circuit, seed=0, port=False))
     machine = calibration.machine
     decoding("calibrated", machine, stream(EVENTS, (3.5e-3, 5e-3), (2, 4.5)), stamped)
+    harder_streams(ideal)
     model_engine(scenario, circuit, machine)
     with tempfile.TemporaryDirectory() as folder:
         write_calibration(Path(folder, "calibration.json"), calibration)

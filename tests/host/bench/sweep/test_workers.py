@@ -136,5 +136,5 @@ def test_a_scheduler_that_does_not_answer(small, tmp_path, monkeypatch):
 
 def test_without_dask(small, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(TemloopError, match=r"pip install 'temloop\[cluster\]'"):
+    with pytest.raises(TemloopError, match=r"pip install 'dask\[distributed\]'"):
         sweep_scenario(small, tmp_path, scheduler="unused")
