@@ -14,6 +14,8 @@ from temloop.model.records import Mask
 RESOLVED_IN_CORES = 0.2
 # As LEAST_SHARE, until some event has shown that the machine is right.
 LEAST_SHARE_UNPROVEN = 0.3
+# An amplitude under this many deviations is faint, and a response's corners lie within this time.
+FAINT, CORNERS_IN_CORES = 40.0, 1.25
 # Decoded events may lie this much further apart than the stated span, and still be one burst.
 SPAN_MARGIN = 1.05
 # Other starts for a close pair, in units of its spacing, and the χ² within which their results count.
@@ -51,7 +53,10 @@ def may_patch_the_kernel(model: Model, events: Estimates, window: Window) -> Mas
     dwarfed = (size[:, None] < share * size) & (apart < model.core / 2)
     close = blunt & (apart < RESOLVED_IN_CORES * model.core)
     beside = (dwarfed | dwarfed.T | close) & (apart > SPAN_MARGIN * model.burst_span)
-    return np.asarray(beside.any(axis=0) | window.suspect & blunt)
+    # In strong input noise, faint events can be the corners of one response, taken one by one.
+    faint = size < FAINT * np.sqrt(events["amplitude_variance"])
+    corners = faint & (model.input_noise > 0) & ((apart < CORNERS_IN_CORES * model.core).sum(axis=0) > 1)
+    return np.asarray(beside.any(axis=0) | corners | window.suspect & blunt)
 
 
 def may_hide_another(model: Model, rows: Rows, events: Estimates, burst: slice) -> bool:
