@@ -37,7 +37,9 @@ $(BIN)/pip:
 .venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	$(BIN)/python -m compileall -q circuits firmware_sim host
-	$(BIN)/temloop run paper-stream --engine model --out .venv/first-run >/dev/null
+	@echo 'Compiling the inner loops, which takes half a minute.'
+	@$(BIN)/temloop run rc-espline --engine model --out .venv/first-run >.venv/first-run.log 2>&1 || \
+		{ cat .venv/first-run.log; exit 1; }
 	@touch $@
 
 .venv/installed-dev: .venv/installed
