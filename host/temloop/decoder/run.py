@@ -43,6 +43,8 @@ Estimator = Callable[[Rows, Estimates, float], Estimates]
 REFIT_IN_CORES = 2.5
 # The machine is suspect while most of this many last bursts were misfits.
 SUSPECT_BURSTS = 4
+# An event beside a gap may sit on a hidden one, so its tail is taken as this many times less sure.
+GAP_DOUBT = 4.0
 
 
 class Run:
@@ -148,7 +150,10 @@ class Run:
         if len(freed):
             first = min(first, first_row_after(rows, freed[0] + model.onset))
         stop = first_row_after(rows, window_end(model, noticed))
-        cut = cut_window(model, rows, first, stop, history[: len(history) - len(freed)])
+        fixed = history[: len(history) - len(freed)][-MOST_TAILS:].copy()
+        for name in ("time_variance", "amplitude_variance", "covariance"):
+            fixed[name][fixed["status"] == GAP] *= GAP_DOUBT**2
+        cut = cut_window(model, rows, first, stop, fixed)
         known, checked = freed, noticed
         if len(freed) and freed[-1] == self._before and len(self._pending):
             known, checked = np.append(freed, self._pending), self._checked
