@@ -28,9 +28,10 @@ from temloop.bench.engines import board_for, play
 from temloop.bench.stimulus import draw_stimulus
 from temloop.bench.trial import calibrate_from, record
 from temloop.model.signal import response
+from tests.host import machines
+from tests.host.machines import CASES
 
-CASES = Path(__file__).parents[1] / "tests" / "cases"
-TICK = 62.5e-9
+stamped = partial(machines.stamped, tick=62.5e-9)
 EVENTS, BASELINE_EVENTS = 20_000, 300
 
 
@@ -50,10 +51,6 @@ def stream(count, spacing, sizes):
         np.cumsum(random.uniform(*spacing, count)),
         random.uniform(*sizes, count) * random.choice([-1, 1], count),
     )
-
-
-def stamped(spikes):
-    return replace(spikes, time=np.round(spikes.time / TICK) * TICK, tick=TICK)
 
 
 def least_squares_rate(machine, spikes, truth):

@@ -19,6 +19,7 @@ from temloop.files.tables import read_events
 from temloop.model.errors import InputError
 from temloop.report.summary import format_table
 from temloop.scenario import load_scenario
+from tests.host.machines import rms
 
 T = 1e-3
 COMMAND = [sys.executable, "-m", "temloop"]
@@ -32,10 +33,6 @@ def temloop(*arguments, folder=None):
     done = subprocess.run([*COMMAND, *map(str, arguments)], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done
-
-
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
 
 
 def tags(page):

@@ -15,6 +15,8 @@ MOST_UNEXPLAINED = 0.3
 # An event stands out at this many times the usual residual, if it is also this far off.
 OUTLIER, CLIPPED_SHORTFALL = 6.0, 0.02
 MOST_OUTLIERS = 0.25
+# Clipping is plain if this share of the largest events falls short. It has then begun somewhat lower.
+MOSTLY_SHORT, CLIPPING_BEGINS = 0.7, 0.93
 
 NOT_THEIRS = "the known events don't belong to these spikes"
 
@@ -80,10 +82,9 @@ def _clipped_events(fit: ChannelFit) -> Mask:
     )
     short = shortfall > max(CLIPPED_SHORTFALL, OUTLIER * np.sqrt(np.mean(shortfall[small] ** 2)))
     above = size >= size[short].min(initial=np.inf)
-    # Where clipping is plain, it has begun somewhat lower.
-    return np.asarray(
-        size >= 0.93 * size[above].min() if above.any() and short[above].mean() > 0.7 else above & False
-    )
+    if not (above.any() and short[above].mean() > MOSTLY_SHORT):
+        return np.zeros(len(size), bool)
+    return np.asarray(size >= CLIPPING_BEGINS * size[above].min())
 
 
 def _outlying_events(fit: ChannelFit) -> Mask:

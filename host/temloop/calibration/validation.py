@@ -14,8 +14,8 @@ from temloop.model.machine import Machine, Validity
 from temloop.model.records import Events, Floats, Ints, Mask, Spikes
 
 FOLDS = 8
-# Events this far outside the known sizes still count as calibrated.
-RANGE_MARGIN = 1.15
+# Events this far outside the known sizes still count as calibrated; less far if those were all alike.
+RANGE_MARGIN, ALIKE_RANGE_MARGIN = 1.15, 1.02
 # Held-out amplitude errors above which a calibration is called poor, and is refused.
 POOR, USELESS = 0.01, 0.1
 
@@ -105,17 +105,14 @@ def judge(held_out: HeldOut, known: Events, used: Mask, warnings: list[str]) -> 
         math.sqrt(max(error**2 - own**2, 4 * own**2 / found.sum()))
         for error, own in zip(seen, stated, strict=True)
     ]
-    amplitudes = known.amplitude[used]
-    margin = (
-        RANGE_MARGIN if np.ptp(np.abs(amplitudes)) > (RANGE_MARGIN - 1) * np.abs(amplitudes).min() else 1.02
-    )
+    sizes = np.abs(known.amplitude[used])
+    least, most = float(sizes.min()), float(sizes.max())
+    margin = RANGE_MARGIN if most - least > (RANGE_MARGIN - 1) * least else ALIKE_RANGE_MARGIN
+    largest_left_out = most < np.abs(known.amplitude).max()
     return errors, Validity(
         time_std=added[0],
         relative_amplitude_std=added[1],
-        least_amplitude=float(np.abs(amplitudes).min() / margin),
-        most_amplitude=float(
-            np.abs(amplitudes).max()
-            * (margin if np.abs(known.amplitude).max() in np.abs(amplitudes) else 1.0)
-        ),
-        sign=int(np.sign(amplitudes).mean()),
+        least_amplitude=least / margin,
+        most_amplitude=most if largest_left_out else most * margin,
+        sign=int(np.sign(known.amplitude[used]).mean()),
     )
