@@ -15,14 +15,14 @@ import numpy as np
 
 from temloop.bench.budget import bound_errors
 from temloop.bench.engines import board_for
-from temloop.bench.outputs import write_files
 from temloop.bench.trial import calibrate_on, judge, record
 from temloop.decoder import METHODS
+from temloop.files.outputs import write_files
 from temloop.files.tables import format_events, read_events
 from temloop.link.sources import read_spikes
 from temloop.model.errors import TemloopError
+from temloop.model.score import Score, rms
 from temloop.report.result import Errors
-from temloop.report.score import Score, rms
 from temloop.report.summary import in_t, percent
 from temloop.scenario import Scenario, example_names, load_scenario
 from temloop.scenario.saving import portable_files

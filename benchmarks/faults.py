@@ -17,11 +17,11 @@ import numpy as np
 
 from tem_firmware.emulator import REBOOT_SECONDS, silence_seconds
 from tem_firmware.faults import FAULT_KINDS
-from temloop.bench.board import board_stream, hardware_of, transmit
-from temloop.bench.emulate import plan_faults
 from temloop.bench.engines import board_for
+from temloop.bench.mcu import board_stream, hardware_of, transmit
 from temloop.bench.stimulus import event_reach
 from temloop.bench.trial import calibrate_from, record
+from temloop.commands.emulate import plan_faults
 from temloop.decoder import Decoder, decode
 from temloop.link.receiver import Receiver
 from temloop.model.errors import InputError
@@ -29,7 +29,7 @@ from temloop.model.machine import Machine
 from temloop.model.records import DecodedEvents, Events, Spikes
 from temloop.model.signal import Signal
 from temloop.scenario import load_scenario
-from temloop.scenario.board import BoardSettings
+from temloop.scenario.mcu import BoardSettings
 
 # `slow-uart` is a baud rate and a queue too small for the stream. A wrong baud rate leaves nothing to check.
 KINDS = (*(kind for kind in FAULT_KINDS if kind != "wrong-baud"), "slow-uart")

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from temloop.bench.board import receive, transmit
+from temloop.bench.mcu import receive, transmit
 from temloop.files.tables import format_spikes
 from temloop.model.records import Spikes
-from temloop.scenario.board import BoardSettings
+from temloop.scenario.mcu import BoardSettings
 
 SOURCE = Path(__file__).parents[1] / "firmware_sim" / "avr"
 # simavr has a perfect clock and no synchroniser.

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from temloop.bench.board import board_stream
+from temloop.bench.mcu import board_stream
 from temloop.files.tables import format_spikes
 from temloop.link.receiver import Receiver
 from temloop.link.sources import iter_spikes
 from temloop.model.records import Spikes
-from temloop.scenario.board import BoardSettings
+from temloop.scenario.mcu import BoardSettings
 
 BURST_SPIKES, SPIKE_SPACING, BURST_PERIOD = 35, 35e-6, 4e-3
 BURSTS_PER_BATCH = 1000

@@ -10,7 +10,7 @@ from pathlib import Path
 from temloop import calibrate, decode, load_scenario
 from temloop.bench.engines import board_for
 from temloop.bench.trial import record
-from temloop.report.score import score
+from temloop.model.score import score
 
 # T in seconds, and the filter.
 BOARDS = {

@@ -1,17 +1,16 @@
 # The public API, which later releases keep. Everything else may change.
-from .bench.emulate import emulate
-from .bench.encode import encode_scenario
-from .bench.export import generator_stimulus
-from .bench.netlist import export_netlist
-from .bench.run import run_scenario
-from .bench.sweep.analysis import Limits
-from .bench.sweep.run import sweep_scenario
-from .calibrating import calibrate_file
 from .calibration import Calibration, calibrate
-from .conversion import convert_file
+from .commands.calibrate import calibrate_file
+from .commands.convert import convert_file
+from .commands.decode import decode_file
+from .commands.emulate import emulate
+from .commands.encode import encode_scenario
+from .commands.listen import listen
+from .commands.netlist import export_netlist
+from .commands.run import run_scenario
+from .commands.stimulus import generator_stimulus
 from .decoder import Decoder, decode
 from .decoder.bound import cramer_rao
-from .decoding import decode_file
 from .design.choice import choose_design
 from .design.requirements import Requirements
 from .design.text import scenario_text
@@ -20,7 +19,6 @@ from .files.edges import read_edges
 from .files.tables import format_events, format_spikes, read_events
 from .files.waveforms import read_waveform
 from .link.sources import read_spikes
-from .live import listen
 from .model.encoder import encode
 from .model.errors import InputError, TemloopError
 from .model.kernels import ESpline, Rational, Sampled
@@ -29,6 +27,8 @@ from .model.records import DecodedEvents, Events, Spikes, Waveform
 from .model.signal import Pulse, Signal
 from .paper.reproduce import reproduce_paper
 from .scenario import Scenario, example_names, example_text, load_scenario
+from .sweep.analysis import Limits
+from .sweep.run import sweep_scenario
 
 __all__ = [
     "Calibration",

@@ -13,14 +13,14 @@ import pytest
 
 from tem_firmware.port import PtyPort, serve
 from temloop.bench import spice
-from temloop.bench.board import board_stream, transmit
-from temloop.bench.emulate import emulate
+from temloop.bench.mcu import board_stream, transmit
 from temloop.bench.trial import record
+from temloop.commands.emulate import emulate
+from temloop.commands.listen import listen
 from temloop.decoder import Decoder, decode
 from temloop.files.tables import format_events
 from temloop.link.receiver import Receiver
 from temloop.link.sources import read_spikes
-from temloop.live import listen
 from temloop.model.records import DecodedEvents, Spikes
 from temloop.scenario import load_scenario
 

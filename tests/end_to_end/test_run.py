@@ -11,8 +11,8 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from temloop.bench.encode import encode_scenario
-from temloop.bench.run import run_scenario
+from temloop.commands.encode import encode_scenario
+from temloop.commands.run import run_scenario
 from temloop.decoder import decode
 from temloop.files.calibration import read_calibration
 from temloop.files.tables import read_events

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from temloop.bench.run import run_scenario
+from temloop.commands.run import run_scenario
 from temloop.scenario import load_scenario
 
 PAGE = Path(__file__).parents[2] / "docs" / "scenario.md"

@@ -9,8 +9,8 @@ import pytest
 from benchmarks.firmware import SOURCE, UNO, build, run_firmware, spikes_at, steady
 from tem_firmware.protocol import FrameParser
 from tem_firmware.records import Transmission
-from temloop.bench.board import cross_pty, receive, transmit
 from temloop.bench.engines import board_for
+from temloop.bench.mcu import cross_pty, receive, transmit
 from temloop.bench.trial import record
 from temloop.decoder import decode
 from temloop.link.receiver import Receiver

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from temloop.bench.board import board_stream, transmit
+from temloop.bench.mcu import board_stream, transmit
 from temloop.link.budget import baud_needed
 from temloop.model.records import Spikes
-from temloop.scenario.board import PROFILES, BoardSettings
+from temloop.scenario.mcu import PROFILES, BoardSettings
 
 CLOCK = 16e6
 WRAP = 1 << 16

@@ -8,7 +8,7 @@ import pytest
 
 from tem_firmware.port import PtyPort, serve
 from tem_firmware.records import Transmission
-from temloop.bench.board import cross_pty
+from temloop.bench.mcu import cross_pty
 
 
 def test_every_byte_value_crosses_the_pty_well_past_its_buffer():

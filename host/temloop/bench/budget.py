@@ -13,8 +13,8 @@ from temloop.calibration import Calibration
 from temloop.decoder.bound import cramer_rao
 from temloop.model.machine import Noise
 from temloop.model.records import DecodedEvents, Events, Spikes, Waveform
+from temloop.model.score import rms, score
 from temloop.report.result import Budget, Errors
-from temloop.report.score import rms, score
 from temloop.scenario import Scenario
 
 MOST_BOUND_EVENTS = 200

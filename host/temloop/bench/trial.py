@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from temloop.bench.board import Capture, capture, transmit
 from temloop.bench.engines import Progress, play
+from temloop.bench.mcu import Capture, capture, transmit
 from temloop.bench.spice import Circuit, Simulation
 from temloop.bench.stimulus import Purpose, Stimulus, draw_stimulus
 from temloop.calibration import Calibration, calibrate
@@ -11,8 +11,8 @@ from temloop.calibration.result import Quality
 from temloop.decoder import Method, decode
 from temloop.model.errors import InputError
 from temloop.model.records import DecodedEvents, Events, Spikes
+from temloop.model.score import score
 from temloop.report.result import Outcome
-from temloop.report.score import score
 from temloop.scenario import Scenario
 from temloop.scenario.loading import blaming
 

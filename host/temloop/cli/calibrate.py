@@ -35,7 +35,7 @@ def calibrate(
     ] = None,
 ) -> None:
     """Fit a machine to the spikes that known events caused."""
-    from temloop.calibrating import calibrate_file, describe
+    from temloop.commands.calibrate import calibrate_file, describe
 
     calibration = calibrate_file(
         spikes,

@@ -39,7 +39,7 @@ def convert(
     ] = None,
 ) -> None:
     """Print an instrument's file as time,value, or as a spike table with --up."""
-    from temloop.conversion import convert_file
+    from temloop.commands.convert import convert_file
 
     sys.stdout.writelines(
         convert_file(

@@ -16,7 +16,7 @@ def decode(
     method: MethodOption = MethodName.refined,
 ) -> None:
     """Print the events that caused the spikes."""
-    from temloop.decoding import decode_file
+    from temloop.commands.decode import decode_file
     from temloop.files.tables import format_events
 
     batches = decode_file(spikes, scenario=scenario, calibration=calibration, method=method.value, warn=warn)

@@ -66,8 +66,8 @@ def design(
     from temloop.design.text import caveats, scenario_text
     from temloop.model.errors import InputError
     from temloop.model.signal import Pulse, Signal
-    from temloop.scenario.board import BoardSettings
     from temloop.scenario.document import explain
+    from temloop.scenario.mcu import BoardSettings
 
     if kind == KindName.pulses and pulse_width is None:
         raise InputError("--kind pulses needs --pulse-width")

@@ -44,10 +44,10 @@ def emulate(
     seed: SeedOption = None,
 ) -> None:
     """Play a board on a virtual serial port. It starts when a reader opens the port."""
-    from temloop.bench.emulate import emulate as play
+    from temloop.commands.emulate import emulate as play
     from temloop.model.errors import InputError
     from temloop.scenario import load_scenario
-    from temloop.scenario.board import BoardSettings
+    from temloop.scenario.mcu import BoardSettings
 
     if scenario and profile:
         raise InputError("--scenario and --profile both choose the board; give one of them")

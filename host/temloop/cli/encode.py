@@ -22,8 +22,8 @@ def encode(
     seed: SeedOption = None,
 ) -> None:
     """Print the spike table that a scenario's machine fires."""
-    from temloop.bench.encode import encode_scenario
     from temloop.cli.progress import showing_progress
+    from temloop.commands.encode import encode_scenario
     from temloop.files.calibration import read_calibration
     from temloop.files.tables import format_spikes, read_events
 

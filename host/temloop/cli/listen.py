@@ -30,7 +30,7 @@ def listen(
     ] = 30.0,
 ) -> None:
     """Print events as they arrive, or spikes with no machine given. Ends with the stream, or at Ctrl-C."""
-    from temloop import live
+    from temloop.commands.listen import listen as follow
     from temloop.files.tables import EVENT_HEADER, SPIKE_HEADER, format_events, format_spikes
     from temloop.link.budget import DEFAULT_BAUD
     from temloop.link.statistics import LinkStatistics
@@ -38,16 +38,14 @@ def listen(
 
     decoder = None
     if scenario or calibration:
+        from temloop.commands.decode import doubts, load_setup
         from temloop.decoder import Decoder
-        from temloop.decoding import doubts, load_setup
 
         decoder = Decoder(*load_setup(scenario, calibration, method.value), method=method.value)
     baud = baud or (round(load(scenario).board.baud) if scenario else DEFAULT_BAUD)
     status, statistics, statuses = StatusLine(sys.stderr), LinkStatistics(), Counter[str]()
     header, stop = f"{EVENT_HEADER if decoder else SPIKE_HEADER}\n", threading.Event()
-    updates = live.listen(
-        port, decoder=decoder, baud=baud, record=record, wait=wait, notify=status.say, stop=stop
-    )
+    updates = follow(port, decoder=decoder, baud=baud, record=record, wait=wait, notify=status.say, stop=stop)
     with _deferred_interrupt(stop), closing(updates):
         try:
             for update in updates:

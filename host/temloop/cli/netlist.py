@@ -17,7 +17,7 @@ def netlist(
     ] = None,
 ) -> None:
     """Export the circuit: an ngspice deck, a bill of materials and a schematic."""
-    from temloop.bench.netlist import export_netlist
+    from temloop.commands.netlist import export_netlist
     from temloop.scenario import load_scenario
 
     for path in export_netlist(load_scenario(scenario), out, seed=seed):

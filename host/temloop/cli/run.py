@@ -25,8 +25,8 @@ def run(
     """
     loaded = load(scenario, seed=seed, engine=engine)
 
-    from temloop.bench.run import run_scenario
     from temloop.cli.progress import showing_progress
+    from temloop.commands.run import run_scenario
     from temloop.report.summary import format_table, verdict
 
     with showing_progress() as progress:

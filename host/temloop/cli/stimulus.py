@@ -24,8 +24,8 @@ def stimulus(
 
     Writes known.csv, the events for `calibrate --known`, and known-waveform.csv, the samples to play.
     """
-    from temloop.bench.export import generator_stimulus
-    from temloop.bench.outputs import write_new_files
+    from temloop.commands.stimulus import generator_stimulus
+    from temloop.files.outputs import write_new_files
     from temloop.files.tables import format_events, format_waveform
 
     events, waveform = generator_stimulus(

@@ -46,11 +46,11 @@ def sweep(
     time, amplitude = quantity(time_limit.removesuffix("T").strip()), quantity(amplitude_limit)
     loaded = load(scenario, seed=seed, engine=engine or (EngineName.model if ideal else None))
 
-    from temloop.bench.sweep.analysis import Limits
-    from temloop.bench.sweep.plan import parse_grid
-    from temloop.bench.sweep.run import sweep_scenario
-    from temloop.bench.sweep.tables import format_text
     from temloop.cli.progress import showing_progress
+    from temloop.sweep.analysis import Limits
+    from temloop.sweep.plan import parse_grid
+    from temloop.sweep.run import sweep_scenario
+    from temloop.sweep.tables import format_text
 
     try:
         with showing_progress() as progress:

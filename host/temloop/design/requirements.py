@@ -6,7 +6,7 @@ from typing import Literal, get_args
 from temloop.model.checks import require_positive
 from temloop.model.errors import InputError
 from temloop.model.signal import DIRACS, Signal
-from temloop.scenario.board import BoardSettings
+from temloop.scenario.mcu import BoardSettings
 
 Encoder = Literal["integrate-and-fire", "crossing"]
 

@@ -7,11 +7,11 @@ from temloop.decoder.inspection import exponential_approximation
 from temloop.model.encoder import encode
 from temloop.model.kernels import ESpline
 from temloop.model.machine import IntegrateAndFire
+from temloop.model.score import score
 from temloop.model.signal import Signal
 from temloop.paper.results import Cell, Effort, Result, draw_events, panels
 from temloop.paper.setups import HIGHEST_FREQUENCY, draw_bursts, machine_of
 from temloop.report.figures import BLUE, GREY, ORANGE
-from temloop.report.score import score
 
 BURSTS = 1000
 THRESHOLD, SPAN = 0.005, 0.2

@@ -7,9 +7,9 @@ from matplotlib.ticker import EngFormatter
 
 from temloop.decoder.inspection import Approximation
 from temloop.model.records import Floats, Waveform
+from temloop.model.score import INTERVAL_95
 from temloop.model.signal import render, response
 from temloop.report.result import Budget, RunResult
-from temloop.report.score import INTERVAL_95
 
 BLUE, ORANGE, GREY, RED = "#1f63b5", "#d9730d", "#8a919c", "#c62828"
 CHANNEL_COLOURS = (BLUE, ORANGE, "#2e8555", "#8250b5")

@@ -15,9 +15,9 @@ from temloop.decoder.inspection import exponential_approximation
 from temloop.model.errors import InputError
 from temloop.model.kernels import Fitted
 from temloop.model.machine import IntegrateAndFire
+from temloop.model.score import rms
 from temloop.report import figures
 from temloop.report.result import Errors, RunResult
-from temloop.report.score import rms
 from temloop.report.summary import in_t, is_clean, method_rows, percent, verdict, what_to_improve, with_prefix
 
 MOST_LISTED_EVENTS = 500

@@ -8,7 +8,7 @@ from temloop.calibration import Calibration
 from temloop.decoder import Method
 from temloop.link.statistics import LinkStatistics
 from temloop.model.records import DecodedEvents, Events, Spikes, Waveform
-from temloop.report.score import Score
+from temloop.model.score import Score
 from temloop.scenario import Scenario
 
 

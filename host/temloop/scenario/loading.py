@@ -16,10 +16,10 @@ from temloop.files.text import read_text
 from temloop.model.errors import InputError
 from temloop.model.machine import Channel, Machine, Noise
 from temloop.model.signal import Signal
-from temloop.scenario.board import BoardSettings
 from temloop.scenario.circuit import CircuitSettings
 from temloop.scenario.document import assign, explain, leaves, parse_toml
 from temloop.scenario.machine import MachineSettings, NoiseSettings, SignalSettings
+from temloop.scenario.mcu import BoardSettings
 from temloop.scenario.stimulus import CalibrationSettings, StimulusSettings
 from temloop.scenario.values import Table
 

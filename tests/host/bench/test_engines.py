@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from temloop.bench.encode import encode_scenario
 from temloop.bench.engines import board_for, noisy_waveform, play
 from temloop.bench.stimulus import Stimulus, draw_stimulus, to_waveform
+from temloop.commands.encode import encode_scenario
 from temloop.model.records import Events
 from temloop.scenario import load_scenario
 

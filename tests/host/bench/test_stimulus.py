@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from temloop.bench.engines import play
-from temloop.bench.export import generator_stimulus
 from temloop.bench.stimulus import draw_stimulus, loudest, pattern, to_waveform
+from temloop.commands.stimulus import generator_stimulus
 from temloop.model.errors import InputError
 from temloop.scenario import load_scenario
 

@@ -3,10 +3,10 @@ import sys
 
 import pytest
 
-from temloop.bench.board import transmit
+from temloop.bench.mcu import transmit
 from temloop.cli import main
 from temloop.model.records import Spikes
-from temloop.scenario.board import BoardSettings
+from temloop.scenario.mcu import BoardSettings
 
 SCOPE = "Time;Channel A;Channel B\n(ms);(mV);(V)\n\n0,0;10,5;0\n0,5;-250;1\n"
 LOGIC = "Time [s],Channel 0,Channel 1\n0,0,0\n0.001,1,0\n0.002,0,1\n0.003,0,0\n"

@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from temloop.bench.advice import broken_promises
-from temloop.bench.board import transmit
+from temloop.bench.mcu import transmit
 from temloop.bench.stimulus import draw_stimulus
 from temloop.cli import build_app
 from temloop.decoder import decode

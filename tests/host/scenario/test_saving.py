@@ -1,7 +1,7 @@
 import shutil
 
-from temloop.bench.outputs import write_files
 from temloop.bench.stimulus import draw_stimulus
+from temloop.files.outputs import write_files
 from temloop.scenario import example_text, load_scenario
 from temloop.scenario.saving import portable_files
 

@@ -7,20 +7,20 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from temloop.bench.advice import clipping_warnings
-from temloop.bench.board import transmit
 from temloop.bench.engines import board_for, play
-from temloop.bench.outputs import write_files
+from temloop.bench.mcu import transmit
 from temloop.bench.spice import Circuit
 from temloop.bench.stimulus import Purpose, draw_stimulus
-from temloop.bench.sweep.linear import drawn_machine
-from temloop.bench.sweep.results import Board, Calibrated, Marks, Reference, Result, Sensitivity
-from temloop.bench.sweep.sensitivity import part_effects
 from temloop.bench.trial import Take, calibrate_from, decode_with, record
 from temloop.calibration import Calibration
 from temloop.files.calibration import format_calibration, read_calibration
+from temloop.files.outputs import write_files
 from temloop.model.errors import TemloopError
-from temloop.report.score import score
+from temloop.model.score import score
 from temloop.scenario import Scenario, parse_scenario
+from temloop.sweep.linear import drawn_machine
+from temloop.sweep.results import Board, Calibrated, Marks, Reference, Result, Sensitivity
+from temloop.sweep.sensitivity import part_effects
 
 SHARED_FILE = "shared.json"
 

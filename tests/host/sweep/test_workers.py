@@ -12,13 +12,13 @@ from contextlib import ExitStack
 import psutil
 import pytest
 
-from temloop.bench.sweep import cluster
-from temloop.bench.sweep.local import local_workers
-from temloop.bench.sweep.plan import plan_points
-from temloop.bench.sweep.results import Board, Sensitivity
-from temloop.bench.sweep.run import sweep_scenario
-from temloop.bench.sweep.tasks import Task
 from temloop.model.errors import TemloopError
+from temloop.sweep import cluster
+from temloop.sweep.local import local_workers
+from temloop.sweep.plan import plan_points
+from temloop.sweep.results import Board, Sensitivity
+from temloop.sweep.run import sweep_scenario
+from temloop.sweep.tasks import Task
 
 BOARDS = 3
 PATIENCE = 240

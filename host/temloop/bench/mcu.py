@@ -19,7 +19,7 @@ from temloop.link.receiver import Receiver
 from temloop.link.statistics import LinkStatistics
 from temloop.model.errors import InputError, TemloopError
 from temloop.model.records import Spikes
-from temloop.scenario.board import BoardSettings
+from temloop.scenario.mcu import BoardSettings
 
 MAX_HEARTBEATS = 2_000_000  # of silence: 23 days at one a second
 

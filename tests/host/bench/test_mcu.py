@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from temloop.bench.board import capture, transmit
-from temloop.bench.emulate import emulate, plan_faults
+from temloop.bench.mcu import capture, transmit
 from temloop.cli.emulate import ProfileName
+from temloop.commands.emulate import emulate, plan_faults
 from temloop.model.errors import InputError
 from temloop.model.records import Spikes
 from temloop.scenario import load_scenario
-from temloop.scenario.board import PROFILES, BoardSettings
+from temloop.scenario.mcu import PROFILES, BoardSettings
 
 SPIKES = Spikes([0.001, 0.002, 0.5], [0, 1, 0], [1, -1, 1])
 TABLE = "time,channel,polarity\n0.001,0,1\n0.002,1,-1\n"

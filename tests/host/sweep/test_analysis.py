@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from temloop.bench.sweep.analysis import Limits, Summary, analyse
-from temloop.bench.sweep.plan import Point
-from temloop.bench.sweep.results import Board, Effect, Marks, Sensitivity, Spread
-from temloop.bench.sweep.tables import format_text
+from temloop.sweep.analysis import Limits, Summary, analyse
+from temloop.sweep.plan import Point
+from temloop.sweep.results import Board, Effect, Marks, Sensitivity, Spread
+from temloop.sweep.tables import format_text
 
 NAMES = [f"R{number}" for number in range(47)]
 

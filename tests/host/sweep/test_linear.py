@@ -8,9 +8,9 @@ import pytest
 from temloop.bench.engines import play
 from temloop.bench.spice import build_circuit
 from temloop.bench.stimulus import draw_stimulus
-from temloop.bench.sweep.linear import drawn_machine
-from temloop.bench.sweep.sensitivity import _steady, part_effects
 from temloop.scenario import load_scenario
+from temloop.sweep.linear import drawn_machine
+from temloop.sweep.sensitivity import _steady, part_effects
 
 
 def test_one_pole_has_its_drawn_time_constant_and_gain(small):

@@ -11,10 +11,10 @@ from typing import Any
 
 from tem_circuits.errors import SpiceError
 from tem_circuits.ngspice import find_library
-from temloop.bench.sweep.local import Workers
-from temloop.bench.sweep.results import Result
-from temloop.bench.sweep.tasks import Task, perform
 from temloop.model.errors import InputError, TemloopError
+from temloop.sweep.local import Workers
+from temloop.sweep.results import Result
+from temloop.sweep.tasks import Task, perform
 
 CONNECT_SECONDS = 10.0
 MOST_PORT = 65535

@@ -8,10 +8,10 @@ from typing import get_args
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from temloop.bench.sweep.plan import Point
-from temloop.bench.sweep.results import Board, Calibrated, Marks, Measure, Sensitivity
 from temloop.model.checks import require_positive
 from temloop.model.records import Floats
+from temloop.sweep.plan import Point
+from temloop.sweep.results import Board, Calibrated, Marks, Measure, Sensitivity
 
 CALIBRATIONS: tuple[Calibrated, ...] = get_args(Calibrated)
 MEASURES: tuple[Measure, ...] = get_args(Measure)

@@ -11,8 +11,8 @@ from typing import Annotated, BinaryIO
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from temloop.bench.sweep.results import Board, Reference, Result, Sensitivity
 from temloop.model.errors import InputError, TemloopError
+from temloop.sweep.results import Board, Reference, Result, Sensitivity
 
 FORMAT, VERSION = "temloop-sweep", 1
 _RESULT: TypeAdapter[Result] = TypeAdapter(Annotated[Result, Field(discriminator="kind")])

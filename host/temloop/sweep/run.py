@@ -7,17 +7,17 @@ from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 
-from temloop.bench.outputs import check_folder, write_files
-from temloop.bench.sweep.analysis import Limits, Summary, analyse
-from temloop.bench.sweep.cluster import check_ngspice, cluster_workers
-from temloop.bench.sweep.journal import Journal, open_journal
-from temloop.bench.sweep.local import Workers, core_count, local_workers
-from temloop.bench.sweep.plan import Grid, Point, cautions, fingerprint, plan_points
-from temloop.bench.sweep.results import Board, Reference, Result, Sensitivity
-from temloop.bench.sweep.tables import format_boards, format_parts, format_summary
-from temloop.bench.sweep.tasks import SHARED_FILE, Task
+from temloop.files.outputs import check_folder, write_files
 from temloop.model.errors import InputError, TemloopError
 from temloop.scenario import Scenario
+from temloop.sweep.analysis import Limits, Summary, analyse
+from temloop.sweep.cluster import check_ngspice, cluster_workers
+from temloop.sweep.journal import Journal, open_journal
+from temloop.sweep.local import Workers, core_count, local_workers
+from temloop.sweep.plan import Grid, Point, cautions, fingerprint, plan_points
+from temloop.sweep.results import Board, Reference, Result, Sensitivity
+from temloop.sweep.tables import format_boards, format_parts, format_summary
+from temloop.sweep.tasks import SHARED_FILE, Task
 
 JOURNAL = "results.jsonl"
 OUTPUTS = ("summary.json", "boards.csv", "parts.csv", "sweep.png", "points")
@@ -50,7 +50,7 @@ def sweep_scenario(
     `ideal`, the model engine plays the scenario's own machine, and no parts are drawn.
     Fails with TemloopError, after writing its files, if no board gave a result.
     """
-    from temloop.bench.sweep.figures import draw_figures
+    from temloop.sweep.figures import draw_figures
 
     if jobs is not None and (scheduler is not None or not 1 <= jobs <= MOST_JOBS):
         raise InputError(f"--jobs takes 1 to {MOST_JOBS} local processes, and doesn't go with --scheduler")

@@ -14,8 +14,8 @@ from tem_firmware.faults import BOARD_FAULTS, FAULT_KINDS, Fault, damage
 from tem_firmware.port import Port, PtyPort, SocketPort, serve
 from tem_firmware.records import Transmission
 from temloop.bench import spice
-from temloop.bench.board import board_stream, check_playable
 from temloop.bench.engines import board_for, noisy_waveform, play
+from temloop.bench.mcu import board_stream, check_playable
 from temloop.bench.stimulus import draw_stimulus
 from temloop.files.text import FilePath, iter_bytes
 from temloop.link.receiver import Receiver
@@ -23,8 +23,8 @@ from temloop.link.sources import Notify, is_recording, iter_spikes
 from temloop.model.errors import InputError
 from temloop.model.records import Floats, Spikes
 from temloop.scenario import Engine, Scenario, load_scenario
-from temloop.scenario.board import BoardSettings
 from temloop.scenario.loading import blaming
+from temloop.scenario.mcu import BoardSettings
 
 __all__ = ["emulate"]
 

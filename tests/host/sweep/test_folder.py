@@ -9,18 +9,18 @@ from pathlib import Path
 
 import pytest
 
-from temloop.bench.sweep import figures, run
-from temloop.bench.sweep.journal import open_journal
-from temloop.bench.sweep.plan import parse_grid, plan_points
-from temloop.bench.sweep.results import Board, Marks, Reference, Spread
-from temloop.bench.sweep.run import sweep_scenario
-from temloop.bench.sweep.tables import format_text
-from temloop.bench.sweep.tasks import Task, perform
 from temloop.cli import main
 from temloop.model.errors import InputError, TemloopError
 from temloop.scenario import parse_scenario
+from temloop.sweep import figures, run
+from temloop.sweep.journal import open_journal
+from temloop.sweep.plan import parse_grid, plan_points
+from temloop.sweep.results import Board, Marks, Reference, Spread
+from temloop.sweep.run import sweep_scenario
+from temloop.sweep.tables import format_text
+from temloop.sweep.tasks import Task, perform
 
-SAMPLE = Path(__file__).parents[3] / "samples" / "sweep-v1.jsonl"
+SAMPLE = Path(__file__).parents[2] / "samples" / "sweep-v1.jsonl"
 SPREAD = Spread(rms=1e-5, mean=0.0, worst=2e-5, coverage=1.0)
 CLEAN = Marks(found=4, missed=0, invented=0, flagged=0, errors={"time": SPREAD, "amplitude": SPREAD})
 DRAW = figures.draw_figures

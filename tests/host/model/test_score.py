@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from temloop.model.records import DecodedEvents, Events
-from temloop.report.score import score
+from temloop.model.score import score
 
 
 def decoded(time, amplitude=None, status=None):

@@ -11,13 +11,13 @@ from typing import Any
 from temloop.bench.advice import broken_promises, clipping_warnings
 from temloop.bench.budget import error_budget, play_finely
 from temloop.bench.engines import Progress, board_for
-from temloop.bench.outputs import check_folder, write_files
 from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import draw_stimulus
 from temloop.bench.traces import first_traces
 from temloop.bench.trial import Take, calibrate_from, judge, record
 from temloop.decoder import METHODS
 from temloop.files.calibration import format_calibration
+from temloop.files.outputs import check_folder, write_files
 from temloop.files.tables import format_events, format_spikes
 from temloop.model.errors import InputError
 from temloop.report.result import RunResult

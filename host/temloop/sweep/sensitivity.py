@@ -11,15 +11,15 @@ import numpy as np
 
 from temloop.bench.spice import Circuit, build_circuit
 from temloop.bench.stimulus import draw_stimulus
-from temloop.bench.sweep.linear import drawn_machine
-from temloop.bench.sweep.results import Effect, Measure
 from temloop.decoder import decode
 from temloop.model.encoder import encode
 from temloop.model.errors import TemloopError
 from temloop.model.machine import Noise
 from temloop.model.records import Floats
-from temloop.report.score import rms, score
+from temloop.model.score import rms, score
 from temloop.scenario import Scenario
+from temloop.sweep.linear import drawn_machine
+from temloop.sweep.results import Effect, Measure
 
 MOST_BURSTS = 8
 # A lone event that moves this many times further than any other has slipped to another solution.

@@ -16,8 +16,8 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
 from typing import Protocol
 
-from temloop.bench.sweep.results import Result
-from temloop.bench.sweep.tasks import Task, perform
+from temloop.sweep.results import Result
+from temloop.sweep.tasks import Task, perform
 
 # A task whose process dies gets another, because the cause may lie elsewhere.
 ATTEMPTS = 2

@@ -7,9 +7,9 @@ from xml.etree import ElementTree
 
 import pytest
 
-from temloop.bench.netlist import export_netlist
 from temloop.bench.spice import build_circuit
 from temloop.cli.netlist import netlist
+from temloop.commands.netlist import export_netlist
 from temloop.model.errors import InputError
 from temloop.scenario import load_scenario
 from tests.circuits.boards import MODELS

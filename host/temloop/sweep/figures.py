@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from temloop.bench.sweep.analysis import MEASURES, Finding, Summary
-from temloop.bench.sweep.results import Measure
-from temloop.bench.sweep.tables import what_varies
 from temloop.report.figures import BLUE, ORANGE, RED, STYLE, WIDTH
+from temloop.sweep.analysis import MEASURES, Finding, Summary
+from temloop.sweep.results import Measure
+from temloop.sweep.tables import what_varies
 
 COLOURS = {"own": BLUE, "shared": ORANGE}
 NAMES = {"own": "own calibration", "shared": "shared calibration"}

@@ -10,10 +10,10 @@ from itertools import islice
 
 import numpy as np
 
-from temloop.bench.sweep.analysis import LEAST_BOARDS_TO_CORRELATE, MEASURES, Finding, Summary, Tally, verdict
-from temloop.bench.sweep.results import Spread
 from temloop.model.records import Floats
 from temloop.report.summary import in_t, percent, with_prefix
+from temloop.sweep.analysis import LEAST_BOARDS_TO_CORRELATE, MEASURES, Finding, Summary, Tally, verdict
+from temloop.sweep.results import Spread
 
 FORMAT, VERSION = "temloop-sweep-summary", 1
 QUANTILES = {"median": 0.5, "p90": 0.9, "worst": 1.0}

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from temloop.report.score import Score
+from temloop.model.score import Score
 
 # A board is decoded with its own calibration, and with the one that all boards share.
 Calibrated = Literal["own", "shared"]
