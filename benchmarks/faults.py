@@ -18,7 +18,7 @@ import numpy as np
 from tem_firmware.emulator import REBOOT_SECONDS, silence_seconds
 from tem_firmware.faults import FAULT_KINDS
 from temloop.bench.engines import board_for
-from temloop.bench.mcu import board_stream, hardware_of, transmit
+from temloop.bench.mcu import hardware_of, mcu_stream, transmit
 from temloop.bench.stimulus import event_reach
 from temloop.bench.trial import calibrate_from, record
 from temloop.commands.emulate import plan_faults
@@ -29,7 +29,7 @@ from temloop.model.machine import Machine
 from temloop.model.records import DecodedEvents, Events, Spikes
 from temloop.model.signal import Signal
 from temloop.scenario import load_scenario
-from temloop.scenario.mcu import BoardSettings
+from temloop.scenario.mcu import McuSettings
 
 # `slow-uart` is a baud rate and a queue too small for the stream. A wrong baud rate leaves nothing to check.
 KINDS = (*(kind for kind in FAULT_KINDS if kind != "wrong-baud"), "slow-uart")
@@ -63,7 +63,7 @@ DISTANT_REACHES = 3  # lengths of a response between a gap and an event
 class Bench:
     truth: Events
     spikes: Spikes
-    board: BoardSettings
+    board: McuSettings
     machine: Machine
     signal: Signal
     lead: float
@@ -119,7 +119,7 @@ def trial(bench: Bench, kind: str, seed: int) -> Counter[str]:
     if kind == "silence" and not bench.has_pauses:
         wanted[0] = "silence@0"
     faults = plan_faults([each for each in wanted if each != "slow-uart"], bench.spikes.time, seed)
-    data = b"".join(sent.data for sent in board_stream([bench.spikes], board, seed=seed, faults=faults))
+    data = b"".join(sent.data for sent in mcu_stream([bench.spikes], board, seed=seed, faults=faults))
 
     counts, receiver = Counter(trials=1, faults=len(wanted)), Receiver()
     cuts = [0, *np.sort(rng.integers(len(data) + 1, size=4)), len(data)]

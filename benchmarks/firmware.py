@@ -13,11 +13,11 @@ import numpy as np
 from temloop.bench.mcu import receive, transmit
 from temloop.files.tables import format_spikes
 from temloop.model.records import Spikes
-from temloop.scenario.mcu import BoardSettings
+from temloop.scenario.mcu import McuSettings
 
 SOURCE = Path(__file__).parents[1] / "firmware_sim" / "avr"
 # simavr has a perfect clock and no synchroniser.
-UNO = BoardSettings(profile="atmega328p", clock_error_ppm=0)
+UNO = McuSettings(profile="atmega328p", clock_error_ppm=0)
 SUSTAINED_SECONDS = 4.0
 BURST_SPIKES = 100
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from temloop.bench.mcu import board_stream
+from temloop.bench.mcu import mcu_stream
 from temloop.files.tables import format_spikes
 from temloop.link.receiver import Receiver
 from temloop.link.sources import iter_spikes
 from temloop.model.records import Spikes
-from temloop.scenario.mcu import BoardSettings
+from temloop.scenario.mcu import McuSettings
 
 BURST_SPIKES, SPIKE_SPACING, BURST_PERIOD = 35, 35e-6, 4e-3
 BURSTS_PER_BATCH = 1000
@@ -32,7 +32,7 @@ def bursts(count: int) -> Iterator[Spikes]:
 
 def record(path: Path, count: int) -> None:
     with path.open("wb") as file:
-        file.writelines(sent.data for sent in board_stream(bursts(count), BoardSettings(), seed=0))
+        file.writelines(sent.data for sent in mcu_stream(bursts(count), McuSettings(), seed=0))
 
 
 def peak_megabytes(path: Path) -> tuple[int, float]:

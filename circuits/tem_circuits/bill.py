@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from tem_circuits.circuit import Circuit
 from tem_circuits.parts import Block, engineering
 from tem_circuits.spec import Build
-from tem_circuits.vendor import Model
+from tem_circuits.vendor import Subcircuit
 
 COLUMNS = ("reference", "part", "value", "nominal", "unit", "description")
 
@@ -35,7 +35,7 @@ def describe_comparator(build: Build) -> str:
     return f"delay {delay}, offset within {offset}, 5V logic output"
 
 
-def _describe_model(model: Model) -> str:
+def _describe_model(model: Subcircuit) -> str:
     low, high = model.supplies
     return f"model {model.subcircuit} from {model.path.name}, on {low:g}V and {high:+g}V"
 

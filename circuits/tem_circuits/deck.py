@@ -12,7 +12,7 @@ from tem_circuits.errors import DesignError
 from tem_circuits.ngspice import Floats
 from tem_circuits.parts import Block, block_text, engineering, random_stream
 from tem_circuits.spec import Build
-from tem_circuits.vendor import Model
+from tem_circuits.vendor import Subcircuit
 
 LOGIC_HIGH = 5.0
 # In units of T: the delay of the logic after a vendor's comparator.
@@ -65,7 +65,7 @@ def traced_nodes(circuit: Circuit) -> dict[str, str]:
     return nodes
 
 
-def models(build: Build) -> list[Model]:
+def models(build: Build) -> list[Subcircuit]:
     return [model for model in (build.opamp.model, build.comparator.model, *build.own_filters) if model]
 
 
@@ -217,7 +217,7 @@ def _definition(build: Build, kind: str) -> str:
     return text
 
 
-def _wrap(kind: str, pins: str, model: Model, nodes: dict[str, str], extras: list[str]) -> str:
+def _wrap(kind: str, pins: str, model: Subcircuit, nodes: dict[str, str], extras: list[str]) -> str:
     """A subcircuit with our pins round one with the model's, and the model's own supplies."""
     nodes = {"in": "in", "out": "out", "gnd": "0", "v+": "high", "v-": "low"} | nodes
     wired = [nodes.get(role, f"open{index}") for index, role in enumerate(model.pins)]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from tem_circuits.vendor import Model
+from tem_circuits.vendor import Subcircuit
 
 # The time scale at which the typical parts are ones that can be bought.
 TYPICAL_TIME_SCALE = 1e-3
@@ -60,7 +60,7 @@ class OpAmp:
     gain: float = 1e6
     offset: float = 100e-6
     headroom: float = 0.2
-    model: Model | None = None
+    model: Subcircuit | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +69,7 @@ class Comparator:
 
     delay: float
     offset: float = 1e-3
-    model: Model | None = None
+    model: Subcircuit | None = None
     pull_up: float | None = None
 
 
@@ -117,7 +117,7 @@ class Build:
     trip_level: float | None = None
     quality: float | None = None
     input_scale: float | None = None
-    own_filters: tuple[Model, ...] = ()
+    own_filters: tuple[Subcircuit, ...] = ()
 
     @classmethod
     def typical(cls, time_scale: float) -> Self:

@@ -62,7 +62,7 @@ _Source = tuple[Path, str | None]
 
 
 @dataclass(frozen=True)
-class Model:
+class Subcircuit:
     """A subcircuit, the role of each of its pins in order, and the checked `text` that defines it."""
 
     path: Path
@@ -93,7 +93,7 @@ def load_model(
     *,
     pspice: bool,
     read: Callable[[Path], str],
-) -> Model:
+) -> Subcircuit:
     """Check and flatten the file. `subcircuit` may be None if the file defines just one."""
     lines: list[str] = []
     headers: dict[str, list[str]] = {}
@@ -123,7 +123,7 @@ def load_model(
         raise DesignError(
             f"{path}: {name} has {len(nodes)} pins ({' '.join(nodes)}), but `pins` lists {len(pins)}"
         )
-    return Model(path, name, pins, supplies, pspice, "\n".join(lines) + "\n")
+    return Subcircuit(path, name, pins, supplies, pspice, "\n".join(lines) + "\n")
 
 
 def _choose(path: Path, wanted: str | None, headers: dict[str, list[str]]) -> list[str]:

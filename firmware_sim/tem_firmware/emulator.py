@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tem_firmware.faults import BOARD_FAULTS, BOOT_TEXT, LINE_FAULTS, Fault, damage
+from tem_firmware.faults import BOOT_TEXT, LINE_FAULTS, MCU_FAULTS, Fault, damage
 from tem_firmware.protocol import BOOT_MODULUS
 from tem_firmware.records import Edges, Hardware, Transmission
 from tem_firmware.sender import Sender
@@ -24,9 +24,9 @@ def emulate(
     batches: Iterable[Edges], hardware: Hardware, *, seed: int, faults: Sequence[Fault] = ()
 ) -> Iterator[Transmission]:
     """Play the edges through timer, queue and UART, up to the last batch's `until` and the end mark."""
-    board_rng, line_rng = np.random.default_rng(seed).spawn(2)
+    mcu_rng, line_rng = np.random.default_rng(seed).spawn(2)
     faults = sorted(faults, key=lambda fault: fault.time)
-    stream = _Board(hardware, board_rng).play(batches, [f for f in faults if f.kind in BOARD_FAULTS])
+    stream = _Mcu(hardware, mcu_rng).play(batches, [f for f in faults if f.kind in MCU_FAULTS])
     for fault in faults:
         if fault.kind in LINE_FAULTS:
             stream = damage(stream, fault, line_rng.spawn(1)[0])
@@ -38,7 +38,7 @@ def silence_seconds(hardware: Hardware) -> float:
     return max(_LEAST_SILENCE_SECONDS, 1.5 * (1 << hardware.counter_bits) / hardware.clock)
 
 
-class _Board:
+class _Mcu:
     """Transmissions are timed on the input's clock: an injected silence takes none of its time."""
 
     def __init__(self, hardware: Hardware, rng: np.random.Generator) -> None:

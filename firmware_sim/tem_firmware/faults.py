@@ -1,4 +1,4 @@
-"""Things that go wrong with a board or its cable, each drawn from a seed."""
+"""Things that go wrong with an mcu or its cable, each drawn from a seed."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -7,9 +7,9 @@ import numpy as np
 
 from tem_firmware.records import Transmission
 
-BOARD_FAULTS = ("overflow", "reset", "silence")
+MCU_FAULTS = ("overflow", "reset", "silence")
 LINE_FAULTS = ("flip", "drop", "repeat", "boot-text", "join", "unplug", "wrong-baud")
-FAULT_KINDS = LINE_FAULTS + BOARD_FAULTS
+FAULT_KINDS = LINE_FAULTS + MCU_FAULTS
 
 BOOT_TEXT = b"\xff\xfe\r\nbootloader 1.0\r\nreset cause: power\r\nstarting application\r\n"
 _MOST_FLIPPED_BITS = 8

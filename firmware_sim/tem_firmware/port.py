@@ -1,6 +1,6 @@
 """Virtual serial ports: a pseudo-terminal, or a TCP socket on loopback.
 
-Like a real board, a port throws its bytes away while nobody reads it. Unlike one, it waits for a
+Like a real mcu, a port throws its bytes away while nobody reads it. Unlike one, it waits for a
 slow reader, and lets the reader take the last bytes before it closes.
 """
 

@@ -24,7 +24,7 @@ SEQUENCE_MODULUS = 1 << 16
 COUNT_MODULUS = 1 << 32
 BITS_PER_BYTE = 10  # a start bit, eight data bits and a stop bit
 
-# How often a board sends. A host accepts any other rhythm.
+# How often an mcu sends. A host accepts any other rhythm.
 FULL_FRAME_SPIKES = 64
 HOLD_SECONDS = 0.02
 LONGEST_HEARTBEAT_SECONDS = 1.0
@@ -49,7 +49,7 @@ Words = NDArray[np.int64]
 
 @dataclass(frozen=True, slots=True)
 class Header:
-    """The board's settings. `count` spikes came before `start_tick`, and it had to drop `lost` of them."""
+    """The mcu's settings. `count` spikes came before `start_tick`, and it had to drop `lost` of them."""
 
     boot: int
     sequence: int

@@ -1,4 +1,4 @@
-"""What goes into an emulated board and what comes out. Times are in seconds."""
+"""What goes into an emulated mcu and what comes out. Times are in seconds."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -26,7 +26,7 @@ class Hardware:
 
     @property
     def ticks_per_second(self) -> float:
-        """The real rate. The board itself knows only the nominal `clock`."""
+        """The real rate. The mcu itself knows only the nominal `clock`."""
         return self.clock * (1 + self.clock_error_ppm * 1e-6)
 
 

@@ -13,7 +13,7 @@ import pytest
 
 from tem_firmware.port import PtyPort, serve
 from temloop.bench import spice
-from temloop.bench.mcu import board_stream, transmit
+from temloop.bench.mcu import mcu_stream, transmit
 from temloop.bench.trial import record
 from temloop.commands.emulate import emulate
 from temloop.commands.listen import listen
@@ -83,7 +83,7 @@ def test_a_recording_survives_the_listeners_end(tmp_path, start, ending):
 
 def test_the_last_event_is_given_though_only_heartbeats_follow(tmp_path, take):
     last_spike = take.simulation.spikes.time[-1]
-    stream = board_stream([take.simulation.spikes], SCENARIO.board, duration=10, seed=0)
+    stream = mcu_stream([take.simulation.spikes], SCENARIO.board, duration=10, seed=0)
     soon_after = [sent for sent in stream if sent.time < last_spike + 0.045]
     count, notices = 0, []
     with closing(PtyPort(tmp_path / "port")) as port, ThreadPoolExecutor() as pool:

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from temloop.bench.mcu import board_stream, transmit
+from temloop.bench.mcu import mcu_stream, transmit
 from temloop.link.budget import baud_needed
 from temloop.model.records import Spikes
-from temloop.scenario.mcu import PROFILES, BoardSettings
+from temloop.scenario.mcu import PROFILES, McuSettings
 
 CLOCK = 16e6
 WRAP = 1 << 16
@@ -22,7 +22,7 @@ def spikes_at(times, channel=0):
 
 
 def through(spikes, duration=0.0, **settings):
-    return transmit(spikes, BoardSettings(**settings), duration=duration, seed=1)
+    return transmit(spikes, McuSettings(**settings), duration=duration, seed=1)
 
 
 def bursts(count, period, channels=1):
@@ -48,7 +48,7 @@ def test_the_default_board_carries_bursts_to_half_a_tick(period, channels, count
 
 @pytest.mark.parametrize("profile", PROFILES)
 def test_each_profile_applies_its_delay_and_clock_error(profile):
-    board, sent = BoardSettings(profile=profile), bursts(20, 5e-3)
+    board, sent = McuSettings(profile=profile), bursts(20, 5e-3)
     expected = (sent.time + board.synchroniser_delay) * (1 + board.clock_error_ppm * 1e-6)
     assert np.abs(through(sent, profile=profile).spikes.time - expected).max() <= 0.5001 * board.tick
 
@@ -57,7 +57,7 @@ def test_each_profile_applies_its_delay_and_clock_error(profile):
 def test_timing_error_is_the_rms_that_the_board_shows(jitter):
     sent = spikes_at(np.cumsum(np.random.default_rng(0).uniform(50e-6, 100e-6, 5000)))
     error = through(sent, jitter=jitter).spikes.time - sent.time
-    assert np.sqrt(np.mean(error**2)) == pytest.approx(BoardSettings(jitter=jitter).timing_error, rel=0.04)
+    assert np.sqrt(np.mean(error**2)) == pytest.approx(McuSettings(jitter=jitter).timing_error, rel=0.04)
 
 
 def test_only_a_guard_saves_a_capture_that_races_an_overflow():
@@ -95,8 +95,8 @@ def test_a_loss_on_one_channel_is_covered_when_another_fires_in_the_same_tick():
 
 def test_the_uart_limits_throughput_and_every_drop_is_counted():
     sent = spikes_at(0.001 + np.arange(10_000) * 1e-4)
-    board = BoardSettings(baud=115_200, queue_depth=64)
-    stream = list(board_stream([sent], board, seed=1))
+    board = McuSettings(baud=115_200, queue_depth=64)
+    stream = list(mcu_stream([sent], board, seed=1))
     for earlier, later in pairwise(stream):
         assert later.time - earlier.time >= len(later.data) * 10 / 115_200 * (1 - 1e-9)
     result = transmit(sent, board, duration=0, seed=1)
@@ -131,7 +131,7 @@ def test_other_time_scales(clock, scale):
 @given(st.lists(st.integers(0, 120), max_size=6))
 def test_the_bytes_do_not_depend_on_how_the_edges_are_batched(cuts):
     sent = spikes_at(0.001 + np.cumsum(np.random.default_rng(0).exponential(1, 120) ** 4 * 1e-4))
-    board = BoardSettings(profile="atmega328p", jitter=1e-6)
+    board = McuSettings(profile="atmega328p", jitter=1e-6)
     bounds = pairwise([0, *sorted(cuts), 120])
     batches = [Spikes(sent.time[a:b], sent.channel[a:b], sent.polarity[a:b]) for a, b in bounds]
-    assert list(board_stream(batches, board, seed=1)) == list(board_stream([sent], board, seed=1))
+    assert list(mcu_stream(batches, board, seed=1)) == list(mcu_stream([sent], board, seed=1))

@@ -1,1 +1,1 @@
-"""The bench: stimuli, both engines, the emulated board, and whole runs."""
+"""The bench: stimuli, both engines, the emulated mcu, and whole runs."""

@@ -1,4 +1,4 @@
-"""Spikes through an emulated board and back to the host."""
+"""Spikes through an emulated mcu and back to the host."""
 
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,7 +19,7 @@ from temloop.link.receiver import Receiver
 from temloop.link.statistics import LinkStatistics
 from temloop.model.errors import InputError, TemloopError
 from temloop.model.records import Spikes
-from temloop.scenario.mcu import BoardSettings
+from temloop.scenario.mcu import McuSettings
 
 MAX_HEARTBEATS = 2_000_000  # of silence: 23 days at one a second
 
@@ -33,47 +33,45 @@ class Capture:
     statistics: LinkStatistics
 
 
-def capture(spikes: Spikes, board: BoardSettings, *, duration: float, seed: int) -> Capture:
-    """Send spikes through the board's timer, queue and UART and a real pty, and read them with pyserial."""
-    stream = list(board_stream([spikes], board, duration=duration, seed=seed))
-    return receive(cross_pty(stream, round(board.baud)))
+def capture(spikes: Spikes, mcu: McuSettings, *, duration: float, seed: int) -> Capture:
+    """Send spikes through the mcu's timer, queue and UART and a real pty, and read them with pyserial."""
+    stream = list(mcu_stream([spikes], mcu, duration=duration, seed=seed))
+    return receive(cross_pty(stream, round(mcu.baud)))
 
 
-def transmit(spikes: Spikes, board: BoardSettings, *, duration: float, seed: int) -> Capture:
+def transmit(spikes: Spikes, mcu: McuSettings, *, duration: float, seed: int) -> Capture:
     """The same result as `capture`, with no port."""
-    return receive(
-        b"".join(sent.data for sent in board_stream([spikes], board, duration=duration, seed=seed))
-    )
+    return receive(b"".join(sent.data for sent in mcu_stream([spikes], mcu, duration=duration, seed=seed)))
 
 
-def board_stream(
+def mcu_stream(
     batches: Iterable[Spikes],
-    board: BoardSettings,
+    mcu: McuSettings,
     *,
     seed: int,
     duration: float = 0.0,
     faults: Sequence[Fault] = (),
 ) -> Iterator[Transmission]:
-    """What the board sends until `duration`, the last `until` or the last spike, whichever is latest."""
-    return emulate(_edges(batches, board, duration), hardware_of(board), seed=seed, faults=faults)
+    """What the mcu sends until `duration`, the last `until` or the last spike, whichever is latest."""
+    return emulate(_edges(batches, mcu, duration), hardware_of(mcu), seed=seed, faults=faults)
 
 
-def hardware_of(board: BoardSettings) -> Hardware:
-    return Hardware(**board.model_dump(exclude={"profile", "channels"}))
+def hardware_of(mcu: McuSettings) -> Hardware:
+    return Hardware(**mcu.model_dump(exclude={"profile", "channels"}))
 
 
-def check_playable(spikes: Spikes, board: BoardSettings) -> None:
-    """Refuse spikes that this board could not have captured."""
+def check_playable(spikes: Spikes, mcu: McuSettings) -> None:
+    """Refuse spikes that this mcu could not have captured."""
     if len(spikes) and spikes.time[0] < 0:
         raise InputError(
             f"a board's clock starts at 0, but a spike is at {spikes.time[0]:g} s; shift the times"
         )
-    if len(spikes) and spikes.channel.max() >= board.channels:
+    if len(spikes) and spikes.channel.max() >= mcu.channels:
         raise InputError(
-            f"there are spikes on channel {spikes.channel.max()}, but board.channels is {board.channels} "
-            f"with the profile {board.profile}; choose another profile"
+            f"there are spikes on channel {spikes.channel.max()}, but board.channels is {mcu.channels} "
+            f"with the profile {mcu.profile}; choose another profile"
         )
-    longest = MAX_HEARTBEATS * min(protocol.LONGEST_HEARTBEAT_SECONDS, protocol.MAX_SPAN * board.tick)
+    longest = MAX_HEARTBEATS * min(protocol.LONGEST_HEARTBEAT_SECONDS, protocol.MAX_SPAN * mcu.tick)
     if (end := _end_time(spikes)) > longest:
         raise InputError(f"times reach {end:g} s, and the emulator plays at most {longest:g} s from 0")
 
@@ -110,9 +108,9 @@ def _end_time(spikes: Spikes) -> float:
     return float(np.max(spikes.time[-1:], initial=spikes.until if np.isfinite(spikes.until) else 0.0))
 
 
-def _edges(batches: Iterable[Spikes], board: BoardSettings, duration: float) -> Iterator[Edges]:
+def _edges(batches: Iterable[Spikes], mcu: McuSettings, duration: float) -> Iterator[Edges]:
     def checked(spikes: Spikes) -> Edges:
-        check_playable(spikes, board)
+        check_playable(spikes, mcu)
         return Edges(spikes.time, spikes.channel, spikes.polarity, _end_time(spikes))
 
     yield from map(checked, batches)

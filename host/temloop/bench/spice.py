@@ -13,7 +13,7 @@ from tem_circuits.deck import traced_nodes, write_deck
 from tem_circuits.design import design_circuit
 from tem_circuits.errors import DesignError, SpiceError
 from tem_circuits.simulation import Clipping, Stretch, playable, run_circuit
-from tem_circuits.vendor import Model, load_model
+from tem_circuits.vendor import Subcircuit, load_model
 from temloop.bench.stimulus import loudest
 from temloop.files.text import read_text
 from temloop.model.errors import InputError, TemloopError
@@ -146,7 +146,7 @@ def _stated(table: Table) -> dict[str, Any]:
     return {key: value for key, value in given.items() if key not in ModelSettings.model_fields}
 
 
-def _model(settings: ModelSettings, supply: float) -> Model:
+def _model(settings: ModelSettings, supply: float) -> Subcircuit:
     assert settings.file
     supplies, pspice = settings.supplies or (-supply, supply), settings.dialect == "pspice"
     return load_model(

@@ -35,7 +35,7 @@ def record(
     port: bool = True,
     progress: Progress | None = None,
 ) -> Take:
-    """Draw a stimulus, play it, and send the spikes through the board, and with `port` through a pty."""
+    """Draw a stimulus, play it, and send the spikes through the mcu, and with `port` through a pty."""
     stimulus = draw_stimulus(scenario, purpose, seed=seed)
     simulation = play(scenario, stimulus, circuit, progress=progress)
     send = capture if port else transmit

@@ -37,7 +37,7 @@ class Lobe:
 
 @dataclass(frozen=True)
 class Alignment:
-    """The board's clock reads `first` at the first known event, and runs 1 + `clock_error` fast."""
+    """The mcu's clock reads `first` at the first known event, and runs 1 + `clock_error` fast."""
 
     first: float
     clock_error: float
@@ -69,7 +69,7 @@ def _blurred_kernel(rows: Rows, starts: Floats, amplitudes: Floats, lags: Floats
 
 
 def _coarse(rows: Rows, known: Events, stated: float | None) -> tuple[float, float]:
-    """The board's time at the first event's peak, and the clock error, to a bin."""
+    """The mcu's time at the first event's peak, and the clock error, to a bin."""
     since, amplitudes = known.time[:FIRST_EVENTS] - known.time[0], known.amplitude[:FIRST_EVENTS]
     spacing, span = usual_spacing(known), known.time[-1] - known.time[0]
     step = max(spacing / BINS_PER_SPACING, span / 2**18)

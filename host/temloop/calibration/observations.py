@@ -21,7 +21,7 @@ QUIETEST = 0.15
 
 
 def observe(spikes: Spikes, channel: int, spacing: float) -> tuple[Trigger, Rows]:
-    """A channel's trigger at unit level, and its rows on the board's clock.
+    """A channel's trigger at unit level, and its rows on the mcu's clock.
 
     `spacing` is the usual time between known events.
     """

@@ -33,7 +33,7 @@ def calibrate(
 
     nominal, signal: the design and the known events' class. They set units and are kept with the result.
     impulse: a measured response to one event, in any unit and from any time origin, to start from.
-    clock_offset: what the board's clock read at the generator's time 0. Found from the spikes if None.
+    clock_offset: what the mcu's clock read at the generator's time 0. Found from the spikes if None.
 
     Fails with InputError if the known events are too few or don't belong to the spikes. Lesser doubts
     are in `quality.warnings`.
@@ -69,7 +69,7 @@ def _calibrate(
     start_known = signal is not None and alignment.same_clock
     fits, clock_std = on_one_clock([finished(fit, spikes.tick, start_known=start_known) for fit in fits])
 
-    # The decoder divides the board's time by the clock's rate; `shift` is where that puts time 0.
+    # The decoder divides the mcu's time by the clock's rate; `shift` is where that puts time 0.
     rate = 1 + fits[0].guess.faults.clock_error
     shift = alignment.first / rate - known.time[0]
     offset = (stated_offset or 0.0) / rate if alignment.same_clock else shift + onset(fits[0])

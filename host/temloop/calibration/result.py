@@ -11,7 +11,7 @@ from temloop.model.signal import DIRACS, Signal
 class Quality:
     """How well events that were left out of the fit are decoded: in seconds, and as a fraction.
 
-    `clock_offset` is what the board's clock read at the generator's time 0, or 0 if they agree.
+    `clock_offset` is what the mcu's clock read at the generator's time 0, or 0 if they agree.
     """
 
     held_out_time_rms: float

@@ -67,7 +67,7 @@ def design(
     from temloop.model.errors import InputError
     from temloop.model.signal import Pulse, Signal
     from temloop.scenario.document import explain
-    from temloop.scenario.mcu import BoardSettings
+    from temloop.scenario.mcu import McuSettings
 
     if kind == KindName.pulses and pulse_width is None:
         raise InputError("--kind pulses needs --pulse-width")
@@ -76,11 +76,9 @@ def design(
     pulse = None if pulse_width is None else Pulse((pulse_shape or ShapeName.cos2).value, pulse_width)
     given = {"profile": profile and profile.value, "clock": clock}
     try:
-        board = BoardSettings.model_validate(
-            {key: value for key, value in given.items() if value is not None}
-        )
+        board = McuSettings.model_validate({key: value for key, value in given.items() if value is not None})
     except ValidationError as error:
-        raise InputError(explain(error, BoardSettings)) from error
+        raise InputError(explain(error, McuSettings)) from error
     chosen = choose_design(
         Requirements(
             least_amplitude=quantity(amplitude[0]),

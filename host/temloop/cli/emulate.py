@@ -47,11 +47,11 @@ def emulate(
     from temloop.commands.emulate import emulate as play
     from temloop.model.errors import InputError
     from temloop.scenario import load_scenario
-    from temloop.scenario.mcu import BoardSettings
+    from temloop.scenario.mcu import McuSettings
 
     if scenario and profile:
         raise InputError("--scenario and --profile both choose the board; give one of them")
-    board = load_scenario(scenario).board if scenario else profile and BoardSettings(profile=profile.value)
+    board = load_scenario(scenario).board if scenario else profile and McuSettings(profile=profile.value)
     # Leave by an exception, which removes the symlink, when killed or when the terminal closes.
     for name in {"SIGTERM", "SIGHUP"} & set(signal.Signals.__members__):
         signal.signal(signal.Signals[name], lambda number, _: sys.exit(128 + number))

@@ -1,4 +1,4 @@
-"""Play a spike table, a recording or a scenario as a board on a virtual serial port."""
+"""Play a spike table, a recording or a scenario as an mcu on a virtual serial port."""
 
 import math
 import re
@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from tem_firmware.faults import BOARD_FAULTS, FAULT_KINDS, Fault, damage
+from tem_firmware.faults import FAULT_KINDS, MCU_FAULTS, Fault, damage
 from tem_firmware.port import Port, PtyPort, SocketPort, serve
 from tem_firmware.records import Transmission
 from temloop.bench import spice
 from temloop.bench.engines import board_for, noisy_waveform, play
-from temloop.bench.mcu import board_stream, check_playable
+from temloop.bench.mcu import check_playable, mcu_stream
 from temloop.bench.stimulus import draw_stimulus
 from temloop.files.text import FilePath, iter_bytes
 from temloop.link.receiver import Receiver
@@ -24,7 +24,7 @@ from temloop.model.errors import InputError
 from temloop.model.records import Floats, Spikes
 from temloop.scenario import Engine, Scenario, load_scenario
 from temloop.scenario.loading import blaming
-from temloop.scenario.mcu import BoardSettings
+from temloop.scenario.mcu import McuSettings
 
 __all__ = ["emulate"]
 
@@ -37,7 +37,7 @@ def emulate(
     source: FilePath | Scenario,
     link: FilePath,
     *,
-    board: BoardSettings | None = None,
+    board: McuSettings | None = None,
     engine: Engine | None = None,
     known: bool = False,
     speed: float = 1.0,
@@ -111,7 +111,7 @@ def _names_scenario(source: FilePath) -> bool:
 
 def _play_scenario(
     scenario: Scenario,
-    board: BoardSettings,
+    mcu: McuSettings,
     engine: Engine,
     known: bool,
     faults: Sequence[str],
@@ -122,37 +122,37 @@ def _play_scenario(
     # ngspice's spikes are not there yet, so the model's stand in for them in checks and plans.
     modelled = play(scenario, stimulus, None).spikes
     with blaming(scenario.name):
-        check_playable(modelled, board)
+        check_playable(modelled, mcu)
     batches: Iterable[Spikes] = [modelled]
     if circuit := board_for(scenario, engine, seed=seed):
         waveform = noisy_waveform(scenario, stimulus)
         batches = stack.enter_context(closing(spice.stream(circuit, waveform, seed=stimulus.seed)))
-        board = board.model_copy(update={"jitter": math.hypot(board.jitter, scenario.machine.noise.timing)})
+        mcu = mcu.model_copy(update={"jitter": math.hypot(mcu.jitter, scenario.machine.noise.timing)})
     planned = plan_faults(faults, modelled.time, seed)
-    stream = board_stream(batches, board, duration=stimulus.duration, seed=stimulus.seed, faults=planned)
+    stream = mcu_stream(batches, mcu, duration=stimulus.duration, seed=stimulus.seed, faults=planned)
     return stream, modelled.time
 
 
 def _play_file(
-    path: FilePath, board: BoardSettings | None, faults: Sequence[str], seed: int
+    path: FilePath, mcu: McuSettings | None, faults: Sequence[str], seed: int
 ) -> tuple[Iterator[Transmission], Floats]:
     """Faults are placed among the spikes of the file's first megabyte."""
     chunks = iter_bytes(path)
     head = next(chunks, b"")
     content = chain([head], chunks)
     if not is_recording(head):
-        board = board or BoardSettings()
-        batches = _playable(path, iter_spikes(path, content=content), board)
+        mcu = mcu or McuSettings()
+        batches = _playable(path, iter_spikes(path, content=content), mcu)
         first = next(batches)
         planned = plan_faults(faults, first.time, seed)
-        return board_stream(chain([first], batches), board, seed=seed, faults=planned), first.time
+        return mcu_stream(chain([first], batches), mcu, seed=seed, faults=planned), first.time
 
     sent_times = [sent.time for sent in _replay(path, [head])] if faults else []
     planned = plan_faults(faults, np.array(sent_times), seed)
-    if board or any(fault.kind in BOARD_FAULTS for fault in planned):
+    if mcu or any(fault.kind in MCU_FAULTS for fault in planned):
         raise InputError(
             f"{path}: a recording is replayed byte for byte, so it takes no board and none of the faults "
-            f"{', '.join(BOARD_FAULTS)}; `temloop convert` makes a spike table of it"
+            f"{', '.join(MCU_FAULTS)}; `temloop convert` makes a spike table of it"
         )
     stream = _replay(path, content)
     for fault, rng in zip(planned, np.random.default_rng(seed).spawn(len(planned)), strict=True):
@@ -160,17 +160,17 @@ def _play_file(
     return stream, np.empty(0)
 
 
-def _playable(path: FilePath, batches: Iterable[Spikes], board: BoardSettings) -> Iterator[Spikes]:
+def _playable(path: FilePath, batches: Iterable[Spikes], mcu: McuSettings) -> Iterator[Spikes]:
     for batch in batches:
         with blaming(str(path)):
             if len(batch.gaps) or batch.restarted:
                 raise InputError("has a gap or a restart, which only its recording can replay")
-            check_playable(batch, board)
+            check_playable(batch, mcu)
         yield batch
 
 
 def _replay(path: FilePath, content: Iterable[bytes]) -> Iterator[Transmission]:
-    """Each frame, at the time on the board's clock at which it was closed."""
+    """Each frame, at the time on the mcu's clock at which it was closed."""
     receiver = Receiver()
     for chunk in content:
         for piece in _FRAME_OR_JUNK.findall(chunk):

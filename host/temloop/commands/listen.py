@@ -1,4 +1,4 @@
-"""Listening to a board: spikes and events as they arrive."""
+"""Listening to an mcu: spikes and events as they arrive."""
 
 import queue
 import threading
@@ -54,7 +54,7 @@ def listen(
 
     record: a new file for the raw bytes.
     wait: seconds to wait for a missing port, at the start and after each unplugging.
-    notify: gets a sentence when the port comes or goes, or the board is reset.
+    notify: gets a sentence when the port comes or goes, or the mcu is reset.
     If the link fails, the events so far are still given before the error is raised.
     """
     if not (wait >= 0 and baud > 0):

@@ -38,7 +38,7 @@ def run_scenario(
     warn: Callable[[str], object] = lambda sentence: None,
     progress: Callable[[str, float], object] = lambda stage, done: None,
 ) -> RunResult:
-    """Take the scenario through its engine, the board and a serial port, and write the run's files to `out`.
+    """Take the scenario through its engine, the mcu and a serial port, and write the run's files to `out`.
 
     An earlier run in `out` is replaced, but only once this one has succeeded. `warn` gets each warning as
     it arises, and `progress` gets a stage's name and the fraction of it that is done.

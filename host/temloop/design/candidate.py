@@ -108,11 +108,11 @@ def _kernels(wanted: Requirements, time_scale: float) -> list[ESpline]:
 
 
 def _shortest_interval(wanted: Requirements) -> Limit:
-    board = wanted.board
-    serving = wanted.channels * max(board.service_time, 1 / (board.max_rate or math.inf))
+    mcu = wanted.board
+    serving = wanted.channels * max(mcu.service_time, 1 / (mcu.max_rate or math.inf))
     return max(
-        Limit(LEAST_TICKS * board.tick, f"spikes must be {LEAST_TICKS:g} timer ticks apart"),
-        Limit(serving, f"the {board.profile} board takes {serving:.3g} s to serve a spike"),
+        Limit(LEAST_TICKS * mcu.tick, f"spikes must be {LEAST_TICKS:g} timer ticks apart"),
+        Limit(serving, f"the {mcu.profile} takes {serving:.3g} s to serve a spike"),
         key=lambda limit: limit.value,
     )
 

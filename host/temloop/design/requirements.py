@@ -6,7 +6,7 @@ from typing import Literal, get_args
 from temloop.model.checks import require_positive
 from temloop.model.errors import InputError
 from temloop.model.signal import DIRACS, Signal
-from temloop.scenario.mcu import BoardSettings
+from temloop.scenario.mcu import McuSettings
 
 Encoder = Literal["integrate-and-fire", "crossing"]
 
@@ -19,7 +19,7 @@ AMPLITUDES = (1e-30, 1e30)
 class Requirements:
     """Amplitudes are magnitudes. `least_spacing` is from the last event of a burst to the next one's first.
 
-    most_channels: by default as many as the board has.
+    most_channels: by default as many as the mcu has.
     """
 
     least_amplitude: float
@@ -27,7 +27,7 @@ class Requirements:
     least_spacing: float
     signal: Signal = DIRACS
     encoder: Encoder = "integrate-and-fire"
-    board: BoardSettings = field(default_factory=BoardSettings)
+    board: McuSettings = field(default_factory=McuSettings)
     most_channels: int | None = None
 
     def __post_init__(self) -> None:

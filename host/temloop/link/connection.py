@@ -1,4 +1,4 @@
-"""One board followed on one port: waiting for it, recording it, and finding it again after a replug."""
+"""One mcu followed on one port: waiting for it, recording it, and finding it again after a replug."""
 
 import time
 from collections.abc import Callable, Iterator

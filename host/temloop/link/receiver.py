@@ -2,7 +2,7 @@
 
 Rules kept here:
 - A spike's time comes from its own frame and its own run's header, so no loss can shift it.
-- A gap is reported where the board's running count says that spikes are missing, and round a reset.
+- A gap is reported where the mcu's running count says that spikes are missing, and round a reset.
 - The result doesn't depend on how the bytes are chunked, and memory doesn't grow with the stream.
 """
 
@@ -18,7 +18,7 @@ from temloop.link.statistics import LinkStatistics
 from temloop.model.errors import InputError
 from temloop.model.records import Spikes
 
-HELD_FRAMES = 1024  # kept while waiting for a header; boards send one every 16
+HELD_FRAMES = 1024  # kept while waiting for a header; mcus send one every 16
 _REMEMBERED_FRAMES = 1024  # how far back a repeated frame is recognised
 
 NO_FRAMES_ADVICE = (
@@ -29,7 +29,7 @@ NO_FRAMES_ADVICE = (
 
 @dataclass
 class _Run:
-    """The stream from one boot of the board. Its first four fields are what the next frame should say."""
+    """The stream from one boot of the mcu. Its first four fields are what the next frame should say."""
 
     boot: int
     sequence: int
@@ -37,7 +37,7 @@ class _Run:
     end_tick: int = 0
     clock_hz: int = 0
     first_tick: int | None = None
-    board_lost: int | None = None
+    mcu_lost: int | None = None
     held: deque[SpikeFrame] = field(default_factory=lambda: deque(maxlen=HELD_FRAMES))
     placed_count: int = 0
     placed_tick: int = 0
@@ -46,7 +46,7 @@ class _Run:
 
 
 class Receiver:
-    """Turns a board's byte stream into batches of spikes. `feed` fails on an unknown protocol version."""
+    """Turns an mcu's byte stream into batches of spikes. `feed` fails on an unknown protocol version."""
 
     def __init__(self) -> None:
         self._parser = protocol.FrameParser()
@@ -127,9 +127,9 @@ class Receiver:
         while run.held:
             self._place(run.held.popleft(), run)
         self._place(header, run)
-        if run.board_lost is not None:
-            self._totals["dropped_on_board"] += (header.lost - run.board_lost) % COUNT_MODULUS
-        run.board_lost = header.lost
+        if run.mcu_lost is not None:
+            self._totals["dropped_on_board"] += (header.lost - run.mcu_lost) % COUNT_MODULUS
+        run.mcu_lost = header.lost
 
     def _place(self, frame: Frame, run: _Run) -> None:
         """Put a frame on the run's time line, after a gap if spikes are missing before it."""
@@ -143,7 +143,7 @@ class Receiver:
                 self._totals["spikes_before_join"] += missing
             else:
                 self._totals.update(lost_spikes=missing, gaps=1)
-        elif run.first_tick is None and run.follows_reset:  # the machine ran on while the board was down
+        elif run.first_tick is None and run.follows_reset:  # the machine ran on while the mcu was down
             self._gaps.append((-math.inf, 0.0))
         if run.first_tick is None:
             run.first_tick = frame.start_tick
@@ -171,7 +171,7 @@ class Receiver:
         follows_reset = self._run is not None and not self._run.ended
         self._run = _Run(frame.boot, 0 if self._restarted else frame.sequence, follows_reset=follows_reset)
         if self._restarted or frame.count == 0:
-            self._run.board_lost = 0
+            self._run.mcu_lost = 0
         return self._run
 
     def _close_run(self) -> None:
@@ -219,7 +219,7 @@ class Receiver:
 
 
 def _continues(frame: Frame, run: _Run) -> bool:
-    """Whether the frame is from the same boot. A board that reuses its boot number gives itself away too."""
+    """Whether the frame is from the same boot. An mcu that reuses its boot number gives itself away too."""
     return (
         frame.boot == run.boot
         and not run.ended

@@ -64,7 +64,7 @@ def read_spikes(
     warn: Notify | None = None,
     content: Iterable[bytes] | None = None,
 ) -> Spikes:
-    """Join the batches of `iter_spikes`. Fails if the board was reset after its first spike."""
+    """Join the batches of `iter_spikes`. Fails if the mcu was reset after its first spike."""
     batches = list(iter_spikes(path, channels=channels, warn=warn, content=content))
     try:
         return Spikes.join(batches)

@@ -10,12 +10,12 @@ from tem_firmware.protocol import BITS_PER_BYTE
 class LinkStatistics:
     """Totals of a stream so far.
 
-    lost_spikes: missing from the stream, on the board or on the line.
-    dropped_on_board: the part of them that the board has owned up to.
+    lost_spikes: missing from the stream, on the mcu or on the line.
+    dropped_on_board: the part of them that the mcu has owned up to.
     spikes_before_join: captured before the host began to listen, and not counted as lost.
     bad_frames: runs of bytes that were no frame, after the first good one.
-    clock, baud: as the board announces them; 0 until it has.
-    duration: seconds of the board's time that the stream covers.
+    clock, baud: as the mcu announces them; 0 until it has.
+    duration: seconds of the mcu's time that the stream covers.
     ended: the end mark has come.
     """
 

@@ -35,7 +35,7 @@ class Spikes:
         batch whose last spike or `until` passes its start.
     until: every spike before this time is in this batch, in an earlier one, or in a gap.
     tick: the resolution of the times, or 0 if they are exact.
-    restarted: the board's clock began again from zero just before this batch.
+    restarted: the mcu's clock began again from zero just before this batch.
     """
 
     time: Floats

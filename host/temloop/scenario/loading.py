@@ -19,7 +19,7 @@ from temloop.model.signal import Signal
 from temloop.scenario.circuit import CircuitSettings
 from temloop.scenario.document import assign, explain, leaves, parse_toml
 from temloop.scenario.machine import MachineSettings, NoiseSettings, SignalSettings
-from temloop.scenario.mcu import BoardSettings
+from temloop.scenario.mcu import McuSettings
 from temloop.scenario.stimulus import CalibrationSettings, StimulusSettings
 from temloop.scenario.values import Table
 
@@ -40,7 +40,7 @@ class _Tables(Table):
     stimulus: StimulusSettings = Field(default_factory=StimulusSettings)
     calibration: CalibrationSettings = Field(default_factory=CalibrationSettings)
     circuit: CircuitSettings = Field(default_factory=CircuitSettings)
-    board: BoardSettings = Field(default_factory=BoardSettings)
+    board: McuSettings = Field(default_factory=McuSettings)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +69,7 @@ class Scenario:
     stimulus: StimulusSettings
     calibration: CalibrationSettings
     circuit: CircuitSettings
-    board: BoardSettings
+    board: McuSettings
     source: Source
     files: tuple[tuple[str, Path], ...]
 
@@ -79,7 +79,7 @@ class Scenario:
 
     @property
     def machine_at_host(self) -> Machine:
-        """The machine to decode with: its noise includes the board's jitter and the recording's own."""
+        """The machine to decode with: its noise includes the mcu's jitter and the recording's own."""
         noise = self.machine.noise
         timing, total = (
             math.hypot(noise.timing, self.board.jitter),

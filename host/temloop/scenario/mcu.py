@@ -42,7 +42,7 @@ PROFILES: dict[str, dict[str, Any]] = {
 }
 
 
-class BoardSettings(Table):
+class McuSettings(Table):
     """Timer, queue and UART, in SI units. A key that isn't given takes its value from `profile`."""
 
     profile: Literal["generic", "atmega328p", "stm32f4", "rp2040"] = "generic"

@@ -7,21 +7,21 @@ from temloop.commands.emulate import emulate, plan_faults
 from temloop.model.errors import InputError
 from temloop.model.records import Spikes
 from temloop.scenario import load_scenario
-from temloop.scenario.mcu import PROFILES, BoardSettings
+from temloop.scenario.mcu import PROFILES, McuSettings
 
 SPIKES = Spikes([0.001, 0.002, 0.5], [0, 1, 0], [1, -1, 1])
 TABLE = "time,channel,polarity\n0.001,0,1\n0.002,1,-1\n"
 
 
 def test_the_pty_changes_nothing():
-    through_pty = capture(SPIKES, BoardSettings(), duration=0.75, seed=3)
-    assert through_pty.data == transmit(SPIKES, BoardSettings(), duration=0.75, seed=3).data
+    through_pty = capture(SPIKES, McuSettings(), duration=0.75, seed=3)
+    assert through_pty.data == transmit(SPIKES, McuSettings(), duration=0.75, seed=3).data
     assert through_pty.spikes.time.tolist() == SPIKES.time.tolist()
     assert through_pty.spikes.until == 0.75 and through_pty.statistics.ended
 
 
 def test_no_spikes_is_a_valid_stream():
-    result = capture(Spikes([], [], []), BoardSettings(), duration=0.1, seed=0)
+    result = capture(Spikes([], [], []), McuSettings(), duration=0.1, seed=0)
     assert (len(result.spikes), result.spikes.until, result.statistics.problems()) == (0, 0.1, [])
 
 
@@ -55,7 +55,7 @@ def test_faults_fall_on_spikes_and_silences_between_them():
 @pytest.mark.parametrize(
     ("table", "options", "message"),
     [
-        (TABLE, {"board": BoardSettings(profile="atmega328p")}, "channel 1, but board.channels is 1"),
+        (TABLE, {"board": McuSettings(profile="atmega328p")}, "channel 1, but board.channels is 1"),
         (TABLE.replace("0.001", "-0.001"), {}, "clock starts at 0"),
         (TABLE + "1.7e9,0,1\n", {}, "plays at most"),
         (TABLE + "# gap 0.002 0.003\n0.004,0,1\n", {}, "only its recording"),

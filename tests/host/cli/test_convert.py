@@ -6,7 +6,7 @@ import pytest
 from temloop.bench.mcu import transmit
 from temloop.cli import main
 from temloop.model.records import Spikes
-from temloop.scenario.mcu import BoardSettings
+from temloop.scenario.mcu import McuSettings
 
 SCOPE = "Time;Channel A;Channel B\n(ms);(mV);(V)\n\n0,0;10,5;0\n0,5;-250;1\n"
 LOGIC = "Time [s],Channel 0,Channel 1\n0,0,0\n0.001,1,0\n0.002,0,1\n0.003,0,0\n"
@@ -39,9 +39,7 @@ def test_edges_become_a_spike_table(convert):
 
 @pytest.mark.parametrize("source", ["table", "recording", "edges"])
 def test_spikes_from_any_source_go_through_vcd_and_back(convert, source):
-    recording = transmit(
-        Spikes([0.001, 0.002], [0, 0], [1, -1]), BoardSettings(), duration=0.003, seed=0
-    ).data
+    recording = transmit(Spikes([0.001, 0.002], [0, 0], [1, -1]), McuSettings(), duration=0.003, seed=0).data
     content, options = {
         "table": (SPIKES, ""),
         "recording": (recording, ""),

@@ -11,7 +11,7 @@ import pytest
 
 from tem_firmware.port import PtyPort, SocketPort, serve
 from tem_firmware.records import Transmission
-from temloop.bench.mcu import board_stream
+from temloop.bench.mcu import mcu_stream
 from temloop.commands.emulate import emulate
 from temloop.commands.listen import listen
 from temloop.files.tables import format_spikes
@@ -20,10 +20,10 @@ from temloop.link.port import SerialReader
 from temloop.link.sources import read_spikes
 from temloop.model.errors import InputError, TemloopError
 from temloop.model.records import Spikes
-from temloop.scenario.mcu import BoardSettings
+from temloop.scenario.mcu import McuSettings
 
 SENT = Spikes(np.arange(1, 2001) * 1600 / 16e6, np.zeros(2000), np.tile([1, -1], 1000))
-STREAM = list(board_stream([SENT], BoardSettings(), seed=0))
+STREAM = list(mcu_stream([SENT], McuSettings(), seed=0))
 
 
 @pytest.fixture
