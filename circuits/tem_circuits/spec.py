@@ -44,6 +44,9 @@ class Compare:
     frequency: float
 
 
+TRIGGERS: dict[str, type[Integrate | Compare]] = {"integrate-and-fire": Integrate, "crossing": Compare}
+
+
 @dataclass(frozen=True)
 class Channel:
     filter: Filter

@@ -22,9 +22,11 @@ from .link.sources import read_spikes
 from .model.encoder import encode
 from .model.errors import InputError, TemloopError
 from .model.kernels import ESpline, Rational, Sampled
-from .model.machine import Channel, Crossing, IntegrateAndFire, Machine, Noise
+from .model.machine import Channel, Machine
+from .model.noise import Noise
 from .model.records import DecodedEvents, Events, Spikes, Waveform
 from .model.signal import Pulse, Signal
+from .model.triggers import Crossing, IntegrateAndFire
 from .paper.reproduce import reproduce_paper
 from .scenario import Scenario, example_names, example_text, load_scenario
 from .sweep.analysis import Limits

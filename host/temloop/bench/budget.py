@@ -11,7 +11,7 @@ from temloop.bench.stimulus import Stimulus, event_reach
 from temloop.bench.trial import decode_with
 from temloop.calibration import Calibration
 from temloop.decoder.bound import cramer_rao
-from temloop.model.machine import Noise
+from temloop.model.noise import Noise
 from temloop.model.records import DecodedEvents, Events, Spikes, Waveform
 from temloop.model.score import rms, score
 from temloop.report.result import Budget, Errors

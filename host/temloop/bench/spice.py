@@ -18,7 +18,7 @@ from temloop.bench.stimulus import loudest
 from temloop.files.text import read_text
 from temloop.model.errors import InputError, TemloopError
 from temloop.model.kernels import ESpline, Rational, Sampled
-from temloop.model.machine import Channel, IntegrateAndFire, Machine
+from temloop.model.machine import Channel, Machine
 from temloop.model.records import Floats, Spikes, Waveform
 from temloop.scenario import Scenario
 from temloop.scenario.circuit import CircuitSettings, ModelSettings
@@ -133,11 +133,7 @@ def _channel(channel: Channel, own_filter: bool) -> spec.Channel:
         nominal = spec.Filter(kernel.time_scale, derivative=kernel.derivative, **outline)
     else:
         raise DesignError("a kernel given as samples has no circuit. Give your own in [circuit.filter]")
-    if isinstance(trigger, IntegrateAndFire):
-        return spec.Channel(
-            nominal, spec.Integrate(trigger.threshold, trigger.lower, trigger.dead_time, trigger.leak)
-        )
-    return spec.Channel(nominal, spec.Compare(trigger.amplitude, trigger.frequency))
+    return spec.Channel(nominal, spec.TRIGGERS[trigger.name](*trigger.circuit_values()))
 
 
 def _stated(table: Table) -> dict[str, Any]:

@@ -10,7 +10,6 @@ import numpy as np
 from temloop.files.tables import read_events
 from temloop.model.errors import InputError
 from temloop.model.kernels import Kernel, Rational
-from temloop.model.machine import Crossing
 from temloop.model.records import Events, Floats, Waveform
 from temloop.model.signal import render, response
 from temloop.scenario import Scenario
@@ -28,9 +27,6 @@ RECORDING_STEPS_PER_T = 200
 SETTLING = 4.6
 SPACING_IN_REACHES = (1.5, 2.0)
 PAPER_AMPLITUDES = (1.0, 2.0)
-# The paper's amplitudes stay if 1 fires this many spikes, or 2 reaches this share of the reference.
-FAIR_SPIKES, USUAL_SPIKES = (3.0, 1000.0), 20.0
-FAIR_SHARE, USUAL_SHARE = (0.2, 1.0), 0.8
 # Known events go this much past the test's sizes, so that no test event is at the edge of what was seen.
 CALIBRATION_MARGIN = 1.1
 LEAST_OF_RECORDING = 0.2
@@ -208,16 +204,7 @@ def _natural_amplitudes(scenario: Scenario, burst_size: int) -> Span:
     least, most = PAPER_AMPLITUDES
     with blaming(scenario.name):
         shapes = [response(channel.kernel, scenario.signal) for channel in scenario.machine.channels]
-    trigger = scenario.machine.channels[0].trigger
-    if isinstance(trigger, Crossing):
-        figure = burst_size * most * max(shape.peak for shape in shapes) / trigger.amplitude
-        fair, usual = FAIR_SHARE, USUAL_SHARE
-    else:
-        lags = [np.linspace(shape.start, shape.end, 2048) for shape in shapes]
-        areas = [np.trapezoid(np.abs(shape(lag)), lag) for shape, lag in zip(shapes, lags, strict=True)]
-        figure = least * float(min(areas)) / trigger.threshold
-        fair, usual = FAIR_SPIKES, USUAL_SPIKES
-    scale = 1.0 if fair[0] <= figure <= fair[1] else usual / figure
+    scale = scenario.machine.channels[0].trigger.fitting_gain(shapes, PAPER_AMPLITUDES, burst_size)
     return least * scale, most * scale
 
 

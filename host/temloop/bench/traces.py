@@ -6,7 +6,6 @@ from temloop.bench.engines import as_events
 from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import edge_time, event_reach
 from temloop.bench.trial import Take
-from temloop.model.machine import Crossing, IntegrateAndFire
 from temloop.model.records import Events, Floats, Waveform
 from temloop.model.signal import render, response
 from temloop.scenario import Scenario
@@ -47,19 +46,6 @@ def _model_traces(scenario: Scenario, take: Take, grid: Floats) -> dict[str, Wav
             reached = slice(*np.searchsorted(time, [centre + shape.start, centre + shape.end]))
             output[reached] += amplitude * shape(time[reached] - centre)
         traces[f"ch{index}.filter"] = Waveform(time, output)
-        if isinstance(trigger, Crossing):
-            reference = trigger.amplitude * np.cos(2 * np.pi * trigger.frequency * time + trigger.phase)
-            traces[f"ch{index}.reference"] = Waveform(time, reference)
-        else:
-            traces[f"ch{index}.integrator"] = Waveform(time, _integrated(time, output, fired, trigger))
+        name, inner = trigger.inner_trace(time, output, fired)
+        traces[f"ch{index}.{name}"] = Waveform(time, inner)
     return traces
-
-
-def _integrated(time: Floats, output: Floats, fired: Floats, trigger: IntegrateAndFire) -> Floats:
-    last_spike = np.append(-np.inf, fired)[np.searchsorted(fired, time)]
-    held = (time - last_spike <= trigger.dead_time) | np.append(True, last_spike[1:] > last_spike[:-1])
-    gains = np.diff(time) * ((output[1:] + output[:-1]) / 2 + trigger.offset)
-    level = np.zeros(len(time))
-    for index, (gain, kept) in enumerate(zip(gains, np.exp(-trigger.leak * np.diff(time)), strict=True), 1):
-        level[index] = 0.0 if held[index] else kept * level[index - 1] + gain
-    return level

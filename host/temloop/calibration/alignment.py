@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from temloop.decoder.layout import Rows
+from temloop.equations.rows import Rows
 from temloop.model.records import Events, Floats
 
 MOST_CLOCK_ERROR = 0.01
@@ -59,7 +59,7 @@ def usual_spacing(known: Events) -> float:
 
 def _mean_output(rows: Rows, edges: Floats) -> Floats:
     """The filter's mean output between edges, along the last axis, in units of the trigger's level."""
-    lasted = 1.0 if rows["carry"][0] else np.gradient(rows["end"])
+    lasted = 1.0 if rows["integrates"][0] else np.gradient(rows["end"])
     gathered: Floats = np.interp(edges, rows["end"], np.cumsum(rows["value"] * lasted))
     return np.diff(gathered) / np.diff(edges)
 

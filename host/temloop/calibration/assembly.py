@@ -7,7 +7,8 @@ import numpy as np
 
 from temloop.calibration.channel_fit import ChannelFit
 from temloop.calibration.noise import INPUT, LEVEL, TIMING, WANDER
-from temloop.model.machine import Channel, Crossing, IntegrateAndFire, Machine, Noise, Trigger, Validity
+from temloop.model.machine import Channel, Machine, Validity
+from temloop.model.noise import Noise
 from temloop.model.signal import Signal
 
 # The kernel counts as seen from the lag of this many-th earliest spike.
@@ -18,7 +19,6 @@ FIRST_SEEN = 6
 class Assembly:
     """`delay` moves the kernels, so that decoded times are on the right clock."""
 
-    triggers: tuple[Trigger, ...]
     nominal: Machine | None
     signal: Signal | None
     delay: float
@@ -27,7 +27,7 @@ class Assembly:
     def machine(self, fits: list[ChannelFit], noisy: list[ChannelFit]) -> Machine:
         """The kernels and faults of `fits`, with the noise of `noisy`."""
         levels = (
-            [_level(channel.trigger) for channel in self.nominal.channels]
+            [channel.trigger.level for channel in self.nominal.channels]
             if self.nominal
             else [1.0] * len(fits)
         )
@@ -50,23 +50,12 @@ class Assembly:
         )
 
     def _channel(self, index: int, fit: ChannelFit, level: float) -> Channel:
-        offset, asymmetry, dead_time, leak, clock_error = fit.guess.faults
         scale = self.nominal.channels[index].kernel.time_scale if self.nominal else float(fit.lobe.width)
-        kernel, seen = fit.guess.kernel(scale, gain=level, delay=self.delay), self.triggers[index]
-        if isinstance(seen, Crossing):
-            return Channel(kernel, Crossing(level, seen.frequency * (1 + clock_error), offset=level * offset))
-        upper, lower = level * (1 + asymmetry), level * (1 - asymmetry)
-        trigger = IntegrateAndFire(
-            upper, negative_threshold=lower, dead_time=dead_time, offset=level * offset, leak=leak
-        )
-        return Channel(kernel, trigger)
+        kernel = fit.guess.kernel(scale, gain=level, delay=self.delay)
+        return Channel(kernel, fit.problem.trigger.calibrated(level, fit.guess.faults))
 
     def _designed_input_noise(self) -> float:
         """In units of the known events, which may be quieter than the signal."""
         if self.nominal is None or self.signal is None or self.signal.kind == "steps":
             return 0.0
         return self.nominal.noise.input / self.signal.area
-
-
-def _level(trigger: Trigger) -> float:
-    return trigger.amplitude if isinstance(trigger, Crossing) else trigger.threshold

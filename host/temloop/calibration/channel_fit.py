@@ -9,14 +9,16 @@ from scipy import linalg
 
 from temloop.calibration.alignment import MOST_CLOCK_ERROR, Lobe
 from temloop.calibration.noise import LEVEL, likeliest_variances, sources, whitened
-from temloop.calibration.regression import Faults, Guess, Linearised, Problem, basis
+from temloop.calibration.regression import Guess, Linearised, Problem, basis
 from temloop.calibration.smoothing import FREE, Solution, adapted_weights, place_knots, roughness_terms, solve
-from temloop.decoder.layout import Model, Rows, build_model
-from temloop.decoder.weights import with_guessed_slopes
+from temloop.equations.covariance import with_guessed_slopes
+from temloop.equations.rows import Model, Rows, build_model
 from temloop.model.kernels import SPLINE_DEGREE
-from temloop.model.machine import Channel, Crossing, IntegrateAndFire, Machine, Noise
+from temloop.model.machine import Channel, Machine
+from temloop.model.noise import Noise
 from temloop.model.records import Floats, Mask, Waveform
 from temloop.model.signal import DIRACS
+from temloop.model.triggers.base import Faults
 
 # Lengths are in widths of the kernel's main lobe, and rates in their inverse.
 STEP, WIDEST_STEP = 1 / 20, 1 / 3
@@ -124,11 +126,7 @@ class ChannelFit:
         return np.asarray(lags[lags > self.guess.knots[0]])
 
     def _with_unit_input_noise(self) -> Model:
-        trigger = (
-            IntegrateAndFire(1.0, leak=self.guess.faults.leak)
-            if self.problem.integrates
-            else Crossing(1.0, 1.0)
-        )
+        trigger = self.problem.trigger.calibrated(1.0, Faults(leak=self.guess.faults.leak))
         channel = Channel(self.guess.kernel(self.lobe.width), trigger)
         return build_model(Machine((channel,), noise=Noise(input=1.0)), DIRACS)
 

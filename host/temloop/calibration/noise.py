@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from temloop.decoder.layout import Model, Rows
-from temloop.decoder.weights import covariance
+from temloop.equations.covariance import covariance
+from temloop.equations.rows import Model, Rows
 from temloop.model.records import Floats
 
 # Rows in different blocks count as independent, which keeps the work linear.

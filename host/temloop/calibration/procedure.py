@@ -59,12 +59,10 @@ def _calibrate(
     count = len(nominal.channels) if nominal else min(highest + 1, MOST_CHANNELS)
     if highest >= count:
         raise InputError(f"there are spikes on channel {highest}, but the machine's last is {count - 1}")
-    triggers, observed = zip(
-        *(observe(spikes, channel, usual_spacing(known)) for channel in range(count)), strict=True
-    )
-    alignment = align(observed[0], known, stated_offset)
+    observed = [observe(spikes, channel, usual_spacing(known)) for channel in range(count)]
+    alignment = align(observed[0][1], known, stated_offset)
     fits, used = screened(
-        [first_fit(rows, known, alignment, signal, impulse) for rows in observed], known, warnings
+        [first_fit(*each, known, alignment, signal, impulse) for each in observed], known, warnings
     )
     start_known = signal is not None and alignment.same_clock
     fits, clock_std = on_one_clock([finished(fit, spikes.tick, start_known=start_known) for fit in fits])
@@ -78,7 +76,7 @@ def _calibrate(
             f"the board's clock read about {offset * rate:.7g} s at the generator's time 0; decoded times "
             "are the board's, and share an error of up to a fraction of the kernel's rise time"
         )
-    assembly = Assembly(triggers, nominal, signal, shift - offset, spikes.tick)
+    assembly = Assembly(nominal, signal, shift - offset, spikes.tick)
     folds, residuals = zip(*map(refit_folds, fits), strict=True)
     noisy = [fit.with_noise(spikes.tick, residual) for fit, residual in zip(fits, residuals, strict=True)]
     truth = Events(known.time + offset, known.amplitude)

@@ -6,25 +6,17 @@ The trigger's level is 1 throughout.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from temloop.decoder.layout import Rows
+from temloop.equations.rows import Rows
 from temloop.model.kernels import SPLINE_DEGREE, Fitted
 from temloop.model.records import Events, Floats, Ints, Mask
-
-
-class Faults(NamedTuple):
-    """The integrator trips at 1 + asymmetry and at −1 + asymmetry."""
-
-    offset: float = 0.0
-    asymmetry: float = 0.0
-    dead_time: float = 0.0
-    leak: float = 0.0
-    clock_error: float = 0.0
+from temloop.model.triggers import Trigger
+from temloop.model.triggers.base import Faults
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +53,11 @@ class Problem:
 
     rows: Rows
     known: Events
+    trigger: Trigger
 
     @property
     def integrates(self) -> bool:
-        return bool(self.rows["carry"][0])
+        return self.trigger.integrates
 
     def owners(self, guess: Guess) -> Ints:
         """For each row, the last event that has begun when it ends."""

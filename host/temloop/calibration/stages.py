@@ -10,14 +10,15 @@ import numpy as np
 from temloop.calibration.alignment import Alignment, Lobe, highest_lobe, rough_lobe, usual_spacing
 from temloop.calibration.channel_fit import FIRST_SPIKES, MOST_BODY_KNOTS, ChannelFit, first_whitener
 from temloop.calibration.noise import INPUT
-from temloop.calibration.regression import Faults, Guess, Problem
+from temloop.calibration.regression import Guess, Problem
 from temloop.calibration.screening import NOT_THEIRS, check_belonging
 from temloop.calibration.smoothing import Solution, place_knots
-from temloop.decoder.layout import Rows
+from temloop.equations.rows import Rows
 from temloop.model.errors import InputError
 from temloop.model.kernels import SPLINE_DEGREE
 from temloop.model.records import Events, Waveform
 from temloop.model.signal import Signal
+from temloop.model.triggers.base import Faults, Trigger
 
 PILOT_STEP, PILOT_BODY, PILOT_LENGTH = 1 / 8, 3.0, 12.0
 # With no scenario, the response is first taken to begin this long before an event's time.
@@ -37,11 +38,16 @@ CLOCK_SIGNIFICANCE = 3.0
 
 
 def first_fit(
-    rows: Rows, known: Events, alignment: Alignment, signal: Signal | None, impulse: Waveform | None
+    trigger: Trigger,
+    rows: Rows,
+    known: Events,
+    alignment: Alignment,
+    signal: Signal | None,
+    impulse: Waveform | None,
 ) -> ChannelFit:
     """A fit on fine knots, with guessed noise. Fails if the known events don't explain the rows."""
     lobe = rough_lobe(rows, known, alignment)
-    problem = _during_known_events(rows, known, alignment, lobe)
+    problem = _during_known_events(trigger, rows, known, alignment, lobe)
     start = (
         signal.pulse.outline().time_of_fraction(1e-6)
         if signal and signal.pulse
@@ -97,9 +103,11 @@ def _solution(fit: ChannelFit) -> Solution:
     return fit.solution
 
 
-def _during_known_events(rows: Rows, known: Events, alignment: Alignment, lobe: Lobe) -> Problem:
+def _during_known_events(
+    trigger: Trigger, rows: Rows, known: Events, alignment: Alignment, lobe: Lobe
+) -> Problem:
     """Other signals may come before and after the known events."""
-    problem = Problem(rows.copy(), Events(known.time - known.time[0], known.amplitude))
+    problem = Problem(rows.copy(), Events(known.time - known.time[0], known.amplitude), trigger)
     problem.rows["start"] -= alignment.first
     problem.rows["end"] -= alignment.first
     spacing = max(usual_spacing(known), lobe.fall + lobe.width)

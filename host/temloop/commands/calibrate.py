@@ -13,7 +13,6 @@ from temloop.files.text import FilePath
 from temloop.files.waveforms import read_waveform
 from temloop.link.sources import read_spikes
 from temloop.model.errors import InputError
-from temloop.model.machine import Crossing, Trigger
 from temloop.model.records import Waveform
 from temloop.model.signal import response
 from temloop.scenario import load_scenario
@@ -90,17 +89,6 @@ def describe(calibration: Calibration) -> str:
         length = response(channel.kernel).time_of_fraction(0.99)
         lines += [
             f"channel {index}: 99 % of the response lies within {length:.3g} s",
-            _trigger(channel.trigger),
+            "  " + ", ".join(map(" ".join, channel.trigger.description().items())),
         ]
     return "\n".join(lines) + "\n"
-
-
-def _trigger(trigger: Trigger) -> str:
-    if isinstance(trigger, Crossing):
-        offset = trigger.offset / trigger.amplitude
-        return f"  reference {trigger.frequency:.7g} Hz, offset {offset:.2%} of its amplitude"
-    return (
-        f"  thresholds +{trigger.threshold:.5g} and -{trigger.lower:.5g}, "
-        f"dead time {trigger.dead_time:.3g} s, leak {trigger.leak:.3g} /s, "
-        f"offset {trigger.offset / trigger.threshold:.3g} thresholds/s"
-    )

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from temloop.decoder.columns import columns_at
-from temloop.decoder.layout import Estimates, Model, Rows
 from temloop.decoder.refine import orthogonalise, whitened_lines
 from temloop.decoder.search import LEAST_SHARE, SHARP, WORTH_AN_EVENT, Window
 from temloop.decoder.track import settle
-from temloop.decoder.weights import whiten, whitening_factor, with_fitted_slopes
+from temloop.equations.columns import columns_at
+from temloop.equations.covariance import whiten, whitening_factor, with_fitted_slopes
+from temloop.equations.rows import Estimates, Model, Rows
 from temloop.model.records import Mask
 
 # Outside a stated burst, only sharp data tell events this close from a kernel that is too wide.

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from temloop.decoder.columns import first_row_after, subtract
-from temloop.decoder.equations import Equations
-from temloop.decoder.layout import as_estimates, build_model
 from temloop.decoder.refine import describe, orthogonalise, whitened_lines
 from temloop.decoder.track import cut_window
-from temloop.decoder.weights import whitening_factor, with_fitted_slopes
+from temloop.equations.columns import first_row_after, subtract
+from temloop.equations.covariance import whitening_factor, with_fitted_slopes
+from temloop.equations.reading import Equations
+from temloop.equations.rows import as_estimates, build_model
 from temloop.model.encoder import encode
-from temloop.model.machine import Machine, Noise
+from temloop.model.machine import Machine
+from temloop.model.noise import Noise
 from temloop.model.records import Events, Floats
 from temloop.model.signal import Signal
 

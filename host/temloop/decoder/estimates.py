@@ -4,9 +4,9 @@ import numpy as np
 
 from temloop.decoder.exact import ExactReproduction
 from temloop.decoder.judge import SIGNIFICANT
-from temloop.decoder.layout import FEW_SPIKES, OK, UNCERTAIN, Estimates, Model, Rows
 from temloop.decoder.moments import RIDGE, locate_one
 from temloop.decoder.prony import locate_burst
+from temloop.equations.rows import FEW_SPIKES, OK, UNCERTAIN, Estimates, Model, Rows
 from temloop.model.records import Floats
 
 PASSES = 4

@@ -12,11 +12,11 @@ from itertools import permutations
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from temloop.decoder.layout import Rows
 from temloop.decoder.prony import Complexes, cadzow, prony, real_amplitudes
+from temloop.equations.rows import Rows
 from temloop.model.errors import InputError
 from temloop.model.kernels import ESpline
-from temloop.model.machine import Channel, Crossing, Machine
+from temloop.model.machine import Channel, Machine
 from temloop.model.records import Floats
 from temloop.model.signal import Signal, response
 
@@ -76,7 +76,7 @@ class ExactReproduction:
     def _moments(self, stretch: _Stretch, rows: Rows, origin: float) -> Complexes:
         half = (rows["end"] - rows["start"])[:, None] / 2
         ago = half * (1 + _NODES)
-        weights = np.where(rows["carry"][:, None] > 0, half * np.exp(-stretch.leak * ago), 0.5) * _WEIGHTS
+        weights = np.where(rows["integrates"][:, None], half * np.exp(-stretch.leak * ago), 0.5) * _WEIGHTS
         time = ((rows["end"] - origin)[:, None] - ago) / self._unit
         matrix = np.zeros((len(rows), len(stretch.terms)), complex)
         for column, (exponent, power) in enumerate(stretch.terms):
@@ -114,7 +114,7 @@ def _first_stretch(channel: Channel, signal: Signal, unit: float) -> _Stretch:
         last,
         terms,
         coefficients,
-        0.0 if isinstance(channel.trigger, Crossing) else channel.trigger.leak,
+        channel.trigger.leak,
     )
 
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from temloop.decoder.columns import subtract
-from temloop.decoder.equations import Equations
-from temloop.decoder.layout import Rows, as_estimates, build_model
 from temloop.decoder.moments import RIDGE, SCAN_POINTS, ridge_solve, row_weights, weighted_kernels
 from temloop.decoder.prony import Complexes
+from temloop.equations.columns import subtract
+from temloop.equations.reading import Equations
+from temloop.equations.rows import Rows, as_estimates, build_model
 from temloop.model.machine import Machine
 from temloop.model.records import Events, Floats, Spikes
 from temloop.model.signal import DIRACS, Signal

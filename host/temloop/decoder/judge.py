@@ -2,9 +2,9 @@
 
 import math
 
-from temloop.decoder.layout import FEW_SPIKES, MISFIT, OK, UNCERTAIN, Estimates, Model, Rows
+from temloop.equations.rows import FEW_SPIKES, MISFIT, OK, UNCERTAIN, Estimates, Model, Rows
 from temloop.model.compiled import compiled
-from temloop.model.tables import look_up
+from temloop.model.lookup import look_up
 
 # Equations beyond the unknowns that are needed to check a fit.
 LEAST_SPARE_ROWS = 2

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from temloop.decoder.columns import columns_at
-from temloop.decoder.layout import Model, Rows
-from temloop.decoder.weights import dot, solve, timing_variance, with_guessed_slopes
+from temloop.equations.columns import columns_at
+from temloop.equations.covariance import dot, solve, timing_variance, with_guessed_slopes
+from temloop.equations.rows import Model, Rows
 from temloop.model.compiled import compiled
 from temloop.model.records import Floats
 
@@ -31,7 +31,7 @@ def row_weights(model: Model, rows: Rows) -> Floats:
         variance = row["variance"] + timing_variance(guessed, index)
         if model.input_noise:
             duration = row["end"] - row["start"]
-            variance = duration * min(duration, model.core) if row["carry"] else 1.0
+            variance = duration * min(duration, model.core) if row["integrates"] else 1.0
         weights[index] = 1 / math.sqrt(max(variance, 1e-300))
     return weights
 

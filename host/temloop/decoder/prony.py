@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from temloop.decoder.layout import Model, Rows
 from temloop.decoder.moments import row_weights, weighted_kernels
+from temloop.equations.rows import Model, Rows
 from temloop.model.records import Floats
 
 Complexes = NDArray[np.complex128]

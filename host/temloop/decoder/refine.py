@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from temloop.decoder.columns import fill_column
-from temloop.decoder.layout import EVENT, Estimates, Model, Rows
-from temloop.decoder.weights import dot, solve, whiten
+from temloop.equations.columns import fill_column
+from temloop.equations.covariance import dot, solve, whiten
+from temloop.equations.rows import EVENT, Estimates, Model, Rows
 from temloop.model.compiled import compiled
 from temloop.model.records import Floats
 

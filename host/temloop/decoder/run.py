@@ -9,9 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from temloop.decoder.ambiguity import SPAN_MARGIN, may_hide_another, may_patch_the_kernel, settle_among_rivals
-from temloop.decoder.columns import first_row_after, subtract
-from temloop.decoder.equations import Equations
-from temloop.decoder.layout import EVENT, FEW_SPIKES, GAP, MISFIT, OK, ROW, UNCERTAIN, Estimates, Model, Rows
 from temloop.decoder.search import (
     LEAST_SHARE,
     LEAST_SPACING_IN_CORES,
@@ -34,6 +31,9 @@ from temloop.decoder.track import (
     window_end,
     window_start,
 )
+from temloop.equations.columns import first_row_after, subtract
+from temloop.equations.reading import Equations
+from temloop.equations.rows import EVENT, FEW_SPIKES, GAP, MISFIT, OK, ROW, UNCERTAIN, Estimates, Model, Rows
 from temloop.model.machine import Machine
 from temloop.model.records import Floats, Mask, Spikes
 

@@ -11,14 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from temloop.decoder.columns import columns_at, first_row_after
 from temloop.decoder.judge import SIGNIFICANT, fires_too_early, fits, fits_closely
-from temloop.decoder.layout import Estimates, Model, Rows
 from temloop.decoder.moments import locate_one
 from temloop.decoder.prony import locate_burst
 from temloop.decoder.refine import orthogonalise, refine, whitened_lines
 from temloop.decoder.track import window_start
-from temloop.decoder.weights import whiten, whitening_factor, with_fitted_slopes, with_guessed_slopes
+from temloop.equations.columns import columns_at, first_row_after
+from temloop.equations.covariance import whiten, whitening_factor, with_fitted_slopes, with_guessed_slopes
+from temloop.equations.rows import Estimates, Model, Rows
 from temloop.model.records import Floats, Mask
 
 # Errors of the kernel, relative to its peak, that are allowed in turn. A handful of false events can

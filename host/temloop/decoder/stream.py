@@ -8,8 +8,8 @@ import numpy as np
 
 from temloop.decoder.estimates import by_moments
 from temloop.decoder.exact import ExactReproduction
-from temloop.decoder.layout import OK, OUT_OF_RANGE, RESTARTED, STATUSES, Estimates, build_model
 from temloop.decoder.run import Run
+from temloop.equations.rows import OK, OUT_OF_RANGE, RESTARTED, STATUSES, Estimates, build_model
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
 from temloop.model.records import DecodedEvents, Spikes

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from temloop.decoder.columns import first_row_after, subtract
 from temloop.decoder.judge import fits_closely, judge
-from temloop.decoder.layout import OK, ROW, Estimates, Model, Rows
 from temloop.decoder.moments import locate_one
 from temloop.decoder.refine import refine
-from temloop.decoder.weights import covariance, whitening_factor, with_fitted_slopes, with_guessed_slopes
+from temloop.equations.columns import first_row_after, subtract
+from temloop.equations.covariance import covariance, whitening_factor, with_fitted_slopes, with_guessed_slopes
+from temloop.equations.rows import OK, ROW, Estimates, Model, Rows
 from temloop.model.compiled import compiled
 from temloop.model.records import Floats, Ints
 
@@ -96,7 +96,7 @@ def _explain_with_one(model: Model, window: Rows, noticed: float, found: Estimat
 @compiled
 def _is_lone(model: Model, rows: Rows, index: int) -> bool:
     alone_until = rows[index]["end"] + LONE_IN_CORES * model.core
-    return bool(rows[index]["carry"] > 0 and first_row_after(rows, alone_until) == index + 1)
+    return bool(rows[index]["integrates"] and first_row_after(rows, alone_until) == index + 1)
 
 
 @compiled

@@ -9,17 +9,16 @@ import numpy as np
 from temloop.decoder.bound import cramer_rao
 from temloop.design import bounds
 from temloop.design.candidate import (
-    CLOSEST_CROSSINGS,
     Candidate,
-    area,
     candidate,
     fits_before_knot,
-    loudest_output,
 )
 from temloop.design.requirements import Requirements
+from temloop.design.rules import RULES
+from temloop.design.rules.base import Load
 from temloop.link.budget import baud_needed
 from temloop.model.errors import InputError
-from temloop.model.machine import Crossing, Machine
+from temloop.model.machine import Machine
 from temloop.model.records import Events
 
 # Every T that can be chosen: two digits, from 1 ps to 1e9 s.
@@ -37,8 +36,6 @@ class Design:
 
     proven: the range of the threshold, or of the reference's frequency, that the sufficient conditions allow.
     allowed: the part of it that the timer and the circuit allow too.
-    least_reference: the amplitude that the reference must exceed; None for integrate-and-fire.
-    spikes_per_burst: for a weakest lone event and a largest burst; None for the crossing machine.
     time_std, relative_amplitude_std: what the timer's tick alone costs the weakest burst.
     """
 
@@ -46,19 +43,27 @@ class Design:
     machine: Machine
     proven: bounds.Span
     allowed: bounds.Span
-    least_reference: float | None
-    spikes_per_burst: bounds.Span | None
-    peak_rate: float
+    load: Load
     time_std: float
     relative_amplitude_std: float
 
+    @property
+    def least_reference(self) -> float | None:
+        """The amplitude that a reference must exceed, if the trigger has one."""
+        return self.load.least_reference
+
+    @property
+    def spikes_per_burst(self) -> bounds.Span | None:
+        return self.load.spikes_per_burst
+
+    @property
+    def peak_rate(self) -> float:
+        return self.load.peak_rate
+
     def spike_rate(self, spacing: float | None = None) -> float:
         """Spikes a second, with bursts this far apart; by default at the least spacing."""
-        trigger = self.machine.channels[0].trigger
-        if isinstance(trigger, Crossing):
-            return 2 * trigger.frequency * len(self.machine.channels)
-        assert self.spikes_per_burst
-        return self.spikes_per_burst[1] / (spacing or self.wanted.least_spacing)
+        most = self.spikes_per_burst[1] if self.spikes_per_burst else 0.0
+        return self.load.idle_rate + most / (spacing or self.wanted.least_spacing)
 
     def baud(self, spacing: float | None = None) -> float:
         """The link must keep up with the mean rate, and drain a burst before it overfills the queue."""
@@ -96,8 +101,8 @@ def _longest_useful(wanted: Requirements) -> float:
 
 def _why_not(wanted: Requirements, shortest: int, longest: int) -> str:
     signal, length = wanted.signal, bounds.event_length(wanted.signal)
-    remedies = []
-    if wanted.most_amplitude > wanted.least_amplitude and wanted.encoder != "crossing":
+    rules, remedies = RULES[wanted.encoder], []
+    if wanted.most_amplitude > wanted.least_amplitude and rules.needs_narrow_range:
         remedies.append("narrow the amplitude range")
     if wanted.channels < signal.burst_size:
         remedies.append("allow more channels")
@@ -114,7 +119,7 @@ def _why_not(wanted: Requirements, shortest: int, longest: int) -> str:
         best = candidate(wanted, time_scale)
         if best.floor.by_timer or best.ceiling.by_timer:
             remedies.append("use a faster timer")
-        name, unit = ("reference frequency", " Hz") if wanted.encoder == "crossing" else ("threshold", "")
+        name, unit = rules.chosen, rules.unit
         cause = (
             f"The {name} must be above {best.floor.value:.3g}{unit} ({best.floor.cause}) and below "
             f"{best.ceiling.value:.3g}{unit} ({best.ceiling.cause}), with room for the parts' tolerance"
@@ -139,13 +144,6 @@ def _rounded_up(value: float) -> float:
 def _described(wanted: Requirements, chosen: Candidate) -> Design:
     machine, signal = chosen.machine, wanted.signal
     kernels = bounds.splines(machine)
-    trigger, outputs = machine.channels[0].trigger, [loudest_output(kernel, wanted) for kernel in kernels]
-    if isinstance(trigger, Crossing):
-        spikes, peak_rate = None, len(kernels) * trigger.frequency / CLOSEST_CROSSINGS
-    else:
-        per_unit = sum(area(kernel, wanted) for kernel in kernels) / trigger.threshold
-        spikes = (per_unit * wanted.least_amplitude, per_unit * signal.burst_size * wanted.most_amplitude)
-        peak_rate = sum(outputs) / trigger.threshold
     # After a lead-in, so that a crossing machine's phase is known.
     times = 10 * kernels[0].support + np.linspace(0, bounds.burst_span(signal), signal.burst_size)
     weakest = Events(times, np.full(signal.burst_size, wanted.least_amplitude))
@@ -155,9 +153,7 @@ def _described(wanted: Requirements, chosen: Candidate) -> Design:
         machine=machine,
         proven=chosen.proven,
         allowed=(chosen.floor.value, chosen.ceiling.value),
-        least_reference=None if spikes else max(outputs),
-        spikes_per_burst=spikes,
-        peak_rate=peak_rate,
+        load=RULES[wanted.encoder].load(machine.channels[0].trigger, wanted, kernels),
         time_std=float(time_std.max()),
         relative_amplitude_std=float(amplitude_std.max()) / wanted.least_amplitude,
     )

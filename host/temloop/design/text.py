@@ -1,10 +1,10 @@
 """Write a design as a scenario file, with its ranges and rates in comments."""
 
 from temloop.design import bounds
-from temloop.design.candidate import rounded, usual_threshold
 from temloop.design.choice import REAL_TAIL, Design
+from temloop.design.rules import RULES
+from temloop.design.rules.base import rounded
 from temloop.link.budget import DEFAULT_BAUD
-from temloop.model.machine import Crossing
 from temloop.model.signal import Signal
 
 STANDARD_BAUDS = (DEFAULT_BAUD, 2e6, 3e6, 4e6, 6e6, 12e6)
@@ -58,11 +58,8 @@ def caveats(design: Design) -> list[str]:
                 f"the timer's tick alone blurs the times of a weak burst by {design.time_std:.2g} s, and its "
                 f"events are {apart:.2g} s apart: use a faster timer"
             )
-        elif design.wanted.encoder == "crossing":
-            found.append(
-                "a real crossing machine splits bursts poorly: try the scenario with `temloop run`, and "
-                "compare integrate-and-fire"
-            )
+        elif caveat := RULES[design.wanted.encoder].burst_caveat:
+            found.append(caveat)
         elif apart < TIGHT_BURST * time_scale:
             found.append(
                 f"the conditions need a T of {time_scale / apart:.0f} times the distance between a burst's "
@@ -75,9 +72,9 @@ def _summary(design: Design) -> list[str]:
     wanted, trigger = design.wanted, design.machine.channels[0].trigger
     channels = "1 channel" if wanted.channels == 1 else f"{wanted.channels} channels"
     lines = [f"{channels} with an RC E-spline of order {wanted.order}, T = {design.machine.time_scale:g} s"]
-    if isinstance(trigger, Crossing):
+    if design.least_reference:
         lines.append(f"Allowed reference amplitude: above {design.least_reference:.4g}")
-    name, unit = ("reference frequency", " Hz") if isinstance(trigger, Crossing) else ("threshold", "")
+    name, unit = RULES[trigger.name].chosen, RULES[trigger.name].unit
     lower, upper = design.proven
     proven = " and ".join(
         [f"above {lower:.4g}"] * (lower > 0) + [f"below {upper:.4g}"] * (upper < float("inf"))
@@ -107,16 +104,7 @@ def _list(*values: float) -> str:
 
 def _machine(design: Design) -> list[list[str]]:
     trigger = design.machine.channels[0].trigger
-    if isinstance(trigger, Crossing):
-        level = f"reference = {{ amplitude = {trigger.amplitude:g}, frequency = {trigger.frequency:g} }}"
-    else:
-        level = f"threshold = {trigger.threshold:g}"
-        usual = usual_threshold(design.wanted, bounds.splines(design.machine))
-        if design.wanted.signal.burst_size > 1 and usual < design.proven[0]:
-            level += (
-                f"\n# A real circuit splits bursts better at {usual:.3g}, with more spikes than stated above."
-                "\n# That breaks the lower bound, which the refined method does without."
-            )
+    level = RULES[trigger.name].keys(trigger, design.wanted, bounds.splines(design.machine))
     tables = [["[machine]", f'encoder = "{design.wanted.encoder}"', level]]
     for kernel in bounds.splines(design.machine):
         tables.append(

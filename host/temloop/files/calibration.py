@@ -13,8 +13,10 @@ from temloop.files.atomic import write_atomically
 from temloop.files.text import FilePath, read_text
 from temloop.model.errors import InputError
 from temloop.model.kernels import ESpline, Fitted, Rational, Sampled
-from temloop.model.machine import Channel, Crossing, IntegrateAndFire, Machine, Noise, Validity
+from temloop.model.machine import Channel, Machine, Validity
+from temloop.model.noise import Noise
 from temloop.model.signal import Pulse, Signal
+from temloop.model.triggers import TRIGGERS
 
 FORMAT, VERSION = "temloop-calibration", 1
 RECORDS: dict[str, type] = {
@@ -26,8 +28,7 @@ RECORDS: dict[str, type] = {
     "rc": Rational,
     "samples": Sampled,
     "fitted": Fitted,
-    "integrate-and-fire": IntegrateAndFire,
-    "crossing": Crossing,
+    **TRIGGERS,
     "noise": Noise,
     "validity": Validity,
     "signal": Signal,
@@ -109,7 +110,8 @@ def _record(value: object, place: str) -> object:
 
 @cache
 def _adapter(kind: object) -> TypeAdapter[tuple[object]]:
-    return TypeAdapter(tuple[kind], config=ConfigDict(strict=True, allow_inf_nan=False))  # type: ignore[valid-type, arg-type]
+    config = ConfigDict(strict=True, arbitrary_types_allowed=True, allow_inf_nan=False)
+    return TypeAdapter(tuple[kind], config=config)  # type: ignore[valid-type, arg-type]
 
 
 def _checked(kind: object, value: object) -> object:

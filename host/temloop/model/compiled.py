@@ -1,13 +1,12 @@
 """Compile inner loops with Numba, and keep the result on disk.
 
-Numba refreshes a cached function when its own file changes, but not when a function that it calls
-does. So the cache is named after the contents of every file that holds compiled code.
+Numba refreshes a cached function when its own file changes, but not when a function or a constant that it
+imports does. It names the cache after the function, so the name here carries a digest of all those files.
 """
 
 import hashlib
 import logging
-import os
-import pickle
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -15,21 +14,27 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., object])
-_MODEL = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from temloop\.([\w.]+) import", re.MULTILINE)
 
 
 @cache
-def _cache_folder(package: Path) -> str:
-    sources = (path.read_bytes() for folder in (_MODEL, package) for path in sorted(folder.glob("*.py")))
-    digest = hashlib.sha256(b"".join(source for source in sources if b"@compiled" in source)).hexdigest()
-    beside = package / "__pycache__"
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "temloop")
-    root = numba.config.CACHE_DIR or (beside if os.access(package, os.W_OK) else home)
-    return str(Path(root, digest[:16]))
+def _source(path: Path) -> tuple[bytes, list[Path]]:
+    """A file's digest, and the package's files that it imports."""
+    text = path.read_bytes()
+    modules = (_PACKAGE.joinpath(*name.decode().split(".")) for name in _IMPORT.findall(text))
+    imported = [each / "__init__.py" if each.is_dir() else each.with_suffix(".py") for each in modules]
+    return hashlib.sha256(text).digest(), imported
+
+
+@cache
+def _digest(path: Path) -> str:
+    paths = [path]
+    for each in paths:
+        paths += [imported for imported in dict.fromkeys(_source(each)[1]) if imported not in paths]
+    return hashlib.sha256(b"".join(_source(each)[0] for each in paths)).hexdigest()[:12]
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
@@ -40,9 +45,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
     def on_start(self, happening: Any) -> None:
         if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("temloop."):
             self.said = True
-            logging.getLogger("temloop").warning(
-                "compiling for this machine, once: this can take half a minute"
-            )
+            logging.getLogger("temloop").warning("compiling for this machine, once: this can take a minute")
 
     def on_end(self, happening: Any) -> None:
         pass
@@ -51,23 +54,15 @@ class _Notice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Notice())
 
 
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Numba loads its whole compiler before it looks in the cache, which doubles a small decode's time."""
-
-    def load_overload(self, signature: object, context: object) -> object:
-        rtsys.initialize(context)
-        try:
-            return self._load_overload(signature, context)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return None
+def _compile(function: Function, **options: object) -> Function:
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
+    return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
 
 
 def compiled(function: Function) -> Function:
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
-    chosen = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder(Path(function.__code__.co_filename).parent)
-    try:
-        dispatcher._cache = _QuickCache(function)
-    finally:
-        numba.config.CACHE_DIR = chosen
-    return cast(Function, dispatcher)
+    return _compile(function, no_cfunc_wrapper=True)
+
+
+def reordered(function: Function) -> Function:
+    """Compiled with leave to add in any order, so that a sum can use the processor's vectors."""
+    return _compile(function, no_cfunc_wrapper=True, fastmath={"reassoc", "contract"})

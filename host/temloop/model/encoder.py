@@ -6,12 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from temloop.model.errors import InputError
-from temloop.model.firing import Sources, cross, integrate_and_fire
-from temloop.model.machine import Crossing, Machine, Noise, Trigger
-from temloop.model.piecewise import Piecewise
+from temloop.model.machine import Machine
+from temloop.model.noise import Noise
 from temloop.model.records import Events, Floats, Spikes
 from temloop.model.signal import Signal, response
 from temloop.model.tables import Seen, pack, seen_by_channels
+from temloop.model.triggers import Trigger
+from temloop.model.triggers.roots import Sources
 
 NOISE_VALUES_PER_T = 64
 MOST_SPIKES = 30_000_000
@@ -39,9 +40,8 @@ def encode(
     fired = []
     for index, channel in enumerate(machine.channels):
         sources = _sources(entries[index :: len(machine.channels)], events, noise)
-        expected = _expected_count(
-            channel.trigger, response(channel.kernel, signal), events, duration - start
-        )
+        area = response(channel.kernel, signal).magnitude * float(np.abs(events.amplitude).sum())
+        expected = channel.trigger.expected_spikes(area, duration - start)
         span = np.array([start, duration], float)
         fired.append(_fire(channel.trigger, machine.noise, sources, span, expected, channel_seeds[index]))
     time, polarity = np.concatenate(fired).T
@@ -87,14 +87,6 @@ def _sources(entries: list[Seen], events: Events, noise: Events) -> Sources:
     )
 
 
-def _expected_count(trigger: Trigger, shape: Piecewise, events: Events, duration: float) -> float:
-    if isinstance(trigger, Crossing):
-        return 2 * trigger.frequency * duration
-    gathered = shape.magnitude * np.abs(events.amplitude).sum() + abs(trigger.offset) * duration
-    count = gathered / trigger.threshold
-    return float(min(count, duration / trigger.dead_time) if trigger.dead_time else count)
-
-
 def _fire(
     trigger: Trigger,
     noise: Noise,
@@ -110,19 +102,7 @@ def _fire(
         noisy = noise.comparator or noise.offset or noise.timing
         # Row by row, so that a second try with more room draws the same noise.
         level, wander, jitter = np.random.default_rng(seed).standard_normal((len(fired) if noisy else 1, 3)).T
-        if isinstance(trigger, Crossing):
-            reference = np.array([trigger.amplitude, trigger.frequency, trigger.phase, trigger.offset], float)
-            count = cross(sources, span, reference, fired)
-            fired[:count, 0] += noise.comparator * level[:count] / fired[:count, 1]
-        else:
-            error = noise.comparator * level
-            levels = np.column_stack(
-                [trigger.threshold + error, trigger.lower + error, trigger.offset + noise.offset * wander]
-            )
-            levels = np.broadcast_to(levels, (len(fired), 3))
-            count = integrate_and_fire(
-                sources, span, levels, float(trigger.dead_time), float(trigger.leak), fired
-            )
+        count = trigger.fire(sources, span, noise.comparator * level, noise.offset * wander, fired)
         if count < len(fired):
             return np.column_stack(
                 [fired[:count, 0] + noise.timing * jitter[:count], np.sign(fired[:count, 1])]

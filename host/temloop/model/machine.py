@@ -3,81 +3,19 @@
 import math
 from dataclasses import dataclass, field
 
-from temloop.model.checks import require_finite, require_not_negative, require_positive
+from temloop.model.checks import require_not_negative
 from temloop.model.errors import InputError
 from temloop.model.kernels import Kernel
+from temloop.model.noise import Noise
+from temloop.model.triggers import Trigger
 
 MOST_CHANNELS = 16
-
-
-@dataclass(frozen=True)
-class IntegrateAndFire:
-    """Fires when ∫ (x∗h + offset)·exp(−leak·(tₙ−t)) dt, from `dead_time` after the last spike, trips.
-
-    It trips at +`threshold` and at −`negative_threshold`, which is the same size unless given.
-    """
-
-    threshold: float
-    negative_threshold: float | None = field(default=None, kw_only=True)
-    dead_time: float = field(default=0.0, kw_only=True)
-    offset: float = field(default=0.0, kw_only=True)
-    leak: float = field(default=0.0, kw_only=True)
-
-    def __post_init__(self) -> None:
-        require_positive(threshold=self.threshold, negative_threshold=self.lower)
-        require_not_negative(dead_time=self.dead_time, leak=self.leak)
-        require_finite(offset=self.offset)
-
-    @property
-    def lower(self) -> float:
-        return self.threshold if self.negative_threshold is None else self.negative_threshold
-
-
-@dataclass(frozen=True)
-class Crossing:
-    """Fires when x∗h + offset crosses amplitude·cos(2π·frequency·t + phase); +1 on rising above it.
-
-    The decoder takes `phase` as a first guess, and follows the spikes where they show another.
-    """
-
-    amplitude: float
-    frequency: float
-    phase: float = field(default=0.0, kw_only=True)
-    offset: float = field(default=0.0, kw_only=True)
-
-    def __post_init__(self) -> None:
-        require_positive(amplitude=self.amplitude, frequency=self.frequency)
-        require_finite(phase=self.phase)
-        if not abs(self.offset) < self.amplitude:
-            raise InputError("offset must be smaller than the reference's amplitude")
-
-
-Trigger = IntegrateAndFire | Crossing
 
 
 @dataclass(frozen=True)
 class Channel:
     kernel: Kernel
     trigger: Trigger
-
-
-@dataclass(frozen=True, kw_only=True)
-class Noise:
-    """Root-mean-square sizes of independent Gaussian noises.
-
-    timing: error of each spike's time (s), beside the timer's resolution.
-    comparator: error of the trip level at each spike, in the threshold's or the reference's unit.
-    input: white noise at the input. Its integral over Δ seconds has a deviation of `input`·√Δ.
-    offset: wander of an integrator's offset from one interval to the next.
-    """
-
-    timing: float = 0.0
-    comparator: float = 0.0
-    input: float = 0.0
-    offset: float = 0.0
-
-    def __post_init__(self) -> None:
-        require_not_negative(**vars(self))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,9 +6,9 @@ from temloop.decoder import METHODS, decode
 from temloop.decoder.inspection import exponential_approximation
 from temloop.model.encoder import encode
 from temloop.model.kernels import ESpline
-from temloop.model.machine import IntegrateAndFire
 from temloop.model.score import score
 from temloop.model.signal import Signal
+from temloop.model.triggers import IntegrateAndFire
 from temloop.paper.results import Cell, Effort, Result, draw_events, panels
 from temloop.paper.setups import HIGHEST_FREQUENCY, draw_bursts, machine_of
 from temloop.report.figures import BLUE, GREY, ORANGE

@@ -8,9 +8,10 @@ import numpy as np
 
 from temloop.decoder import decode
 from temloop.model.encoder import encode
-from temloop.model.machine import Crossing, IntegrateAndFire, Machine
+from temloop.model.machine import Machine
 from temloop.model.records import Spikes
 from temloop.model.signal import Signal, response
+from temloop.model.triggers import Crossing, IntegrateAndFire
 from temloop.paper.results import Cell, Effort, Result, draw_events, panels
 from temloop.paper.setups import PERFECT, burst_errors, draw_bursts, even_kernels, machine_of
 from temloop.report.figures import BLUE, GREY, ORANGE, RED

@@ -9,9 +9,10 @@ from temloop.decoder import Method, decode
 from temloop.design import bounds
 from temloop.model.encoder import encode
 from temloop.model.kernels import ESpline
-from temloop.model.machine import Crossing, IntegrateAndFire, Machine
+from temloop.model.machine import Machine
 from temloop.model.records import Events, Spikes
 from temloop.model.signal import Signal, response
+from temloop.model.triggers import Crossing, IntegrateAndFire
 from temloop.paper.results import Cell, Effort, Result
 from temloop.paper.setups import AMPLITUDES, burst_errors, draw_bursts, even_kernels, machine_of
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from temloop.decoder import decode
 from temloop.model.encoder import encode
-from temloop.model.machine import IntegrateAndFire
 from temloop.model.records import DecodedEvents, Events, Spikes
 from temloop.model.signal import Signal
+from temloop.model.triggers import IntegrateAndFire
 from temloop.paper.results import Cell, Effort, Result, panels
 from temloop.paper.setups import PERFECT, even_kernels, machine_of, worst_error
 from temloop.report.figures import BLUE, GREY, ORANGE, RED

@@ -10,10 +10,12 @@ from matplotlib.axes import Axes
 from temloop.decoder import decode
 from temloop.decoder.bound import cramer_rao
 from temloop.model.encoder import NOISE_VALUES_PER_T, encode, input_noise
-from temloop.model.machine import IntegrateAndFire, Machine, Noise
+from temloop.model.machine import Machine
+from temloop.model.noise import Noise
 from temloop.model.records import DecodedEvents, Events, Floats
 from temloop.model.score import score
 from temloop.model.signal import Signal
+from temloop.model.triggers import IntegrateAndFire
 from temloop.paper.results import Cell, Effort, Result, draw_events, panels
 from temloop.paper.setups import AMPLITUDES, STEP_KERNEL, draw_bursts, even_kernels, machine_of
 from temloop.report.figures import BLUE, GREY, ORANGE, RED

@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from temloop.decoder import decode
 from temloop.model.encoder import encode
 from temloop.model.kernels import ESpline
-from temloop.model.machine import Crossing, IntegrateAndFire, Machine
+from temloop.model.machine import Machine
 from temloop.model.records import Events, Spikes
 from temloop.model.signal import Pulse, Signal, response
+from temloop.model.triggers import Crossing, IntegrateAndFire
 from temloop.paper.results import Cell, Effort, Result, draw_events, panels
 from temloop.paper.setups import STEP_KERNEL, draw_bursts, even_kernels, machine_of, worst_error
 from temloop.report.figures import CHANNEL_COLOURS, GREY
@@ -18,6 +19,8 @@ from temloop.report.figures import CHANNEL_COLOURS, GREY
 BURSTS = 3
 PAIRS = Signal(burst_size=2, burst_span=0.2)
 CLOSE_STEPS = Signal("steps", burst_size=2, burst_span=0.2)
+# The paper's symbol for each of a trigger's values.
+SYMBOLS = ("amplitude", "A", ""), ("frequency", "f", " Hz"), ("threshold", "C_T", "")
 QUARTER_TURN = math.pi / 4
 # The paper's settings, but for thresholds that it doesn't give or that its own bounds rule out.
 CASES: dict[str, tuple[list[ESpline], IntegrateAndFire | Crossing, Signal]] = {
@@ -49,10 +52,10 @@ def recoveries(effort: Effort) -> Result:
         truth = draw_bursts(effort.random, BURSTS, spacing, size=signal.burst_size, span=signal.burst_span)
         spikes = encode(machine, signal, truth)
         decoded = decode(spikes, machine, signal, method="ideal")
-        setting = (
-            f"A = {trigger.amplitude:g}, f = {trigger.frequency:g} Hz"
-            if isinstance(trigger, Crossing)
-            else f"C_T = {trigger.threshold:g}"
+        setting = ", ".join(
+            f"{symbol} = {getattr(trigger, key):g}{unit}"
+            for key, symbol, unit in SYMBOLS
+            if hasattr(trigger, key)
         )
         rows.append(
             {

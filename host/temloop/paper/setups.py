@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from temloop.model.kernels import ESpline
-from temloop.model.machine import Channel, Machine, Trigger
+from temloop.model.machine import Channel, Machine
 from temloop.model.records import Events, Floats
+from temloop.model.triggers import Trigger
 
 HIGHEST_FREQUENCY = math.pi / 3
 AMPLITUDES = (1.0, 2.0)

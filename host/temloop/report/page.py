@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from temloop.decoder.inspection import exponential_approximation
 from temloop.model.errors import InputError
 from temloop.model.kernels import Fitted
-from temloop.model.machine import IntegrateAndFire
 from temloop.model.score import rms
 from temloop.report import figures
 from temloop.report.result import Errors, RunResult
@@ -179,16 +178,7 @@ def _calibration(result: RunResult) -> str:
     machine, quality = result.calibration.machine, result.calibration.quality
     rows = [["", *(f"channel {index}" for index in range(len(machine.channels)))]]
     for index, channel in enumerate(machine.channels):
-        trigger = channel.trigger
-        if isinstance(trigger, IntegrateAndFire):
-            values = {
-                "thresholds": f"+{trigger.threshold:.4g}, −{trigger.lower:.4g}",
-                "dead time": with_prefix(trigger.dead_time, "s"),
-                "leak": f"{trigger.leak:.3g} /s",
-            }
-        else:
-            values = {"reference": f"{trigger.amplitude:.4g}", "frequency": f"{trigger.frequency:.7g} Hz"}
-        for at, (name, value) in enumerate((values | {"offset": f"{trigger.offset:.3g}"}).items(), 1):
+        for at, (name, value) in enumerate(channel.trigger.description().items(), 1):
             rows += [[name]] * (not index)
             rows[at].append(value)
     is_fitted = isinstance(machine.channels[0].kernel, Fitted)

@@ -14,7 +14,8 @@ from pydantic import Field, ValidationError
 
 from temloop.files.text import read_text
 from temloop.model.errors import InputError
-from temloop.model.machine import Channel, Machine, Noise
+from temloop.model.machine import Channel, Machine
+from temloop.model.noise import Noise
 from temloop.model.signal import Signal
 from temloop.scenario.circuit import CircuitSettings
 from temloop.scenario.document import assign, explain, leaves, parse_toml

@@ -6,8 +6,9 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from temloop.model.kernels import MOST_SAMPLES, ESpline, Kernel, Rational, Sampled
-from temloop.model.machine import MOST_CHANNELS, Crossing, IntegrateAndFire, Trigger
+from temloop.model.machine import MOST_CHANNELS
 from temloop.model.signal import MOST_BURST_SIZE, Pulse, PulseShape, SignalKind
+from temloop.model.triggers import Crossing, IntegrateAndFire, Trigger
 from temloop.scenario.recording import RecordingSettings, read_recording, thinned
 from temloop.scenario.values import NotNegative, Positive, Quantity, Table
 

@@ -21,8 +21,9 @@ from tem_circuits.parts import Block, block_pins, block_text
 from tem_circuits.spec import Build, OpAmp
 from temloop.model.errors import InputError
 from temloop.model.kernels import SPLINE_DEGREE, Fitted, Kernel
-from temloop.model.machine import Channel, Crossing, IntegrateAndFire, Machine, Trigger
+from temloop.model.machine import Channel, Machine
 from temloop.model.records import Floats
+from temloop.model.triggers import Crossing, IntegrateAndFire, Trigger
 
 KNOTS_PER_T = 12
 MOST_KNOTS = 6000

@@ -14,7 +14,7 @@ from temloop.bench.stimulus import draw_stimulus
 from temloop.decoder import decode
 from temloop.model.encoder import encode
 from temloop.model.errors import TemloopError
-from temloop.model.machine import Noise
+from temloop.model.noise import Noise
 from temloop.model.records import Floats
 from temloop.model.score import rms, score
 from temloop.scenario import Scenario

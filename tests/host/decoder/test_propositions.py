@@ -11,9 +11,10 @@ from temloop.design import bounds
 from temloop.design.conditions import broken_conditions
 from temloop.model.encoder import encode
 from temloop.model.kernels import ESpline
-from temloop.model.machine import Channel, Crossing, IntegrateAndFire, Machine
+from temloop.model.machine import Channel, Machine
 from temloop.model.records import Events
 from temloop.model.signal import Pulse, Signal
+from temloop.model.triggers import Crossing, IntegrateAndFire
 
 LEAST, MOST = 1.0, 2.0
 EXACT, LOOSEST = 1e-9, 1e-3

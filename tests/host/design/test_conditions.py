@@ -10,9 +10,10 @@ from temloop.design import bounds
 from temloop.design.conditions import broken_conditions
 from temloop.model.encoder import encode
 from temloop.model.kernels import ESpline, Rational
-from temloop.model.machine import Channel, Crossing, IntegrateAndFire, Machine
+from temloop.model.machine import Channel, Machine
 from temloop.model.records import Events
 from temloop.model.signal import Pulse, Signal
+from temloop.model.triggers import Crossing, IntegrateAndFire
 
 OMEGA = math.pi / 3
 FAST, SLOW = ESpline(2, frequencies=(OMEGA,)), ESpline(2, frequencies=(OMEGA / 3,))

@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 from temloop.cli import build_app
 from temloop.model.encoder import encode
 from temloop.model.errors import InputError
-from temloop.model.machine import IntegrateAndFire
 from temloop.model.records import DecodedEvents, Events, Spikes
 from temloop.model.signal import Signal
+from temloop.model.triggers import IntegrateAndFire
 from temloop.paper.density import keep_needed
 from temloop.paper.mixed_signs import outcome
 from temloop.paper.reproduce import EXPERIMENTS, reproduce_paper

@@ -5,8 +5,9 @@ import pytest
 
 from temloop.model.errors import InputError
 from temloop.model.kernels import ESpline, Rational, Sampled
-from temloop.model.machine import Crossing, IntegrateAndFire, Noise
+from temloop.model.noise import Noise
 from temloop.model.signal import Pulse, Signal
+from temloop.model.triggers import Crossing, IntegrateAndFire
 from temloop.scenario import example_names, load_scenario, parse_scenario
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "scenario-v1.toml"

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from temloop.decoder.columns import subtract
-from temloop.decoder.layout import Estimates, Model, Rows
+from temloop.equations.columns import subtract
+from temloop.equations.rows import Estimates, Model, Rows
 from temloop.model.compiled import compiled
+from temloop.model.lookup import charging_time, look_up
 from temloop.model.records import Floats
-from temloop.model.tables import charging_time, look_up
 
 # Rows of one channel further apart than this count as independent, which keeps the band narrow.
 MOST_BACK = 32
@@ -75,7 +75,7 @@ def with_guessed_slopes(rows: Rows) -> Rows:
     rows = rows.copy()
     for index in range(len(rows)):
         row = rows[index]
-        if row["carry"]:
+        if row["integrates"]:
             rate = row["level"] / max(row["end"] - row["start"], math.sqrt(row["jitter"]))
             row["start_slope"] = max(abs(row["start_slope"]), rate)
             row["end_slope"] = max(abs(row["end_slope"]), rate)

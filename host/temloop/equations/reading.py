@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from temloop.decoder.layout import ROW, Model, Rows
-from temloop.decoder.phase import PhaseTracker
+from temloop.equations.rows import ROW, Model, Rows
 from temloop.model.errors import InputError
-from temloop.model.machine import Crossing, IntegrateAndFire, Machine, Noise
+from temloop.model.machine import Channel, Machine
 from temloop.model.records import Floats, Ints, Mask, Spikes
 from temloop.model.signal import response
 
@@ -22,7 +21,8 @@ REST = 1e3
 class Equations:
     """Builds the rows of one run of a clock, batch by batch. Its times are corrected for clock error."""
 
-    def __init__(self, machine: Machine, model: Model) -> None:
+    def __init__(self, machine: Machine, model: Model, *, from_rest: bool = True) -> None:
+        """`from_rest`: a channel with no offset and no noise to charge it starts empty."""
         self._machine = machine
         self._model = model
         self._last_time = np.full(len(machine.channels), -np.inf)
@@ -30,11 +30,14 @@ class Equations:
         self._count = 0
         self._until = -math.inf
         self._held: list[tuple[Floats, Ints, Ints, float]] = []
-        self._trackers = {
-            index: PhaseTracker(channel.trigger)
-            for index, channel in enumerate(machine.channels)
-            if isinstance(channel.trigger, Crossing)
-        }
+        noise = machine.noise
+        self._readers = [
+            each.trigger.reader(noise, _output_noise(machine, each)) for each in machine.channels
+        ]
+        self._at_rest = [
+            from_rest and not (each.trigger.offset or noise.input or noise.offset)
+            for each in machine.channels
+        ]
         self.gaps: Floats = np.empty((0, 2))
         self.clock_start = -math.inf  # a timer counts from 0, and has seen nothing earlier
         self.horizon = -math.inf  # every row that ends before this has been given out
@@ -49,10 +52,10 @@ class Equations:
         self.gaps = np.concatenate([self.gaps, spikes.gaps / clock])
         self._until = max(self._until, spikes.until / clock, time.max(initial=-math.inf))
         self._held.append((time, spikes.channel, spikes.polarity, spikes.tick))
-        for index, tracker in self._trackers.items():
+        for index, reader in enumerate(self._readers):
             own = spikes.channel == index
-            tracker.add(time[own], spikes.polarity[own], self._angle_std(index, time[own], spikes.tick))
-        if not all(tracker.locked(last) for tracker in self._trackers.values()):
+            reader.hear(time[own], spikes.polarity[own], self._jitter(time[own], spikes.tick))
+        if not all(reader.is_ready(last) for reader in self._readers):
             return np.empty(0, ROW)
         held, self._held = self._held, []
         self.horizon = math.inf if last else self._until
@@ -86,85 +89,51 @@ class Equations:
         rounding = ROOT_ROUNDING * self._machine.time_scale + TIME_ROUNDING * np.abs(time)
         return self._machine.noise.timing**2 + tick**2 / 12 + rounding**2
 
-    def _angle_std(self, index: int, time: Floats, tick: float) -> Floats:
-        """How far noise moves an idle spike, in radians of the reference."""
-        channel, noise = self._machine.channels[index], self._machine.noise
-        assert isinstance(channel.trigger, Crossing)
-        level = noise.comparator
-        if noise.input:
-            shape = response(channel.kernel)
-            level = math.hypot(
-                level, noise.input * shape.peak * math.sqrt(shape.time_of_fraction(0.5) - shape.start)
-            )
-        timing = (2 * np.pi * channel.trigger.frequency) ** 2 * self._jitter(time, tick)
-        return np.sqrt(timing + (level / channel.trigger.amplitude) ** 2 + LEVEL_ROUNDING**2)
-
     def crosses_gap(self, start: Floats, end: Floats) -> Mask:
         begun = np.searchsorted(np.sort(self.gaps[:, 0]), end)
         return begun > np.searchsorted(np.sort(self.gaps[:, 1]), start, "right")
 
     def _rows(self, time: Floats, channel: Ints, polarity: Ints, tick: float) -> Rows:
         rows = np.zeros(len(time), ROW)
-        rows["start"] = rows["end"] = time
-        rows["channel"], rows["jitter"] = channel, self._jitter(time, tick)
-        previous, usable = np.empty(len(time)), np.ones(len(time), bool)
-        places = [np.flatnonzero(channel == index) for index in range(len(self._machine.channels))]
+        rows["end"], rows["channel"], rows["jitter"] = time, channel, self._jitter(time, tick)
+        usable, follows = np.ones(len(time), bool), np.zeros(len(time), bool)
+        places = [np.flatnonzero(channel == index) for index in range(len(self._readers))]
         for index, own in enumerate(places):
             if not len(own):
                 continue
-            previous[own] = np.append(self._last_time[index], time[own[:-1]])
+            previous = np.append(self._last_time[index], time[own[:-1]])
             self._last_time[index] = time[own[-1]]
-            trigger = self._machine.channels[index].trigger
-            if isinstance(trigger, Crossing):
-                columns = _crossing(trigger, time[own], self._trackers[index].take(len(own)))
-            else:
-                at_rest = not (trigger.offset or self._machine.noise.input or self._machine.noise.offset)
-                known = np.isfinite(previous[own]) | (at_rest & np.isneginf(previous[own]))
-                # A long interval soon after a gap may hold the tail of an event that was never seen.
-                doubt = self._model.reach * (time[own] - previous[own] > self._model.core / 2)
-                usable[own] = known & ~self.crosses_gap(previous[own] - doubt, time[own])
-                start = np.where(
-                    np.isfinite(previous[own]),
-                    previous[own] + trigger.dead_time,
-                    time[own] - REST * self._model.length,
-                )
-                columns = _integration(trigger, start, time[own], polarity[own], self._machine.noise)
-            for name, column in columns.items():
-                rows[name][own] = column
-        rows["variance"] += self._machine.noise.comparator**2 + (LEVEL_ROUNDING * rows["level"]) ** 2
+            from_rest = np.isneginf(previous[0])
+            if from_rest:
+                previous[0] = time[own[0]] - REST * self._model.length if self._at_rest[index] else np.nan
+            terms = self._readers[index].terms(previous, time[own], polarity[own])
+            for name in ("start", "value", "level", "exposure", "end_slope", "start_slope", "carry"):
+                rows[name][own] = getattr(terms, name)
+            rows["integrates"][own], follows[own] = (
+                self._machine.channels[index].trigger.integrates,
+                terms.follows,
+            )
+            # A long interval soon after a gap may hold the tail of an event that was never seen.
+            since = terms.since - self._model.reach * (time[own] - terms.since > self._model.core / 2)
+            if from_rest and terms.since[0] < time[own[0]]:
+                since[0] = -np.inf
+            usable[own] = ~np.isnan(since) & ~self.crosses_gap(since, time[own])
+        noise = self._machine.noise
+        rows["variance"] = (noise.offset * rows["exposure"] * rows["integrates"]) ** 2
+        rows["variance"] += noise.comparator**2 + (LEVEL_ROUNDING * rows["level"]) ** 2
         number = np.where(usable, self._count + np.cumsum(usable) - 1, -1)
         for index, own in enumerate(places):
-            if len(own) and index not in self._trackers:
+            if len(own):
                 before = np.append(self._last_row[index], number[own[:-1]])
-                rows["back"][own] = np.where(before >= 0, number[own] - before, 0)
+                rows["back"][own] = np.where(follows[own] & (before >= 0), number[own] - before, 0)
                 self._last_row[index] = number[own[-1]]
         self._count += int(usable.sum())
         return rows if usable.all() else rows[usable]
 
 
-def _crossing(trigger: Crossing, time: Floats, phase: Floats) -> dict[str, Floats | float]:
-    angle = 2 * np.pi * (trigger.frequency * time % 1) + phase
-    return {
-        "value": trigger.amplitude * np.cos(angle) - trigger.offset,
-        "level": trigger.amplitude,
-        "end_slope": 2 * np.pi * trigger.frequency * trigger.amplitude * np.sin(angle),
-    }
-
-
-def _integration(
-    trigger: IntegrateAndFire, start: Floats, end: Floats, polarity: Ints, noise: Noise
-) -> dict[str, Floats | float]:
-    duration = np.maximum(end - start, 0)
-    charging = -np.expm1(-trigger.leak * duration) / trigger.leak if trigger.leak else duration
-    level = np.where(polarity > 0, trigger.threshold, trigger.lower)
-    return {
-        "start": np.minimum(start, end),
-        # Never 0, which marks a crossing.
-        "carry": np.maximum(1 - trigger.leak * charging, 1e-300),
-        # A high trip level also lengthens its row, which would bias least squares by the level's variance.
-        "value": polarity * (level + noise.comparator**2 / level) - trigger.offset * charging,
-        "level": level,
-        "variance": (noise.offset * charging) ** 2,
-        "start_slope": trigger.offset,
-        "end_slope": trigger.offset - trigger.leak * polarity * level,
-    }
+def _output_noise(machine: Machine, channel: Channel) -> float:
+    """Roughly the deviation that input noise gives the filter's output."""
+    if not machine.noise.input:
+        return 0.0
+    shape = response(channel.kernel)
+    return machine.noise.input * shape.peak * math.sqrt(shape.time_of_fraction(0.5) - shape.start)

@@ -8,7 +8,6 @@ Three such means that agree are a reading of the phase.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from temloop.model.machine import Crossing
 from temloop.model.records import Floats, Ints
 
 RUN = 6
@@ -46,8 +45,8 @@ def read_runs(phase: Floats) -> tuple[Floats, Floats]:
 class PhaseTracker:
     """Gives each spike the phase read up to it. The first spikes wait for the first reading."""
 
-    def __init__(self, trigger: Crossing) -> None:
-        self._trigger = trigger
+    def __init__(self, frequency: float, stated: float, offset_angle: float) -> None:
+        self._frequency, self._stated, self._offset_angle = frequency, stated, offset_angle
         self._before: Floats = np.empty(0)
         self._phase: Floats = np.empty(0)
         self._std: Floats = np.empty(0)
@@ -58,10 +57,10 @@ class PhaseTracker:
 
     def add(self, time: Floats, polarity: Ints, std: Floats) -> None:
         """`std` is the deviation of each spike's angle."""
-        phase = idle_phase(time, polarity, self._trigger.frequency) - self._trigger.phase
+        phase = idle_phase(time, polarity, self._frequency) - self._stated
         self._phase, self._std = np.append(self._phase, phase), np.append(self._std, std)
         if self._first is None:
-            shift = polarity * np.arcsin(self._trigger.offset / self._trigger.amplitude)
+            shift = polarity * self._offset_angle
             self._idle_error = np.append(self._idle_error, wrapped(phase - shift))
 
     def locked(self, last: bool) -> bool:
@@ -102,4 +101,4 @@ class PhaseTracker:
         mean = np.angle(sliding_window_view(padded, READINGS_KEPT).sum(axis=1))[seen]
         used = np.minimum(seen, READINGS_KEPT)
         stated_holds = (self._first == 0) & (np.abs(mean) < STATED_PHASE_HOLDS * std / np.sqrt(used + 2))
-        return self._trigger.phase + np.where((used == 0) | stated_holds, self._first, mean)
+        return self._stated + np.where((used == 0) | stated_holds, self._first, mean)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from temloop.model.kernels import Fitted
-from temloop.model.machine import Crossing, Machine
+from temloop.model.machine import Machine
 from temloop.model.records import Events, Floats
 from temloop.model.signal import Signal, response
 from temloop.model.tables import pack, seen_by_channels
@@ -25,9 +25,12 @@ ROW = np.dtype(
         ("end_slope", float),
         ("start_doubt", float),  # the variance of a calibrated kernel's unseen start, at each spike
         ("end_doubt", float),
+        ("exposure", float),
+        ("integrates", bool),
         ("channel", np.int64),
         ("back", np.int64),  # how many rows back the spike at `start` ended a row, or 0
-    ]
+    ],
+    align=True,
 )
 EVENT = np.dtype(
     [
@@ -93,7 +96,7 @@ def build_model(machine: Machine, signal: Signal) -> Model:
     return Model(
         pack(entries),
         np.array([entry.leak for entry in entries], float),
-        np.array([np.inf if isinstance(t, Crossing) else max(t.threshold, t.lower) for t in triggers], float),
+        np.array([t.silent_range or np.inf for t in triggers], float),
         onset,
         core,
         min(length, REACH_IN_CORES * core),

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from temloop.decoder.layout import Estimates, Model, Rows
+from temloop.equations.rows import Estimates, Model, Rows
 from temloop.model.compiled import compiled
+from temloop.model.lookup import look_up
 from temloop.model.records import Floats
-from temloop.model.tables import look_up
 
 # How wrong the unseen start of a calibrated kernel may be, against its size where it was first seen.
 GUESSED_AREA_ERROR, GUESSED_HEIGHT_ERROR = 0.15, 1.5
@@ -18,7 +18,7 @@ def fill_column(table: Floats, rows: Rows, time: float, value: Floats, rate: Flo
     for index in range(len(rows)):
         row = rows[index]
         at_start, slope_at_start = at_end, slope_at_end
-        if row["carry"] and not (index and row["back"] == 1 and row["start"] == rows[index - 1]["end"]):
+        if row["integrates"] and not (index and row["back"] == 1 and row["start"] == rows[index - 1]["end"]):
             at_start, slope_at_start = look_up(table, row["channel"], row["start"] - time)
         at_end, slope_at_end = look_up(table, row["channel"], row["end"] - time)
         value[index] = at_end - row["carry"] * at_start
@@ -51,7 +51,7 @@ def subtract(model: Model, rows: Rows, events: Estimates, doubt: float) -> None:
             value, slope = look_up(table, row["channel"], row["end"] - time)
             row["end_slope"] += amplitude * (slope + leak * value)
             if row["start"] - time < model.first_seen and model.onset < model.first_seen:
-                error = GUESSED_AREA_ERROR if row["carry"] else GUESSED_HEIGHT_ERROR
+                error = GUESSED_AREA_ERROR if row["integrates"] else GUESSED_HEIGHT_ERROR
                 guessed = error * amplitude * look_up(table, row["channel"], model.first_seen)[0]
                 unseen = model.first_seen - model.onset
                 early, late = (
@@ -60,7 +60,7 @@ def subtract(model: Model, rows: Rows, events: Estimates, doubt: float) -> None:
                 )
                 row["start_doubt"] += (guessed * max(early * (1 - early), 0.0)) ** 2
                 row["end_doubt"] += (guessed * max(late * (1 - late), 0.0)) ** 2
-            if row["carry"]:
+            if row["integrates"]:
                 at_start, slope_at_start = look_up(table, row["channel"], row["start"] - time)
                 row["start_slope"] += amplitude * (slope_at_start + leak * at_start)
                 value -= row["carry"] * at_start

@@ -1,0 +1,102 @@
+"""What the designer asks of a trigger's rules, and the helpers that they share."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, Generic, NamedTuple, TypeVar
+
+from temloop.design import bounds
+from temloop.design.requirements import Requirements
+from temloop.model.kernels import ESpline
+from temloop.model.signal import Signal
+from temloop.model.triggers import Trigger
+
+# The least number of ticks between spikes.
+LEAST_TICKS = 8.0
+# A chosen value keeps this factor away from each bound, for the parts' tolerance.
+MARGIN = 1.08
+
+NOT_PROVEN = "exact recovery is not guaranteed"
+USUALLY_FINE = "the refined method usually does without it"
+
+Kind = TypeVar("Kind", bound=Trigger)
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A bound on the threshold or the reference frequency, and what sets it."""
+
+    value: float
+    cause: str
+    by_timer: bool = False
+
+
+class Choice(NamedTuple):
+    """A trigger, the range that the sufficient conditions allow its chosen value, and the tightest bounds."""
+
+    trigger: Trigger
+    proven: bounds.Span
+    floor: Limit
+    ceiling: Limit
+
+
+class Load(NamedTuple):
+    """Spikes over all channels: a second at the peak, a second with no events, and a burst.
+
+    spikes_per_burst: for a weakest lone event and a largest burst; None if events add no spikes.
+    """
+
+    peak_rate: float
+    idle_rate: float
+    spikes_per_burst: bounds.Span | None
+    least_reference: float | None = None
+
+
+class Rules(ABC, Generic[Kind]):
+    chosen: ClassVar[str]  # the name of the value that is chosen
+    unit: ClassVar[str] = ""
+    needs_narrow_range: ClassVar[bool] = False  # whether a narrower range of amplitudes helps
+    burst_caveat: ClassVar[str] = ""
+
+    @abstractmethod
+    def choose(self, wanted: Requirements, kernels: list[ESpline]) -> Choice: ...
+
+    @abstractmethod
+    def load(self, trigger: Kind, wanted: Requirements, kernels: list[ESpline]) -> Load: ...
+
+    @abstractmethod
+    def keys(self, trigger: Kind, wanted: Requirements, kernels: list[ESpline]) -> str:
+        """The trigger's lines of the scenario's [machine] table."""
+
+    @abstractmethod
+    def broken_conditions(
+        self, channels: list[tuple[ESpline, Kind]], signal: Signal, amplitudes: bounds.Span, alone: bool
+    ) -> Iterator[str]:
+        """A sentence for each of the paper's conditions that fails. A burst `alone` meets no old charge."""
+
+
+def broken(name: str, rule: str, consequence: str) -> str:
+    return f"the sufficient condition on the {name} is broken: {rule}; {consequence}"
+
+
+def rounded(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def loudest_output(kernel: ESpline, wanted: Requirements) -> float:
+    return bounds.least_reference_amplitude(kernel, wanted.signal, wanted.most_amplitude)
+
+
+def shortest_interval(wanted: Requirements) -> Limit:
+    mcu = wanted.board
+    serving = wanted.channels * max(mcu.service_time, 1 / (mcu.max_rate or math.inf))
+    return max(
+        Limit(LEAST_TICKS * mcu.tick, f"spikes must be {LEAST_TICKS:g} timer ticks apart"),
+        Limit(serving, f"the {mcu.profile} takes {serving:.3g} s to serve a spike"),
+        key=lambda limit: limit.value,
+    )
+
+
+def within(value: float, floor: Limit, ceiling: Limit) -> float:
+    return rounded(min(max(value, floor.value * MARGIN), ceiling.value / MARGIN))

@@ -1,0 +1,24 @@
+"""The sizes of a machine's noises."""
+
+from dataclasses import dataclass
+
+from temloop.model.checks import require_not_negative
+
+
+@dataclass(frozen=True, kw_only=True)
+class Noise:
+    """Root-mean-square sizes of independent Gaussian noises.
+
+    timing: error of each spike's time (s), beside the timer's resolution.
+    comparator: error of the trip level at each spike, in the threshold's or the reference's unit.
+    input: white noise at the input. Its integral over Δ seconds has a deviation of `input`·√Δ.
+    offset: wander of an integrator's offset from one interval to the next.
+    """
+
+    timing: float = 0.0
+    comparator: float = 0.0
+    input: float = 0.0
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_not_negative(**vars(self))

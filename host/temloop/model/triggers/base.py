@@ -1,0 +1,112 @@
+"""What the rest of temloop may ask of a trigger.
+
+Each spike gives one equation in y, the filter's output. With Y the trigger's input, which is the leaky
+integral of y if the trigger `integrates` and else y itself:
+
+    Y(end) − carry·Y(start) = value
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple, Protocol, Self
+
+from temloop.model.noise import Noise
+from temloop.model.piecewise import Piecewise
+from temloop.model.records import Floats, Ints, Mask
+from temloop.model.triggers.roots import Sources
+
+
+class Terms(NamedTuple):
+    """The equations of some spikes. The slopes are those of value − Y, with no events, at the two ends.
+
+    since: the earliest time that an equation rests on. NaN if there is no equation.
+    level: the size of the threshold or of the reference.
+    exposure: what an offset of 1 adds to the left side.
+    follows: whether an equation starts at the spike before it, and so shares that spike's timing error.
+    """
+
+    since: Floats
+    start: Floats
+    value: Floats
+    level: Floats | float
+    exposure: Floats | float
+    end_slope: Floats
+    start_slope: float = 0.0
+    carry: Floats | float = 0.0
+    follows: Mask | bool = False
+
+
+class Reader(Protocol):
+    """Turns one channel's spikes into equations, in order."""
+
+    def hear(self, time: Floats, polarity: Ints, jitter: Floats) -> None:
+        """Be told of spikes, and of the variance of their times, before their equations are asked for."""
+
+    def is_ready(self, last: bool) -> bool:
+        """Whether the spikes heard so far can be read. With `last`, no more will come."""
+
+    def terms(self, previous: Floats, time: Floats, polarity: Ints) -> Terms:
+        """`previous` is the time of the spike before each, or NaN."""
+
+
+class Faults(NamedTuple):
+    """What a calibration finds of a trigger of level 1. It trips at 1 + asymmetry and at −1 + asymmetry."""
+
+    offset: float = 0.0
+    asymmetry: float = 0.0
+    dead_time: float = 0.0
+    leak: float = 0.0
+    clock_error: float = 0.0
+
+
+class Trigger(ABC):
+    name: ClassVar[str]  # the scenario's `machine.encoder`, and the calibration file's `type`
+    integrates: ClassVar[bool]
+    offset: float
+    leak: float
+
+    @property
+    @abstractmethod
+    def level(self) -> float:
+        """The size of the threshold or of the reference."""
+
+    @property
+    @abstractmethod
+    def silent_range(self) -> float | None:
+        """How far Y can move from a spike's reset with no further spike; None if silence promises nothing."""
+
+    @abstractmethod
+    def expected_spikes(self, area: float, duration: float) -> float:
+        """Roughly how many spikes come in this time, if the integral of |y| is `area`."""
+
+    @abstractmethod
+    def fire(self, sources: Sources, span: Floats, level_error: Floats, wander: Floats, fired: Floats) -> int:
+        """Fill `fired` with rows of (time, polarity) and return their count. The noises have one a row."""
+
+    @abstractmethod
+    def reader(self, noise: Noise, output_noise: float) -> Reader:
+        """`output_noise` is the deviation that input noise gives y."""
+
+    @classmethod
+    @abstractmethod
+    def recognised(cls, time: Floats, polarity: Ints) -> tuple[Self, Noise] | None:
+        """One of level 1 that could have fired these spikes, with the noise to read them by; or None."""
+
+    @abstractmethod
+    def calibrated(self, level: float, faults: Faults) -> Self:
+        """A `recognised` trigger as it was measured, scaled to this level."""
+
+    @abstractmethod
+    def fitting_gain(self, shapes: list[Piecewise], sizes: tuple[float, float], burst_size: int) -> float:
+        """The factor that makes events of these sizes and responses suit the trigger; 1 if they do."""
+
+    @abstractmethod
+    def circuit_values(self) -> tuple[float, ...]:
+        """The arguments of the circuit's block of this name."""
+
+    @abstractmethod
+    def inner_trace(self, time: Floats, output: Floats, fired: Floats) -> tuple[str, Floats]:
+        """The name and the values of the signal inside the trigger, for a picture."""
+
+    @abstractmethod
+    def description(self) -> dict[str, str]:
+        """Its values in words, by name."""
