@@ -57,6 +57,10 @@ class Sender:
             full = len(self._words) >= protocol.FULL_FRAME_SPIKES and tick > self._last_tick
             if full or offset > protocol.MAX_OFFSET or self._period > self._hold_ticks < offset:
                 self._send_spikes(tick)
+            elif len(self._words) == protocol.MAX_FRAME_SPIKES:
+                # A tick can't be shared between two frames, and a slow clock's can overfill one.
+                self._lose(tick)
+                continue
             self._words.append(tick - self._start_tick << protocol.OFFSET_SHIFT | code)
             self._last_tick, self._period, self._in_hole = tick, self._hold_ticks, False
         self._send_due_frames(now_tick)

@@ -130,7 +130,7 @@ def test_files_that_no_run_wrote_are_not_replaced(tmp_path):
 
 
 def test_ctrl_c_ends_ngspice_and_writes_nothing(tmp_path):
-    long = load_scenario("rc-espline").source.text.replace("count = 48", "count = 5000")
+    long = load_scenario("rc-espline").source.text.replace("count = 48", "count = 2000")
     (tmp_path / "long.toml").write_text(long)
     command = [*COMMAND, "run", "long.toml", "--out", "out"]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
@@ -143,3 +143,21 @@ def test_ctrl_c_ends_ngspice_and_writes_nothing(tmp_path):
 def test_a_run_too_long_to_hold_is_refused():
     with pytest.raises(InputError, match="at most 20,000 events"):
         run_scenario(load_scenario("paper-bursts").with_values({"stimulus.count": 10_001}))
+
+
+def test_too_many_known_events_are_refused_before_any_is_simulated():
+    stages, scenario = [], load_scenario("rc-espline").with_values({"calibration.count": 2001})
+    with pytest.raises(InputError, match="calibration: a calibration takes at most 2,000 known events"):
+        run_scenario(scenario, progress=lambda stage, done: stages.append(stage))
+    assert stages == []
+
+
+@pytest.mark.parametrize(("example", "calibrated"), [("paper-stream", False), ("rc-espline", True)])
+def test_a_run_says_whether_it_calibrated(example, calibrated, tmp_path):
+    run_scenario(load_scenario(example).with_values({"engine": "model"}), tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["calibrated"] is calibrated
+    assert any("calibration: skipped" in sentence for sentence in summary["warnings"]) is not calibrated
+    assert ("Skipped" in (tmp_path / "report.html").read_text()) is not calibrated
+    quality = read_calibration(tmp_path / "calibration.json").quality
+    assert np.isfinite(quality.held_out_time_rms) == quality.fitted == calibrated

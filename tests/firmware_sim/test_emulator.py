@@ -135,3 +135,11 @@ def test_the_bytes_do_not_depend_on_how_the_edges_are_batched(cuts):
     bounds = pairwise([0, *sorted(cuts), 120])
     batches = [Spikes(sent.time[a:b], sent.channel[a:b], sent.polarity[a:b]) for a, b in bounds]
     assert list(mcu_stream(batches, board, seed=1)) == list(mcu_stream([sent], board, seed=1))
+
+
+def test_a_slow_clock_never_overfills_a_frame():
+    times = (0.01 + 5e-4 * np.arange(6)[:, None] + 1e-5 * np.arange(7)).ravel()
+    sent = spikes_at(times.repeat(8), np.tile(np.arange(8), len(times)))
+    statistics = through(sent, clock=2000, overcapture="fifo").statistics
+    assert statistics.spikes >= 2 * 56
+    assert statistics.lost_spikes == statistics.dropped_on_board == len(sent) - statistics.spikes

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from temloop.bench.engines import Progress, play
 from temloop.bench.mcu import Capture, capture, transmit
 from temloop.bench.spice import Circuit, Simulation
-from temloop.bench.stimulus import Purpose, Stimulus, draw_stimulus
+from temloop.bench.stimulus import Purpose, Stimulus, draw_stimulus, listed_events
 from temloop.calibration import Calibration, calibrate
+from temloop.calibration.limits import check_sizes
 from temloop.calibration.result import Quality
 from temloop.decoder import Method, decode
 from temloop.model.errors import InputError
@@ -15,6 +16,11 @@ from temloop.model.score import score
 from temloop.report.result import Outcome
 from temloop.scenario import Scenario
 from temloop.scenario.loading import blaming
+
+NOT_CALIBRATED = (
+    "skipped: the model engine plays the scenario's own machine, which is decoded as it is stated. "
+    "A real board must be calibrated; the engine spice shows what that costs"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,13 @@ def record(
     return Take(stimulus, simulation, received)
 
 
+def check_known_events(scenario: Scenario) -> None:
+    """Refuse now what the calibration would refuse after the simulation."""
+    listed = listed_events(scenario, "calibration")
+    with blaming(f"{scenario.name}: calibration"):
+        check_sizes(scenario.calibration.count if listed is None else len(listed))
+
+
 def calibrate_from(scenario: Scenario, known: Take) -> Calibration:
     assert known.stimulus.events is not None
     return calibrate_on(scenario, known.capture.spikes, known.stimulus.events)
@@ -53,6 +66,7 @@ def calibrate_on(scenario: Scenario, spikes: Spikes, known: Events) -> Calibrati
     """The fitted machine; or with the model engine the scenario's own, if it decodes `known` better.
 
     A fitted kernel is smooth. It rounds the corners of an ideal one, which a pulse would round anyway.
+    The scenario's machine is no calibration, and its `quality` says so.
     """
     nominal, signal = scenario.machine_at_host, scenario.signal
     with blaming(f"{scenario.name}: calibration"):
@@ -77,12 +91,7 @@ def calibrate_on(scenario: Scenario, spikes: Spikes, known: Events) -> Calibrati
     time_rms = result.time_rms * nominal.time_scale
     if result.missed or result.invented or not time_rms < fitted.quality.held_out_time_rms:
         return fitted
-    quality = Quality(
-        held_out_time_rms=time_rms,
-        held_out_amplitude_rms=result.amplitude_rms,
-        events=len(known),
-        spikes=len(spikes),
-    )
+    quality = Quality(fitted=False, events=len(known), spikes=len(spikes), warnings=(NOT_CALIBRATED,))
     return replace(exact, quality=quality)
 
 

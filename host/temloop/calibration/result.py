@@ -1,5 +1,6 @@
 """What a calibration holds, and how it is put to use."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 from temloop.model.errors import InputError
@@ -12,10 +13,12 @@ class Quality:
     """How well events that were left out of the fit are decoded: in seconds, and as a fraction.
 
     `clock_offset` is what the mcu's clock read at the generator's time 0, or 0 if they agree.
+    A machine that was not `fitted` is a scenario's own, and has no held-out errors.
     """
 
-    held_out_time_rms: float
-    held_out_amplitude_rms: float
+    fitted: bool = True
+    held_out_time_rms: float = math.nan
+    held_out_amplitude_rms: float = math.nan
     events: int
     spikes: int
     clock_offset: float = 0.0

@@ -3,12 +3,12 @@
 import numpy as np
 
 from temloop.calibration.channel_fit import ChannelFit
+from temloop.calibration.limits import LEAST_EVENTS_WITH_IMPULSE, check_sizes
 from temloop.calibration.noise import whitened
 from temloop.model.errors import InputError
 from temloop.model.records import Events, Floats, Ints, Mask, Spikes
 
-LEAST_EVENTS, LEAST_EVENTS_WITH_IMPULSE, ADVISED_EVENTS = 8, 4, 20
-MOST_EVENTS, MOST_SPIKES = 2_000, 300_000
+ADVISED_EVENTS = 20
 LEAST_SIZE_RATIO = 1.2
 # A fit that leaves this fraction of the rows' values unexplained has the wrong events.
 MOST_UNEXPLAINED = 0.3
@@ -23,13 +23,7 @@ NOT_THEIRS = "the known events don't belong to these spikes"
 
 def check_inputs(spikes: Spikes, known: Events, *, with_impulse: bool) -> list[str]:
     """Warnings about the known events. Fails if they can't be used at all."""
-    least = LEAST_EVENTS_WITH_IMPULSE if with_impulse else LEAST_EVENTS
-    if len(known) < least:
-        raise InputError(f"too few known events: {len(known)}, where {least} is the least and 48 is usual")
-    if len(known) > MOST_EVENTS or len(spikes) > MOST_SPIKES:
-        raise InputError(
-            f"a calibration takes at most {MOST_EVENTS:,} known events and {MOST_SPIKES:,} spikes"
-        )
+    check_sizes(len(known), len(spikes), with_impulse=with_impulse)
     size = np.abs(known.amplitude)
     if not (
         np.isfinite(known.time).all()

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from temloop.cli.options import warn
+
 
 def netlist(
     scenario: Annotated[str, Argument(help="A scenario file, or the name of a bundled example.")],
@@ -20,5 +22,5 @@ def netlist(
     from temloop.commands.netlist import export_netlist
     from temloop.scenario import load_scenario
 
-    for path in export_netlist(load_scenario(scenario), out, seed=seed):
+    for path in export_netlist(load_scenario(scenario), out, seed=seed, warn=warn):
         print(path)

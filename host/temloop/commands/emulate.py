@@ -2,7 +2,6 @@
 
 import math
 import re
-import tomllib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from itertools import chain
@@ -61,7 +60,7 @@ def emulate(
     with ExitStack() as stack:
         if isinstance(source, Scenario):
             seed = source.seed if seed is None else seed
-            engine = engine or tomllib.loads(source.source.text).get("engine", "model")
+            engine = engine or (source.engine if source.names_engine else "model")
             notify(f"{source.name}: engine {engine}, seed {seed}")
             stream, times = _play_scenario(source, board or source.board, engine, known, faults, seed, stack)
         elif engine or known:

@@ -1,5 +1,6 @@
 """Export a scenario's board: a deck, a bill of materials and a schematic, all from one set of values."""
 
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 
@@ -14,10 +15,17 @@ from temloop.scenario import Scenario
 __all__ = ["export_netlist"]
 
 
-def export_netlist(scenario: Scenario, out: str | PathLike[str], *, seed: int | None = None) -> list[Path]:
+def export_netlist(
+    scenario: Scenario,
+    out: str | PathLike[str],
+    *,
+    seed: int | None = None,
+    warn: Callable[[str], object] = lambda sentence: None,
+) -> list[Path]:
     """Write deck.cir, bom.csv and schematic.svg in `out`, and return their paths.
 
     With no seed, parts have their nominal values. With one, they are those that `run` draws from it.
+    An earlier export is replaced, and `warn` is told. Any other deck.cir, such as a run's, is an InputError.
     """
     draw = seed or 0
     circuit = build_circuit(scenario, seed=draw)
@@ -34,6 +42,18 @@ def export_netlist(scenario: Scenario, out: str | PathLike[str], *, seed: int | 
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: can't be made into a folder: {error.strerror}") from error
+    _check_replaceable(folder, contents, warn)
     for name, content in contents.items():
         write_atomically(folder / name, content)
     return [folder / name for name in contents]
+
+
+def _check_replaceable(folder: Path, contents: dict[str, str], warn: Callable[[str], object]) -> None:
+    present = [name for name in contents if (folder / name).is_file()]
+    changed = [name for name in present if (folder / name).read_bytes() != contents[name].encode()]
+    if changed and (len(present) < len(contents) or (folder / "summary.json").exists()):
+        raise InputError(
+            f"{folder / changed[0]}: exists and is not from an earlier export; choose another folder"
+        )
+    if changed:
+        warn(f"{folder}: replacing the earlier export's {', '.join(changed)}")

@@ -14,7 +14,7 @@ from temloop.bench.engines import Progress, board_for
 from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import draw_stimulus
 from temloop.bench.traces import first_traces
-from temloop.bench.trial import Take, calibrate_from, judge, record
+from temloop.bench.trial import Take, calibrate_from, check_known_events, judge, record
 from temloop.decoder import METHODS
 from temloop.files.calibration import format_calibration
 from temloop.files.outputs import check_folder, write_files
@@ -46,6 +46,7 @@ def run_scenario(
     folder = None if out is None else Path(out)
     if folder:
         _check_replaceable(folder, scenario)
+    check_known_events(scenario)
     events_to_play = draw_stimulus(scenario, seed=scenario.seed).events
     if events_to_play is not None and len(events_to_play) > MOST_EVENTS:
         raise InputError(

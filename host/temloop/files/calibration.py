@@ -3,7 +3,7 @@
 import json
 import math
 from dataclasses import fields, is_dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
@@ -18,7 +18,7 @@ from temloop.model.noise import Noise
 from temloop.model.signal import Pulse, Signal
 from temloop.model.triggers import TRIGGERS
 
-FORMAT, VERSION = "temloop-calibration", 1
+FORMAT, VERSION = "temloop-calibration", 2
 RECORDS: dict[str, type] = {
     "calibration": Calibration,
     "quality": Quality,
@@ -34,14 +34,16 @@ RECORDS: dict[str, type] = {
     "signal": Signal,
     "pulse": Pulse,
 }
+# The keys that version 2 added. Their defaults suit version 1.
+ADDED_KEYS: dict[type, tuple[str, ...]] = {Quality: ("fitted",)}
 _TYPE_NAMES = {record: name for name, record in RECORDS.items()}
 
 
 def format_calibration(calibration: Calibration) -> str:
-    return (
-        json.dumps({"format": FORMAT, "version": VERSION} | _plain(calibration), indent=1, default=_plain)
-        + "\n"
-    )
+    """In the oldest version that can hold it, so that an older temloop opens it if it can."""
+    added: set[str] = set()
+    document = json.loads(json.dumps(calibration, default=partial(_plain, added=added)))
+    return json.dumps({"format": FORMAT, "version": 2 if added else 1} | document, indent=1) + "\n"
 
 
 def write_calibration(path: FilePath, calibration: Calibration) -> None:
@@ -60,9 +62,10 @@ def read_calibration(path: FilePath) -> Calibration:
         raise InputError(f"{path}: not a calibration file: it is nested too deeply") from error
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
         raise InputError(f'{path}: not a calibration file: it lacks "format": "{FORMAT}"')
-    if (version := document.pop("version", None)) != VERSION:
+    if (version := document.pop("version", None)) not in range(1, VERSION + 1):
         raise InputError(
-            f"{path}: calibration format {version!r} is unknown; this temloop reads {VERSION}: upgrade it"
+            f"{path}: calibration format {version!r} is unknown; this temloop reads up to {VERSION}: "
+            "upgrade it"
         )
     try:
         calibration = _record(document, "")
@@ -73,13 +76,17 @@ def read_calibration(path: FilePath) -> Calibration:
     return calibration
 
 
-def _plain(record: object) -> dict[str, object]:
-    """JSON has no infinity, so a limit that is infinite is left to its default."""
+def _plain(record: object, added: set[str]) -> dict[str, object]:
+    """JSON has no infinity or NaN, so such a value is left to its default. `added` gets the newer keys."""
     assert is_dataclass(record)
-    values = {field.name: getattr(record, field.name) for field in fields(record)}
-    return {"type": _TYPE_NAMES[type(record)]} | {
-        name: value for name, value in values.items() if value != math.inf
-    }
+    plain: dict[str, object] = {"type": _TYPE_NAMES[type(record)]}
+    for field in fields(record):
+        value, is_newer = getattr(record, field.name), field.name in ADDED_KEYS.get(type(record), ())
+        if (is_newer and value == field.default) or (isinstance(value, float) and not math.isfinite(value)):
+            continue
+        plain[field.name] = value
+        added.update([field.name] * is_newer)
+    return plain
 
 
 def _record(value: object, place: str) -> object:

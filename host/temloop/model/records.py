@@ -15,11 +15,18 @@ Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 
+def _column(name: str, values: ArrayLike, kind: type) -> NDArray[np.generic]:
+    given = np.array(values, copy=None, ndmin=1)
+    if kind is np.int64 and given.dtype.kind == "f":
+        broken = ~np.isfinite(given) | (given != np.round(given))
+        if broken.any():
+            raise InputError(f"{name} must hold whole numbers, not {given[broken][0]}")
+    return given.astype(kind, copy=False)
+
+
 def _store_columns(record: object, **types: type) -> None:
     """Turn a frozen record's named fields into arrays of one length."""
-    columns = {
-        name: np.array(getattr(record, name), kind, copy=None, ndmin=1) for name, kind in types.items()
-    }  # type: ignore[var-annotated]
+    columns = {name: _column(name, getattr(record, name), kind) for name, kind in types.items()}
     if len({column.shape for column in columns.values()}) > 1 or any(c.ndim > 1 for c in columns.values()):
         raise InputError(f"{', '.join(types)} must be flat arrays of one length")
     for name, column in columns.items():

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 
 from temloop.decoder.inspection import exponential_approximation
 from temloop.model.errors import InputError
-from temloop.model.kernels import Fitted
 from temloop.model.score import rms
 from temloop.report import figures
 from temloop.report.result import Errors, RunResult
@@ -181,14 +180,16 @@ def _calibration(result: RunResult) -> str:
         for at, (name, value) in enumerate(channel.trigger.description().items(), 1):
             rows += [[name]] * (not index)
             rows[at].append(value)
-    is_fitted = isinstance(machine.channels[0].kernel, Fitted)
-    origin = "Fitted to" if is_fitted else "The scenario's own machine was kept, as it beat a fit to"
+    origin = (
+        f"Fitted to {quality.spikes:,} spikes from {quality.events} known events, none of them the test's. "
+        f"On those held out, it erred by {with_prefix(quality.held_out_time_rms, 's')} and "
+        f"{percent(quality.held_out_amplitude_rms)} rms."
+        if quality.fitted
+        else "Skipped: the decoder was given the scenario's own machine, which no real board can be."
+    )
     return _section(
         "Calibration",
-        f"{origin} {quality.spikes:,} spikes from {quality.events} known events, none of them the test's. "
-        f"On those held out, it erred by {with_prefix(quality.held_out_time_rms, 's')} and "
-        f"{percent(quality.held_out_amplitude_rms)} rms. It puts the timer's clock error at "
-        f"{1e6 * machine.clock_error:z.1f} ppm.",
+        f"{origin} The known events put the timer's clock error at {1e6 * machine.clock_error:z.1f} ppm.",
         _image(figures.kernel_figure(result), "The nominal and the calibrated kernel"),
         _table(rows),
     )

@@ -115,6 +115,7 @@ def format_summary(result: RunResult) -> str:
         "engine": scenario.engine,
         "seed": scenario.seed,
         "time_scale": scenario.machine.time_scale,
+        "calibrated": result.calibration.quality.fitted,
         "true_events": None if result.truth is None else len(result.truth),
         "methods": {method: _outcome(outcome) for method, outcome in result.outcomes.items()},
         "bound": budget and _errors(budget.bound),

@@ -58,12 +58,14 @@ class Source:
 class Scenario:
     """A machine, a signal class, and the bench to try them on. docs/scenario.md gives the keys.
 
+    names_engine: whether `engine` was given, and is not just the default.
     files: the files that it refers to, each after its dotted key.
     """
 
     title: str
     seed: int
     engine: Engine
+    names_engine: bool
     machine: Machine
     signal: Signal
     recorded_noise: float
@@ -147,6 +149,7 @@ def _build(source: Source) -> Scenario:
             **{key: value for key, value in tables if key not in ("version", "machine", "signal", "noise")},
             machine=_machine(tables, signal),
             signal=signal,
+            names_engine="engine" in stated,
             recorded_noise=tables.noise.recorded,
             source=replace(source, text=text),
             # A lone [circuit.filter] table is a list of one once it is read.

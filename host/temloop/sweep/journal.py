@@ -1,6 +1,5 @@
 """results.jsonl: a header, then a line for each result as it ends. A later line replaces an earlier one."""
 
-import fcntl
 import json
 import os
 from collections.abc import Iterator
@@ -81,15 +80,21 @@ def open_journal(path: Path, identity: dict[str, object]) -> Iterator[Journal]:
     except OSError as error:
         raise InputError(f"{path}: can't be opened: {error.strerror}") from error
     with file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError as error:
-            raise InputError(f"{path.parent}: another sweep is running in this folder") from error
-        except OSError:
-            pass  # Some network file systems have no locks.
+        _lock(file, path)
         journal = Journal(path, file)
         journal._resume(identity)
         yield journal
+
+
+def _lock(file: BinaryIO, path: Path) -> None:
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError as error:
+        raise InputError(f"{path.parent}: another sweep is running in this folder") from error
+    except (ImportError, OSError):
+        pass  # Windows and some network file systems have no such locks.
 
 
 def _check_header(path: Path, line: bytes, identity: dict[str, object]) -> None:

@@ -14,6 +14,7 @@ from pathlib import Path
 from temloop.bench.advice import broken_promises
 from temloop.bench.engines import board_for
 from temloop.bench.stimulus import draw_stimulus
+from temloop.bench.trial import check_known_events
 from temloop.files.text import iter_bytes
 from temloop.model.errors import InputError
 from temloop.scenario import Scenario
@@ -103,6 +104,7 @@ def _check_some_playable(points: list[Point], ideal: bool) -> None:
     for scenario in (point.scenario for point in points):
         advice = ""
         try:
+            check_known_events(scenario)
             draw_stimulus(scenario, seed=scenario.seed)
             # Designing round a user's filter takes ngspice, which only the workers need to have.
             if not (ideal or scenario.circuit.filter):

@@ -81,3 +81,12 @@ def test_a_bad_link_is_refused(tmp_path, monkeypatch, link, message):
     with pytest.raises(InputError, match=message):
         emulate("spikes.csv", link, notify=pytest.fail)
     assert (tmp_path / "spikes.csv").read_text() == TABLE
+
+
+@pytest.mark.parametrize(("changes", "engine"), [({}, "model"), ({"engine": "spice"}, "spice")])
+def test_the_emulator_takes_an_engine_that_was_set_after_loading(changes, engine, tmp_path):
+    def stop(sentence):
+        raise RuntimeError(sentence)
+
+    with pytest.raises(RuntimeError, match=f"engine {engine},"):
+        emulate(load_scenario("rc-espline").with_values(changes), tmp_path / "port", notify=stop)

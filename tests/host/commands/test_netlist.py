@@ -69,3 +69,14 @@ def test_a_file_in_the_way_is_reported(tmp_path):
     (tmp_path / "out").touch()
     with pytest.raises(InputError, match="can't be made into a folder"):
         export_netlist(load_scenario("rc-espline"), tmp_path / "out")
+
+
+def test_only_an_earlier_export_is_replaced_and_not_in_silence(tmp_path):
+    scenario, said = load_scenario("plain-rc"), []
+    (tmp_path / "deck.cir").write_text("* a run's deck")
+    with pytest.raises(InputError, match=r"deck\.cir: exists and is not from an earlier export"):
+        export_netlist(scenario, tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["* a run's deck"]
+    for seed in (None, None, 3):
+        export_netlist(scenario, tmp_path / "parts", seed=seed, warn=said.append)
+    assert len(said) == 1 and "replacing the earlier export's deck.cir" in said[0]
