@@ -19,6 +19,7 @@ from .files.edges import read_edges
 from .files.tables import format_events, format_spikes, read_events
 from .files.waveforms import read_waveform
 from .link.sources import read_spikes
+from .model.conditions import Conditions
 from .model.encoder import encode
 from .model.errors import InputError, TemloopError
 from .model.kernels import ESpline, Rational, Sampled
@@ -35,6 +36,7 @@ from .sweep.run import sweep_scenario
 __all__ = [
     "Calibration",
     "Channel",
+    "Conditions",
     "Crossing",
     "DecodedEvents",
     "Decoder",

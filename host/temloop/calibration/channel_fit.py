@@ -8,11 +8,13 @@ import numpy as np
 from scipy import linalg
 
 from temloop.calibration.alignment import MOST_CLOCK_ERROR, Lobe
-from temloop.calibration.noise import LEVEL, likeliest_variances, sources, whitened
+from temloop.calibration.blocks import likeliest_sizes, whitened, whitener_for
+from temloop.calibration.observations import stand_in
 from temloop.calibration.regression import Guess, Linearised, Problem, basis
 from temloop.calibration.smoothing import FREE, Solution, adapted_weights, place_knots, roughness_terms, solve
-from temloop.equations.covariance import with_guessed_slopes
-from temloop.equations.rows import Model, Rows, build_model
+from temloop.calibration.surroundings import Residuals
+from temloop.equations.covariance import LEVEL, SHAPE, TIMING, WANDER, guess_slopes
+from temloop.equations.responses import Responses, tabulate
 from temloop.model.kernels import SPLINE_DEGREE
 from temloop.model.machine import Channel, Machine
 from temloop.model.noise import Noise
@@ -43,7 +45,7 @@ class ChannelFit:
     guess: Guess
     lobe: Lobe
     whitener: Floats
-    variances: Floats
+    sizes: Floats  # of the noises
     weights: Floats  # of the penalty's terms
     impulse: Waveform | None  # a measured response, with its peak at time 0
     clock_free: bool = True
@@ -55,8 +57,10 @@ class ChannelFit:
         target = system.target - system.by_faults[:, -1] * guess.faults.clock_error
         if self.problem.integrates:
             # A high trip level also lengthens its row, which biases least squares by the level's variance.
-            target += np.sign(system.rows["value"]) * self.variances[LEVEL]
-        measured = whitened(self.whitener, np.column_stack([system.by_kernel, system.by_faults, target]))
+            target += np.sign(system.rows["value"]) * self.sizes[LEVEL]
+        measured = whitened(
+            self.whitener, np.column_stack([system.by_kernel, system.by_slow, system.by_faults, target])
+        )
         scope_kernel, scope_others = self._impulse_rows()
         # Loose priors hold the faults near 0 where the known events say nothing of them. With one polarity
         # the asymmetry is held, or a zero kernel and a zero threshold would fit anything.
@@ -69,7 +73,9 @@ class ChannelFit:
         kernel = np.vstack([scope_kernel, kernel, np.zeros((len(prior), count))])
         target = np.pad(target[:, 0], (len(scope_kernel), len(prior)))
         for _ in range(3):
-            others = linalg.block_diag(scope_others, np.vstack([faulty, np.diag(1 / prior)]))
+            others = linalg.block_diag(
+                scope_others, np.vstack([faulty, np.pad(np.diag(1 / prior), ((0, 0), (len(guess.slow), 0)))])
+            )
             solution = solve(kernel, others, target, roughness_terms(guess.knots), self.weights)
             values = solution.others[-len(prior) :]
             below_zero = (least == 0) & (values < 0) & (prior > PINNED * most)
@@ -78,7 +84,8 @@ class ChannelFit:
             prior[below_zero] = PINNED * most[below_zero] / 2
         faults = Faults(*map(float, np.clip(values, least, most)))
         faults = faults._replace(clock_error=guess.faults.clock_error + faults.clock_error * self.clock_free)
-        return replace(self, guess=Guess(guess.knots, solution.coefficients, faults), solution=solution)
+        slow = solution.others[scope_others.shape[1] : -len(prior)]
+        return replace(self, guess=Guess(guess.knots, solution.coefficients, faults, slow), solution=solution)
 
     def improved(self, steps: int, *, adapt: bool = False) -> Self:
         fit = self
@@ -97,21 +104,34 @@ class ChannelFit:
 
     def with_knots(self, knots: Floats) -> Self:
         coefficients = _projected(knots, lambda lag: self.guess(lag) * np.exp(self.guess.faults.leak * lag))
-        guess = Guess(knots, coefficients, self.guess.faults)
+        guess = replace(self.guess, knots=knots, coefficients=coefficients)
         return replace(self, guess=guess, weights=np.ones(len(knots)), solution=None)
 
-    def with_noise(self, tick: float, residual: Floats | None = None, *, input_too: bool = True) -> Self:
+    def with_noise(self, residual: Floats | None = None, *, smooth: bool = True) -> Self:
         """Weight the rows by the noise in `residual`, by default the fit's own."""
-        system = self.problem.linearise(self.guess)
-        noise = sources(system.rows, self._with_unit_input_noise() if input_too else None)
-        variances = likeliest_variances(
-            noise, system.residual(self.guess) if residual is None else residual, tick
+        system, responses = self.problem.linearise(self.guess), self._responses(input_noise=smooth)
+        rows, residual = system.rows, system.residual(self.guess) if residual is None else residual
+        rows["value"] -= self.guess.faults.offset * rows["exposure"]
+        sizes = likeliest_sizes(responses, rows, residual, first_sizes(self.lobe), smooth=smooth)
+        return replace(self, sizes=sizes, whitener=whitener_for(responses, rows, sizes))
+
+    def in_surroundings(self) -> Self:
+        """Fit the hum and the drifts that the residuals show, and no others."""
+        system, guess = self.problem.linearise(self.guess), self.guess
+        left = system.residual(guess) + system.by_slow @ guess.slow
+        columns = whitened(self.whitener, np.column_stack([system.by_kernel, system.by_faults]))
+        others = linalg.orth(columns / (np.linalg.norm(columns, axis=0) + 1e-300), 1e-9)
+        shown = Residuals(system.rows, left, guess.faults.leak, self.whitener, others).shown(
+            self._responses().core
         )
-        return replace(self, variances=variances, whitener=noise.whitener(variances))
+        if shown == self.problem.surroundings:
+            return self
+        guess = replace(guess, slow=np.zeros(shown.columns(system.rows[:2], 0.0).shape[1]))
+        return replace(self, problem=replace(self.problem, surroundings=shown), guess=guess).improved(2)
 
     def keeping(self, kept: Mask) -> Self:
         problem = self.problem.keeping(kept)
-        return replace(self, problem=problem, whitener=first_whitener(problem.rows, self.lobe))
+        return replace(self, problem=problem, whitener=first_whitener(problem, self.lobe))
 
     def outline(self) -> tuple[Floats, Floats]:
         """The kernel from the first spikes on. Before them only its area is known."""
@@ -125,10 +145,10 @@ class ChannelFit:
         lags = self.problem.rows["end"] / (1 + self.guess.faults.clock_error) - began
         return np.asarray(lags[lags > self.guess.knots[0]])
 
-    def _with_unit_input_noise(self) -> Model:
+    def _responses(self, *, input_noise: bool = False) -> Responses:
         trigger = self.problem.trigger.calibrated(1.0, Faults(leak=self.guess.faults.leak))
         channel = Channel(self.guess.kernel(self.lobe.width), trigger)
-        return build_model(Machine((channel,), noise=Noise(input=1.0)), DIRACS)
+        return tabulate(Machine((channel,), noise=Noise(input=float(input_noise))), DIRACS)
 
     def _impulse_rows(self) -> tuple[Floats, Floats]:
         """Rows that tie the kernel to the measured response, whose gain and delay are unknown."""
@@ -156,6 +176,13 @@ def _projected(knots: Floats, function: Callable[[Floats], Floats]) -> Floats:
     return coefficients
 
 
-def first_whitener(rows: Rows, lobe: Lobe) -> Floats:
-    variances = np.array([FIRST_TIMING * lobe.width, FIRST_LEVEL, FIRST_WANDER / lobe.width]) ** 2
-    return sources(with_guessed_slopes(rows), None).whitener(variances)
+def first_sizes(lobe: Lobe) -> Floats:
+    sizes = np.zeros(SHAPE + 1)
+    sizes[[TIMING, LEVEL, WANDER]] = FIRST_TIMING * lobe.width, FIRST_LEVEL, FIRST_WANDER / lobe.width
+    return sizes**2
+
+
+def first_whitener(problem: Problem, lobe: Lobe) -> Floats:
+    rows = problem.rows.copy()
+    guess_slopes(rows)
+    return whitener_for(tabulate(stand_in(problem.trigger, lobe.width), DIRACS), rows, first_sizes(lobe))

@@ -4,20 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from temloop.equations.faults import ECHO
 from temloop.equations.reading import Equations
-from temloop.equations.rows import Rows, build_model
+from temloop.equations.responses import tabulate
+from temloop.equations.rows import Rows
 from temloop.model.errors import InputError
 from temloop.model.kernels import ESpline
 from temloop.model.machine import Channel, Machine
-from temloop.model.records import Spikes
+from temloop.model.records import Floats, Ints, Mask, Spikes
 from temloop.model.signal import DIRACS
 from temloop.model.triggers import TRIGGERS, Trigger
 
 LEAST_SPIKES = 24
 
 
-def observe(spikes: Spikes, channel: int, spacing: float) -> tuple[Trigger, Rows]:
-    """A channel's trigger at unit level, and its rows on the mcu's clock.
+def observe(spikes: Spikes, channel: int, spacing: float) -> tuple[Trigger, Rows, int]:
+    """A channel's trigger at unit level, its rows on the mcu's clock, and how many spikes were stamped twice.
 
     `spacing` is the usual time between known events.
     """
@@ -27,7 +29,24 @@ def observe(spikes: Spikes, channel: int, spacing: float) -> tuple[Trigger, Rows
         raise InputError(
             f"channel {channel} has too few spikes to calibrate: {len(time)}, of at least {LEAST_SPIKES}"
         )
+    doubled = _second_stamps(time, polarity)
+    time, polarity = time[~doubled], polarity[~doubled]
     trigger, noise = next(filter(None, (kind.recognised(time, polarity) for kind in TRIGGERS.values())))
-    machine = Machine((Channel(ESpline.b_spline(spacing, 0), trigger),), noise=noise)
+    machine = replace(stand_in(trigger, spacing), noise=noise)
     alone = replace(spikes, time=time, channel=np.zeros(len(time), np.int64), polarity=polarity)
-    return trigger, Equations(machine, build_model(machine, DIRACS), from_rest=False).add(alone, last=True)
+    rows = Equations(machine, tabulate(machine, DIRACS), from_rest=False).add(alone, last=True)
+    return trigger, rows, int(doubled.sum())
+
+
+def stand_in(trigger: Trigger, length: float) -> Machine:
+    """A machine of which only the trigger and the rough length of the response are known."""
+    return Machine((Channel(ESpline.b_spline(length, 0), trigger),))
+
+
+def _second_stamps(time: Floats, polarity: Ints) -> Mask:
+    """Spikes that follow one of their polarity far sooner than any spike rate near them allows."""
+    interval = np.diff(time, prepend=-np.inf)
+    # Two intervals on each side, since a spike may be stamped more than twice.
+    before, after = (np.maximum(np.roll(interval, side), np.roll(interval, 2 * side)) for side in (1, -1))
+    usual = np.minimum(np.minimum(before, after), np.median(interval))
+    return np.asarray((interval < ECHO / 2 * usual) & (polarity == np.roll(polarity, 1)))

@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from temloop.calibration.alignment import align, highest_lobe, usual_spacing
-from temloop.calibration.assembly import Assembly
+from temloop.calibration.assembly import Assembly, conditions
 from temloop.calibration.observations import observe
 from temloop.calibration.result import Calibration, Quality
 from temloop.calibration.screening import NOT_THEIRS, check_inputs, screened
@@ -59,13 +59,20 @@ def _calibrate(
     count = len(nominal.channels) if nominal else min(highest + 1, MOST_CHANNELS)
     if highest >= count:
         raise InputError(f"there are spikes on channel {highest}, but the machine's last is {count - 1}")
-    observed = [observe(spikes, channel, usual_spacing(known)) for channel in range(count)]
-    alignment = align(observed[0][1], known, stated_offset)
-    fits, used = screened(
-        [first_fit(*each, known, alignment, signal, impulse) for each in observed], known, warnings
+    triggers, observed, doubled = zip(
+        *(observe(spikes, channel, usual_spacing(known)) for channel in range(count)), strict=True
     )
+    alignment = align(observed[0], known, stated_offset)
+    firsts, missed = zip(
+        *(
+            first_fit(*each, known, alignment, signal, impulse)
+            for each in zip(triggers, observed, strict=True)
+        ),
+        strict=True,
+    )
+    fits, used = screened(list(firsts), known, warnings)
     start_known = signal is not None and alignment.same_clock
-    fits, clock_std = on_one_clock([finished(fit, spikes.tick, start_known=start_known) for fit in fits])
+    fits, clock_std = on_one_clock([finished(fit, start_known=start_known) for fit in fits])
 
     # The decoder divides the mcu's time by the clock's rate; `shift` is where that puts time 0.
     rate = 1 + fits[0].guess.faults.clock_error
@@ -76,22 +83,28 @@ def _calibrate(
             f"the board's clock read about {offset * rate:.7g} s at the generator's time 0; decoded times "
             "are the board's, and share an error of up to a fraction of the kernel's rise time"
         )
-    assembly = Assembly(nominal, signal, shift - offset, spikes.tick)
+    assembly = Assembly(nominal, signal, shift - offset)
     folds, residuals = zip(*map(refit_folds, fits), strict=True)
-    noisy = [fit.with_noise(spikes.tick, residual) for fit, residual in zip(fits, residuals, strict=True)]
+    noisy = [fit.with_noise(residual) for fit, residual in zip(fits, residuals, strict=True)]
     truth = Events(known.time + offset, known.amplitude)
     held_out = decode_folds(
         spikes, truth, lambda fold: assembly.machine([each[fold] for each in folds], noisy)
     )
     errors, validity = judge(held_out, known, used, warnings)
     machine = assembly.machine(fits, noisy)
-    validity = replace(validity, clock_std=clock_std, first_seen_lag=machine.validity.first_seen_lag)
+    validity = replace(
+        validity,
+        clock_std=clock_std,
+        first_seen_lag=machine.validity.first_seen_lag,
+        shape_std=machine.validity.shape_std,
+    )
     quality = Quality(
         held_out_time_rms=errors[0],
         held_out_amplitude_rms=errors[1],
         events=int(used.sum()),
         spikes=sum(len(fit.problem.rows) for fit in fits),
         clock_offset=float(offset * rate),
+        conditions=conditions(fits, sum(doubled), sum(missed)),
         warnings=tuple(warnings),
     )
     return Calibration(replace(machine, validity=validity), quality, signal=signal, nominal=nominal)

@@ -5,13 +5,14 @@ exponential times the series' plain integral, so the rows are linear in the coef
 The trigger's level is 1 throughout.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
+from temloop.calibration.surroundings import Surroundings
 from temloop.equations.rows import Rows
 from temloop.model.kernels import SPLINE_DEGREE, Fitted
 from temloop.model.records import Events, Floats, Ints, Mask
@@ -24,6 +25,7 @@ class Guess:
     knots: Floats
     coefficients: Floats
     faults: Faults
+    slow: Floats = field(default_factory=lambda: np.empty(0))  # for the problem's surroundings
 
     def kernel(self, time_scale: float, *, gain: float = 1.0, delay: float = 0.0) -> Fitted:
         leak = self.faults.leak
@@ -36,15 +38,17 @@ class Guess:
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
-    """Near a guess, the rows are by_kernel @ coefficients + by_faults @ faults = target."""
+    """Near a guess, the rows are by_kernel @ coefficients + by_faults @ faults + by_slow @ slow = target."""
 
     by_kernel: Floats
     by_faults: Floats
+    by_slow: Floats
     target: Floats
     rows: Rows  # on the true clock, with the guess's carry and slopes
 
     def residual(self, guess: Guess) -> Floats:
-        return self.target - self.by_kernel @ guess.coefficients - self.by_faults @ guess.faults
+        explained = self.by_kernel @ guess.coefficients + self.by_faults @ guess.faults
+        return np.asarray(self.target - explained - self.by_slow @ guess.slow)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,7 @@ class Problem:
     rows: Rows
     known: Events
     trigger: Trigger
+    surroundings: Surroundings = field(default_factory=Surroundings)
 
     @property
     def integrates(self) -> bool:
@@ -92,14 +97,10 @@ class Problem:
             rows["carry"] = np.exp(-faults.leak * duration)
             offset[:] = -np.expm1(-faults.leak * duration) / faults.leak if faults.leak else duration
             asymmetry[:] = -1
-            rows["end_slope"] = (
-                gather @ (basis(knots, late) @ guess.coefficients)
-                + faults.offset
-                - faults.leak * rows["value"]
-            )
-            dead_time[:] = -(
-                gather @ (basis(knots, early) @ guess.coefficients) + faults.offset * rows["carry"]
-            )
+            at_early, at_late = (basis(knots, lag) @ guess.coefficients for lag in (early, late))
+            rows["end_slope"] = gather @ at_late + faults.offset - faults.leak * rows["value"]
+            rows["by_scale"] = gather @ (early * at_early - late * at_late)
+            dead_time[:] = -(gather @ at_early + faults.offset * rows["carry"])
             rows["start_slope"] = -dead_time / np.maximum(rows["carry"], 1e-100)
             leak[:] = (
                 -(gather @ (late * (gathered @ (running @ guess.coefficients))))
@@ -108,11 +109,16 @@ class Problem:
             clock_error[:] = -(rows["end_slope"] * rows["end"] + dead_time * rows["start"])
         else:
             by_kernel = (gather @ basis(knots, late)).toarray()
-            slope = gather @ BSpline(clamped(knots), guess.coefficients, SPLINE_DEGREE)(late, 1)
+            slopes = BSpline(clamped(knots), guess.coefficients, SPLINE_DEGREE)(late, 1)
+            slope, rows["by_scale"] = (
+                gather @ slopes,
+                -(gather @ (late * slopes)) - by_kernel @ guess.coefficients,
+            )
             rows["end_slope"] += slope
             offset[:], clock_error[:] = 1, -slope * rows["end"]
         # The last three faults aren't linear, so their columns hold for changes from the guess.
-        return Linearised(by_kernel, by_faults, rows["value"] + by_faults[:, 2:] @ faults[2:], rows)
+        target, rows["exposure"] = rows["value"] + by_faults[:, 2:] @ faults[2:], offset
+        return Linearised(by_kernel, by_faults, self.surroundings.columns(rows, faults.leak), target, rows)
 
 
 def clamped(knots: Floats, degree: int = SPLINE_DEGREE) -> Floats:

@@ -3,9 +3,13 @@
 import math
 from dataclasses import dataclass, field, replace
 
+from temloop.model.conditions import Conditions
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
 from temloop.model.signal import DIRACS, Signal
+
+# A pulse this short, in T, passes nearly all that the filter does.
+SHORT_PULSE = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,6 +17,7 @@ class Quality:
     """How well events that were left out of the fit are decoded: in seconds, and as a fraction.
 
     `clock_offset` is what the mcu's clock read at the generator's time 0, or 0 if they agree.
+    `conditions` are the hum, drifts and faulty spikes that were set apart from the machine.
     A machine that was not `fitted` is a scenario's own, and has no held-out errors.
     """
 
@@ -22,6 +27,7 @@ class Quality:
     events: int
     spikes: int
     clock_offset: float = 0.0
+    conditions: Conditions = field(default=Conditions())
     warnings: tuple[str, ...] = ()
 
 
@@ -50,7 +56,7 @@ class Calibration:
             return replace(self.nominal, clock_error=self.machine.clock_error), signal
         known = self.signal or signal
         if (known.kind, known.pulse) == (signal.kind, signal.pulse):
-            return self.machine, replace(signal, kind="diracs", pulse=None)
+            return self._with_noise_kernels(), replace(signal, kind="diracs", pulse=None)
         if (known.kind, signal.kind) == ("diracs", "pulses"):
             # The calibrated range is of areas, and these events are stated by their peaks.
             seen, area = self.machine.validity, signal.area
@@ -62,6 +68,18 @@ class Calibration:
             f"the calibration's known events were {_named(known)}, but the signal is {_named(signal)}: "
             "calibrate with events of the signal's shape"
         )
+
+    def _with_noise_kernels(self) -> Machine:
+        """Input noise meets the filter alone, and a calibrated kernel holds the known pulse too.
+
+        That matters little for a short pulse, where the measured kernel is the better guess at the filter.
+        """
+        machine, nominal, pulse = self.machine, self.nominal, self.signal and self.signal.pulse
+        if not (nominal and pulse and machine.noise.input and pulse.width > SHORT_PULSE * nominal.time_scale):
+            return machine
+        assert self.signal
+        noise = replace(machine.noise, input=machine.noise.input * self.signal.area)
+        return replace(machine, noise=noise, noise_kernels=tuple(each.kernel for each in nominal.channels))
 
 
 def _named(signal: Signal) -> str:

@@ -1,10 +1,14 @@
 """Checks that the known events can calibrate the board, and that the spikes are theirs."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from temloop.calibration.blocks import whitened
 from temloop.calibration.channel_fit import ChannelFit
 from temloop.calibration.limits import LEAST_EVENTS_WITH_IMPULSE, check_sizes
-from temloop.calibration.noise import whitened
+from temloop.calibration.regression import Problem
+from temloop.equations.faults import MOST_MISSED, WHOLE
 from temloop.model.errors import InputError
 from temloop.model.records import Events, Floats, Ints, Mask, Spikes
 
@@ -17,6 +21,7 @@ OUTLIER, CLIPPED_SHORTFALL = 6.0, 0.02
 MOST_OUTLIERS = 0.25
 # Clipping is plain if this share of the largest events falls short. It has then begun somewhat lower.
 MOSTLY_SHORT, CLIPPING_BEGINS = 0.7, 0.93
+MOST_ROUNDS = 5
 
 NOT_THEIRS = "the known events don't belong to these spikes"
 
@@ -52,6 +57,26 @@ def check_belonging(fit: ChannelFit) -> None:
         raise InputError(
             f"{NOT_THEIRS}: no kernel, delay or clock rate explains them ({unexplained:.0%} is left over)"
         )
+
+
+def without_missed_spikes(fit: ChannelFit, whole: Problem) -> tuple[ChannelFit, int]:
+    """Drop each row of the `whole` problem that alone is a whole number of levels off, and count them.
+
+    Such rows bend the first fit, so the choice is made again on each better one.
+    """
+    missed = ~np.isin(whole.rows["end"], fit.problem.rows["end"])
+    for turn in range(MOST_ROUNDS if whole.integrates else 0):
+        left = np.abs(whole.linearise(fit.guess).residual(fit.guess))
+        # Two faults may be neighbours, but a wrong event spoils many rows on end.
+        around = np.median([np.roll(left, step) for step in (-2, -1, 1, 2)], axis=0)
+        found = (left > 0.5) & (left < MOST_MISSED + 0.5) & (left > 2 * around)
+        if turn:
+            found &= np.abs(left - np.round(left)) < WHOLE
+        if (found == missed).all():
+            break
+        missed = found
+        fit = replace(fit, problem=whole).keeping(~missed).improved(3)
+    return fit, int(missed.sum())
 
 
 def _mean_by_event(owners: Ints, values: Floats, weights: Floats, count: int) -> Floats:

@@ -8,10 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from temloop.calibration.alignment import Alignment, Lobe, highest_lobe, rough_lobe, usual_spacing
-from temloop.calibration.channel_fit import FIRST_SPIKES, MOST_BODY_KNOTS, ChannelFit, first_whitener
-from temloop.calibration.noise import INPUT
+from temloop.calibration.channel_fit import (
+    FIRST_SPIKES,
+    MOST_BODY_KNOTS,
+    ChannelFit,
+    first_sizes,
+    first_whitener,
+)
 from temloop.calibration.regression import Guess, Problem
-from temloop.calibration.screening import NOT_THEIRS, check_belonging
+from temloop.calibration.screening import NOT_THEIRS, check_belonging, without_missed_spikes
 from temloop.calibration.smoothing import Solution, place_knots
 from temloop.equations.rows import Rows
 from temloop.model.errors import InputError
@@ -44,8 +49,11 @@ def first_fit(
     alignment: Alignment,
     signal: Signal | None,
     impulse: Waveform | None,
-) -> ChannelFit:
-    """A fit on fine knots, with guessed noise. Fails if the known events don't explain the rows."""
+) -> tuple[ChannelFit, int]:
+    """A fit on fine knots, with guessed noise, and the count of missed spikes.
+
+    Fails if the known events don't explain the rows.
+    """
     lobe = rough_lobe(rows, known, alignment)
     problem = _during_known_events(trigger, rows, known, alignment, lobe)
     start = (
@@ -63,15 +71,19 @@ def first_fit(
     start = min(start, lobe.rise - lobe.width * (UNKNOWN_LEAD if causal else 0.5))
     fit = _pilot(problem, lobe, start, alignment.clock_error, impulse)
     check_belonging(fit)
+    fit = without_missed_spikes(fit, problem)[0]
+    fit = replace(fit, lobe=highest_lobe(*fit.outline()))
     start, body = start if causal else onset(fit) - fit.lobe.width / 8, _body_end(fit)
-    return fit.with_extent(start, body, start + 4 * (body - start)).improved(2)
+    fit = fit.with_extent(start, body, start + 4 * (body - start)).improved(2)
+    return without_missed_spikes(fit, problem)
 
 
-def finished(fit: ChannelFit, tick: float, *, start_known: bool) -> ChannelFit:
+def finished(fit: ChannelFit, *, start_known: bool) -> ChannelFit:
     # Input noise would pass for what a short or stiff kernel leaves, so it is allowed for last.
-    fit = fit.with_noise(tick, input_too=False).improved(2, adapt=True).with_noise(tick, input_too=False)
+    for _ in range(2):
+        fit = fit.in_surroundings().with_noise(smooth=False).improved(2, adapt=True)
     fit = _with_best_extent(fit, start_known).improved(2, adapt=True)
-    return _with_corners(fit, tick).with_noise(tick).improved(2)
+    return _with_corners(fit.in_surroundings()).with_noise().in_surroundings().improved(2)
 
 
 def on_one_clock(fits: list[ChannelFit]) -> tuple[list[ChannelFit], float]:
@@ -128,8 +140,8 @@ def _pilot(
     step = max(PILOT_STEP * lobe.width, (body - start) / MOST_BODY_KNOTS)
     knots = place_knots(start, body, end, step, lobe.width / 2)
     guess = Guess(knots, np.zeros(len(knots) + SPLINE_DEGREE - 1), Faults(clock_error=clock_error))
-    whitener = first_whitener(problem.rows, lobe)
-    fit = ChannelFit(problem, guess, lobe, whitener, np.zeros(INPUT), np.ones(len(knots)), impulse)
+    whitener = first_whitener(problem, lobe)
+    fit = ChannelFit(problem, guess, lobe, whitener, 0 * first_sizes(lobe), np.ones(len(knots)), impulse)
     fit = fit.improved(3).improved(2, adapt=True)
     return replace(fit, lobe=highest_lobe(*fit.outline()))
 
@@ -158,7 +170,7 @@ def _with_best_extent(fit: ChannelFit, start_known: bool) -> ChannelFit:
     return best
 
 
-def _with_corners(fit: ChannelFit, tick: float) -> ChannelFit:
+def _with_corners(fit: ChannelFit) -> ChannelFit:
     """Halve the knot spacing where the kernel is roughest, for as long as that clearly helps."""
     for _ in range(MOST_HALVINGS):
         knots = fit.guess.knots
@@ -170,5 +182,5 @@ def _with_corners(fit: ChannelFit, tick: float) -> ChannelFit:
             or _solution(finer).variance > CLEARLY_SMALLER * _solution(fit).variance
         ):
             break
-        fit = finer.with_noise(tick, input_too=False).improved(1)
+        fit = finer.with_noise(smooth=False).improved(1)
     return fit

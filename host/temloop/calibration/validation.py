@@ -12,6 +12,7 @@ from temloop.decoder import decode
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine, Validity
 from temloop.model.records import Events, Floats, Ints, Mask, Spikes
+from temloop.model.score import rms
 
 FOLDS = 8
 # Events this far outside the known sizes still count as calibrated; less far if those were all alike.
@@ -78,8 +79,13 @@ def decode_folds(spikes: Spikes, truth: Events, machine_without: Callable[[int],
     return HeldOut(*figures, trusted=trusted)  # type: ignore[misc]
 
 
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+def _unstated(errors: Floats, stated: Floats) -> float:
+    """The deviation to add to the stated ones, so that the errors are as large as they say."""
+    # Even a perfect model keeps the noise of its four main shapes: gain, delay, and their trend with size.
+    least = float(np.median(stated)) * math.sqrt(4 / len(errors))
+    added = np.geomspace(least, max(rms(errors), least), 200)
+    enough = (errors**2 / (stated**2 + added[:, None] ** 2)).mean(axis=1) <= 1
+    return float(added[enough].min(initial=added[-1]))
 
 
 def judge(held_out: HeldOut, known: Events, used: Mask, warnings: list[str]) -> tuple[list[float], Validity]:
@@ -89,7 +95,7 @@ def judge(held_out: HeldOut, known: Events, used: Mask, warnings: list[str]) -> 
         raise InputError(
             f"{NOT_THEIRS}, or fire too few: only {found.sum()} of {used.sum()} can be decoded again"
         )
-    errors = [_rms(held_out.time_error[found]), _rms(held_out.amplitude_error[found])]
+    errors = [rms(held_out.time_error[found]), rms(held_out.amplitude_error[found])]
     if errors[1] > USELESS:
         raise InputError(f"{NOT_THEIRS}, or are clipped: held-out amplitudes are {errors[1]:.0%} off")
     if errors[1] > POOR:
@@ -98,12 +104,12 @@ def judge(held_out: HeldOut, known: Events, used: Mask, warnings: list[str]) -> 
         )
     # The error bars are for events that pass as `ok`.
     found = found & held_out.trusted if 2 * held_out.trusted.sum() > found.sum() else found
-    seen = [_rms(held_out.time_error[found]), _rms(held_out.amplitude_error[found])]
-    stated = [_rms(held_out.time_std[found]), _rms(held_out.amplitude_std[found])]
-    # Even a perfect model keeps the noise of its few main shapes: gain, delay, and their trend with size.
     added = [
-        math.sqrt(max(error**2 - own**2, 4 * own**2 / found.sum()))
-        for error, own in zip(seen, stated, strict=True)
+        _unstated(error[found], stated[found])
+        for error, stated in (
+            (held_out.time_error, held_out.time_std),
+            (held_out.amplitude_error, held_out.amplitude_std),
+        )
     ]
     sizes = np.abs(known.amplitude[used])
     least, most = float(sizes.min()), float(sizes.max())

@@ -11,7 +11,15 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from temloop.cli.options import CalibrationOption, MethodName, MethodOption, ScenarioOption, load, warn
+from temloop.cli.options import (
+    AloneOption,
+    CalibrationOption,
+    MethodName,
+    MethodOption,
+    ScenarioOption,
+    load,
+    warn,
+)
 
 
 def listen(
@@ -28,6 +36,7 @@ def listen(
     wait: Annotated[
         float, Option(min=0, metavar="SECONDS", help="How long to wait for a missing port; inf for ever.")
     ] = 30.0,
+    alone: AloneOption = False,
 ) -> None:
     """Print events as they arrive, or spikes with no machine given. Ends with the stream, or at Ctrl-C."""
     from temloop.commands.listen import listen as follow
@@ -41,9 +50,14 @@ def listen(
         from temloop.commands.decode import doubts, load_setup
         from temloop.decoder import Decoder
 
-        decoder = Decoder(*load_setup(scenario, calibration, method.value), method=method.value)
+        decoder = Decoder(*load_setup(scenario, calibration, method.value), method=method.value, alone=alone)
     baud = baud or (round(load(scenario).board.baud) if scenario else DEFAULT_BAUD)
     status, statistics, statuses = StatusLine(sys.stderr), LinkStatistics(), Counter[str]()
+    calibrated, news = calibration is not None and method != MethodName.ideal, None
+    if decoder:
+        from temloop.report.findings import News
+
+        news = News(decoder, calibrated=calibrated)
     header, stop = f"{EVENT_HEADER if decoder else SPIKE_HEADER}\n", threading.Event()
     updates = follow(port, decoder=decoder, baud=baud, record=record, wait=wait, notify=status.say, stop=stop)
     with _deferred_interrupt(stop), closing(updates):
@@ -59,13 +73,14 @@ def listen(
                     status.clear()
                     print(header + rows, end="", flush=True)
                     header = ""
+                for sentence in news.fresh() if news else ():
+                    status.say(sentence)
                 status.update(statistics, statuses.total() if decoder else None)
         finally:
             status.clear()
             if statistics.frames:
                 status.say(describe(statistics, statuses.total() if decoder else None))
-                calibrated = calibration is not None and method != MethodName.ideal
-                doubted = doubts(statuses, decoder.stray_spikes, calibrated=calibrated) if decoder else []
+                doubted = doubts(statuses, decoder, calibrated=calibrated) if decoder else []
                 for sentence in statistics.problems() + doubted:
                     warn(sentence)
 

@@ -29,6 +29,9 @@ CalibrationOption = Annotated[
 MethodOption = Annotated[
     MethodName, Option(help="Exact moments, approximated moments, or those refined by least squares.")
 ]
+AloneOption = Annotated[
+    bool, Option("--alone", help="Run ideal or approx as the paper states them, with no fit behind.")
+]
 ScenarioArgument = Annotated[str, Argument(help="A TOML file, or the name of a bundled example.")]
 SeedOption = Annotated[
     int | None,

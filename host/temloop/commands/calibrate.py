@@ -15,6 +15,7 @@ from temloop.link.sources import read_spikes
 from temloop.model.errors import InputError
 from temloop.model.records import Waveform
 from temloop.model.signal import response
+from temloop.report.findings import while_calibrating
 from temloop.scenario import load_scenario
 
 PLOT_FORMATS = ("png", "svg", "pdf")
@@ -91,4 +92,5 @@ def describe(calibration: Calibration) -> str:
             f"channel {index}: 99 % of the response lies within {length:.3g} s",
             "  " + ", ".join(map(" ".join, channel.trigger.description().items())),
         ]
+    lines += [f"set apart: {sentence}" for sentence in while_calibrating(quality.conditions)]
     return "\n".join(lines) + "\n"

@@ -12,6 +12,7 @@ from temloop.model.errors import InputError
 from temloop.model.machine import Machine
 from temloop.model.records import DecodedEvents
 from temloop.model.signal import Signal
+from temloop.report.findings import findings
 
 MEANINGS = {
     "misfit": "their spikes don't fit the machine and its stated noise",
@@ -53,34 +54,33 @@ def decode_file(
     scenario: FilePath | None = None,
     calibration: FilePath | None = None,
     method: Method = "refined",
+    alone: bool = False,
     warn: Callable[[str], None] = lambda _: None,
 ) -> Iterator[DecodedEvents]:
     """The events of a spike table or a recording, batch by batch in flat memory.
 
-    `warn` gets a sentence for each kind of loss and of doubt.
+    `warn` gets a sentence for each kind of loss and of doubt, and for drift, hum and faulty spikes.
     """
     machine, signal = load_setup(scenario, calibration, method)
-    decoder = Decoder(machine, signal, method=method)
+    decoder = Decoder(machine, signal, method=method, alone=alone)
     statuses: Counter[str] = Counter()
     for batch in chain(iter_spikes(spikes, channels=len(machine.channels), warn=warn), [None]):
         events = decoder.finish() if batch is None else decoder.feed(batch)
         statuses.update(events.status.tolist())
         yield events
-    for sentence in doubts(
-        statuses, decoder.stray_spikes, calibrated=calibration is not None and method != "ideal"
-    ):
+    for sentence in doubts(statuses, decoder, calibrated=calibration is not None and method != "ideal"):
         warn(f"{spikes}: {sentence}")
 
 
-def doubts(statuses: Counter[str], stray_spikes: int, *, calibrated: bool) -> list[str]:
-    """A sentence for each status other than `ok`, and one for spikes that made no event."""
-    total, sentences = statuses.total(), []
+def doubts(statuses: Counter[str], decoder: Decoder, *, calibrated: bool) -> list[str]:
+    """A sentence for each finding, each status other than `ok`, and spikes that made no event."""
+    total, sentences = statuses.total(), findings(decoder.conditions, calibrated=calibrated)
     for status, meaning in MEANINGS.items():
         if count := statuses[status]:
             drifted = calibrated and status == "misfit" and 4 * count > total
-            advice = "; the board has probably drifted, so calibrate it again" if drifted else ""
+            advice = "; the board has changed beyond tracking, so calibrate it again" if drifted else ""
             sentences.append(f"{count} of {total} events are `{status}`: {meaning}{advice}")
-    if stray_spikes:
+    if stray_spikes := decoder.stray_spikes:
         sentences.append(
             f"unexpected spikes that were too few for an event were ignored, in {stray_spikes} place(s)"
         )

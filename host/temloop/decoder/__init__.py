@@ -1,4 +1,4 @@
-"""Spikes in, events out: find activity, subtract earlier tails, take moments, refine, judge."""
+"""Spikes in, events out. `events/` is the estimator, and `fri/` holds the paper's algorithms."""
 
 from temloop.decoder.stream import METHODS, Decoder, Method, decode
 

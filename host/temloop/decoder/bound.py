@@ -4,12 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from temloop.decoder.refine import describe, orthogonalise, whitened_lines
-from temloop.decoder.track import cut_window
-from temloop.equations.columns import first_row_after, subtract
-from temloop.equations.covariance import whitening_factor, with_fitted_slopes
+from temloop.equations.columns import subtract
+from temloop.equations.covariance import (
+    SHAPE,
+    is_dense,
+    stated_sizes,
+)
+from temloop.equations.linearised import manageable, tangent
 from temloop.equations.reading import Equations
-from temloop.equations.rows import as_estimates, build_model
+from temloop.equations.responses import tabulate
+from temloop.equations.rows import as_estimates, first_row_after
 from temloop.model.encoder import encode
 from temloop.model.machine import Machine
 from temloop.model.noise import Noise
@@ -23,30 +27,24 @@ def cramer_rao(
     """The least deviation of each event's time and amplitude, from the machine's noise and a timer's tick.
 
     The bound is taken at the noise-free spikes, and the tick counts as Gaussian noise of variance tick²/12.
-    Events within reach of one another are unknown together; the rest count as known.
+    Events within reach of one another are unknown together; the rest count as known, and so does the machine.
+    The events may come in any order, and the result is in theirs.
     """
-    model = build_model(machine, signal)
+    responses, sizes, order = tabulate(machine, signal), stated_sizes(machine), np.argsort(events.time)
+    sizes[SHAPE], events = 0.0, Events(events.time[order], events.amplitude[order])
     spikes = encode(replace(machine, noise=Noise()), signal, events)
-    rows = Equations(machine, model).add(replace(spikes, tick=tick), last=True)
-    truth = as_estimates(events)
+    rows = Equations(machine, responses).add(replace(spikes, tick=tick), last=True)
+    truth, began = as_estimates(events), events.time + responses.onset
     bounds = np.full((2, len(events)), np.inf)
-    for index, time in enumerate(events.time):
-        low, high = np.searchsorted(events.time, [time - model.reach, time + model.reach])
-        near = truth[low:high]
-        first = first_row_after(
-            rows, near["time"][0] + model.onset - (model.core if model.input_noise else 0)
-        )
-        stop = first_row_after(rows, near["time"][-1] + model.onset + model.reach)
-        window = cut_window(model, rows, first, stop, truth[:low])
-        if len(window) < 2 * len(near):
+    for index, time in enumerate(began):
+        low, high = np.searchsorted(began, [time - responses.reach, time + responses.reach])
+        first = first_row_after(rows, began[low] - (responses.core if is_dense(sizes) else 0))
+        near = rows[first : first_row_after(rows, began[high - 1] + responses.reach)]
+        near = manageable(near, sizes)
+        if len(near) < 2 * (high - low):
             continue
-        subtract(
-            model, window, truth[high : np.searchsorted(events.time, window["end"][-1] - model.onset)], 0.0
-        )
-        factor = whitening_factor(model, with_fitted_slopes(model, window, near))
-        triangle = orthogonalise(whitened_lines(model, window, factor, events.time[low:high].copy()))
-        best = describe(triangle, events.time[low:high].copy(), events.amplitude[low:high].copy())[
-            index - low
-        ]
-        bounds[:, index] = best["time_variance"], best["amplitude_variance"]
+        reaching = np.searchsorted(began, [near["start"].min() - responses.length, near["end"][-1]])
+        subtract(responses, near, truth[slice(*reaching)], 1.0, 0.0)
+        size, shift = tangent(responses, sizes, near, near, events.time[low:high]).variances[:, index - low]
+        bounds[:, order[index]] = shift / events.amplitude[index] ** 2, size
     return np.sqrt(bounds[0]), np.sqrt(bounds[1])

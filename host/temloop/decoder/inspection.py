@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from temloop.decoder.moments import RIDGE, SCAN_POINTS, ridge_solve, row_weights, weighted_kernels
-from temloop.decoder.prony import Complexes
+from temloop.decoder.fri.moments import RIDGE, SCAN_POINTS, Samples
+from temloop.decoder.fri.prony import Complexes
 from temloop.equations.columns import subtract
+from temloop.equations.covariance import stated_sizes
 from temloop.equations.reading import Equations
-from temloop.equations.rows import Rows, as_estimates, build_model
+from temloop.equations.responses import tabulate
+from temloop.equations.rows import Rows, as_estimates
 from temloop.model.machine import Machine
 from temloop.model.records import Events, Floats, Spikes
 from temloop.model.signal import DIRACS, Signal
@@ -27,9 +29,9 @@ class Approximation:
 
 def residuals(spikes: Spikes, machine: Machine, events: Events) -> tuple[Rows, Floats]:
     """The rows, and what these events leave unexplained of each, as a fraction of the trigger's level."""
-    model = build_model(machine, DIRACS)
-    rows = Equations(machine, model).add(spikes, last=True)
-    subtract(model, rows, as_estimates(events), 0.0)
+    responses = tabulate(machine, DIRACS)
+    rows = Equations(machine, responses).add(spikes, last=True)
+    subtract(responses, rows, as_estimates(events), 1.0, 0.0)
     return rows, rows["value"] / rows["level"]
 
 
@@ -44,16 +46,16 @@ def exponential_approximation(
     ridge: float | None = None,
 ) -> Approximation:
     """Approximate exp(jω(t − event_time)) round an event. The defaults are the method's widest interval."""
-    model = build_model(machine, signal)
-    rows = Equations(machine, model).add(spikes, last=True)
-    lag = rows["end"] - event_time - model.onset
-    rows = rows[(lag > 0) & (lag < model.reach)]
-    half = half_width or model.core / (SCAN_POINTS - 1)
+    responses = tabulate(machine, signal)
+    rows = Equations(machine, responses).add(spikes, last=True)
+    lag = rows["end"] - event_time - responses.onset
+    rows = rows[(lag > 0) & (lag < responses.reach)]
+    half = half_width or responses.core / (SCAN_POINTS - 1)
     time = event_time + np.linspace(-half, half, POINTS)
     target = np.exp(1j * (frequency or 1 / machine.time_scale) * (time - event_time))
-    kernels = weighted_kernels(model, rows, row_weights(model, rows), time)[0]
-    parts = np.array([target.real, target.imag])
-    for part in parts:
-        ridge_solve(kernels, part, ridge or RIDGE * (half / model.core) ** 2)
-    real, imaginary = parts @ kernels @ kernels.T
-    return Approximation(time, target, real + 1j * imaginary)
+    kernels = Samples.of(responses, rows, stated_sizes(machine)).kernels(time)
+    left, singular, _ = np.linalg.svd(kernels, full_matrices=False)
+    passed = singular**2 / (
+        singular**2 + (ridge or RIDGE * (half / responses.core) ** 2) * (singular**2).sum()
+    )
+    return Approximation(time, target, left @ (passed * (left.T @ target)))

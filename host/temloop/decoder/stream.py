@@ -1,19 +1,25 @@
 """The decoder that files and live streams share."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
 
-from temloop.decoder.estimates import by_moments
-from temloop.decoder.exact import ExactReproduction
-from temloop.decoder.run import Run
-from temloop.equations.rows import OK, OUT_OF_RANGE, RESTARTED, STATUSES, Estimates, build_model
+from temloop.decoder.events.conditions import conditions_of
+from temloop.decoder.events.run import Run
+from temloop.decoder.fri.alone import Alone
+from temloop.decoder.fri.assisted import by_moments
+from temloop.decoder.fri.exact import ExactReproduction
+from temloop.decoder.statuses import OK, OUT_OF_RANGE, RESTARTED, SIGNIFICANT, STATUSES, UNCERTAIN
+from temloop.equations.responses import tabulate
+from temloop.equations.rows import Estimates
+from temloop.model.conditions import Conditions
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
 from temloop.model.records import DecodedEvents, Spikes
-from temloop.model.signal import DIRACS, Signal
+from temloop.model.signal import DIRACS, Signal, response
 
 Method = Literal["ideal", "approx", "refined"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -25,26 +31,55 @@ NO_SPIKES = Spikes(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
 class Decoder:
     """Decodes a stream batch by batch, in flat memory. How it is batched doesn't change the events.
 
+    With `alone`, the method `ideal` or `approx` runs as the paper states it, with no fit behind it.
     Fails with InputError if the method can't serve the machine, or on spikes that are out of order or
     on a channel that the machine lacks.
     """
 
-    def __init__(self, machine: Machine, signal: Signal = DIRACS, *, method: Method = "refined") -> None:
+    def __init__(
+        self, machine: Machine, signal: Signal = DIRACS, *, method: Method = "refined", alone: bool = False
+    ) -> None:
         if method not in METHODS:
             raise InputError(f"the method must be one of {', '.join(METHODS)}, not {method!r}")
-        model = build_model(machine, signal)
+        if alone and method == "refined":
+            raise InputError("only the methods ideal and approx run alone: refined is the fit itself")
+        responses = tabulate(machine, signal)
         exact = ExactReproduction(machine, signal) if method == "ideal" else None
-        estimator = None if method == "refined" else partial(by_moments, model, exact=exact)
-        self._new_run = partial(Run, machine, model, signal.burst_size, estimator)
+        estimator = None if method == "refined" else partial(by_moments, responses, exact)
+        self._new_run: Callable[[], Run | Alone] = (
+            partial(Alone, machine, signal, responses, exact)
+            if alone
+            else partial(Run, machine, signal, responses, estimator)
+        )
         self._run = self._new_run()
         self._validity = machine.validity
+        self._peaks = np.array([response(channel.kernel, signal).peak for channel in machine.channels])
         self._heard = self._restarted = False
-        self._earlier_strays = 0
+        self._earlier_strays, self._earlier = 0, Conditions()
+        self._total_size, self._events = 0.0, 0
 
     @property
     def stray_spikes(self) -> int:
         """How often a spike that the machine doesn't predict has led to no event."""
         return self._earlier_strays + self._run.stray_spikes
+
+    @property
+    def conditions(self) -> Conditions:
+        """The drift, hum and noise as they now stand, and all the faulty spikes so far."""
+        run, earlier = self._run, self._earlier
+        if isinstance(run, Alone) or not run.memory.progress[0].windows:
+            return earlier
+        with np.errstate(all="ignore"):
+            now = conditions_of(
+                run.memory,
+                run.learner,
+                self._peaks * (self._total_size / self._events if self._events else np.inf),
+            )
+        return replace(
+            now,
+            doubled_spikes=earlier.doubled_spikes + now.doubled_spikes,
+            missed_spikes=earlier.missed_spikes + now.missed_spikes,
+        )
 
     def feed(self, spikes: Spikes) -> DecodedEvents:
         """The events whose kernels have passed by the batch's last spike or its `until`."""
@@ -63,7 +98,7 @@ class Decoder:
     def finish(self) -> DecodedEvents:
         """The events still open when the stream ends."""
         events = self._add(NO_SPIKES, last=True)
-        self._earlier_strays = self.stray_spikes
+        self._earlier_strays, self._earlier = self.stray_spikes, self.conditions
         self._run, self._restarted = self._new_run(), self._heard
         return events
 
@@ -83,6 +118,9 @@ class Decoder:
         amplitude_variance = (
             events["amplitude_variance"] + (validity.relative_amplitude_std * size * events["crowding"]) ** 2
         )
+        status[(status == OK) & ~(size**2 > SIGNIFICANT**2 * amplitude_variance)] = UNCERTAIN
+        sound = size[(status == OK) | (status == OUT_OF_RANGE) | (status == RESTARTED)]
+        self._total_size, self._events = self._total_size + float(sound.sum()), self._events + len(sound)
         deviations = (
             np.sqrt(np.nan_to_num(each, nan=np.inf, posinf=np.inf))
             for each in (time_variance, amplitude_variance)
@@ -93,8 +131,13 @@ class Decoder:
 
 
 def decode(
-    spikes: Spikes, machine: Machine, signal: Signal = DIRACS, *, method: Method = "refined"
+    spikes: Spikes,
+    machine: Machine,
+    signal: Signal = DIRACS,
+    *,
+    method: Method = "refined",
+    alone: bool = False,
 ) -> DecodedEvents:
     """The events that made `machine` fire these spikes."""
-    decoder = Decoder(machine, signal, method=method)
+    decoder = Decoder(machine, signal, method=method, alone=alone)
     return DecodedEvents.join([decoder.feed(spikes), decoder.finish()])

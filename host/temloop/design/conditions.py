@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from temloop.decoder.exact import ExactReproduction
+from temloop.decoder.fri.exact import ExactReproduction
 from temloop.design import bounds
 from temloop.design.rules import RULES
 from temloop.design.rules.base import USUALLY_FINE, broken

@@ -4,11 +4,14 @@ import math
 
 import numpy as np
 
-from temloop.equations.rows import ROW, Model, Rows
+from temloop.equations.responses import Responses
+from temloop.equations.rows import ROW, Rows
 from temloop.model.errors import InputError
 from temloop.model.machine import Channel, Machine
 from temloop.model.records import Floats, Ints, Mask, Spikes
 from temloop.model.signal import response
+from temloop.model.table import blank, joined, unfilled
+from temloop.model.triggers.base import MOST_DISTORTION, Terms
 
 # Even exact spikes carry rounding errors: of the level, of the root finder (in T), and of a float.
 LEVEL_ROUNDING = 3e-11
@@ -21,23 +24,25 @@ REST = 1e3
 class Equations:
     """Builds the rows of one run of a clock, batch by batch. Its times are corrected for clock error."""
 
-    def __init__(self, machine: Machine, model: Model, *, from_rest: bool = True) -> None:
+    def __init__(self, machine: Machine, responses: Responses, *, from_rest: bool = True) -> None:
         """`from_rest`: a channel with no offset and no noise to charge it starts empty."""
         self._machine = machine
-        self._model = model
+        self._responses = responses
         self._last_time = np.full(len(machine.channels), -np.inf)
+        self._last_polarity = np.zeros(len(machine.channels), np.int64)
         self._last_row = np.full(len(machine.channels), -1)
         self._count = 0
-        self._until = -math.inf
+        self.until = -math.inf  # every spike before this has been given, or lies in a gap
         self._held: list[tuple[Floats, Ints, Ints, float]] = []
         noise = machine.noise
         self._readers = [
             each.trigger.reader(noise, _output_noise(machine, each)) for each in machine.channels
         ]
         self._at_rest = [
-            from_rest and not (each.trigger.offset or noise.input or noise.offset)
+            from_rest and not (each.trigger.offset or noise.input or noise.offset or noise.output)
             for each in machine.channels
         ]
+        self.restless = not all(self._at_rest)  # whether it can fire with no event
         self.gaps: Floats = np.empty((0, 2))
         self.clock_start = -math.inf  # a timer counts from 0, and has seen nothing earlier
         self.horizon = -math.inf  # every row that ends before this has been given out
@@ -50,22 +55,26 @@ class Equations:
         if len(time) and np.isneginf(self._last_time).all() and spikes.tick and time[0] >= 0:
             self.clock_start = 0.0
         self.gaps = np.concatenate([self.gaps, spikes.gaps / clock])
-        self._until = max(self._until, spikes.until / clock, time.max(initial=-math.inf))
+        self.until = max(self.until, spikes.until / clock, time.max(initial=-math.inf))
         self._held.append((time, spikes.channel, spikes.polarity, spikes.tick))
         for index, reader in enumerate(self._readers):
             own = spikes.channel == index
-            reader.hear(time[own], spikes.polarity[own], self._jitter(time[own], spikes.tick))
+            reader.hear(
+                time[own],
+                spikes.polarity[own],
+                self._jitter(time[own], spikes.tick) + self._machine.noise.timing**2,
+            )
         if not all(reader.is_ready(last) for reader in self._readers):
-            return np.empty(0, ROW)
+            return unfilled(0, ROW)
         held, self._held = self._held, []
-        self.horizon = math.inf if last else self._until
-        return np.concatenate([self._rows(*batch) for batch in held], dtype=ROW)
+        self.horizon = math.inf if last else self.until
+        return joined(self._rows(*batch) for batch in held) if len(held) > 1 else self._rows(*held[0])
 
     def forget_gaps(self, before: float) -> None:
         """Drop old gaps. A channel that has been silent since one of them loses its last spike instead."""
         old = self.gaps[:, 1] < before
         if old.any():
-            self._last_time[self._last_time < self.gaps[old, 1].max() + self._model.reach] = np.nan
+            self._last_time[self._last_time < self.gaps[old, 1].max() + self._responses.reach] = np.nan
             self.gaps = self.gaps[~old]
 
     def _check(self, spikes: Spikes) -> None:
@@ -87,48 +96,72 @@ class Equations:
 
     def _jitter(self, time: Floats, tick: float) -> Floats:
         rounding = ROOT_ROUNDING * self._machine.time_scale + TIME_ROUNDING * np.abs(time)
-        return self._machine.noise.timing**2 + tick**2 / 12 + rounding**2
+        return tick**2 / 12 + rounding**2
 
     def crosses_gap(self, start: Floats, end: Floats) -> Mask:
         begun = np.searchsorted(np.sort(self.gaps[:, 0]), end)
         return begun > np.searchsorted(np.sort(self.gaps[:, 1]), start, "right")
 
     def _rows(self, time: Floats, channel: Ints, polarity: Ints, tick: float) -> Rows:
-        rows = np.zeros(len(time), ROW)
+        rows: Rows = blank(len(time), ROW)
         rows["end"], rows["channel"], rows["jitter"] = time, channel, self._jitter(time, tick)
         usable, follows = np.ones(len(time), bool), np.zeros(len(time), bool)
-        places = [np.flatnonzero(channel == index) for index in range(len(self._readers))]
-        for index, own in enumerate(places):
-            if not len(own):
-                continue
-            previous = np.append(self._last_time[index], time[own[:-1]])
-            self._last_time[index] = time[own[-1]]
-            from_rest = np.isneginf(previous[0])
-            if from_rest:
-                previous[0] = time[own[0]] - REST * self._model.length if self._at_rest[index] else np.nan
-            terms = self._readers[index].terms(previous, time[own], polarity[own])
-            for name in ("start", "value", "level", "exposure", "end_slope", "start_slope", "carry"):
-                rows[name][own] = getattr(terms, name)
-            rows["integrates"][own], follows[own] = (
-                self._machine.channels[index].trigger.integrates,
-                terms.follows,
-            )
-            # A long interval soon after a gap may hold the tail of an event that was never seen.
-            since = terms.since - self._model.reach * (time[own] - terms.since > self._model.core / 2)
-            if from_rest and terms.since[0] < time[own[0]]:
-                since[0] = -np.inf
-            usable[own] = ~np.isnan(since) & ~self.crosses_gap(since, time[own])
-        noise = self._machine.noise
-        rows["variance"] = (noise.offset * rows["exposure"] * rows["integrates"]) ** 2
-        rows["variance"] += noise.comparator**2 + (LEVEL_ROUNDING * rows["level"]) ** 2
+        # A slice is several times quicker than a list of places.
+        places: list[Ints | slice] = [slice(None)]
+        if len(self._readers) > 1:
+            places = [np.flatnonzero(channel == index) for index in range(len(self._readers))]
+        heard = [(index, own) for index, own in enumerate(places) if len(time[own])]
+        for index, own in heard:
+            usable[own], follows[own] = self._read(index, rows, own, time[own], polarity[own])
         number = np.where(usable, self._count + np.cumsum(usable) - 1, -1)
-        for index, own in enumerate(places):
-            if len(own):
-                before = np.append(self._last_row[index], number[own[:-1]])
-                rows["back"][own] = np.where(follows[own] & (before >= 0), number[own] - before, 0)
-                self._last_row[index] = number[own[-1]]
+        for index, own in heard:
+            before = np.append(self._last_row[index], number[own][:-1])
+            rows["back"][own] = np.where(follows[own] & (before >= 0), number[own] - before, 0)
+            self._last_row[index] = number[own][-1]
         self._count += int(usable.sum())
         return rows if usable.all() else rows[usable]
+
+    def _read(
+        self, index: int, rows: Rows, own: Ints | slice, time: Floats, polarity: Ints
+    ) -> tuple[Mask, Mask | bool]:
+        """Fill one channel's rows. Returns which are usable, and which share a spike with the one before."""
+        channel = self._machine.channels[index]
+        previous = np.append(self._last_time[index], time[:-1])
+        repeats = polarity == np.append(self._last_polarity[index], polarity[:-1])
+        rows["interval"][own] = np.where(repeats, time - previous, np.inf)
+        self._last_time[index], self._last_polarity[index] = time[-1], polarity[-1]
+        assumed = np.isneginf(previous)
+        previous[assumed] = time[0] - REST * self._responses.length if self._at_rest[index] else np.nan
+        terms = self._readers[index].terms(previous, time, polarity)
+        assumed &= terms.follows
+        for name in ("start", "level", "end_slope", "start_slope", "carry"):
+            rows[name][own] = getattr(terms, name)
+        rows["value"][own] = terms.value - _distorted(channel, terms)
+        rows["exposure"][own], rows["assumed"][own] = terms.exposure * ~assumed, assumed
+        rows["variance"][own], rows["integrates"][own] = (
+            (LEVEL_ROUNDING * terms.level) ** 2,
+            channel.trigger.integrates,
+        )
+        usable = ~np.isnan(terms.since)
+        if len(self.gaps):
+            # A long interval soon after a gap may hold the tail of an event that was never seen.
+            since = terms.since - self._responses.reach * (time - terms.since > self._responses.core / 2)
+            usable &= ~self.crosses_gap(np.where(assumed, -np.inf, since), time)
+        return usable, terms.follows
+
+
+def _distorted(channel: Channel, terms: Terms) -> Floats | float:
+    """What distortion has added to each value, at the mean output that the spikes themselves show."""
+    if not any(channel.distortion):
+        return 0.0
+    added = distortion_columns(terms.value, terms.exposure).T @ channel.distortion
+    most = MOST_DISTORTION * terms.level
+    return np.asarray(np.clip(added, -most, most))
+
+
+def distortion_columns(value: Floats, exposure: Floats | float) -> Floats:
+    output = value / np.maximum(exposure, 1e-100)
+    return np.array([value * output, value * output**2])
 
 
 def _output_noise(machine: Machine, channel: Channel) -> float:

@@ -11,6 +11,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from temloop.calibration.result import Calibration, Quality
 from temloop.files.atomic import write_atomically
 from temloop.files.text import FilePath, read_text
+from temloop.model.conditions import Conditions
 from temloop.model.errors import InputError
 from temloop.model.kernels import ESpline, Fitted, Rational, Sampled
 from temloop.model.machine import Channel, Machine, Validity
@@ -22,6 +23,7 @@ FORMAT, VERSION = "temloop-calibration", 2
 RECORDS: dict[str, type] = {
     "calibration": Calibration,
     "quality": Quality,
+    "conditions": Conditions,
     "machine": Machine,
     "channel": Channel,
     "e-spline": ESpline,
@@ -35,7 +37,14 @@ RECORDS: dict[str, type] = {
     "pulse": Pulse,
 }
 # The keys that version 2 added. Their defaults suit version 1.
-ADDED_KEYS: dict[type, tuple[str, ...]] = {Quality: ("fitted",)}
+ADDED_KEYS: dict[type, tuple[str, ...]] = {
+    Quality: ("fitted", "conditions"),
+    Machine: ("noise_kernels",),
+    Channel: ("distortion",),
+    Noise: ("output",),
+    Validity: ("shape_std",),
+    Signal: ("signs",),
+}
 _TYPE_NAMES = {record: name for name, record in RECORDS.items()}
 
 

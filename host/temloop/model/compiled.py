@@ -13,9 +13,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., object])
+# Numba compiles a function again for each literal that it is called with. These aren't literals.
+TRUE, FALSE, ZERO = cast(bool, np.True_), cast(bool, np.False_), cast(int, np.int64(0))
+
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from temloop\.([\w.]+) import", re.MULTILINE)
 
@@ -56,13 +60,25 @@ event.register("numba:compile", _Notice())
 
 def _compile(function: Function, **options: object) -> Function:
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
-    return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
+    return cast(
+        Function, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    )
 
 
 def compiled(function: Function) -> Function:
-    return _compile(function, no_cfunc_wrapper=True)
+    return _compile(function)
+
+
+def lean(function: Function) -> Function:
+    """For a function that makes no array. It counts no references, a third of an inner loop's time."""
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """For a lean function so small that a call would cost more than its work."""
+    return _compile(function, _nrt=False, forceinline=True, fastmath={"contract"})
 
 
 def reordered(function: Function) -> Function:
-    """Compiled with leave to add in any order, so that a sum can use the processor's vectors."""
-    return _compile(function, no_cfunc_wrapper=True, fastmath={"reassoc", "contract"})
+    """For an inlined sum that may be added in any order, and so with the processor's vectors."""
+    return _compile(function, _nrt=False, forceinline=True, fastmath={"reassoc", "contract"})

@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from temloop.model.errors import InputError
-from temloop.model.machine import Machine
+from temloop.model.machine import Channel, Machine
 from temloop.model.noise import Noise
 from temloop.model.records import Events, Floats, Spikes
+from temloop.model.seen import Seen, pack, seen_by_channels
 from temloop.model.signal import Signal, response
-from temloop.model.tables import Seen, pack, seen_by_channels
-from temloop.model.triggers import Trigger
+from temloop.model.triggers.base import Errors
 from temloop.model.triggers.roots import Sources
 
 NOISE_VALUES_PER_T = 64
@@ -43,7 +43,7 @@ def encode(
         area = response(channel.kernel, signal).magnitude * float(np.abs(events.amplitude).sum())
         expected = channel.trigger.expected_spikes(area, duration - start)
         span = np.array([start, duration], float)
-        fired.append(_fire(channel.trigger, machine.noise, sources, span, expected, channel_seeds[index]))
+        fired.append(_fire(channel, machine.noise, sources, span, expected, channel_seeds[index]))
     time, polarity = np.concatenate(fired).T
     channels = np.repeat(np.arange(len(fired)), [len(each) for each in fired])
     order = np.argsort(time, kind="stable")
@@ -88,7 +88,7 @@ def _sources(entries: list[Seen], events: Events, noise: Events) -> Sources:
 
 
 def _fire(
-    trigger: Trigger,
+    channel: Channel,
     noise: Noise,
     sources: Sources,
     span: Floats,
@@ -99,10 +99,14 @@ def _fire(
     room = 1.1 * expected + 256
     while room < 1.1 * MOST_SPIKES:
         fired = np.empty((int(room), 2))
-        noisy = noise.comparator or noise.offset or noise.timing
+        noisy = noise.comparator or noise.offset or noise.timing or noise.output
         # Row by row, so that a second try with more room draws the same noise.
         level, wander, jitter = np.random.default_rng(seed).standard_normal((len(fired) if noisy else 1, 3)).T
-        count = trigger.fire(sources, span, noise.comparator * level, noise.offset * wander, fired)
+        output = np.random.default_rng(seed.generate_state(4)).standard_normal(len(level))
+        errors = Errors(
+            noise.comparator * level, noise.offset * wander, noise.output * output, channel.distortion
+        )
+        count = channel.trigger.fire(sources, span, errors, fired)
         if count < len(fired):
             return np.column_stack(
                 [fired[:count, 0] + noise.timing * jitter[:count], np.sign(fired[:count, 1])]

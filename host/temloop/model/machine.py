@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from temloop.model.checks import require_not_negative
+from temloop.model.checks import require_not_negative, store_numbers
 from temloop.model.errors import InputError
 from temloop.model.kernels import Kernel
 from temloop.model.noise import Noise
@@ -14,8 +14,19 @@ MOST_CHANNELS = 16
 
 @dataclass(frozen=True)
 class Channel:
+    """With a `distortion` of (a, b), the filter's output y reaches the trigger as y + a·y² + b·y³.
+
+    That is taken as small: a calibration measures it, and it is applied to each spike's mean output.
+    """
+
     kernel: Kernel
     trigger: Trigger
+    distortion: tuple[float, ...] = field(default=(0.0, 0.0), kw_only=True)
+
+    def __post_init__(self) -> None:
+        store_numbers(self, "distortion")
+        if len(self.distortion) != 2:
+            raise InputError(f"distortion must hold two numbers, not {len(self.distortion)}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +35,7 @@ class Validity:
 
     `clock_std` is the deviation of the clock error. `sign` is that of all the known events, or 0.
     Hardly a spike came sooner after its event than `first_seen_lag`, so the kernel is a guess there.
+    `shape_std` is the smooth error that the responses had, as a fraction.
     """
 
     time_std: float = 0.0
@@ -33,6 +45,7 @@ class Validity:
     first_seen_lag: float = 0.0
     least_amplitude: float = 0.0
     most_amplitude: float = math.inf
+    shape_std: float = 0.0
 
     def __post_init__(self) -> None:
         sizes = vars(self) | {"sign": abs(self.sign)}
@@ -41,12 +54,16 @@ class Validity:
 
 @dataclass(frozen=True)
 class Machine:
-    """The timer reads 1 + `clock_error` seconds in each true second."""
+    """The timer reads 1 + `clock_error` seconds in each true second.
+
+    `noise_kernels` are the filters that input noise meets, if the channels' kernels hold a pulse too.
+    """
 
     channels: tuple[Channel, ...]
     noise: Noise = field(default=Noise(), kw_only=True)
     clock_error: float = field(default=0.0, kw_only=True)
     validity: Validity = field(default=Validity(), kw_only=True)
+    noise_kernels: tuple[Kernel, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "channels", tuple(self.channels))

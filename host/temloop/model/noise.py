@@ -13,12 +13,14 @@ class Noise:
     comparator: error of the trip level at each spike, in the threshold's or the reference's unit.
     input: white noise at the input. Its integral over Δ seconds has a deviation of `input`·√Δ.
     offset: wander of an integrator's offset from one interval to the next.
+    output: white noise at an integrator's input, in the same way as `input`.
     """
 
     timing: float = 0.0
     comparator: float = 0.0
     input: float = 0.0
     offset: float = 0.0
+    output: float = 0.0
 
     def __post_init__(self) -> None:
         require_not_negative(**vars(self))

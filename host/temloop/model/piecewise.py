@@ -21,6 +21,7 @@ EXACT = 4e-15
 MOST_KNOTS = 4000
 SMOOTHED = 1e-11
 MOST_SPLIT_PIECES = 512
+MOST_CUTS = 64
 JUMP = 1e-9
 
 _NODES = chebyshev.chebpts1(TERMS)
@@ -106,6 +107,30 @@ class Piecewise:
     def time_of_fraction(self, fraction: float) -> float:
         """When the integral of the absolute value reaches this fraction of its total."""
         return float(np.interp(fraction * self.magnitude, *self._running_magnitude))
+
+    def with_terms(self, terms: int) -> "Piecewise":
+        """The same function with no more terms than these, on as many more pieces as that needs."""
+        if self.powers.shape[1] <= terms:
+            return self
+        # A term of degree n shrinks as the nth power of a piece's width, and Chebyshev's leave 2^(1−n) of it.
+        degrees = np.arange(terms, self.powers.shape[1])
+        dropped = np.abs(self.powers[:, terms:]) @ [math.comb(n, terms) for n in degrees] * 2.0 ** (1 - terms)
+        cuts = (
+            np.ceil((dropped / (EXACT / 10 * self.peak)) ** (1 / terms)).clip(1, MOST_CUTS).astype(np.int64)
+        )
+        piece = np.repeat(np.arange(len(cuts)), cuts)
+        place = np.arange(len(piece)) - np.repeat(np.cumsum(cuts) - cuts, cuts)
+        half, middle = 1 / cuts[piece], (2 * place + 1) / cuts[piece] - 1
+        # Horner's scheme, on series in the new piece's own x.
+        series = np.zeros((len(piece), self.powers.shape[1]))
+        for coefficient in self.powers.T[::-1]:
+            series = series * middle[:, None] + np.roll(series, 1, axis=1) * half[:, None]
+            series[:, 0] += coefficient[piece]
+        for degree in degrees[::-1]:
+            unit = chebyshev.cheb2poly([0] * degree + [1])
+            series[:, : degree + 1] -= np.outer(series[:, degree], unit / unit[-1])
+        breaks = self.breaks[piece] + 2 * self.half_widths[piece] * place * half
+        return Piecewise(np.append(breaks, self.end), series[:, :terms], self.knots)
 
     def without_tail(self) -> "Piecewise":
         """Drop the last pieces where the function has decayed into rounding error."""

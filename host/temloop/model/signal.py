@@ -14,6 +14,7 @@ from temloop.model.piecewise import Piecewise, convolve, fit, straight_lines
 from temloop.model.records import Events, Floats, Waveform
 
 PulseShape = Literal["cos2", "rectangular", "gaussian", "sampled"]
+Signs = Literal["both", "positive", "negative"]
 SignalKind = Literal["diracs", "steps", "pulses"]
 
 MOST_BURST_SIZE = 8
@@ -55,23 +56,31 @@ class Pulse:
 
 @dataclass(frozen=True)
 class Signal:
-    """What the decoder may assume: the events' shape, and at most `burst_size` within `burst_span`."""
+    """What may be assumed: the events' shape and signs, and at most `burst_size` within `burst_span`."""
 
     kind: SignalKind = "diracs"
     pulse: Pulse | None = field(default=None, kw_only=True)
     burst_size: int = field(default=1, kw_only=True)
     burst_span: float = field(default=0.0, kw_only=True)
+    signs: Signs = field(default="both", kw_only=True)
 
     def __post_init__(self) -> None:
         require_not_negative(burst_span=self.burst_span)
         if self.kind not in get_args(SignalKind):
             raise InputError(f"kind must be one of {', '.join(get_args(SignalKind))}, not {self.kind!r}")
+        if self.signs not in get_args(Signs):
+            raise InputError(f"signs must be one of {', '.join(get_args(Signs))}, not {self.signs!r}")
         if (self.kind == "pulses") != (self.pulse is not None):
             raise InputError('kind = "pulses" needs a pulse, and the other kinds take none')
         if not 1 <= self.burst_size <= MOST_BURST_SIZE:
             raise InputError(f"burst_size must be 1 to {MOST_BURST_SIZE}, not {self.burst_size}")
         if self.burst_size > 1 and not self.burst_span:
             raise InputError("a burst_size above 1 needs a burst_span")
+
+    @property
+    def sign(self) -> int:
+        """Of every event, or 0 if they may have either."""
+        return {"both": 0, "positive": 1, "negative": -1}[self.signs]
 
     @property
     def area(self) -> float:

@@ -50,7 +50,7 @@ def b_spline(effort: Effort) -> Result:
     decoded = {}
     for index in effort.steps(len(METHODS), part=0, parts=1):
         method = METHODS[index]
-        decoded[method] = decode(spikes, machine, signal, method=method)
+        decoded[method] = decode(spikes, machine, signal, method=method, alone=method != "refined")
         result = score(decoded[method], truth, machine.time_scale)
         excess = result.amplitude_errors * truth.amplitude[result.true_index]
         rows.append(

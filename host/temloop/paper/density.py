@@ -45,7 +45,11 @@ def keep_needed(spikes: Spikes, machine: Machine, signal: Signal) -> Spikes:
         burst = Spikes(spikes.time[kept], spikes.channel[kept], spikes.polarity[kept])
         last = float(burst.time[-1])
         found = decode(
-            replace(burst, gaps=np.array([[-math.inf, resume], [last, math.inf]])), machine, signal
+            replace(burst, gaps=np.array([[-math.inf, resume], [last, math.inf]])),
+            machine,
+            signal,
+            method="ideal",
+            alone=True,
         )
         resume = max(last, float(found.time[-1] if len(found) else burst.time[0]) + length)
         bursts.append(replace(burst, gaps=np.array([[last, resume]]), until=resume))
@@ -67,7 +71,7 @@ def density(effort: Effort) -> Result:
         truth = draw_bursts(effort.random, count, (SUPPORT, SUPPORT + 2 * spread), size=SIZE, span=SPAN)
         spikes = encode(firing, signal, truth)
         kept = keep_needed(spikes, firing, signal)
-        decoded = decode(kept, firing, signal)
+        decoded = decode(kept, firing, signal, method="ideal", alone=True)
         statuses.update(decoded.status.tolist())
         rows.append(
             {
@@ -99,8 +103,8 @@ def density(effort: Effort) -> Result:
         method=f"Samples for each burst, over {count} bursts a row of two Diracs Δ = {SPAN} s apart, which "
         f"start L + S apart on average. Two channels, L = {SUPPORT:g} s, C_T = {THRESHOLD}, no noise. "
         f"Uniform is the paper's formula, 2K(L + S)/(L − Δ). The keeping mode stores {KEPT_ON_A_CHANNEL} "
-        "spikes a channel, then none until the response has ended. Statuses of the events decoded from "
-        f"those: {found}.",
+        "spikes a channel, then none until the response has ended. Statuses of the events that ideal finds "
+        f"in those: {found}.",
         rows=rows,
         figure=figure,
     )

@@ -122,6 +122,10 @@ def _printed_bound(kernel: ESpline, signal: Signal) -> float:
 def _median_errors(spikes: Spikes, machine: Machine, signal: Signal, truth: Events) -> dict[str, Cell]:
     columns: dict[str, Cell] = {}
     for method in COMPARED:
-        errors = burst_errors(decode(spikes, machine, signal, method=method), truth, signal.burst_size)
+        errors = burst_errors(
+            decode(spikes, machine, signal, method=method, alone=method != "refined"),
+            truth,
+            signal.burst_size,
+        )
         columns[f"error, {method}"] = float(np.median(errors))
     return columns

@@ -51,7 +51,7 @@ def recoveries(effort: Effort) -> Result:
         spacing = (1.2 * support, 1.8 * support)
         truth = draw_bursts(effort.random, BURSTS, spacing, size=signal.burst_size, span=signal.burst_span)
         spikes = encode(machine, signal, truth)
-        decoded = decode(spikes, machine, signal, method="ideal")
+        decoded = decode(spikes, machine, signal, method="ideal", alone=True)
         setting = ", ".join(
             f"{symbol} = {getattr(trigger, key):g}{unit}"
             for key, symbol, unit in SYMBOLS

@@ -184,7 +184,11 @@ def _signal(settings: SignalSettings) -> Signal:
         pulse = settings.pulse.build() if settings.pulse else None
     with blaming("signal"):
         return Signal(
-            settings.kind, pulse=pulse, burst_size=settings.burst_size, burst_span=settings.burst_span
+            settings.kind,
+            pulse=pulse,
+            burst_size=settings.burst_size,
+            burst_span=settings.burst_span,
+            signs=settings.signs,
         )
 
 

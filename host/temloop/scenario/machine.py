@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from temloop.model.kernels import MOST_SAMPLES, ESpline, Kernel, Rational, Sampled
 from temloop.model.machine import MOST_CHANNELS
-from temloop.model.signal import MOST_BURST_SIZE, Pulse, PulseShape, SignalKind
+from temloop.model.signal import MOST_BURST_SIZE, Pulse, PulseShape, SignalKind, Signs
 from temloop.model.triggers import Crossing, IntegrateAndFire, Trigger
 from temloop.scenario.recording import RecordingSettings, read_recording, thinned
 from temloop.scenario.values import NotNegative, Positive, Quantity, Table
@@ -123,6 +123,7 @@ class SignalSettings(Table):
     pulse: PulseSettings | None = None
     burst_size: int = Field(default=1, ge=1, le=MOST_BURST_SIZE)
     burst_span: NotNegative = 0.0
+    signs: Signs = "both"
 
 
 class NoiseSettings(Table):

@@ -23,7 +23,7 @@ from temloop import (
     read_events,
     read_spikes,
 )
-from temloop.decoder.prony import cadzow, prony
+from temloop.decoder.fri.prony import cadzow, prony
 from tests.host.machines import (
     CASES,
     EXACT_CASES,

@@ -14,6 +14,9 @@ from temloop.model.piecewise import Piecewise
 from temloop.model.records import Floats, Ints, Mask
 from temloop.model.triggers.roots import Sources
 
+# Distortion counts up to this share of a level. More is clipping, which no cubic describes.
+MOST_DISTORTION = 0.05
+
 
 class Terms(NamedTuple):
     """The equations of some spikes. The slopes are those of value − Y, with no events, at the two ends.
@@ -33,6 +36,15 @@ class Terms(NamedTuple):
     start_slope: float = 0.0
     carry: Floats | float = 0.0
     follows: Mask | bool = False
+
+
+class Errors(NamedTuple):
+    """The noise that each spike meets, or one value for all. `output` is for an interval of one second."""
+
+    level: Floats
+    wander: Floats
+    output: Floats
+    distortion: tuple[float, ...]
 
 
 class Reader(Protocol):
@@ -79,8 +91,8 @@ class Trigger(ABC):
         """Roughly how many spikes come in this time, if the integral of |y| is `area`."""
 
     @abstractmethod
-    def fire(self, sources: Sources, span: Floats, level_error: Floats, wander: Floats, fired: Floats) -> int:
-        """Fill `fired` with rows of (time, polarity) and return their count. The noises have one a row."""
+    def fire(self, sources: Sources, span: Floats, errors: Errors, fired: Floats) -> int:
+        """Fill `fired` with rows of (time, polarity), and return their count."""
 
     @abstractmethod
     def reader(self, noise: Noise, output_noise: float) -> Reader:

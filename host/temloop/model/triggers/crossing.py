@@ -12,7 +12,7 @@ from temloop.model.errors import InputError
 from temloop.model.noise import Noise
 from temloop.model.piecewise import Piecewise
 from temloop.model.records import Floats, Ints
-from temloop.model.triggers.base import Faults, Reader, Terms, Trigger
+from temloop.model.triggers.base import Errors, Faults, Reader, Terms, Trigger
 from temloop.model.triggers.phase import PhaseTracker, idle_phase, read_runs, wrapped
 from temloop.model.triggers.roots import ROUNDING, Sources, safe_step, summed
 
@@ -58,10 +58,14 @@ class Crossing(Trigger):
     def expected_spikes(self, area: float, duration: float) -> float:
         return 2 * self.frequency * duration
 
-    def fire(self, sources: Sources, span: Floats, level_error: Floats, wander: Floats, fired: Floats) -> int:
+    def fire(self, sources: Sources, span: Floats, errors: Errors, fired: Floats) -> int:
         reference = np.array([self.amplitude, self.frequency, self.phase, self.offset], float)
         count = _cross(sources, span, reference, fired)
-        fired[:count, 0] += level_error[:count] / fired[:count, 1]
+        output = (
+            self.amplitude * np.cos(2 * np.pi * self.frequency * fired[:count, 0] + self.phase) - self.offset
+        )
+        added = output**2 * (errors.distortion[0] + errors.distortion[1] * output)
+        fired[:count, 0] += (errors.level[:count] - added) / fired[:count, 1]
         return count
 
     def reader(self, noise: Noise, output_noise: float) -> Reader:

@@ -1,5 +1,6 @@
 """The integrate-and-fire trigger."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
@@ -11,7 +12,7 @@ from temloop.model.lookup import charging_time, look_up
 from temloop.model.noise import Noise
 from temloop.model.piecewise import Piecewise
 from temloop.model.records import Floats, Ints
-from temloop.model.triggers.base import Faults, Reader, Terms, Trigger
+from temloop.model.triggers.base import MOST_DISTORTION, Errors, Faults, Reader, Terms, Trigger
 from temloop.model.triggers.roots import ROUNDING, Sources, safe_step, summed
 
 # Events suit the trigger if the least fires this many spikes. Others are scaled to the usual count.
@@ -55,12 +56,18 @@ class IntegrateAndFire(Trigger):
         count = (area + abs(self.offset) * duration) / self.threshold
         return min(count, duration / self.dead_time) if self.dead_time else count
 
-    def fire(self, sources: Sources, span: Floats, level_error: Floats, wander: Floats, fired: Floats) -> int:
+    def fire(self, sources: Sources, span: Floats, errors: Errors, fired: Floats) -> int:
         levels = np.column_stack(
-            [self.threshold + level_error, self.lower + level_error, self.offset + wander]
+            [
+                self.threshold + errors.level,
+                self.lower + errors.level,
+                self.offset + errors.wander,
+                errors.output,
+            ]
         )
-        levels = np.broadcast_to(levels, (len(fired), 3))
-        return _fire(sources, span, levels, float(self.dead_time), float(self.leak), fired)
+        levels = np.broadcast_to(levels, (len(fired), 4))
+        flaws = np.array([self.dead_time, self.leak, *errors.distortion], float)
+        return _fire(sources, span, levels, flaws, fired)
 
     def reader(self, noise: Noise, output_noise: float) -> Reader:
         return _Reader(self, noise.comparator)
@@ -138,13 +145,12 @@ class _Reader:
 
 
 @compiled
-def _fire(
-    sources: Sources, span: Floats, levels: Floats, dead_time: float, leak: float, fired: Floats
-) -> int:
-    """Fill `fired` with (time, polarity) and return the count. `levels` is (upper, lower, offset) a spike."""
+def _fire(sources: Sources, span: Floats, levels: Floats, flaws: Floats, fired: Floats) -> int:
+    """`levels` is (upper, lower, offset, output noise) for each spike."""
+    dead_time, leak, square, cube = flaws
     time, count, retired = span[0], 0, 0
     rest = 0.0  # the charge that no live source accounts for
-    resetting = True
+    resetting, began = True, time
     while time < span[1] and count < len(fired):
         while retired < len(sources.time) and time - sources.time[retired] > sources.last_lag:
             part, _ = look_up(sources.table, sources.entry[retired], time - sources.time[retired])
@@ -152,8 +158,9 @@ def _fire(
             retired += 1
         value, slope, curvature, horizon = summed(sources, retired, time)
         if resetting:
-            rest, resetting = -value, False
-        upper, lower, offset = levels[count, 0], levels[count, 1], levels[count, 2]
+            rest, resetting, began = -value, False, time
+        noise = levels[count, 3] * math.sqrt(time - began)
+        upper, lower, offset = levels[count, 0] - noise, levels[count, 1] + noise, levels[count, 2]
         drift = offset - leak * rest
         curvature += leak * abs(drift)
         up = safe_step(upper - value - rest, slope + drift, curvature)
@@ -161,6 +168,12 @@ def _fire(
         least = ROUNDING * (abs(time) + sources.last_lag)
         if min(up, down) <= least:
             time += min(up, down)
+            if (square or cube) and time > began:
+                output = (upper if up < down else -lower) / (time - began) - offset
+                most = MOST_DISTORTION * (time - began)
+                time -= min(
+                    max((time - began) * output**2 * (square + cube * output) / (slope + drift), -most), most
+                )
             fired[count, 0], fired[count, 1] = time, 1.0 if up < down else -1.0
             count += 1
             time += dead_time

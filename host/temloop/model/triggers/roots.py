@@ -7,7 +7,7 @@ skip a root, and close in on one as fast as Newton's method.
 import math
 from typing import NamedTuple
 
-from temloop.model.compiled import compiled
+from temloop.model.compiled import compiled, lean
 from temloop.model.lookup import look_up
 from temloop.model.records import Floats, Ints
 
@@ -27,7 +27,7 @@ class Sources(NamedTuple):
     last_lag: float
 
 
-@compiled
+@lean
 def summed(sources: Sources, retired: int, time: float) -> tuple[float, float, float, float]:
     """The sources' value and slope, a bound on their curvature, and the time until which it holds."""
     value, slope, curvature, horizon = 0.0, 0.0, 0.0, math.inf

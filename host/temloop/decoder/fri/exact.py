@@ -3,22 +3,26 @@
 Between two knots an E-spline is a sum of terms tʳ·exp(αt). So a row that sees every event of a burst
 before the first knot is a fixed combination of the moments Σ a·τʳ·exp(−ατ), and enough such rows give
 them all. Exponents in even steps, or one repeated, then make a sequence for Prony's method.
+Equations are numbered as in Alexandru and Dragotti, arXiv:1905.03183: the reproduction is (13), or (15) for
+pulses and (10) for polynomials, and the moments are (18) and (28).
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from temloop.decoder.prony import Complexes, cadzow, prony, real_amplitudes
+from temloop.decoder.fri.prony import Complexes, cadzow, prony, real_amplitudes
 from temloop.equations.rows import Rows
 from temloop.model.errors import InputError
 from temloop.model.kernels import ESpline
 from temloop.model.machine import Channel, Machine
-from temloop.model.records import Floats
+from temloop.model.records import Floats, Ints
 from temloop.model.signal import Signal, response
+from temloop.model.table import joined
 
 SAME_EXPONENT = 1e-9
 # A pulse's outer tails that hold less than this fraction of it don't move the knots.
@@ -52,13 +56,35 @@ class ExactReproduction:
                 f"have {len(self._sequence)}: use the method approx or refined"
             )
 
+    def first_samples(self, rows: Rows, span: float) -> Iterator[Rows]:
+        """The samples to begin with, of a burst that was noticed at the first row.
+
+        Within the paper's bounds, a channel's first P after the one or two that overlap the burst are free of
+        knots (25, 26, 53, 54). At a lower threshold, so are the first that start a whole burst later.
+        """
+        channels = [np.flatnonzero(rows["channel"] == index) for index in range(len(self._stretches))]
+
+        def taken(places: list[Ints]) -> Rows:
+            return joined(
+                rows[own[: len(each.terms)]] for own, each in zip(places, self._stretches, strict=True)
+            )
+
+        for overlapping in range(3):
+            yield taken([own[overlapping:] for own in channels])
+        late = rows["start"] >= rows[0].end + span + 2 * self._stretches[0].first
+        yield taken([own[late[own]] for own in channels])
+
     def locate(self, rows: Rows, first: float, last: float, count: int) -> tuple[Floats, Floats] | None:
         """`count` events that lie from `first` to `last`, or None if too few rows are free of knots."""
-        origin = (first + last) / 2
+        begins, ends = np.array([(each.first, each.last) for each in self._stretches])[rows["channel"]].T
+        clear = (rows["start"] >= last + begins) & (rows["end"] <= first + ends)
+        return self.from_samples(rows[clear], (first + last) / 2, count)
+
+    def from_samples(self, rows: Rows, origin: float, count: int) -> tuple[Floats, Floats] | None:
+        """The same from rows that are taken as free of knots. `origin` is a time near the events."""
         found: dict[Term, list[complex]] = {}
         for channel, stretch in enumerate(self._stretches):
-            clear = (rows["start"] >= last + stretch.first) & (rows["end"] <= first + stretch.last)
-            own = rows[clear & (rows["channel"] == channel)]
+            own = rows[rows["channel"] == channel]
             if len(own) >= len(stretch.terms):
                 for term, moment in zip(stretch.terms, self._moments(stretch, own, origin), strict=True):
                     found.setdefault(term, []).append(moment)
@@ -86,7 +112,8 @@ class ExactReproduction:
                     matrix[:, column] += (
                         coefficient * math.comb(higher, power) * (-1) ** power * (shape * weights).sum(1)
                     )
-        scale = np.abs(matrix).max(axis=0)
+        matrix = np.nan_to_num(matrix, posinf=0.0, neginf=0.0)
+        scale = np.abs(matrix).max(axis=0) + 1e-300
         return np.asarray(np.linalg.lstsq(matrix / scale, rows["value"], rcond=1e-15)[0] / scale)
 
 

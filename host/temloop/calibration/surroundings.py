@@ -1,0 +1,103 @@
+"""What a fixed linear filter leaves out: hum, a drift of the offset or of the time scale, and distortion.
+
+Each is fitted beside the kernel if the residuals show it, so that it passes for neither kernel nor noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from temloop.calibration.blocks import whitened
+from temloop.equations.hum import MAINS, harmonics, tone_columns
+from temloop.equations.reading import distortion_columns
+from temloop.equations.rows import Rows
+from temloop.equations.sizes import EVIDENCE
+from temloop.model.records import Floats
+
+# The search covers this many hertz either side of each mains frequency, first on this many rows.
+MAINS_RANGE, FIRST_ROWS = 2.0, 2048
+# Fewer cycles than this can't be told from a drift.
+LEAST_CYCLES = 2.0
+# The search tries some tens of frequencies, and a tone has two unknowns.
+TONE_EVIDENCE = 2 * EVIDENCE
+TERMS = OFFSET_DRIFT, SCALE_DRIFT, SQUARE, CUBE = 0, 1, 2, 3
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    terms: tuple[int, ...] = ()
+    mains: float = 0.0
+    harmonics: tuple[int, ...] = ()
+
+    def columns(self, rows: Rows, leak: float) -> Floats:
+        """The terms, a drift being from the first row to the last; then each tone's cosine and sine."""
+        middle = (rows["start"] + rows["end"]) / 2
+        progress = (middle - middle[0]) / (middle[-1] - middle[0]) - 0.5
+        drifts = np.array([rows["exposure"], rows["by_scale"]]) * progress
+        terms = np.vstack([drifts, distortion_columns(rows["value"], rows["exposure"])])[list(self.terms)]
+        tones = [tone_columns(rows, leak, self.mains * harmonic) for harmonic in self.harmonics]
+        return np.vstack([terms, *tones]).T
+
+    def tone_sizes(self, values: Floats) -> Floats:
+        return np.asarray(np.hypot(*values[len(self.terms) :].reshape(-1, 2).T))
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """What the kernel and the trigger leave of some rows, and how to whiten it."""
+
+    rows: Rows
+    values: Floats
+    leak: float
+    whitener: Floats
+    others: Floats  # the kernel's and the trigger's columns, whitened and orthonormal
+
+    def shown(self, core: float) -> Surroundings:
+        """The surroundings that these residuals give evidence of."""
+        mains = self._likeliest_mains(core)
+        tones = tuple(harmonics(mains, core)) if mains else ()
+        found = Surroundings(TERMS, mains, tones)
+        whole, variance = self._left(found, len(self.rows))
+
+        def shows(without: Surroundings, evidence: float) -> bool:
+            return self._left(without, len(self.rows))[0] - whole > evidence * variance
+
+        terms = [
+            each for each in TERMS if shows(Surroundings(tuple(set(TERMS) - {each}), mains, tones), EVIDENCE)
+        ]
+        kept = [
+            each
+            for each in tones
+            if shows(Surroundings(TERMS, mains, tuple(set(tones) - {each})), TONE_EVIDENCE)
+        ]
+        return Surroundings(tuple(terms), mains if kept else 0.0, tuple(kept))
+
+    def _likeliest_mains(self, core: float) -> float:
+        """A coarse search on the first rows, then ever finer ones on ever more of them."""
+        count, time = min(FIRST_ROWS, len(self.rows)), self.rows["end"]
+        usable = [each for each in MAINS if harmonics(each + MAINS_RANGE, core)]
+        if not usable or (time[-1] - time[0]) * min(usable) < LEAST_CYCLES:
+            return 0.0
+
+        def left(mains: float) -> float:
+            tones = tuple(harmonics(mains, core))[:3]
+            return self._left(Surroundings((OFFSET_DRIFT,), mains, tones), count)[0]
+
+        step = min(1 / (6 * (time[count - 1] - time[0])), MAINS_RANGE)
+        around = np.arange(-MAINS_RANGE, MAINS_RANGE + step, step)
+        best = min(np.add.outer(usable, around).ravel().tolist(), key=left)
+        while step > 1e-3 / (time[-1] - time[0]):
+            step, count = step / 2, min(2 * count, len(self.rows))
+            best = min((best - step, best, best + step), key=left)
+        return float(best)
+
+    def _left(self, surroundings: Surroundings, count: int) -> tuple[float, float]:
+        """The whitened sum of squares that they leave of the first rows, and its mean."""
+        rows = self.rows[:count]
+        columns = whitened(
+            self.whitener, np.column_stack([surroundings.columns(rows, self.leak), self.values[:count]])
+        )
+        if count == len(self.rows):
+            columns -= self.others @ (self.others.T @ columns)
+        total = float(np.asarray(np.linalg.qr(columns, "r"))[-1, -1] ** 2)
+        return total, total / count

@@ -1,0 +1,1 @@
+"""The estimator: events, slow state, noise and faulty spikes, under one likelihood."""

@@ -1,0 +1,127 @@
+"""Decode one run of a clock: feed the tracker its rows, teach it the noise, and give out its events."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from temloop.decoder.events.conditions import clear_values
+from temloop.decoder.events.learning import Learner
+from temloop.decoder.events.memory import fresh_memory
+from temloop.decoder.events.search import MOST_EVENTS
+from temloop.decoder.events.slow import OFFSET
+from temloop.decoder.events.track import LESSON, WAITING, advance
+from temloop.decoder.statuses import MISFIT, OK, SPAN_MARGIN, Reporter
+from temloop.equations.columns import subtract
+from temloop.equations.covariance import stated_sizes
+from temloop.equations.reading import Equations
+from temloop.equations.responses import Responses
+from temloop.equations.rows import EVENT, ROW, SOUND, Estimates, Rows, first_row_after
+from temloop.model.machine import Machine
+from temloop.model.records import Floats, Spikes
+from temloop.model.signal import Signal
+from temloop.model.table import blank, joined, unfilled
+
+# Puts a method's own figures in a fitted burst, from its rows and the noise's sizes.
+Estimator = Callable[[Rows, Floats, Estimates], None]
+
+EVENTS_AT_ONCE = 2048
+# A stream whose first events misfit is decoded again if its noise is learned within these windows and cores.
+OPENING_WINDOWS, OPENING_IN_CORES = 32, 1000.0
+
+
+class Run:
+    def __init__(
+        self, machine: Machine, signal: Signal, responses: Responses, estimator: Estimator | None
+    ) -> None:
+        self._machine, self._signal, self._responses, self._estimator = machine, signal, responses, estimator
+        self._equations = Equations(machine, responses)
+        self._rows: Rows = unfilled(0, ROW)
+        self._given: Estimates = blank(EVENTS_AT_ONCE + MOST_EVENTS, EVENT)
+        self._opening: list[Estimates] | None = []
+        self.memory = fresh_memory(machine, signal, responses, stated_sizes(machine))
+        self.learner = Learner(responses, stated_sizes(machine))
+        self._reporter = Reporter(self._equations, responses, signal.burst_span)
+
+    @property
+    def stray_spikes(self) -> int:
+        return self._reporter.stray_spikes + int(self.memory.progress[0].unexplained)
+
+    def add(self, spikes: Spikes, *, last: bool = False) -> Estimates:
+        equations = self._equations
+        self._rows = joined([self._rows, equations.add(spikes, last=last)])
+        gaps = np.sort(equations.gaps.T, axis=1).copy()
+        found: list[Estimates] = [self._given[:0]]
+        while True:
+            progress, pause = self.memory.progress[0], bool(self._estimator) or self._opening is not None
+            ends = equations.horizon, equations.until
+            outcome = advance(
+                self._responses, self.memory, self.learner.ring, self._rows, ends, gaps, self._given, pause
+            )
+            events, progress.given = self._given[: progress.given].copy(), 0
+            if self._estimator and len(events):
+                self._estimate(self._estimator, events)
+            if self.learner.doubtful:
+                events["status"][events["status"] == OK] = MISFIT
+            if outcome == LESSON:
+                self.learner.learn(self.memory.sizes)
+                progress.wrong_machine = self.learner.wrong_shape > 0
+            found += self._released(events, outcome)
+            if outcome == WAITING:
+                break
+        events = self._reporter.reported(joined(found))
+        self._forget()
+        return events
+
+    def _released(self, events: Estimates, outcome: int) -> list[Estimates]:
+        """The first events wait while they misfit, as the stated noise may only be too small."""
+        if self._opening is None:
+            return [events]
+        held, progress, learner = self._opening, self.memory.progress[0], self.learner
+        held.append(events)
+        statuses = joined(held)["status"]
+        now = self._equations.horizon if outcome == WAITING else progress.time + 2 * self._responses.reach
+        began = self._rows[0].end if len(self._rows) else np.inf
+        in_time = (
+            progress.windows <= OPENING_WINDOWS and now < began + OPENING_IN_CORES * self._responses.core
+        )
+        if in_time and outcome == LESSON and (statuses == MISFIT).any() and not learner.doubtful:
+            self.memory = fresh_memory(self._machine, self._signal, self._responses, self.memory.sizes)
+            held.clear()
+        elif in_time and (not len(statuses) or statuses[0] == MISFIT) and OK not in statuses:
+            return []
+        self._opening = None
+        return held
+
+    def _estimate(self, estimator: Estimator, events: Estimates) -> None:
+        """Hand each burst to the estimator, with rows from which all else that is known has been taken."""
+        responses, memory = self._responses, self.memory
+        progress, times = memory.progress[0], events["time"].copy()
+        known = joined([memory.tails[: progress.tails], memory.events[: progress.open]])
+        offsets = clear_values(memory.slow)[memory.slow.parts["role"] == OFFSET]
+        first = 0
+        while first < len(events):
+            within = (
+                times[first : first + self._signal.burst_size]
+                <= times[first] + SPAN_MARGIN * self._signal.burst_span
+            )
+            own = slice(first, first := first + max(int(within.sum()), 1))
+            began = times[own] + responses.onset
+            rows = self._rows[
+                first_row_after(self._rows, began[0]) : first_row_after(self._rows, progress.checked)
+            ]
+            rows = rows[: first_row_after(rows, began[-1] + responses.reach)].copy()
+            rows["value"] -= offsets[rows["channel"]] * rows["exposure"]
+            others = np.abs(known["time"][:, None] - times[own]).min(axis=1) > 0
+            subtract(responses, rows, known[others], 1.0, 0.0)
+            rows["back"] *= (rows["fault"] == SOUND).all()
+            if (rows["fault"] == SOUND).any() and (events["status"][own] >= 0).all():
+                estimator(rows[rows["fault"] == SOUND], memory.sizes, events[own])
+
+    def _forget(self) -> None:
+        """Keep only what a later window can need, so that memory stays flat."""
+        progress = self.memory.progress[0]
+        if self._opening is None:
+            needed = progress.boundary - 4 * self._responses.reach - 2 * self._signal.burst_span
+            dropped = min(first_row_after(self._rows, needed), progress.cursor)
+            self._rows, progress.cursor = self._rows[dropped:], progress.cursor - dropped
+            self._equations.forget_gaps(needed - 2 * self._responses.reach)

@@ -1,0 +1,181 @@
+"""The paper's algorithms as it states them: activity, moments, Cadzow and Prony, with no fit behind them.
+
+Equations are numbered as in Alexandru and Dragotti, arXiv:1905.03183. Bursts are taken one after another, so
+they must be a kernel's length apart, and the machine must be as stated. The figures are the moments' own.
+One linear solve round them gives the error bars and the status, and moves nothing.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from temloop.decoder.fri.assisted import allow_for
+from temloop.decoder.fri.exact import ExactReproduction
+from temloop.decoder.fri.moments import Samples, locate_burst, locate_one
+from temloop.decoder.statuses import (
+    FEW_SPIKES,
+    LEAST_SPARE_ROWS,
+    LONE_SPIKE,
+    MISFIT,
+    OK,
+    SIGNIFICANT,
+    UNCERTAIN,
+    Reporter,
+)
+from temloop.equations.columns import subtract
+from temloop.equations.covariance import stated_sizes
+from temloop.equations.linearised import Tangent, manageable, tangent
+from temloop.equations.reading import Equations
+from temloop.equations.responses import Responses
+from temloop.equations.rows import EVENT, ROW, Estimates, Rows, as_estimates, first_row_after
+from temloop.model.machine import Machine
+from temloop.model.records import Events, Floats, Spikes
+from temloop.model.signal import Signal
+from temloop.model.table import joined, unfilled
+
+# A sample is activity if it is this many deviations from what the earlier events predict, beyond this
+# share of that prediction: their figures have errors of their own.
+ACTIVITY, TAIL_ERROR = 4.0, 0.1
+ROWS_AT_ONCE = 16
+# The moments are taken again this often, from the samples that the last estimate shows to be the right ones.
+REPEATS = 3
+# One more event in a burst must shrink χ² by this factor.
+DECISIVE = 100.0
+# A tangent leaves about this share of the χ² that its step removes, when the step is too long for it.
+CURVATURE = 0.01
+
+
+class Alone:
+    """Decodes one run of a clock. With `exact` the method is `ideal`, and without it `approx`."""
+
+    def __init__(
+        self, machine: Machine, signal: Signal, responses: Responses, exact: ExactReproduction | None
+    ) -> None:
+        self._signal, self._responses, self._exact = signal, responses, exact
+        self._span = signal.burst_span * (signal.burst_size > 1)
+        self._equations, self._sizes = Equations(machine, responses), stated_sizes(machine)
+        self._rows: Rows = unfilled(0, ROW)
+        self._tails: Estimates = unfilled(0, EVENT)
+        self._reporter = Reporter(self._equations, responses, self._span)
+
+    @property
+    def stray_spikes(self) -> int:
+        return self._reporter.stray_spikes
+
+    def add(self, spikes: Spikes, *, last: bool = False) -> Estimates:
+        responses, equations, found = self._responses, self._equations, [self._tails[:0]]
+        self._rows = joined([self._rows, equations.add(spikes, last=last)])
+        while self._skip_to_activity():
+            noticed = self._rows[0].end
+            if equations.horizon <= noticed + self._span + responses.reach:
+                break
+            rows = self._rows[: first_row_after(self._rows, noticed + self._span + responses.reach)].copy()
+            subtract(responses, rows, self._tails, 1.0, 1.0)
+            burst = self._burst(rows, noticed)
+            found.append(burst)
+            live = self._tails["time"] + responses.onset + responses.length > rows["start"].min()
+            self._tails = joined([self._tails[live], burst[burst["status"] != LONE_SPIKE]])
+            ended = (
+                burst["time"].max() + responses.onset + responses.reach
+                if burst[0].status != LONE_SPIKE
+                else noticed
+            )
+            self._rows = self._rows[max(first_row_after(rows, ended), 1) :]
+        events = self._reporter.reported(joined(found))
+        equations.forget_gaps(
+            (self._rows[0].end if len(self._rows) else equations.horizon) - 6 * responses.reach
+        )
+        return events
+
+    def _skip_to_activity(self) -> bool:
+        """Section III-B: a burst has begun at the first sample that the earlier ones don't account for."""
+        while len(self._rows):
+            whole = self._rows[:ROWS_AT_ONCE]
+            rows = whole.copy()
+            subtract(self._responses, rows, self._tails, 1.0, 1.0)
+            deviations = 1 / Samples.of(self._responses, rows, self._sizes).weights
+            active = np.abs(rows["value"]) > ACTIVITY * deviations + TAIL_ERROR * np.abs(
+                whole["value"] - rows["value"]
+            )
+            self._rows = self._rows[int(active.argmax()) if active.any() else ROWS_AT_ONCE :]
+            if active.any():
+                return True
+        return False
+
+    def _burst(self, rows: Rows, noticed: float) -> Estimates:
+        """A burst may hold fewer than its K events, so each count is tried. Prony's method needs it (44)."""
+        best, least = None, np.inf
+        for count in range(1, self._signal.burst_size + 1):
+            for times, amplitudes in (
+                self._by_ideal(rows, count) if self._exact else self._by_approx(rows, noticed, count)
+            ):
+                burst = as_estimates(Events(times, amplitudes))
+                check, spare = self._checked(rows, burst)
+                cost = (1 + (check.gain + check.left) / max(spare + 2 * count, 1)) * DECISIVE**count
+                if cost < least and (amplitudes * self._signal.sign >= 0).all():
+                    best, least = self._judged(burst, check, spare), cost
+        if best is None:
+            best = as_estimates(Events(*locate_one(Samples.of(self._responses, rows, self._sizes), noticed)))
+            best["time_variance"] = best["amplitude_variance"] = np.inf
+            best["crowding"], best["status"] = 1.0, FEW_SPIKES if len(rows) > 1 else LONE_SPIKE
+        return best
+
+    def _by_ideal(self, rows: Rows, count: int) -> Iterator[tuple[Floats, Floats]]:
+        assert self._exact
+        for chosen in self._exact.first_samples(rows, self._span):
+            located = self._exact.from_samples(chosen, rows[0].end, count)
+            for _ in range(REPEATS):
+                if located:
+                    yield located
+                    located = self._exact.locate(rows, located[0][0], located[0][-1], count)
+
+    def _by_approx(self, rows: Rows, noticed: float, count: int) -> Iterator[tuple[Floats, Floats]]:
+        responses = self._responses
+        # The next burst may begin a reach after this one did, which was up to a core before it was noticed.
+        samples = Samples.of(
+            responses, rows[: first_row_after(rows, noticed + responses.core / 2)], self._sizes
+        )
+        located = locate_one(samples, noticed)
+        first, last = located[0][0] - self._span, located[0][0] + self._span
+        for _ in range(REPEATS if count > 1 else 1):
+            own = rows[
+                : first_row_after(rows, max(located[0][-1] + responses.onset + responses.reach, noticed))
+            ]
+            samples = Samples.of(responses, own, self._sizes)
+            if count == 1:
+                located = locate_one(samples, noticed)
+            else:
+                located = locate_burst(samples, first, last, count, 1 / float((samples.values**2).sum()))
+                first, last = max(located[0][0], first), min(located[0][-1], last)
+            yield located
+            if not first < last:
+                return
+
+    def _checked(self, rows: Rows, burst: Estimates) -> tuple[Tangent, int]:
+        responses = self._responses
+        ended = (
+            np.clip(burst[0].time + responses.onset, rows[0].end - responses.core / 2, np.inf)
+            + responses.reach
+        )
+        whole = manageable(rows[: max(first_row_after(rows, ended), 1)], self._sizes)
+        left = whole.copy()
+        subtract(responses, left, burst, 1.0, 0.0)
+        return tangent(responses, self._sizes, whole, left, burst["time"]), len(left) - 2 * len(burst)
+
+    def _judged(self, burst: Estimates, check: Tangent, spare: int) -> Estimates:
+        amplitudes = burst["amplitude"]
+        burst["amplitude_variance"], burst["time_variance"] = (
+            check.variances[0],
+            check.variances[1] / amplitudes**2,
+        )
+        burst["crowding"] = 1.0
+        burst["status"] = np.where(amplitudes**2 > SIGNIFICANT**2 * check.variances[0], OK, UNCERTAIN)
+        if spare < LEAST_SPARE_ROWS:
+            burst["status"] = FEW_SPIKES if spare + 2 * len(burst) > 1 else LONE_SPIKE
+        elif (
+            not check.left
+            < spare + SIGNIFICANT * np.sqrt(2 * spare) + SIGNIFICANT**2 / 2 + CURVATURE * check.gain
+        ):
+            burst["status"] = MISFIT
+        allow_for(self._responses, burst, check.steps[1] / amplitudes, check.steps[0])
+        return burst

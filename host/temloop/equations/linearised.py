@@ -1,0 +1,42 @@
+"""The least-squares problem round some events, for callers that are not compiled."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from temloop.equations.algebra import cholesky, orthogonalise, solution, whiten
+from temloop.equations.columns import columns_at
+from temloop.equations.covariance import MOST_DENSE_ROWS, TIMING, add_own_errors, is_dense, shared_noise
+from temloop.equations.responses import Responses
+from temloop.equations.rows import Rows, thinned
+from temloop.model.records import Floats
+
+
+class Tangent(NamedTuple):
+    """`steps` and `variances` have a row for the amplitudes, and one for amplitude·time.
+
+    gain, left: the χ² that the steps would remove, and what they would leave.
+    """
+
+    steps: Floats
+    variances: Floats
+    gain: float
+    left: float
+
+
+def manageable(rows: Rows, sizes: Floats) -> Rows:
+    """A copy, thinned if its covariance is dense."""
+    return thinned(rows, MOST_DENSE_ROWS if is_dense(sizes) else len(rows))
+
+
+def tangent(responses: Responses, sizes: Floats, whole: Rows, left: Rows, times: Floats) -> Tangent:
+    """`left` are the `whole` rows with the events at `times`, and all others, subtracted."""
+    factor = shared_noise(responses, whole, sizes)
+    add_own_errors(left, sizes[TIMING], factor)
+    cholesky(factor)
+    lines = np.vstack([columns_at(responses.table, left, np.array(times), 1.0), left["value"]])
+    whiten(factor, lines, 0)
+    orthogonalise(lines, triangle := np.empty((len(lines), len(lines))))
+    steps, covariance = solution(triangle, 0)
+    gain, rest = float((triangle[:-1, -1] ** 2).sum()), float(triangle[-1, -1] ** 2)
+    return Tangent(steps.reshape(2, -1), np.diag(covariance).reshape(2, -1), gain, rest)
