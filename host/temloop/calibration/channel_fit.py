@@ -184,5 +184,5 @@ def first_sizes(lobe: Lobe) -> Floats:
 
 def first_whitener(problem: Problem, lobe: Lobe) -> Floats:
     rows = problem.rows.copy()
-    guess_slopes(rows)
+    guess_slopes(rows, 0.0)
     return whitener_for(tabulate(stand_in(problem.trigger, lobe.width), DIRACS), rows, first_sizes(lobe))

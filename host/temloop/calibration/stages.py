@@ -40,6 +40,8 @@ MOST_ONSET_POWER = 8
 CORNER = 0.01
 # A clock error within this many deviations of 0 is noise, and would only grow over a long recording.
 CLOCK_SIGNIFICANCE = 3.0
+# Two crystals differ by some 30 ppm. Clocks that agree to a tenth of that are taken to be one.
+ONE_CLOCK = 3e-6
 
 
 def first_fit(
@@ -91,7 +93,8 @@ def on_one_clock(fits: list[ChannelFit]) -> tuple[list[ChannelFit], float]:
     precisions = np.array([_solution(fit).others_std[-1] for fit in fits]) ** -2.0
     error = float(np.average([fit.guess.faults.clock_error for fit in fits], weights=precisions))
     deviation = float(precisions.sum() ** -0.5)
-    error = error if abs(error) > CLOCK_SIGNIFICANCE * deviation else 0.0
+    if abs(error) <= CLOCK_SIGNIFICANCE * deviation:
+        error, deviation = 0.0, deviation * (CLOCK_SIGNIFICANCE * deviation > ONE_CLOCK)
 
     def held(fit: ChannelFit) -> ChannelFit:
         guess = replace(fit.guess, faults=fit.guess.faults._replace(clock_error=error))

@@ -10,13 +10,13 @@ from temloop.calibration.channel_fit import ChannelFit
 from temloop.calibration.screening import NOT_THEIRS
 from temloop.decoder import decode
 from temloop.model.errors import InputError
-from temloop.model.machine import Machine, Validity
+from temloop.model.machine import RANGE_MARGIN, Machine, Validity
 from temloop.model.records import Events, Floats, Ints, Mask, Spikes
 from temloop.model.score import rms
 
 FOLDS = 8
-# Events this far outside the known sizes still count as calibrated; less far if those were all alike.
-RANGE_MARGIN, ALIKE_RANGE_MARGIN = 1.15, 1.02
+# In place of RANGE_MARGIN, if the known events were all alike.
+ALIKE_RANGE_MARGIN = 1.02
 # Held-out amplitude errors above which a calibration is called poor, and is refused.
 POOR, USELESS = 0.01, 0.1
 

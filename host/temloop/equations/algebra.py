@@ -44,13 +44,22 @@ def square(lines: Floats, line: int) -> float:
 @lean
 def cholesky(band: Floats) -> None:
     """Factor in place. The diagonal is stored as its inverse."""
-    last = band.shape[1] - 1
+    last, done = band.shape[1] - 1, 0
     for row in range(len(band)):
+        if not row % 4:
+            # In a full band, four rows share each pass over the rows before them.
+            done = row if row + 3 < len(band) <= last + 1 else 0
+            four = row, row + 1, row + 2, row + 3
+            for earlier in range(done):
+                known = _four_dots(band, earlier, last - earlier, band, four, last - row, 1, earlier)
+                for step in range(4):
+                    place = last - row - step + earlier
+                    band[row + step, place] = (band[row + step, place] - known[step]) * band[earlier, last]
         first = max(last - row, 0)
-        for place in range(first, last):
+        for place in range(first + done, last):
             earlier = row - last + place
-            known = dot(band, row, first, band, earlier, first + last - place, place - first)
-            band[row, place] = (band[row, place] - known) * band[earlier, last]
+            share = dot(band, row, first, band, earlier, first + last - place, place - first)
+            band[row, place] = (band[row, place] - share) * band[earlier, last]
         rest = band[row, last] - dot(band, row, first, band, row, first, last - first)
         band[row, last] = 1 / math.sqrt(max(rest, PIVOT_ROUNDING * band[row, last], 1e-300))
 
@@ -76,7 +85,7 @@ def whiten(factor: Floats, lines: Floats, origin: int) -> None:
             first += 1
         for here in range(first, origin + stop):
             row, count = here - origin, min(here - first, last)
-            known = _four_dots(factor, row, last - count, lines, (a, b, c, d), here - count, count)
+            known = _four_dots(factor, row, last - count, lines, (a, b, c, d), here - count, 0, count)
             rests = (
                 lines[a, here] - known[0],
                 lines[b, here] - known[1],
@@ -95,16 +104,19 @@ def _four_dots(
     other: Floats,
     four: tuple[int, int, int, int],
     other_first: int,
+    slant: int,
     count: int,
 ) -> tuple[float, float, float, float]:
+    """One line with each of four, each of which begins `slant` entries sooner than the last."""
     a = b = c = d = 0.0
-    here, there = np.uint64(first), np.uint64(other_first)
+    here, start_a, start_b = np.uint64(first), np.uint64(other_first), np.uint64(other_first - slant)
+    start_c, start_d = np.uint64(other_first - 2 * slant), np.uint64(other_first - 3 * slant)
     for index in range(np.uint64(count)):
         share = one[line, here + index]
-        a += share * other[four[0], there + index]
-        b += share * other[four[1], there + index]
-        c += share * other[four[2], there + index]
-        d += share * other[four[3], there + index]
+        a += share * other[four[0], start_a + index]
+        b += share * other[four[1], start_b + index]
+        c += share * other[four[2], start_c + index]
+        d += share * other[four[3], start_d + index]
     return a, b, c, d
 
 

@@ -45,12 +45,18 @@ def is_dense(sizes: Floats) -> bool:
 
 
 @lean
-def guess_slopes(rows: Rows) -> None:
-    """Where the events so far leave a tenth of a level unexplained, take the slopes from the spike rate."""
+def guess_slopes(rows: Rows, timing: float) -> bool:
+    """Where the events so far leave a tenth of a level unexplained, take the slopes from the spike rate.
+
+    Returns whether there was such a row.
+    """
+    guessed = False
     for index in range(len(rows)):
         row = rows[index]
-        if abs(row.value) < row.level / 10 or row.fault:
+        jittered = 4 * (abs(row.start_slope) + abs(row.end_slope)) * math.sqrt(row.jitter + timing)
+        if abs(row.value) < row.level / 10 + jittered or row.fault:
             continue
+        guessed = True
         if not row.integrates:
             # The input's own slope is unknown, and may add half as much again.
             row.end_slope *= 1.5
@@ -60,6 +66,7 @@ def guess_slopes(rows: Rows) -> None:
         if 0 < row.back <= index:
             before = rows[index - row.back]
             before.end_slope = row.start_slope = max(abs(before.end_slope), row.start_slope)
+    return guessed
 
 
 @compiled

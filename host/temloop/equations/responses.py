@@ -12,7 +12,7 @@ from temloop.model.signal import Signal, response
 from temloop.model.table import Table, blank, record_type
 
 CORE_FRACTION = 0.95
-REACH_IN_CORES = 1.5
+REACH_IN_CORES = 1.25
 # A float's rounding, for the four entries of each of a window's few hundred rows.
 TABLE_ROUNDING = 3e-14
 

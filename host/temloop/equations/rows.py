@@ -47,6 +47,7 @@ class Event(Protocol):
     heard: int  # the rows within its reach that have been left behind
     slot: int  # from 1, its place in the summary of those rows; 0 if it has none
     given: bool
+    suspect: bool  # whether it may stand in for several others
 
 
 ROW, EVENT = record_type(Row), record_type(Event)

@@ -10,6 +10,8 @@ from temloop.model.noise import Noise
 from temloop.model.triggers import Trigger
 
 MOST_CHANNELS = 16
+# Events this far outside a calibration's known sizes still count as calibrated.
+RANGE_MARGIN = 1.15
 
 
 @dataclass(frozen=True)

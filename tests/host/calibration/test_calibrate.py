@@ -21,6 +21,7 @@ from temloop import (
     read_spikes,
 )
 from tests.host.machines import CASES, fire, rms, stamped, stream
+from tests.host.rough_board import Board, calibrated, events_for, spikes_of
 
 SHAPES = {
     "bump": (lambda u: u * np.exp(-(u**2)), 6),
@@ -166,13 +167,38 @@ def test_events_that_did_not_cause_the_spikes_are_refused(wrong):
         calibrate(heard(board(), KNOWN), wrong)
 
 
-def test_a_board_that_has_drifted_is_flagged(calibration):
-    channel = board().channels[0]
-    drifted = Machine(
-        [replace(channel, kernel=replace(channel.kernel, support=channel.kernel.support * 1.003))]
-    )
-    found = decode(heard(drifted, pulses(10, 5)), *calibration.setup())
-    assert list(found.status) == ["misfit"] * 10
+@pytest.mark.parametrize(("stretch", "status"), [(1.003, "ok"), (1.04, "misfit")])
+def test_a_drifted_board_is_followed_until_that_is_no_longer_safe(calibration, stretch, status):
+    channel, truth = board().channels[0], pulses(10, 5, sizes=(2.2, 4))
+    kernel = Sampled(channel.kernel.support * stretch, np.array(channel.kernel.samples) / stretch)
+    found = decode(heard(Machine([replace(channel, kernel=kernel)]), truth), *calibration.setup())
+    assert list(found.status) == [status] * 10
+    assert (np.abs(found.time - truth.time) < 5 * found.time_std)[found.status == "ok"].all()
+
+
+@pytest.mark.parametrize("mains", [49.9, 60.08])
+def test_hum_drift_and_faulty_spikes_are_set_apart_from_the_machine(mains):
+    rough = Board(hum=(4e-3, 4e-3), mains=mains, offset=(5e-3, 8e-3), doubled=0.01, missed=0.01)
+    known = events_for(rough, 48, seed=3, sizes=(1.9, 4.8))
+    spikes, whole = spikes_of(rough, known, 3), spikes_of(replace(rough, doubled=0, missed=0), known, 3)
+    fitted = calibrate(spikes, known)
+    found = fitted.quality.conditions
+    doubled = int((np.diff(spikes.time) < 2e-6).sum())
+    assert (found.doubled_spikes, found.missed_spikes) == (doubled, len(whole) + doubled - len(spikes))
+    assert found.hum_frequency == pytest.approx(mains, abs=0.03)
+    assert found.hum / found.offset == pytest.approx(4 * np.hypot(1, 0.3) / 3, rel=0.15)
+    assert fitted.quality.held_out_time_rms < 2e-7 and not fitted.quality.warnings
+
+
+def test_distortion_is_measured_and_undone():
+    bent = Board(distortion=5e-3)
+    fitted, truth = calibrated(bent, seed=2), events_for(bent, 60, seed=2)
+    found = decode(spikes_of(bent, truth, 2), *fitted.setup())
+    # The board's threshold is 1/16 V·T, and its cubic term is given at 2 V.
+    assert fitted.machine.channels[0].distortion[1] == pytest.approx(5e-3 / 4 / 16e3**2, rel=0.15)
+    assert rms(found.amplitude / truth.amplitude - 1) < 2.5e-4
+    played = decode(stamped(fire(fitted.machine, truth), 62.5e-9), fitted.machine)
+    assert rms(played.amplitude / truth.amplitude - 1) < 2.5e-4
 
 
 def test_a_signal_of_another_shape_than_the_known_events_is_refused(calibration):

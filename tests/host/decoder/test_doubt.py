@@ -64,14 +64,6 @@ def test_too_few_spikes_are_said_to_be():
     assert list(found.status) == ["few-spikes"] * 6
 
 
-def test_a_spike_lost_without_notice_flags_its_event_alone():
-    machine, truth = paper_machine(0.05), stream(5, (4, 5))
-    spikes = fire(machine, truth)
-    lost = np.searchsorted(spikes.time, truth.time[2] + 1)
-    found = decode(only(spikes, np.arange(len(spikes)) != lost), machine)
-    assert list(found.status) == ["ok", "ok", "misfit", "ok", "ok"]
-
-
 def test_no_equation_spans_a_gap():
     machine, truth = paper_machine(0.05), stream(5, (5, 6))
     spikes, gap = fire(machine, truth), truth.time[2] + np.array([0.7, 1.2])

@@ -35,7 +35,7 @@ from tests.host.machines import (
 )
 
 
-@pytest.mark.parametrize(("method", "limit"), [("refined", 1e-8), ("ideal", 1e-5), ("approx", 2e-2)])
+@pytest.mark.parametrize(("method", "limit"), [("refined", 1e-8), ("ideal", 1e-5), ("approx", 2e-3)])
 @pytest.mark.parametrize("name", EXACT_CASES)
 def test_spikes_from_an_independent_encoder(name, method, limit):
     scenario = load_scenario(CASES / name / "scenario.toml")
@@ -43,7 +43,7 @@ def test_spikes_from_an_independent_encoder(name, method, limit):
     truth = read_events(CASES / name / "truth.csv")
     np.testing.assert_allclose(found.time, truth.time, rtol=0, atol=limit * scenario.machine.time_scale)
     np.testing.assert_allclose(found.amplitude, truth.amplitude, rtol=limit)
-    assert method == "approx" or set(found.status) == {"ok"}
+    assert set(found.status) == {"ok"}
 
 
 @settings(max_examples=6)

@@ -83,3 +83,11 @@ def test_heavy_jitter_hides_no_event_among_its_neighbours():
     found = decode(fire(machine, truth, seed=1), machine)
     assert len(found) == len(truth)
     assert np.abs((found.amplitude - truth.amplitude) / found.amplitude_std).max() < 5
+
+
+def test_the_bound_takes_events_in_any_order():
+    machine, events = paper_machine(0.1, timing=1e-3), stream(5, (0.8, 3))
+    ordered = np.array(cramer_rao(machine, Signal(), events))
+    shuffled = [3, 0, 4, 2, 1]
+    found = cramer_rao(machine, Signal(), Events(events.time[shuffled], events.amplitude[shuffled]))
+    np.testing.assert_array_equal(found, ordered[:, shuffled])

@@ -1,4 +1,4 @@
-"""Each of the paper's propositions: inputs within its conditions come back exactly by the `ideal` method."""
+"""Each of the paper's propositions: inputs within its conditions come back exactly by `ideal`, alone or not."""
 
 import math
 
@@ -77,12 +77,13 @@ def tolerance(kernel, signal, truth):
 
 
 def assert_recovered(data, kernels, trigger, signal, count=3, full=True):
+    alone = data.draw(st.booleans())
     machine = Machine(tuple(Channel(kernel, trigger) for kernel in kernels))
     truth = draw_events(data, kernels[0], signal, count, full)
     spacing = math.inf if count == 1 else kernels[0].support + bounds.event_length(signal)
     limits = {"least_amplitude": LEAST, "most_amplitude": MOST, "least_spacing": spacing}
     assert broken_conditions(machine, signal, **limits) == []
-    decoded = decode(encode(machine, signal, truth), machine, signal, method="ideal")
+    decoded = decode(encode(machine, signal, truth), machine, signal, method="ideal", alone=alone)
     assert decoded.status.tolist() == ["ok"] * len(truth)
     allowed = tolerance(kernels[0], signal, truth)
     np.testing.assert_allclose(decoded.time, truth.time, rtol=0, atol=allowed * machine.time_scale)

@@ -10,19 +10,19 @@ from temloop.decoder.events.likelihood import (
     EVENT_COST,
     FAILS,
     FITS,
-    is_within,
+    has_faint_events,
     misfit,
     spare_rows,
 )
 from temloop.decoder.events.refine import Fit, refine, stage
-from temloop.decoder.events.search import prune, search, with_event
+from temloop.decoder.events.search import prune, search
 from temloop.decoder.events.slow import Slow, measured, reopened
 from temloop.decoder.events.window import Drift, Span, Window, drift_of, fill_events, weigh
 from temloop.equations.algebra import orthogonalise, solution, square
 from temloop.equations.covariance import LEVEL, MOST_DENSE_ROWS, SHAPE, WANDER, shared_noise
 from temloop.equations.responses import Responses
 from temloop.equations.rows import Estimates, thinned
-from temloop.model.compiled import FALSE, TRUE, ZERO, compiled
+from temloop.model.compiled import FALSE, TRUE, ZERO, compiled, lean
 from temloop.model.records import Floats
 
 AS_BEFORE, IN_STAGES, WITH_HUM, JUMPED, MISFITTED = range(5)
@@ -33,6 +33,8 @@ HUM_COST = EVENT_COST / 2
 STAGE_IN_CORES = 0.25
 # Events that leave less than this share of the values' power give slopes that are right to a few percent.
 ROUGHLY = 1e-3
+# So do events that are within this share of a core. A response rises in about a third of one.
+NEAR = 0.01
 MOST_RESCALINGS = 5
 # A misfit's events are found as if the shape were wrong by a tenth, and each level by a hundredth.
 WRONG_SHAPE, WRONG_LEVEL = 0.1, 0.01
@@ -80,25 +82,46 @@ def _settled(
         chi_square, scale = fit.chi_square, scale + min(max(step, -0.05), 0.05)
 
 
+@lean
+def _is_near(responses: Responses, events: Estimates, others: Estimates) -> bool:
+    """Whether the lines and weights for the others suit these events too.
+
+    A guess errs with the noise. If it errs much more than the fit, the scale's line leans with it.
+    """
+    near = True
+    for index in range(len(events)):
+        event, other = events[index], others[index]
+        limit = min(NEAR * responses.core, NEAR**2 * responses.core + 3 * math.sqrt(event.time_variance))
+        near &= abs(event.time - other.time) < limit and abs(event.amplitude / other.amplitude - 1) < 3 * NEAR
+    return near
+
+
 @compiled
 def _explained(
-    responses: Responses, whole: Span, drift: Drift, known: Estimates, since: float, hint: float, kind: int
+    responses: Responses,
+    whole: Span,
+    drift: Drift,
+    known: Estimates,
+    since: float,
+    guessed: Estimates,
+    kind: int,
 ) -> Explanation:
-    """`known` explain the rows up to `since`, and the next event is likely to be at `hint`."""
+    """`known` explain the rows up to `since`, and `guessed` may explain all."""
     span = Span(
         whole.frames, whole.rows.copy(), whole.tails, whole.summary, whole.anchors, whole.band, whole.timing
     )
-    stop, guess, in_stages = len(span.rows), TRUE, kind == IN_STAGES
-    window = weigh(responses, span, drift, known, 1 + drift.mean[0], guess)
+    stop, guess, scale, in_stages = len(span.rows), TRUE, 1 + drift.mean[0], kind == IN_STAGES
+    known = known if in_stages else guessed
+    window = weigh(responses, span, drift, known, scale, guess)
     if not in_stages:
         basis = stage(window, stop)
         fit = refine(window, basis, known)
-        if not (math.isnan(hint) or is_within(fit.chi_square, spare_rows(window, stop, len(known)), FITS)):
-            fit = refine(window, basis, with_event(known, hint))
-        rough = ROUGHLY * square(window.known, len(drift.places)) + 2 * stop
-        if fit.chi_square < rough:
-            scale, guess = window.scale, FALSE
-            known = fit.events
+        if not span.frames[0].guessed and _is_near(responses, fit.events, known):
+            fit, price = prune(responses, window, basis, stop, fit)
+            if not misfit(window, stop, fit, price, ENOUGH):
+                return Explanation(span, drift, window, fit, price, kind)
+        if fit.chi_square < ROUGHLY * square(window.known, len(drift.places)) + 2 * stop:
+            known, guess = fit.events, FALSE
             window, fit, price = _settled(responses, span, drift, fit, scale)
             if not misfit(window, stop, fit, price, ENOUGH):
                 return Explanation(span, drift, window, fit, price, kind)
@@ -161,12 +184,12 @@ def explain(
     slow: Slow,
     known: Estimates,
     since: float,
-    hint: float,
+    guessed: Estimates,
     jump_cost: float,
 ) -> Explanation:
     """The cheapest explanation. `drift` is the state as believed, and `slow` all that is known of it."""
     frame, count = span.frames[0], len(span.rows)
-    best = _explained(responses, span, drift, known, since, hint, ZERO + AS_BEFORE)
+    best = _explained(responses, span, drift, known, since, guessed, ZERO + AS_BEFORE)
     least = best.cost if len(best.span.rows) == count else math.inf
     for kind in range(IN_STAGES, MISFITTED):
         stop, extra = len(best.span.rows), (0.0, 0.0, HUM_COST, jump_cost)[kind]
@@ -174,24 +197,34 @@ def explain(
         room = least - extra - spare_rows(best.window, stop, len(best.fit.events)) - EVENT_COST * len(known)
         if frame.credit < 0 or room < EVENT_COST * (frame.burst_size + (kind == IN_STAGES)):
             continue
-        other, start = drift, best.fit.events if kind > IN_STAGES and least < math.inf else known
+        other, start = drift, best.fit.events if kind > IN_STAGES and least < math.inf else guessed
         if kind > IN_STAGES:
             places = measured(slow, TRUE)
+            if not (
+                least == math.inf
+                or misfit(best.window, stop, best.fit, least, ENOUGH)
+                or has_faint_events(best.window, best.fit.events)
+            ):
+                continue
             if kind == WITH_HUM and not (frame.hum_unsure and len(places) > len(drift.places)):
                 continue
             other = drift_of(responses, span, reopened(slow) if kind == JUMPED else slow, places)
         elif not misfit(best.window, stop, best.fit, least, FITS):
             continue
-        trial = _explained(responses, span, other, start, since, hint, kind)
+        trial = _explained(responses, span, other, known, since, start, kind)
         if kind > IN_STAGES and trial.cost + extra < least and len(trial.fit.events) > 1:
             # Its search may only have been luckier.
-            again = _explained(responses, span, drift, trial.fit.events, since, math.nan, ZERO + AS_BEFORE)
+            again = _explained(
+                responses, span, drift, trial.fit.events, since, trial.fit.events, ZERO + AS_BEFORE
+            )
             trial, extra = (again, 0.0) if again.cost < trial.cost + extra else (trial, extra)
         if len(trial.span.rows) == count and trial.cost + extra < least:
             best, least = trial, trial.cost + extra
         elif best.cost == math.inf and trial.cost < math.inf:
-            # The rows that fit will do if they hold the first event's core. The next window meets the rest.
-            best = trial if trial.span.rows[-1].end > frame.noticed + responses.core else best
+            # The rows that fit will do if they hold the core of what was noticed. The next window meets the rest.
+            events, end = trial.fit.events, trial.span.rows[-1].end
+            began = min(frame.noticed, events[-1].time + responses.onset) if len(events) else -math.inf
+            best = trial if end > max(began + responses.core, frame.noticed) else best
     return best
 
 
@@ -204,9 +237,9 @@ def as_misfit(
     sizes: Floats,
     known: Estimates,
     since: float,
-    hint: float,
+    guessed: Estimates,
 ) -> Explanation:
     """The events that there would be if the machine were roughly right."""
     span = _loosened(responses, whole, sizes)
     drift = drift_of(responses, span, slow, drift.places)
-    return _explained(responses, span, drift, known, since, hint, ZERO + MISFITTED)
+    return _explained(responses, span, drift, known, since, guessed, ZERO + MISFITTED)

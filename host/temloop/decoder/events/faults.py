@@ -17,6 +17,8 @@ from temloop.equations.rows import DOUBLED, MISSED, SOUND, Estimates, Rows
 from temloop.model.compiled import ZERO, compiled, lean
 from temloop.model.records import Floats
 
+MOST_AT_ONCE = 4
+
 
 @lean
 def _neighbour(rows: Rows, index: int, step: int) -> int:
@@ -34,7 +36,13 @@ def _stands_alone(rows: Rows, left: Floats, index: int) -> bool:
     beside = 0.0
     for step in (-1, 1):
         other = _neighbour(rows, index, step)
-        beside = max(beside, abs(left[other]) if other >= 0 and not rows[other].fault else 0.0)
+        # A last row that comes after a long wait may be a new event's first.
+        is_last = (
+            other == len(rows) - 1
+            and rows[other].end - rows[other].start > rows[index].end - rows[index].start
+        )
+        if other >= 0 and not (rows[other].fault or is_last):
+            beside = max(beside, abs(left[other]))
     return bool(abs(left[index]) > 2 * beside)
 
 
@@ -46,23 +54,32 @@ def suggest_faults(span: Span, window: Window, basis: Floats, stop: int, before:
     """
     rows, frame, found = span.rows[:stop], span.frames[0], False
     lefts = residuals(window, before, stop), residuals(window, fit.events, stop)
+    far_off = 0
+    for index in range(frame.lead, stop):
+        far_off += abs(lefts[1][index]) > 0.5 and not rows[index].fault
+    # Faults are rare, so many rows that are far off mean a missing event.
+    if far_off > MOST_AT_ONCE + (stop - frame.lead) // 32:
+        return False
     for index in range(frame.lead, stop):
         row, earlier, later = rows[index], _neighbour(rows, index, -1), _neighbour(rows, index, 1)
         if row.fault:
             continue
-        around = window.core / 8
+        # Two rows on, since a spike may be stamped more than twice. Where none follow, only a very short
+        # interval will do: an event's first ones are short too.
+        further = _neighbour(span.rows, later, 1) if later >= 0 else -1
+        around = max(rows[later].interval, span.rows[further].interval) if further >= 0 else math.inf
+        around = min(around, window.core / 8) if around < math.inf else window.core / 100
         if earlier >= 0 and not rows[earlier].fault:
             around = min(around, rows[earlier].interval)
-        # The next but one counts too, since a spike may be stamped more than twice.
-        further = _neighbour(span.rows, later, 1) if later >= 0 else -1
-        if further >= 0:
-            around = min(around, max(rows[later].interval, span.rows[further].interval))
         jitter = math.sqrt(2 * (row.jitter + span.timing))
         unexplained = abs(lefts[1][index]) > 0.5 or not row.integrates
         if unexplained and row.interval < ECHO * around and around - row.interval > FAILS * jitter:
             row.fault, found = DOUBLED, True
             _move_start(span.rows, index, -1.0)
-        elif row.integrates and (later >= 0 or row.end <= frame.noticed) and len(fit.events):
+        elif row.integrates and (later >= 0 or row.end <= frame.noticed):
+            # With no event to have fired it, a spike can't have been missed.
+            if not (len(fit.events) or abs(row.value - window.target[index]) > row.level / 2):
+                continue
             for left in lefts:
                 plain = (left[index] * row.level * window.factor[index, -1]) ** 2 > 2 * FAULT_COST
                 if plain and _stands_alone(rows, left, index) and (abs(left[index]) > 0.5 or row.assumed):
@@ -88,11 +105,11 @@ def _suggest_by_likelihood(span: Span, window: Window, basis: Floats, stop: int,
     whiten(window.factor, lines, origin)
     project(lines, len(lines), basis)
     project(lines, len(lines), units)
-    best, most, zero = -1, max(fit.chi_square / 3, 2 * FAULT_COST), ZERO
+    best, most, zero = -1, max(fit.chi_square / 2, 2 * FAULT_COST), ZERO
     for line in range(len(lines)):
         match, row = dot(lines, line, zero, units, size - 1, zero, lines.shape[1]), span.rows[first + line]
         levels = match / square(lines, line)
-        if match * levels > most and row.integrates and not row.fault and _is_whole(levels, 2 * WHOLE):
+        if match * levels > most and row.integrates and not row.fault and _is_whole(levels, 1.5 * WHOLE):
             best, most = first + line, match * levels
     if best >= 0:
         span.rows[best].fault = MISSED

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from temloop.decoder.events.explain import MISFITTED, Explanation, joint_triangle
-from temloop.decoder.events.likelihood import FITS, is_within, spare_rows
+from temloop.decoder.events.likelihood import CANCELLING_IN_CORES, FITS, is_within, spare_rows
 from temloop.decoder.events.refine import project
-from temloop.decoder.events.search import with_event
 from temloop.decoder.events.slow import Slow, settle_at_rest
 from temloop.decoder.events.window import Drift, Window, fill_events
 from temloop.decoder.statuses import (
@@ -25,6 +24,7 @@ from temloop.equations.algebra import solution, square
 from temloop.equations.responses import Responses
 from temloop.equations.rows import EVENT, Estimates, first_row_after
 from temloop.model.compiled import FALSE, ZERO, compiled, lean
+from temloop.model.machine import RANGE_MARGIN
 from temloop.model.records import Floats
 from temloop.model.table import unfilled
 
@@ -33,10 +33,14 @@ NOTABLE = 5.0
 # In strong noise, a fit with an event misplaced is not much worse than the true one. So a poor fit casts
 # doubt on events whose own χ² is under this many times its.
 FAINT = 100.0
+# A neighbour this much smaller than an event is a blemish of the kernel, and no cluster of events.
+HARMLESS = 0.02
+# In cores: a wrong event bends a later one while its response is high, and an earlier one that still rises.
+BENT_BY_EARLIER, BENT_BY_LATER = 0.5, 0.3
 # Error bars hold while the fit is linear over six of them: over a core, or over the way to the next event.
 MOST_TIME_STD_IN_CORES = 0.1
-# An event this far from another is told from it with ease, if spikes fall between them.
-HIDDEN_IN_CORES = 0.1
+# Times that are known to this share of their distance come from spikes with no noise.
+EXACT = 1e-5
 # Parts that drift this far change the gain as well, which spikes can't show.
 MOST_SCALE = 0.02
 
@@ -81,53 +85,41 @@ def judged(
             event.status = NOISE
         elif heard <= 1:
             event.status = LONE_SPIKE
-        elif spare < LEAST_SPARE_ROWS or heard < 2 + LEAST_SPARE_ROWS:
+        elif spare + max(event.heard - 2, 0) < LEAST_SPARE_ROWS or heard < 2 + LEAST_SPARE_ROWS:
             event.status = FEW_SPIKES
         elif wrong or event.status == MISFIT:
             event.status = MISFIT
         elif (
-            not _is_resolved(responses, events, index)
-            or _may_hide_another(responses, window, lines, events, index)
+            not _is_resolved(responses, events, index, window.frames[0].burst_span)
+            or _may_be_two(window, lines, events, index)
             or (not close and event.amplitude**2 * square(columns, 2 * index) < FAINT * chi_square)
         ):
             event.status = UNCERTAIN
-        else:
+        elif event.status != UNCERTAIN:
             event.status = OK
-    if len(events) > 1 and not wrong:
-        _allow_for_suspects(responses, window, events, excess)
+    _doubt_neighbours(window, events)
     return events, slow_mean, slow_covariance
 
 
-@compiled
-def _allow_for_suspects(responses: Responses, window: Window, events: Estimates, excess: float) -> None:
-    """An event that is unresolved, or of an unlikely size, may stand in for several others.
-
-    So the rest are fitted again with one more on each side of it, and their error bars reach that fit.
-    """
-    frame, more, suspect = window.frames[0], events, np.zeros(len(events), np.bool_)
-    for index in range(len(events)):
-        event = events[index]
-        unlikely = not frame.least_amplitude <= abs(event.amplitude) <= frame.most_amplitude
-        suspect[index] = event.status == UNCERTAIN or (unlikely and event.status >= OK)
-        if suspect[index] and not (
-            index
-            and suspect[index - 1]
-            and event.time - events[index - 1].time < HIDDEN_IN_CORES * responses.core
-        ):
-            for side in (-1, 1):
-                more = with_event(more, event.time + side * HIDDEN_IN_CORES * responses.core)
-                more[-1].slot = event.slot
-    if len(more) == len(events):
-        return
-    mean, covariance = solution(joint_triangle(window, more, len(window.rows))[1], ZERO)
-    for index in range(len(events)):
-        event, size, shift = events[index], 2 * index, 2 * index + 1
-        if event.status == OK and not suspect[index]:
-            reach = excess * covariance[size, size] + (mean[size] - event.amplitude) ** 2
-            event.amplitude_variance = max(event.amplitude_variance, reach)
-            reach = (excess * covariance[shift, shift] + mean[shift] ** 2) / event.amplitude**2
-            event.time_variance = max(event.time_variance, reach)
-            if not _is_sure(responses, event.amplitude, event.amplitude_variance, event.time_variance):
+@lean
+def _doubt_neighbours(window: Window, events: Estimates) -> None:
+    """An unresolved event, or one of an unlikely size, may stand in for several, and bend those near it."""
+    frame = window.frames[0]
+    # The calibrated range has a margin. Among close events, a size within it is more often a sum of two.
+    margin = min(RANGE_MARGIN, (frame.most_amplitude / frame.least_amplitude) ** 0.25)
+    for event in events:
+        likely = frame.least_amplitude * margin <= abs(event.amplitude) <= frame.most_amplitude / margin
+        event.suspect = event.status in (UNCERTAIN, FEW_SPIKES) or not (likely or event.status < OK)
+    for event in events:
+        for other in events:
+            after = (other.time - event.time) / window.core
+            near = after != 0 and -BENT_BY_EARLIER < after < BENT_BY_LATER
+            if (
+                near
+                and event.status == OK
+                and (other.suspect or event.suspect)
+                and abs(other.amplitude) > HARMLESS * abs(event.amplitude)
+            ):
                 event.status = UNCERTAIN
 
 
@@ -147,13 +139,20 @@ def _is_sure(responses: Responses, amplitude: float, amplitude_variance: float, 
 
 
 @lean
-def _is_resolved(responses: Responses, events: Estimates, index: int) -> bool:
+def _is_resolved(responses: Responses, events: Estimates, index: int, burst_span: float) -> bool:
     event = events[index]
     for place in range(len(events)):
         other = events[place]
         apart = abs(other.time - event.time)
         blur = math.sqrt(event.time_variance) + math.sqrt(other.time_variance)
         if place != index and apart < responses.core / 2 and not apart > 2 * SIGNIFICANT * blur:
+            return False
+        # A pair that nearly cancels fires few spikes, and noise lets a pair elsewhere fire the same.
+        cancels = (
+            event.amplitude * other.amplitude < 0
+            and SPAN_MARGIN * burst_span < apart < CANCELLING_IN_CORES * responses.core
+        )
+        if cancels and blur > EXACT * apart:
             return False
     return _is_sure(responses, event.amplitude, event.amplitude_variance, event.time_variance)
 
@@ -175,32 +174,19 @@ def _set_crowding(events: Estimates, triangle: Floats) -> None:
 
 
 @compiled
-def _may_hide_another(
-    responses: Responses, window: Window, units: Floats, events: Estimates, index: int
-) -> bool:
-    """Whether the spikes would be the same with one more event of its size, where that is likely.
-
-    It is likely in a burst that has room, half a span away. It is also likely beside events that come
-    close together: with no spikes between them, they can stand in for any other few.
-    """
-    frame, event, members, crowded = window.frames[0], events[index], 0, False
-    for place in range(len(events)):
-        apart = abs(events[place].time - event.time)
-        members += apart <= SPAN_MARGIN * frame.burst_span
-        crowded |= SPAN_MARGIN * frame.burst_span < apart < responses.core / 2
-    if members >= frame.burst_size and not crowded:
+def _may_be_two(window: Window, units: Floats, events: Estimates, index: int) -> bool:
+    """Whether its burst has room, and the spikes would be the same were it two, half a span apart."""
+    frame, event, members = window.frames[0], events[index], 0
+    for other in events:
+        members += abs(other.time - event.time) <= SPAN_MARGIN * frame.burst_span
+    if members >= frame.burst_size:
         return False
-    step = frame.burst_span / 2 if members < frame.burst_size else HIDDEN_IN_CORES * responses.core
-    probes, lines = unfilled(2, EVENT), np.empty((2, units.shape[1]))
+    halves, lines = unfilled(2, EVENT), np.empty((2, units.shape[1]))
     for side in range(2):
-        probes[side] = event
-        probes[side].time += (2 * side - 1) * step
-    fill_events(window, probes, lines, FALSE)
+        halves[side] = event
+        halves[side].time += (side - 0.5) * frame.burst_span / 2
+    fill_events(window, halves, lines, FALSE)
+    for entry in range(lines.shape[1]):
+        lines[0, entry] = (lines[0, entry] + lines[1, entry]) * event.amplitude / 2
     project(lines, len(lines), units)
-    for side in range(2):
-        clear = True
-        for other in events:
-            clear &= abs(other.time - probes[side].time) > step / 2
-        if clear and event.amplitude**2 * square(lines, side) < SIGNIFICANT**2:
-            return True
-    return False
+    return square(lines, ZERO) < SIGNIFICANT**2

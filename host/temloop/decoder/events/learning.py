@@ -9,7 +9,7 @@ from temloop.equations.covariance import INPUT, SHAPE
 from temloop.equations.responses import Responses
 from temloop.equations.rows import Rows
 from temloop.equations.sizes import BLOCK, EVIDENCE, Blocks, Likelihood
-from temloop.model.records import Floats
+from temloop.model.records import Floats, Ints
 
 # Residuals give a deviation to a tenth, and tell rough errors from smooth ones, with this many to spare.
 ENOUGH_SPARE = 50
@@ -18,8 +18,11 @@ ROWS_A_SAMPLE = 150
 MOST_SAVED = 5 * SAMPLES * ROWS_A_SAMPLE
 # A shape error this many times the calibration's is a change of the board, and not chance.
 CHANGED_SHAPE = 3.0
-# Trip levels that stray by this share are no noise that a board could work with.
-MOST_NOISE = 0.2
+# Trip levels that stray by this share are no noise that a board could work with, unless they
+# are within this factor of the stated noise.
+MOST_NOISE, MOST_GROWTH = 0.2, 3.0
+# Chance gives a window of ten spare rows this many times the usual χ² once in a thousand.
+ODD_SAMPLE = 3.0
 
 
 class Learner:
@@ -41,25 +44,52 @@ class Learner:
     def learn(self, sizes: Floats) -> None:
         """Change `sizes` in place, if the samples since the noise changed refute them."""
         watch = self.ring.watch[0]
-        if not watch.due and max(watch.rise, watch.fall) > ALARM:
-            self._changed = watch.samples - max(watch.rising if watch.rise > ALARM else watch.falling, 1)
+        alarmed = not watch.due
+        watch.rise = watch.fall = 0.0
+        if alarmed and watch.sound >= SAMPLES // 4:
+            # The samples that raised the alarm are chosen for being odd, so a proven noise waits for others.
+            self._changed, watch.due = watch.samples, watch.samples + SAMPLES // 4
+            return
+        self._changed = watch.samples - 1 if alarmed else self._changed
         count = min(watch.samples - self._changed, SAMPLES)
         places = np.arange(watch.samples - count, watch.samples) % SAMPLES
-        # A few misfits among sound windows are faults of their own, and say nothing of the noise.
         misfits = self.ring.samples["misfit"][places]
-        places = places if 2 * misfits.sum() >= count else places[~misfits]
-        blocks, likelihood, spare = self._likelihood(places.tolist())
-        free = (np.arange(len(sizes)) != INPUT) | (self._stated > 0)
-        best = likelihood.best(np.where(np.arange(len(sizes)) < INPUT, sizes, self._stated), free)
-        refuted = likelihood.cost(best) + EVIDENCE < likelihood.cost(sizes) and self._is_noise(blocks, best)
-        if refuted:
+        typical = self._typical(places)
+        if count < SAMPLES // 2 <= watch.sound and self._is_as_expected(typical):
+            watch.due = 0
+            return
+        blocks, likelihood, spare = self._likelihood(typical)
+        smooth = np.arange(len(sizes)) >= INPUT
+        best = likelihood.best(
+            np.where(smooth, self._stated, sizes), (np.arange(len(sizes)) != INPUT) | (self._stated > 0)
+        )
+        # Several sizes are fitted at once, so the stated ones get twice the usual benefit of the doubt.
+        best = self._stated if likelihood.cost(self._stated) < likelihood.cost(best) + 2 * EVIDENCE else best
+        refuted = likelihood.cost(best) + EVIDENCE * (best is not self._stated) < likelihood.cost(sizes)
+        if refuted := refuted and self._is_noise(blocks, best):
             sizes[:] = best
         self._judge(blocks, sizes)
-        self.provisional = spare < ENOUGH_SPARE and (self.provisional or bool(refuted and misfits.any()))
-        unsettled = (refuted or self.provisional or watch.due) and count < SAMPLES
+        changed = bool((sizes != self._stated).any())
+        self.provisional = changed and spare < ENOUGH_SPARE and (self.provisional or bool(misfits.any()))
+        unsettled = count < SAMPLES and changed
         watch.due = watch.samples + min(2 * count, SAMPLES - count) if unsettled else 0
         watch.rows = min(watch.rows, MOST_SAVED) - ROWS_A_SAMPLE * count
-        watch.rise = watch.fall = watch.rising = watch.falling = 0
+
+    def _is_as_expected(self, places: list[int]) -> bool:
+        samples = self.ring.samples[np.array(places)]
+        spare = samples["spare"].sum()
+        return (
+            bool((samples["excess"] @ samples["spare"] - spare) ** 2 < EVIDENCE * 2 * spare)
+            and not self.doubtful
+        )
+
+    def _typical(self, places: Ints) -> list[int]:
+        """A few samples far worse than the rest have faults of their own, and say nothing of the noise."""
+        samples = self.ring.samples[places]
+        misfits, excess = samples["misfit"], samples["excess"]
+        if 2 * misfits.sum() >= len(places):
+            return list(places[misfits])
+        return list(places[~misfits & (excess <= ODD_SAMPLE * max(np.median(excess[~misfits]), 1.0))])
 
     def _likelihood(self, places: list[int]) -> tuple[Blocks, Likelihood, int]:
         ring, groups, residuals, fitted = self.ring, list[Rows](), [], []
@@ -91,6 +121,6 @@ class Learner:
 
     def _is_noise(self, blocks: Blocks, sizes: Floats) -> bool:
         """Spikes that fit nothing must stay misfits, and not pass for noise that hides every event."""
-        own = np.arange(len(sizes)) < INPUT
-        now, stated = (blocks.typical_variance(each * own) for each in (sizes, self._stated))
-        return bool(now < max((MOST_NOISE * self.ring.rows["level"].max()) ** 2, 4 * stated))
+        rough = np.arange(len(sizes)) != SHAPE
+        now, stated = (blocks.typical_variance(each * rough) for each in (sizes, self._stated))
+        return bool(now < max((MOST_NOISE * self.ring.rows["level"].max()) ** 2, MOST_GROWTH**2 * stated))

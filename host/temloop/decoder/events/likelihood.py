@@ -145,3 +145,12 @@ def may_patch_the_kernel(window: Window, events: Estimates) -> bool:
             if dwarfed or (apart < CANCELLING_IN_CORES and event.amplitude * other.amplitude < 0):
                 return True
     return False
+
+
+@lean
+def has_faint_events(window: Window, events: Estimates) -> bool:
+    """Whether some are small enough to be a change of the slow state instead."""
+    least, most = math.inf, 0.0
+    for event in events:
+        least, most = min(least, abs(event.amplitude)), max(most, abs(event.amplitude))
+    return least < max(DWARFED * most, window.frames[0].least_amplitude)

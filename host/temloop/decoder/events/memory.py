@@ -21,8 +21,8 @@ MOST_TAILS = 256
 # The noise is learned from this many last windows, each of which may hold this many events.
 SAMPLES, SAMPLE_EVENTS = 32, 6
 # Work is counted in about nanoseconds. Each spike earns half of what a full 1 Mbaud link leaves it, and
-# a twentieth of a second can be saved up for a hard window.
-CREDIT_A_ROW, MOST_CREDIT = 15_000.0, 5e7
+# a tenth of a second can be saved up for a hard window.
+CREDIT_A_ROW, MOST_CREDIT = 15_000.0, 1e8
 # After this many windows with a doubtful event, and at a stream's start, a jump of the state is likely.
 MOST_STRAIN = 3
 
@@ -39,6 +39,8 @@ class Progress(Protocol):
     tails: int
     given: int
     strain: int
+    misfits: int  # in a row
+    jumps: int  # windows in a row that were best explained by a jump of the slow state
     wrong_machine: bool
     unexplained: int  # windows whose spikes fit nothing, and made no event
     doubled: int
@@ -52,16 +54,17 @@ class Sample(Protocol):
     events: int
     scale: float
     misfit: bool
+    spare: int
+    excess: float  # its χ² for each spare row
 
 
 class Watch(Protocol):
-    """Page's tests for noise that has grown or shrunk, each with the count of samples since it was 0."""
+    """Page's tests for noise that has grown or shrunk."""
 
     samples: int
+    sound: int  # those that were no misfits
     rise: float
-    rising: int
     fall: float
-    falling: int
     due: int  # the count of samples at which the noise is learned again in any case
     rows: int  # seen since it was last learned, less what that cost
 

@@ -13,7 +13,7 @@ from temloop.decoder.events.judge import rows_heard
 from temloop.decoder.events.memory import MOST_CARRIED, MOST_TAILS, Memory
 from temloop.decoder.events.slow import update
 from temloop.decoder.events.window import Drift, Window
-from temloop.decoder.statuses import MISFIT
+from temloop.decoder.statuses import LEAST_SPARE_ROWS, MISFIT
 from temloop.equations.algebra import solution
 from temloop.equations.responses import Responses
 from temloop.equations.rows import Estimates, first_row_after
@@ -25,7 +25,7 @@ from temloop.model.records import Floats
 def boundary_of(responses: Responses, window: Window, events: Estimates, end: float) -> float:
     """Up to the next event, or to the end of the last that the window holds whole.
 
-    It is at least a third of a reach on, which bounds the work: every row left has had two thirds seen ahead.
+    It is at least half a reach on, which bounds the work. Every row left has had the other half seen ahead.
     """
     frame, rows = window.frames[0], window.rows
     whole = next_row = -math.inf
@@ -33,13 +33,15 @@ def boundary_of(responses: Responses, window: Window, events: Estimates, end: fl
         began = event.time + responses.onset
         first = first_row_after(rows, began)
         heard = rows[first].end if first < len(rows) else math.inf
-        if event.slot or heard <= frame.noticed + frame.burst_span:
+        # An event on a few rows that run to the window's end may only stand in for one that is beginning.
+        unfinished = 0 < len(rows) - first < 2 + LEAST_SPARE_ROWS and rows[-1].end > end - responses.core / 2
+        if event.slot or (heard <= frame.noticed + frame.burst_span and not unfinished):
             whole = max(whole, began + responses.reach)
         elif next_row == -math.inf:
             next_row = np.nextafter(heard, -math.inf)
     if next_row > -math.inf:
         whole = min(whole, next_row)
-    return min(max(whole, frame.noticed + responses.reach / 3), end)
+    return min(max(whole, frame.noticed + responses.reach / 2), end)
 
 
 @compiled

@@ -27,6 +27,8 @@ Estimator = Callable[[Rows, Floats, Estimates], None]
 EVENTS_AT_ONCE = 2048
 # A stream whose first events misfit is decoded again if its noise is learned within these windows and cores.
 OPENING_WINDOWS, OPENING_IN_CORES = 32, 1000.0
+# In spreads, what a tick of one core could hide, and what the rounding of exact times could.
+HIDDEN_BY_TICK, EXACT_SPREAD = 300.0, 1e-9
 
 
 class Run:
@@ -37,6 +39,7 @@ class Run:
         self._equations = Equations(machine, responses)
         self._rows: Rows = unfilled(0, ROW)
         self._given: Estimates = blank(EVENTS_AT_ONCE + MOST_EVENTS, EVENT)
+        self._heard = False
         self._opening: list[Estimates] | None = []
         self.memory = fresh_memory(machine, signal, responses, stated_sizes(machine))
         self.learner = Learner(responses, stated_sizes(machine))
@@ -48,6 +51,9 @@ class Run:
 
     def add(self, spikes: Spikes, *, last: bool = False) -> Estimates:
         equations = self._equations
+        if len(spikes) and not self._heard:
+            self._heard = True
+            self.memory.slow.covariance[:] *= self._first_spread(spikes.tick) ** 2
         self._rows = joined([self._rows, equations.add(spikes, last=last)])
         gaps = np.sort(equations.gaps.T, axis=1).copy()
         found: list[Estimates] = [self._given[:0]]
@@ -71,6 +77,12 @@ class Run:
         events = self._reporter.reported(joined(found))
         self._forget()
         return events
+
+    def _first_spread(self, tick: float) -> float:
+        """A machine with no noise is a model, and starts near rest: more than a tick can hide is a jump."""
+        if stated_sizes(self._machine).any():
+            return 1.0
+        return float(np.clip(HIDDEN_BY_TICK * tick / self._responses.core, EXACT_SPREAD, 1.0))
 
     def _released(self, events: Estimates, outcome: int) -> list[Estimates]:
         """The first events wait while they misfit, as the stated noise may only be too small."""

@@ -12,6 +12,7 @@ from temloop.decoder.events.faults import review_faults, suggest_faults
 from temloop.decoder.events.likelihood import ENOUGH, EVENT_COST, FAILS, FITS, cost, misfit, unheard
 from temloop.decoder.events.refine import Fit, project, refine, stage, tangents, unexplained
 from temloop.decoder.events.window import Drift, Span, Window, fill_events, weigh
+from temloop.decoder.statuses import UNCERTAIN
 from temloop.equations.algebra import dot, square
 from temloop.equations.responses import Responses
 from temloop.equations.rows import EVENT, MISSED, SOUND, Estimates, first_row_after
@@ -34,6 +35,8 @@ MOST_ADDED, MOST_CHANGES = 3, 20
 AFTER, ANYWHERE, SPREAD, SPLIT, STARTS = 0, 2, 4, 5, 8
 # A χ² of this much a row moves the events by about ten deviations.
 BENT = 100.0
+# A first start that shrinks χ² by this factor has found an event, though more may be missing.
+DECISIVE = 30.0
 
 
 @compiled
@@ -66,7 +69,9 @@ def _scan(responses: Responses, window: Window, basis: Floats, events: Estimates
     tried[0].time, tried[1].time = since - responses.onset, since + length / 2 - responses.onset
     pairs, step = tangents(window, basis[-1:], tried), responses.core / LEAST_POINTS_A_CORE
     for line in range(0, len(pairs), 2):
-        step = min(step, math.sqrt((square(pairs, line) + 1e-300) / square(pairs, line + 1)))
+        step = min(
+            step, math.sqrt((square(pairs, line) + 1e-300) / (square(pairs, line + 1) + 1e-300 / step**2))
+        )
     tried = blank(int(min(4 + length / step, MOST_SCAN_POINTS)), EVENT)
     for point in range(len(tried)):
         tried[point].time = since + length * (point + 0.5) / len(tried) - responses.onset
@@ -95,10 +100,9 @@ def _scan(responses: Responses, window: Window, basis: Floats, events: Estimates
 
 @compiled
 def _split(events: Estimates, place: int, apart: float) -> Estimates:
-    """Both halves keep the event's slot, since both fired the rows that it sums up."""
+    """Not for a carried event, whose summary is a tangent and can't tell one event from two."""
     more = with_event(events, events[place].time + apart / 2)
     more[place].time -= apart / 2
-    more[-1].slot, more[-1].heard = events[place].slot, events[place].heard
     return more
 
 
@@ -127,7 +131,7 @@ def _with_one_more(
             guess = with_event(before, times[start - AFTER])
         elif start < SPREAD and times[start - ANYWHERE] != tried[start - ANYWHERE]:
             guess = with_event(fit.events, times[start - ANYWHERE])
-        elif SPLIT <= start < SPLIT + count:
+        elif SPLIT <= start < SPLIT + count and not fit.events[count - 1 - (start - SPLIT)].slot:
             guess = _split(fit.events, count - 1 - (start - SPLIT), apart)
         elif start == SPREAD and 1 < count < frame.burst_size:
             guess, middle = with_event(fit.events, 0.0), (fit.events[0].time + fit.events[-1].time) / 2
@@ -141,7 +145,9 @@ def _with_one_more(
         price = cost(responses, window, stop, trial)
         if price < least:
             best, least = trial, price
-            if not misfit(window, stop, trial, price, FITS):
+            if not misfit(window, stop, trial, price, FITS) or (
+                start == AFTER and price < fit.chi_square / DECISIVE
+            ):
                 break
     return best, least
 
@@ -151,7 +157,9 @@ def _with_one_later(
     responses: Responses, window: Window, basis: Floats, stop: int, fit: Fit
 ) -> tuple[Fit, float]:
     """A ringing kernel fits half a period early too, but would then have fired spikes that didn't come."""
-    for place in range(len(fit.events) if unheard(responses, window, stop, fit.events) > EVENT_COST else 0):
+    for place in range(
+        len(fit.events) if unheard(responses, window, stop, fit.events) > EVENT_COST + fit.chi_square else 0
+    ):
         if not fit.events[place].slot:
             others, since = (
                 without(fit.events, place),
@@ -162,6 +170,35 @@ def _with_one_later(
                 moved = refine(window, basis, with_event(others, time))
                 return moved, cost(responses, window, stop, moved)
     return fit, math.inf
+
+
+@compiled
+def _among_rivals(
+    responses: Responses,
+    window: Window,
+    basis: Floats,
+    stop: int,
+    fit: Fit,
+    least: float,
+    others: Estimates,
+    place: int,
+) -> tuple[Fit, float]:
+    """In strong input noise, a kernel's later corner can pass for a faint event's onset."""
+    time, rival = fit.events[place].time, math.inf
+    for other in others:
+        if abs(other.time - time) < responses.core / 4:
+            return fit, least
+    for start in _scan(responses, window, basis, others, window.frames[0].earliest):
+        if abs(start - time) > responses.core / LEAST_POINTS_A_CORE:
+            trial = refine(window, basis, with_event(others, start))
+            price = cost(responses, window, stop, trial)
+            rival = min(rival, max(price, least))
+            if price < least:
+                fit, least, time = trial, price, start
+    for event in fit.events:
+        if rival < least + EVENT_COST / 2 and abs(event.time - time) < responses.core / 4:
+            event.status = UNCERTAIN
+    return fit, least
 
 
 @compiled
@@ -176,6 +213,12 @@ def prune(responses: Responses, window: Window, basis: Floats, stop: int, fit: F
             price = cost(responses, window, stop, smaller)
             if price < least or least == math.inf:
                 fit, least, index = smaller, price, len(smaller.events)
+            elif (
+                len(responses.input_noise)
+                and not event.slot
+                and smaller.chi_square < fit.chi_square + SURELY_NEEDED
+            ):
+                fit, least = _among_rivals(responses, window, basis, stop, fit, least, smaller.events, index)
         index -= 1
     return fit, least
 
@@ -282,3 +325,6 @@ def search(
         if failed or stop == len(rows):
             return best, least, reached, window
         since = rows[stop - 1].end
+        if guess and window.factor.shape[1] < len(rows):
+            # Better slopes cost little, unless the covariance is dense.
+            window = weigh(responses, span, drift, fit.events, window.scale, guess)

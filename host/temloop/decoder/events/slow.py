@@ -30,8 +30,10 @@ WIDEST = 3.0
 LEAST_FORGETTING, MOST_FORGETTING = 1 / 128, 0.5
 # The windows over which corrections are averaged, and the gain of the forgetting's stochastic gradient.
 TREND_WINDOWS, ADAPTATION = 8.0, 0.1
-# The prior odds that a part is exactly as calibrated.
-ODDS_OF_REST = 3.0
+# With no trend, the gradient is noise of deviation 1. This steady pull keeps it from wandering up.
+SETTLING = 0.15
+# The prior odds that a part is as calibrated. Of some twenty, a real board has two or three astray.
+ODDS_OF_REST = 10.0
 
 
 class Part(Protocol):
@@ -133,7 +135,8 @@ def reopened(slow: Slow) -> Slow:
     covariance = slow.covariance.copy()
     for index in range(len(covariance)):
         part = slow.parts[index]
-        covariance[index, index] += (part.spread * (WIDEST if part.role < RATE else 1.0)) ** 2
+        if part.role != FREQUENCY:
+            covariance[index, index] += (part.spread * (WIDEST if part.role < RATE else 1.0)) ** 2
     return Slow(slow.parts.copy(), covariance)
 
 
@@ -262,7 +265,7 @@ def _forget(part: Part, correction: float) -> None:
     """Corrections are independent and of variance 1 if the part is followed as fast as it moves."""
     correction = min(max(correction, -3.0), 3.0)
     forgetting = part.forgetting * math.exp(
-        ADAPTATION * correction * part.trend * math.sqrt(2 * TREND_WINDOWS)
+        ADAPTATION * (correction * part.trend * math.sqrt(2 * TREND_WINDOWS) - SETTLING)
     )
     part.forgetting = min(max(forgetting, LEAST_FORGETTING), MOST_FORGETTING)
     part.trend += (correction - part.trend) / TREND_WINDOWS

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from temloop.decoder.events.explain import JUMPED, MISFITTED, WITH_HUM, Explanation, as_misfit, explain
+from temloop.decoder.events.guess import with_first_guess
 from temloop.decoder.events.judge import judged
 from temloop.decoder.events.likelihood import EVENT_COST, may_patch_the_kernel, spare_rows
 from temloop.decoder.events.memory import CREDIT_A_ROW, MOST_CREDIT, MOST_STRAIN, MOST_TAILS, Memory, Samples
@@ -32,6 +33,8 @@ MOST_ROWS, MOST_LEAD = 4096, 24
 ACTIVITY = 0.05
 # A jump of the slow state is rarer than two events together; under strain it is as likely as one.
 JUMP_COST, LIKELY_JUMP_COST = 2.25 * EVENT_COST, 1.25 * EVENT_COST
+# More misfits in a row than any one cluster of events makes.
+LONG_RUN = 8
 # Hum that is absent is looked for in all the first windows, and then in one of a few.
 FIRST_WINDOWS, LOOK_EVERY = 64, 8
 
@@ -174,13 +177,14 @@ def _settle(
     jump_cost = JUMP_COST + (LIKELY_JUMP_COST - JUMP_COST) * progress.strain / MOST_STRAIN
     sign, since = frame.sign, max(progress.checked, frame.earliest)
     known = memory.events[: progress.open]
+    guessed = with_first_guess(responses, span, known, hint, 1 + drift.mean[0])
     if progress.wrong_machine:
-        found = as_misfit(responses, span, drift, slow, memory.sizes, known, since, hint)
+        found = as_misfit(responses, span, drift, slow, memory.sizes, known, since, guessed)
     else:
-        found = explain(responses, span, drift, slow, known, since, hint, jump_cost)
+        found = explain(responses, span, drift, slow, known, since, guessed, jump_cost)
         patched = progress.strain == MOST_STRAIN and may_patch_the_kernel(found.window, found.fit.events)
         if patched or found.cost == math.inf:
-            found = as_misfit(responses, span, drift, slow, memory.sizes, known, since, hint)
+            found = as_misfit(responses, span, drift, slow, memory.sizes, known, since, guessed)
     frame.sign, drift, window = sign, found.drift, found.window
     if looking and found.kind not in (WITH_HUM, JUMPED):
         drift = drift_of(responses, found.span, slow, measured(slow, TRUE))
@@ -189,13 +193,17 @@ def _settle(
     fitted, spare = found.kind != MISFITTED, spare_rows(window, len(window.rows), len(events))
     # Events that may stand in for others leave residuals that are neither noise nor drift.
     credible = _are_credible(events)
-    if credible and (fitted or _is_simple(found, events)):
+    progress.misfits = 0 if fitted else progress.misfits + 1
+    progress.jumps = progress.jumps + 1 if found.kind == JUMPED else progress.jumps * (not fitted)
+    if found.kind == JUMPED:
+        credible = _confirm_jump(memory, events, credible)
+    if credible and (
+        fitted
+        or _is_simple(found, events, responses.onset)
+        or (found.cost < math.inf and progress.misfits > LONG_RUN)
+    ):
         take_sample(ring, drift, window, events, mean, found.fit.chi_square if fitted else math.inf, spare)
-    learn = fitted and (credible or found.kind != JUMPED)
-    if learn and found.kind == JUMPED:
-        wide = reopened(slow).covariance
-        for index in range(len(wide)):
-            slow.covariance[index, index] = wide[index, index]
+    learn = fitted and credible
     if len(window.rows) < len(span.rows) and fitted:
         end = window.rows[-1].end
     _note(responses, memory, found, events, hint, end)
@@ -203,6 +211,23 @@ def _settle(
     _leave_rows(memory, ring, rows, found.span.rows, boundary)
     retire(responses, memory, drift, window, events, boundary, (mean, covariance), learn, given)
     _drop_latecomers(responses, memory, window.rows)
+
+
+@compiled
+def _confirm_jump(memory: Memory, events: Estimates, credible: bool) -> bool:
+    """Events too close to tell apart can pass for a jump once. A real one shows again, in other events.
+
+    At a stream's start it needs no such proof. Until it has that, the state stays and the events are doubted.
+    """
+    progress, slow = memory.progress[0], memory.slow
+    if not credible or (progress.windows and progress.jumps < (4 if memory.frames[0].carried else 2)):
+        for event in events:
+            event.status = UNCERTAIN if event.status == OK else event.status
+        return False
+    wide = reopened(slow).covariance
+    for index in range(len(wide)):
+        slow.covariance[index, index] = wide[index, index]
+    return True
 
 
 @lean
@@ -215,12 +240,13 @@ def _are_credible(events: Estimates) -> bool:
 
 
 @lean
-def _is_simple(found: Explanation, events: Estimates) -> bool:
+def _is_simple(found: Explanation, events: Estimates, onset: float) -> bool:
     """Whether a misfit is of the noise or the kernel, and not of a search among events that overlap."""
     frame, close = found.span.frames[0], 0
     for event in events:
         close += abs(event.time - events[0].time) < found.window.core
-    return found.cost < math.inf and 0 < close <= frame.burst_size
+    whole = 0 < close <= frame.burst_size and events[0].time + onset <= frame.noticed
+    return found.cost < math.inf and whole and not frame.carried
 
 
 @lean
@@ -258,7 +284,9 @@ def _leave_rows(memory: Memory, ring: Samples, rows: Rows, marked: Rows, boundar
             progress.doubled += row.fault == DOUBLED
             progress.missed += row.fault == MISSED and not row.assumed
         place += 1
-    frame.credit = min(max(frame.credit, -MOST_CREDIT) + CREDIT_A_ROW * (stop - progress.cursor), MOST_CREDIT)
+    # Where nothing has fitted for long, a search is seldom worth its time.
+    earned = CREDIT_A_ROW if progress.misfits <= LONG_RUN else CREDIT_A_ROW / 4
+    frame.credit = min(max(frame.credit, -MOST_CREDIT) + earned * (stop - progress.cursor), MOST_CREDIT)
     ring.watch[0].rows += stop - progress.cursor
     progress.cursor = stop
 

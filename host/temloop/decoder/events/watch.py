@@ -32,7 +32,9 @@ def take_sample(
     place, count = watch.samples % SAMPLES, len(rows) - lead
     sample = ring.samples[place]
     sample.rows, sample.events, sample.scale = min(count, BLOCK), len(events), window.scale
-    sample.misfit = chi_square == math.inf
+    sample.misfit, sample.excess = chi_square == math.inf, chi_square / spare
+    sample.spare = spare
+    watch.sound += not sample.misfit
     for index in range(len(events)):
         ring.times[place, index] = events[index].time
     for index in range(sample.rows):
@@ -52,10 +54,6 @@ def take_sample(
     smaller = (chi_square * (1 - CHANGE) + spare * math.log(CHANGE)) / 2
     watch.rise = max(watch.rise + min(larger, MOST_EVIDENCE), 0.0)
     watch.fall = max(watch.fall + min(smaller, MOST_EVIDENCE), 0.0)
-    watch.rising, watch.falling = (
-        (watch.rising + 1) * (watch.rise > 0),
-        (watch.falling + 1) * (watch.fall > 0),
-    )
 
 
 @lean
@@ -65,4 +63,6 @@ def lesson_is_due(ring: Samples, sizes: Floats) -> bool:
         can_fall |= size > 0
     if not can_fall:
         watch.fall = 0.0
-    return watch.rows >= 0 and (watch.rise > ALARM or watch.fall > ALARM or 0 < watch.due <= watch.samples)
+    return watch.rows >= 0 and (
+        watch.due <= watch.samples if watch.due else max(watch.rise, watch.fall) > ALARM
+    )

@@ -36,6 +36,7 @@ class Frame(Protocol):
     least_amplitude: float
     most_amplitude: float
     credit: float
+    guessed: bool  # whether the last weights have a guessed slope
     hum_unsure: bool  # whether tones that are taken as absent may well be there
 
 
@@ -137,8 +138,7 @@ def weigh(
     for index in range(len(rows)):
         known[count, origin + index] = target[index] = rows[index].value
     subtract(responses, rows, events, scale, 0.0)
-    if guess:
-        guess_slopes(rows)
+    frame.guessed = guess and guess_slopes(rows, span.timing)
     factor = span.band.copy()
     add_own_errors(rows, span.timing, factor)
     cholesky(factor)

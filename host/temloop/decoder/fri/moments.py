@@ -45,7 +45,7 @@ class Samples:
     def of(cls, responses: Responses, rows: Rows, sizes: Floats) -> Self:
         rows = manageable(rows, sizes)
         band, guessed = shared_noise(responses, rows, sizes), rows.copy()
-        guess_slopes(guessed)
+        guess_slopes(guessed, sizes[TIMING])
         add_own_errors(guessed, sizes[TIMING], band)
         return cls(responses, rows, 1 / np.sqrt(band[:, -1]))
 

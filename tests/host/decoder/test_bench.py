@@ -1,0 +1,175 @@
+"""Drift, hum, faulty spikes, pile-up and misstated noise, mostly on a board simulated without temloop."""
+
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from temloop import Channel, Crossing, DecodedEvents, Decoder, Events, Machine, Signal, Spikes, decode, encode
+from tests.host.machines import (
+    PAPER_KERNEL,
+    assert_recovered,
+    fire,
+    only,
+    paper_machine,
+    rms,
+    stamped,
+    stream,
+)
+from tests.host.rough_board import Board, calibrated, events_for, marks, spikes_of
+
+QUIET = Board(poles=(1.1, 2.6, 4.0))
+# The filter's peak for an event of the mean size, in volts: 0.55 times its impulse response's.
+LAG = np.linspace(0, 3, 3001)
+PEAK = (
+    3.25
+    * 0.55
+    * 1.1
+    * 2.6
+    * 4.0
+    * (np.exp(-1.1 * LAG) / 4.35 - np.exp(-2.6 * LAG) / 2.1 + np.exp(-4 * LAG) / 4.06).max()
+)
+
+
+@cache
+def machine():
+    return calibrated(QUIET, seed=5).machine
+
+
+def run(board, count=200, **options):
+    truth, decoder = events_for(board, count, seed=5, **options), Decoder(machine())
+    found = DecodedEvents.join([decoder.feed(spikes_of(board, truth, 5)), decoder.finish()])
+    return marks(board, found, truth), decoder.conditions
+
+
+def assert_as_good_as_quiet(result, count=200):
+    assert result.time < 1e-4 and result.amplitude < 2e-4 and result.close == 1
+    assert result.ok >= 0.98 * count and not result.wrong
+    assert min(result.covered) > 0.88
+
+
+def test_a_quiet_board_has_nothing_to_tell():
+    result, found = run(QUIET)
+    assert_as_good_as_quiet(result)
+    assert found == replace(type(found)(), noise=found.noise) and found.noise == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("start", [1.0, 0.0], ids=["since calibration", "meanwhile"])
+def test_offset_and_time_scale_are_followed(start):
+    result, found = run(replace(QUIET, offset=(5e-3 + 3e-3 * start, 8e-3), stretch=(2e-3 * start, 2e-3)))
+    assert_as_good_as_quiet(result)
+    assert (found.offset, found.time_scale) == pytest.approx((3e-3 / PEAK, 2e-3), rel=0.1)
+
+
+@pytest.mark.parametrize(("mains", "start"), [(50.02, 4e-3), (59.93, 4e-3), (49.6, 4e-3), (60.2, 0.0)])
+def test_hum_is_found_at_its_own_frequency(mains, start):
+    result, found = run(replace(QUIET, hum=(start, 4e-3), mains=mains))
+    assert_as_good_as_quiet(result)
+    assert found.hum_frequency == pytest.approx(mains, abs=0.02)
+    assert found.hum == pytest.approx(4e-3 * np.hypot(1, 0.3) / PEAK, rel=0.1)
+
+
+def test_faulty_spikes_are_counted_and_cost_no_event():
+    board, truth = replace(QUIET, doubled=0.005, missed=0.005), events_for(QUIET, 200, seed=5)
+    result, found = run(board)
+    spikes = spikes_of(board, truth, 5)
+    doubled = (np.diff(spikes.time) < 2e-6).sum()
+    assert_as_good_as_quiet(result)
+    assert found.doubled_spikes == doubled > 10
+    assert found.missed_spikes == pytest.approx(
+        len(spikes_of(QUIET, truth, 5)) + doubled - len(spikes), abs=1
+    )
+
+
+def test_poisson_arrivals():
+    result, _ = run(QUIET, 300, mean_spacing=6)
+    assert result.close > 0.88 and result.ok > 0.85 * 300 and not result.wrong
+
+
+def test_a_sudden_step_of_the_offset_costs_an_event_or_two():
+    before, after = events_for(QUIET, 60, seed=1), events_for(QUIET, 60, seed=2)
+    first, second = spikes_of(QUIET, before, 1), spikes_of(replace(QUIET, offset=(12e-3, 12e-3)), after, 2)
+    wait = before.time[-1] + 0.01
+    spikes = Spikes.join(
+        [first, replace(second, time=second.time + wait, gaps=[[first.time[-1], second.time[0] + wait]])]
+    )
+    truth = Events(np.append(before.time, after.time + wait), np.append(before.amplitude, after.amplitude))
+    result = marks(QUIET, decode(spikes, machine()), truth)
+    assert result.ok >= 117 and result.close == 1 and not result.wrong
+
+
+@pytest.mark.parametrize("place", range(0, 28, 3))
+@pytest.mark.parametrize("fault", ["missed", "doubled"])
+def test_one_faulty_spike_anywhere_leaves_exact_spikes_exact(fault, place):
+    exact, truth = paper_machine(0.05), Events([2.0, 6.0, 10.0], [1.2, 1.6, -1.4])
+    spikes, decoder = fire(exact, truth), Decoder(exact)
+    index = np.searchsorted(spikes.time, 6.0) + place
+    faulty = only(spikes, np.arange(len(spikes)) != index)
+    if fault == "doubled":
+        faulty = only(spikes, np.insert(np.arange(len(spikes)), index, index))
+        faulty.time[index + 1] += 5e-4
+    found = DecodedEvents.join([decoder.feed(faulty), decoder.finish()])
+    assert_recovered(found, truth, time=1e-8, amplitude=1e-8)
+    assert getattr(decoder.conditions, f"{fault}_spikes") == 1
+
+
+def test_a_crossing_machine_is_followed_too():
+    stated = Machine([Channel(PAPER_KERNEL, Crossing(2.1, 4.0))])
+    built, truth = Machine([Channel(PAPER_KERNEL, Crossing(2.1, 4.0, offset=0.02))]), stream(30, (3, 5))
+    found = decode(stamped(fire(built, truth), 1e-4), stated)
+    assert_recovered(found, truth, time=2e-3, amplitude=2e-3)
+
+
+@pytest.mark.parametrize("stated", [0.0, 0.2, 10.0])
+@pytest.mark.parametrize(("noise", "size"), [("timing", 1e-3), ("comparator", 5e-4), ("output", 1e-3)])
+def test_the_noise_is_learned_whatever_was_stated(noise, size, stated):
+    truth = stream(200, (2.5, 3.5))
+    found = decode(
+        fire(paper_machine(0.05, **{noise: size}), truth), paper_machine(0.05, **{noise: size * stated})
+    )
+    assert len(found) == 200 and np.mean(found.status == "ok") >= 0.99
+    assert 0.8 < rms(((found.amplitude - truth.amplitude) / found.amplitude_std)[20:]) < 1.2
+    assert np.abs((found.time - truth.time) / found.time_std).max() < 5
+
+
+def test_a_sign_that_is_ruled_out_is_never_ok():
+    exact, truth = paper_machine(0.05), Events([2.0, 6.0, 10.0], [1.2, -1.6, 1.4])
+    found = decode(encode(exact, Signal(), truth), exact, Signal(signs="positive"))
+    assert list(found.status) == ["ok", "misfit", "ok"]
+    np.testing.assert_allclose(found.amplitude, truth.amplitude, rtol=1e-3)
+
+
+@pytest.mark.parametrize("stated", [1.0, 0.1], ids=["calibrated noise", "too little"])
+def test_batching_changes_nothing_on_a_rough_board(stated):
+    board = replace(QUIET, hum=(3e-3, 3e-3), stretch=(0, 1e-3), doubled=0.005, missed=0.005)
+    spikes = spikes_of(board, events_for(board, 80, seed=7, mean_spacing=6), 7)
+    noise = replace(machine().noise, **{name: size * stated for name, size in vars(machine().noise).items()})
+    believed = replace(machine(), noise=noise)
+    decoder, cuts = Decoder(believed), np.sort(np.random.default_rng(0).integers(len(spikes), size=300))
+    batches = [only(spikes, slice(*part)) for part in pairwise([0, *cuts, None])]
+    pieced, whole = (
+        DecodedEvents.join([*map(decoder.feed, batches), decoder.finish()]),
+        decode(spikes, believed),
+    )
+    assert np.mean(whole.status == "ok") > 0.7
+    for column in ("time", "amplitude", "time_std", "amplitude_std", "status"):
+        np.testing.assert_array_equal(getattr(pieced, column), getattr(whole, column))
+
+
+def test_spikes_that_fit_nothing_are_told_of_and_leave_no_mark():
+    random, truth = np.random.default_rng(0), stream(40, (3, 4))
+    junk = Spikes(np.cumsum(random.exponential(0.2, 1000)), np.zeros(1000, int), random.choice([-1, 1], 1000))
+    exact, wait = paper_machine(0.05), junk.time[-1] + 10
+    good, decoder = fire(exact, truth), Decoder(exact)
+    parts = [
+        decoder.feed(junk),
+        decoder.feed(replace(good, time=good.time + wait, until=-np.inf)),
+        decoder.finish(),
+    ]
+    found = DecodedEvents.join(parts)
+    assert decoder.stray_spikes > 10 and "ok" not in found.status[found.time < wait]
+    np.testing.assert_allclose(
+        found.time[found.status == "ok"][-35:], truth.time[-35:] + wait, rtol=0, atol=1e-6
+    )
