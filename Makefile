@@ -1,8 +1,9 @@
 # make demo   the whole loop, into out/demo
 # make test   every check
-# make bench  each speed figure beside its target and its baseline
+# make bench  each measured figure, beside its target and its baseline; a miss fails
 PYTHON ?= python3
 BIN = .venv/bin
+BENCHMARKS ?= decoding speed ngspice link files trust faults accuracy limits unknown_boards firmware
 # The matrices are small, and worker processes already fill the cores.
 export OPENBLAS_NUM_THREADS = 1
 
@@ -20,11 +21,10 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed-dev ngspice
-	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.ngspice
-	$(BIN)/python -m benchmarks.link
-	$(BIN)/python -m benchmarks.files
+bench: .venv/installed-dev ngspice test-tools
+	@failed=; for name in $(BENCHMARKS); do \
+		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || failed="$$failed $$name"; \
+	done; test -z "$$failed" || { echo "failed:$$failed"; exit 1; }
 
 ngspice test-tools:
 	@sh .ci/install $@
@@ -37,7 +37,7 @@ $(BIN)/pip:
 .venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	$(BIN)/python -m compileall -q circuits firmware_sim host
-	@echo 'Compiling the inner loops, which takes half a minute.'
+	@echo 'Compiling the inner loops, which takes a minute or two.'
 	@$(BIN)/temloop run rc-espline --engine model --out .venv/first-run >.venv/first-run.log 2>&1 || \
 		{ cat .venv/first-run.log; exit 1; }
 	@touch $@

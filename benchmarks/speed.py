@@ -1,4 +1,4 @@
-"""The speed of the decoder, the model engine and the commands. Run with `python -m benchmarks.speed`."""
+"""The speed of the model engine and the commands. Run with `python -m benchmarks.speed`."""
 
 import os
 import subprocess
@@ -7,16 +7,12 @@ import tempfile
 import time
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from scipy import interpolate, optimize
 
+from benchmarks.timing import Targets, timed
 from temloop import (
-    Events,
-    IntegrateAndFire,
-    Noise,
     Signal,
     decode,
     encode,
@@ -27,81 +23,11 @@ from temloop import (
 from temloop.bench.engines import board_for, play
 from temloop.bench.stimulus import draw_stimulus
 from temloop.bench.trial import calibrate_from, record
-from temloop.model.signal import response
 from tests.host import machines
 from tests.host.machines import CASES
 
 stamped = partial(machines.stamped, tick=62.5e-9)
-EVENTS, BASELINE_EVENTS = 20_000, 300
-
-
-def timed(work, clock=time.process_time, repeats=3):
-    """The result, and the least time of a few runs."""
-    seconds = []
-    for _ in range(repeats):
-        began = clock()
-        result = work()
-        seconds.append(clock() - began)
-    return result, min(seconds)
-
-
-def stream(count, spacing, sizes):
-    random = np.random.default_rng(0)
-    return Events(
-        np.cumsum(random.uniform(*spacing, count)),
-        random.uniform(*sizes, count) * random.choice([-1, 1], count),
-    )
-
-
-def least_squares_rate(machine, spikes, truth):
-    """Spikes a second for one scipy fit an event. It is told each event's spikes, and judges nothing."""
-    channel, scale = machine.channels[0], machine.time_scale
-    shape, trigger = response(channel.kernel), channel.trigger
-    lag = np.linspace(shape.start, shape.end, 20_001)
-    integral = interpolate.CubicSpline(lag, shape(lag)).antiderivative()
-    bounds = np.searchsorted(spikes.time, truth.time[: BASELINE_EVENTS + 1])
-
-    def fit_all():
-        for first, stop in pairwise(bounds):
-            own = spikes.time[first:stop][spikes.time[first:stop] < spikes.time[first] + 2 * scale]
-            start, end, sign = own[:-1] + trigger.dead_time, own[1:], spikes.polarity[first + 1]
-
-            def residual(guess, start=start, end=end, sign=sign):
-                early, late = (
-                    np.clip(edge - start[0] - guess[0] * scale, lag[0], lag[-1]) for edge in (start, end)
-                )
-                return guess[1] * (integral(late) - integral(early)) / trigger.threshold - sign
-
-            optimize.least_squares(residual, [-0.3, sign * np.abs(truth.amplitude).mean()])
-
-    return (bounds[-1] - bounds[0]) / timed(fit_all)[1]
-
-
-def decoding(label, machine, truth, stamp):
-    spikes = stamp(encode(machine, Signal(), truth))
-    found, seconds = timed(lambda: decode(spikes, machine))
-    rate, baseline = len(spikes) / seconds, least_squares_rate(machine, spikes, truth)
-    print(
-        f"refined, {label}: {rate:,.0f} spikes/s, {rate / baseline:.0f} times least_squares "
-        f"at {baseline:,.0f} (target: 200,000 and 20 times); {len(spikes) / len(truth):.0f} spikes an event, "
-        f"{np.sum(found.status == 'ok')} of {len(truth)} ok"
-    )
-
-
-def harder_streams(ideal):
-    """These have no target: they need a search, or a dense covariance."""
-    pairs = load_scenario(CASES / "fire-bursts-2ch" / "scenario.toml")
-    apart, overlapping = stream(300, (2.5, 4), (1, 2)), stream(300, (0.6, 1.8), (1, 2))
-    bursts = Events(np.add.outer(apart.time, [0, 0.15]).ravel(), np.repeat(apart.amplitude, 2))
-    finer = replace(ideal, channels=[replace(ideal.channels[0], trigger=IntegrateAndFire(0.01))])
-    for label, machine, signal, truth in (
-        ("overlapping", finer, Signal(), overlapping),
-        ("pairs on two channels", pairs.machine, pairs.signal, bursts),
-        ("input noise", replace(ideal, noise=Noise(input=0.01)), Signal(), apart),
-    ):
-        spikes = encode(machine, signal, truth)
-        seconds = timed(partial(decode, spikes, machine, signal), repeats=2)[1]
-        print(f"refined, {label}: {len(spikes) / seconds:,.0f} spikes/s")
+targets = Targets()
 
 
 def model_engine(scenario, circuit, machine):
@@ -112,10 +38,11 @@ def model_engine(scenario, circuit, machine):
     )
     ours, theirs = (decode(stamped(each), machine) for each in (spikes, simulation.spikes))
     apart = np.abs(ours.time - theirs.time).max() / machine.time_scale
-    print(
+    targets.show(
         f"model engine: {fast * 1e3:.2f} ms, {slow / fast:,.0f} times ngspice at {slow:.2f} s "
         f"(target: 1000), {stimulus.duration / fast:.0f} times real time (target: 1); "
-        f"events agree to {apart:.1e} T (target: 1e-3)"
+        f"events agree to {apart:.1e} T (target: 1e-3)",
+        slow > 1000 * fast and stimulus.duration > fast and apart < 1e-3,
     )
 
 
@@ -132,7 +59,8 @@ def command(*arguments):
 
 
 def long_files(machine, calibration, folder):
-    truth, table = stream(2000, (3.5e-3, 5e-3), (2, 4.5)), folder / "spikes.csv"
+    truth, table = machines.stream(2000, (3.5, 5), sizes=(2, 4.5), scale=1e-3), folder / "spikes.csv"
+    first_cost = None
     for millions in (1, 10):
         count = start = 0
         with table.open("w") as file:
@@ -143,9 +71,11 @@ def long_files(machine, calibration, folder):
                 file.write(format_spikes(stamped(spikes), header=not count))
                 count, start = count + len(spikes), start + 10
         seconds, megabytes = command("-m", "temloop", "decode", table, "--calibration", calibration)
-        print(
+        first_cost = first_cost or seconds / count
+        targets.show(
             f"temloop decode, {count:,} spikes: {seconds:.1f} s, {seconds / count * 1e6:.2f} µs a spike, "
-            f"{megabytes:.0f} MB (target: no more a spike than at 1 million, under 300 MB)"
+            f"{megabytes:.0f} MB (target: no more a spike than at 1 million, under 300 MB)",
+            seconds / count <= first_cost and megabytes < 300,
         )
 
 
@@ -170,23 +100,21 @@ def short_commands(folder):
         ),
         ("decode, calibration", 1.5, ["decode", board / "spikes.csv", "--calibration", fitted]),
     ):
-        print(f"temloop {label}: {best('-m', 'temloop', *arguments):.2f} s (target: {target} s)")
+        seconds = best("-m", "temloop", *arguments)
+        targets.show(f"temloop {label}: {seconds:.2f} s (target: {target} s)", seconds <= target)
 
 
 def main():
-    ideal = load_scenario(CASES / "fire-stream" / "scenario.toml").machine
-    decoding("ideal", ideal, stream(EVENTS, (2.1, 4), (1, 2)), lambda spikes: spikes)
     scenario = load_scenario("rc-espline")
     circuit = board_for(scenario, "spice", seed=0)
     calibration = calibrate_from(scenario, record(scenario, "calibration", circuit, seed=0, port=False))
     machine = calibration.machine
-    decoding("calibrated", machine, stream(EVENTS, (3.5e-3, 5e-3), (2, 4.5)), stamped)
-    harder_streams(ideal)
     model_engine(scenario, circuit, machine)
     with tempfile.TemporaryDirectory() as folder:
         write_calibration(Path(folder, "calibration.json"), calibration)
         long_files(machine, Path(folder, "calibration.json"), Path(folder))
         short_commands(Path(folder))
+    targets.exit()
 
 
 if __name__ == "__main__":

@@ -22,6 +22,8 @@ MOST_OUTLIERS = 0.25
 # Clipping is plain if this share of the largest events falls short. It has then begun somewhat lower.
 MOSTLY_SHORT, CLIPPING_BEGINS = 0.7, 0.93
 MOST_ROUNDS = 5
+# Between a whole row and one that holds two.
+LONGER = 2**0.5
 
 NOT_THEIRS = "the known events don't belong to these spikes"
 
@@ -57,6 +59,13 @@ def check_belonging(fit: ChannelFit) -> None:
         raise InputError(
             f"{NOT_THEIRS}: no kernel, delay or clock rate explains them ({unexplained:.0%} is left over)"
         )
+
+
+def surely_whole(problem: Problem, width: float) -> Mask:
+    """With no kernel yet, a missed spike shows in the main lobe as a row twice as long as its neighbours."""
+    lasted = problem.rows["end"] - problem.rows["start"]
+    around = np.sqrt(np.roll(lasted, 1) * np.roll(lasted, -1))
+    return np.asarray((lasted <= LONGER * around) | (lasted > width))
 
 
 def without_missed_spikes(fit: ChannelFit, whole: Problem) -> tuple[ChannelFit, int]:

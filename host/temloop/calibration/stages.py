@@ -16,7 +16,7 @@ from temloop.calibration.channel_fit import (
     first_whitener,
 )
 from temloop.calibration.regression import Guess, Problem
-from temloop.calibration.screening import NOT_THEIRS, check_belonging, without_missed_spikes
+from temloop.calibration.screening import NOT_THEIRS, check_belonging, surely_whole, without_missed_spikes
 from temloop.calibration.smoothing import Solution, place_knots
 from temloop.equations.rows import Rows
 from temloop.model.errors import InputError
@@ -25,7 +25,10 @@ from temloop.model.records import Events, Waveform
 from temloop.model.signal import Signal
 from temloop.model.triggers.base import Faults, Trigger
 
-PILOT_STEP, PILOT_BODY, PILOT_LENGTH = 1 / 8, 3.0, 12.0
+PILOT_STEP, PILOT_LENGTH = 1 / 8, 12.0
+# Where a pilot's tail begins, and its widest step. Few rows end there, so a supple tail bends to fit a row that
+# hides a missed spike. A stiff one shows it.
+STIFF, SUPPLE = (0.5, 3.0), (3.0, 0.5)
 # With no scenario, the response is first taken to begin this long before an event's time.
 UNKNOWN_LEAD = 0.01
 EARLIER_STARTS = (0.1, 0.4, 1.2)
@@ -71,9 +74,11 @@ def first_fit(
         signal is not None or lobe.rise > lobe.width / 10 or (ahead > 0).mean() < 0.2
     )
     start = min(start, lobe.rise - lobe.width * (UNKNOWN_LEAD if causal else 0.5))
-    fit = _pilot(problem, lobe, start, alignment.clock_error, impulse)
+    fit = _pilot(problem.keeping(surely_whole(problem, lobe.width)), lobe, start, alignment, impulse, STIFF)
+    fit = _pilot(without_missed_spikes(fit, problem)[0].problem, lobe, start, alignment, impulse, SUPPLE)
     check_belonging(fit)
-    fit = without_missed_spikes(fit, problem)[0]
+    # A penalty that adapts would bend the kernel around a missed spike, so those go first.
+    fit = without_missed_spikes(fit, problem)[0].improved(2, adapt=True)
     fit = replace(fit, lobe=highest_lobe(*fit.outline()))
     start, body = start if causal else onset(fit) - fit.lobe.width / 8, _body_end(fit)
     fit = fit.with_extent(start, body, start + 4 * (body - start)).improved(2)
@@ -136,17 +141,21 @@ def _during_known_events(
 
 
 def _pilot(
-    problem: Problem, lobe: Lobe, start: float, clock_error: float, impulse: Waveform | None
+    problem: Problem,
+    lobe: Lobe,
+    start: float,
+    alignment: Alignment,
+    impulse: Waveform | None,
+    tail: tuple[float, float],
 ) -> ChannelFit:
     """A coarse fit, which finds the main lobe and the faults well enough to go on from."""
-    body, end = (lobe.fall + length * lobe.width for length in (PILOT_BODY, PILOT_LENGTH))
+    body, end = (lobe.fall + length * lobe.width for length in (tail[0], PILOT_LENGTH))
     step = max(PILOT_STEP * lobe.width, (body - start) / MOST_BODY_KNOTS)
-    knots = place_knots(start, body, end, step, lobe.width / 2)
-    guess = Guess(knots, np.zeros(len(knots) + SPLINE_DEGREE - 1), Faults(clock_error=clock_error))
+    knots = place_knots(start, body, end, step, tail[1] * lobe.width)
+    guess = Guess(knots, np.zeros(len(knots) + SPLINE_DEGREE - 1), Faults(clock_error=alignment.clock_error))
     whitener = first_whitener(problem, lobe)
     fit = ChannelFit(problem, guess, lobe, whitener, 0 * first_sizes(lobe), np.ones(len(knots)), impulse)
-    fit = fit.improved(3).improved(2, adapt=True)
-    return replace(fit, lobe=highest_lobe(*fit.outline()))
+    return fit.improved(3)
 
 
 def _body_end(fit: ChannelFit) -> float:

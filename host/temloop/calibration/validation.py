@@ -15,6 +15,8 @@ from temloop.model.records import Events, Floats, Ints, Mask, Spikes
 from temloop.model.score import rms
 
 FOLDS = 8
+# The first of every so many events only teach the decoder the drift and the hum, and aren't counted.
+SETTLING = 16
 # In place of RANGE_MARGIN, if the known events were all alike.
 ALIKE_RANGE_MARGIN = 1.02
 # Held-out amplitude errors above which a calibration is called poor, and is refused.
@@ -95,6 +97,7 @@ def judge(held_out: HeldOut, known: Events, used: Mask, warnings: list[str]) -> 
         raise InputError(
             f"{NOT_THEIRS}, or fire too few: only {found.sum()} of {used.sum()} can be decoded again"
         )
+    found[: len(found) // SETTLING] = False
     errors = [rms(held_out.time_error[found]), rms(held_out.amplitude_error[found])]
     if errors[1] > USELESS:
         raise InputError(f"{NOT_THEIRS}, or are clipped: held-out amplitudes are {errors[1]:.0%} off")

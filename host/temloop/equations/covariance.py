@@ -80,7 +80,8 @@ def shared_noise(responses: Responses, rows: Rows, sizes: Floats) -> Floats:
         row = rows[index]
         band[index, -1] = sizes[LEVEL]
         if row.integrates:
-            band[index, -1] += row.exposure * (sizes[OUTPUT] + row.exposure * sizes[WANDER])
+            lasted = row.end - row.start if row.assumed else row.exposure
+            band[index, -1] += lasted * sizes[OUTPUT] + row.exposure**2 * sizes[WANDER]
     if sizes[INPUT] > 0:
         _add_input_noise(responses, rows, sizes[INPUT], band)
     if sizes[SHAPE] > 0:

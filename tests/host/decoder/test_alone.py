@@ -34,9 +34,11 @@ def test_error_bars_cover_the_methods_own_error(method):
 
 @pytest.mark.parametrize("method", ["ideal", "approx"])
 def test_overlap_is_beyond_them_and_they_say_so(method):
-    machine = paper_machine(0.05)
-    found = decode(fire(machine, stream(8, (0.5, 0.9))), machine, method=method, alone=True)
-    assert len(found) and "ok" not in found.status
+    machine, truth = paper_machine(0.05), stream(8, (0.5, 0.9))
+    found = decode(fire(machine, truth), machine, method=method, alone=True)
+    # The last event outlasts the others, and so has spikes of its own.
+    assert len(found) > 1 and "ok" not in found.status[:-1]
+    assert found.status[-1] != "ok" or found.time[-1] == pytest.approx(truth.time[-1], abs=1e-3)
 
 
 def test_the_refined_method_has_no_such_form():

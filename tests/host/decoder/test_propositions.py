@@ -1,4 +1,4 @@
-"""Each of the paper's propositions: inputs within its conditions come back exactly by `ideal`, alone or not."""
+"""The paper's propositions: inputs within their conditions come back exactly by `ideal`, alone or not."""
 
 import math
 

@@ -221,7 +221,7 @@ def explain(
         if len(trial.span.rows) == count and trial.cost + extra < least:
             best, least = trial, trial.cost + extra
         elif best.cost == math.inf and trial.cost < math.inf:
-            # The rows that fit will do if they hold the core of what was noticed. The next window meets the rest.
+            # The rows that fit will do if they hold the core of what was noticed. The rest can wait.
             events, end = trial.fit.events, trial.span.rows[-1].end
             began = min(frame.noticed, events[-1].time + responses.onset) if len(events) else -math.inf
             best = trial if end > max(began + responses.core, frame.noticed) else best

@@ -33,10 +33,8 @@ NOTABLE = 5.0
 # In strong noise, a fit with an event misplaced is not much worse than the true one. So a poor fit casts
 # doubt on events whose own χ² is under this many times its.
 FAINT = 100.0
-# A neighbour this much smaller than an event is a blemish of the kernel, and no cluster of events.
-HARMLESS = 0.02
 # In cores: a wrong event bends a later one while its response is high, and an earlier one that still rises.
-BENT_BY_EARLIER, BENT_BY_LATER = 0.5, 0.3
+BENT_BY_EARLIER, BENT_BY_LATER = 0.8, 0.3
 # Error bars hold while the fit is linear over six of them: over a core, or over the way to the next event.
 MOST_TIME_STD_IN_CORES = 0.1
 # Times that are known to this share of their distance come from spikes with no noise.
@@ -114,12 +112,7 @@ def _doubt_neighbours(window: Window, events: Estimates) -> None:
         for other in events:
             after = (other.time - event.time) / window.core
             near = after != 0 and -BENT_BY_EARLIER < after < BENT_BY_LATER
-            if (
-                near
-                and event.status == OK
-                and (other.suspect or event.suspect)
-                and abs(other.amplitude) > HARMLESS * abs(event.amplitude)
-            ):
+            if near and event.status == OK and (other.suspect or event.suspect):
                 event.status = UNCERTAIN
 
 

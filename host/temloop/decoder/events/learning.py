@@ -31,6 +31,7 @@ class Learner:
     def __init__(self, responses: Responses, stated: Floats) -> None:
         self._responses, self._stated = responses, stated
         self._changed = 0  # the count of samples before the noise last changed
+        self._unsettled = False
         self.ring = fresh_samples()
         self.growth, self.provisional, self.wrong_shape = 1.0, False, 0.0
         watch = self.ring.watch[0]
@@ -65,14 +66,16 @@ class Learner:
         )
         # Several sizes are fitted at once, so the stated ones get twice the usual benefit of the doubt.
         best = self._stated if likelihood.cost(self._stated) < likelihood.cost(best) + 2 * EVIDENCE else best
-        refuted = likelihood.cost(best) + EVIDENCE * (best is not self._stated) < likelihood.cost(sizes)
+        # Sizes that were learned from fewer samples get none.
+        benefit = 0.0 if best is self._stated or self._unsettled else EVIDENCE
+        refuted = likelihood.cost(best) + benefit < likelihood.cost(sizes)
         if refuted := refuted and self._is_noise(blocks, best):
             sizes[:] = best
         self._judge(blocks, sizes)
         changed = bool((sizes != self._stated).any())
         self.provisional = changed and spare < ENOUGH_SPARE and (self.provisional or bool(misfits.any()))
-        unsettled = count < SAMPLES and changed
-        watch.due = watch.samples + min(2 * count, SAMPLES - count) if unsettled else 0
+        self._unsettled = count < SAMPLES and changed
+        watch.due = watch.samples + min(2 * count, SAMPLES - count) if self._unsettled else 0
         watch.rows = min(watch.rows, MOST_SAVED) - ROWS_A_SAMPLE * count
 
     def _is_as_expected(self, places: list[int]) -> bool:

@@ -40,6 +40,8 @@ class Progress(Protocol):
     given: int
     strain: int
     misfits: int  # in a row
+    lost: int  # misfit events since the last that was `ok`
+    fresh: int  # the count of windows when the slow state last started afresh
     jumps: int  # windows in a row that were best explained by a jump of the slow state
     wrong_machine: bool
     unexplained: int  # windows whose spikes fit nothing, and made no event

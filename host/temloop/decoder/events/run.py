@@ -12,7 +12,7 @@ from temloop.decoder.events.slow import OFFSET
 from temloop.decoder.events.track import LESSON, WAITING, advance
 from temloop.decoder.statuses import MISFIT, OK, SPAN_MARGIN, Reporter
 from temloop.equations.columns import subtract
-from temloop.equations.covariance import stated_sizes
+from temloop.equations.covariance import LEVEL, stated_sizes
 from temloop.equations.reading import Equations
 from temloop.equations.responses import Responses
 from temloop.equations.rows import EVENT, ROW, SOUND, Estimates, Rows, first_row_after
@@ -38,6 +38,7 @@ class Run:
         self._machine, self._signal, self._responses, self._estimator = machine, signal, responses, estimator
         self._equations = Equations(machine, responses)
         self._rows: Rows = unfilled(0, ROW)
+        self._stated_values = np.empty(0)
         self._given: Estimates = blank(EVENTS_AT_ONCE + MOST_EVENTS, EVENT)
         self._heard = False
         self._opening: list[Estimates] | None = []
@@ -54,7 +55,13 @@ class Run:
         if len(spikes) and not self._heard:
             self._heard = True
             self.memory.slow.covariance[:] *= self._first_spread(spikes.tick) ** 2
-        self._rows = joined([self._rows, equations.add(spikes, last=last)])
+        new = equations.add(spikes, last=last)
+        self._rows, self._stated_values = (
+            joined([self._rows, new]),
+            np.append(self._stated_values, new["value"]),
+        )
+        if self.memory.sizes[LEVEL] != self._machine.noise.comparator**2:
+            self._remove_bias()
         gaps = np.sort(equations.gaps.T, axis=1).copy()
         found: list[Estimates] = [self._given[:0]]
         while True:
@@ -69,7 +76,10 @@ class Run:
             if self.learner.doubtful:
                 events["status"][events["status"] == OK] = MISFIT
             if outcome == LESSON:
+                level_noise = self.memory.sizes[LEVEL]
                 self.learner.learn(self.memory.sizes)
+                if self.memory.sizes[LEVEL] != level_noise:
+                    self._remove_bias()
                 progress.wrong_machine = self.learner.wrong_shape > 0
             found += self._released(events, outcome)
             if outcome == WAITING:
@@ -77,6 +87,13 @@ class Run:
         events = self._reporter.reported(joined(found))
         self._forget()
         return events
+
+    def _remove_bias(self) -> None:
+        """An integrator's rows allow for the stated noise of its trip level. Allow for the learned one."""
+        rows, more = self._rows, self.memory.sizes[LEVEL] - self._machine.noise.comparator**2
+        offsets = np.array([channel.trigger.offset for channel in self._machine.channels])
+        polarity = np.sign(self._stated_values + offsets[rows["channel"]] * rows["exposure"])
+        rows["value"] = self._stated_values + rows["integrates"] * polarity * more / rows["level"]
 
     def _first_spread(self, tick: float) -> float:
         """A machine with no noise is a model, and starts near rest: more than a tick can hide is a jump."""
@@ -136,4 +153,5 @@ class Run:
             needed = progress.boundary - 4 * self._responses.reach - 2 * self._signal.burst_span
             dropped = min(first_row_after(self._rows, needed), progress.cursor)
             self._rows, progress.cursor = self._rows[dropped:], progress.cursor - dropped
+            self._stated_values = self._stated_values[dropped:]
             self._equations.forget_gaps(needed - 2 * self._responses.reach)

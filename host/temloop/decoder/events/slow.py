@@ -40,6 +40,7 @@ class Part(Protocol):
     """One number of the state. A FREQUENCY is in rad/s."""
 
     value: float
+    rest: float  # its value as calibrated
     spread: float
     forgetting: float
     trend: float  # the mean of its last corrections, each in its own deviations
@@ -65,7 +66,7 @@ def as_calibrated(machine: Machine, core: float) -> Slow:
     listed: list[dict[str, float]] = []
 
     def add(role: int, spread: float, **others: float) -> int:
-        listed.append({"role": role, "spread": spread, "forgetting": LEAST_FORGETTING} | others)
+        listed.append({"role": role, "spread": spread} | others)
         return len(listed) - 1
 
     def add_drifting(role: int, spread: float, channel: int = 0) -> None:
@@ -78,7 +79,7 @@ def as_calibrated(machine: Machine, core: float) -> Slow:
     for channel, spread in enumerate(spreads):
         add_drifting(OFFSET, spread, channel)
     for mains in (each for each in MAINS if harmonics(each, core)):
-        driver = add(FREQUENCY, 2 * math.pi * MAINS_STD, value=2 * math.pi * mains)
+        driver = add(FREQUENCY, 2 * math.pi * MAINS_STD, rest=2 * math.pi * mains)
         for channel, spread in enumerate(spreads):
             for harmonic in harmonics(mains, core):
                 for role in (COSINE, SINE):
@@ -87,7 +88,18 @@ def as_calibrated(machine: Machine, core: float) -> Slow:
     for index, values in enumerate(listed):
         for name, value in values.items():
             parts[name][index] = value
-    return Slow(parts, np.diag(parts["spread"] ** 2))
+    slow = Slow(parts, np.empty((len(parts), len(parts))))
+    start_afresh(slow)
+    return slow
+
+
+@lean
+def start_afresh(slow: Slow) -> None:
+    for index in range(len(slow.parts)):
+        part = slow.parts[index]
+        part.value, part.forgetting, part.trend, part.present = part.rest, LEAST_FORGETTING, 0.0, False
+        for other in range(len(slow.parts)):
+            slow.covariance[index, other] = part.spread**2 * (other == index)
 
 
 @lean

@@ -15,10 +15,10 @@ from temloop.decoder.events.likelihood import EVENT_COST, may_patch_the_kernel, 
 from temloop.decoder.events.memory import CREDIT_A_ROW, MOST_CREDIT, MOST_STRAIN, MOST_TAILS, Memory, Samples
 from temloop.decoder.events.retire import boundary_of, retire
 from temloop.decoder.events.search import MOST_EVENTS
-from temloop.decoder.events.slow import COSINE, measured, reopened, wait, without_faint_hum
+from temloop.decoder.events.slow import COSINE, measured, reopened, start_afresh, wait, without_faint_hum
 from temloop.decoder.events.watch import lesson_is_due, take_sample
 from temloop.decoder.events.window import Span, drift_of, weigh
-from temloop.decoder.statuses import LEAST_SPARE_ROWS, OK, UNCERTAIN
+from temloop.decoder.statuses import LEAST_SPARE_ROWS, MISFIT, OK, UNCERTAIN
 from temloop.equations.columns import subtract
 from temloop.equations.covariance import MOST_DENSE_ROWS, TIMING, is_dense, shared_noise
 from temloop.equations.responses import Responses
@@ -166,13 +166,17 @@ def _settle(
     given: Estimates,
 ) -> None:
     progress, frame, slow = memory.progress[0], memory.frames[0], memory.slow
-    looking = bool(progress.strain) or progress.windows < FIRST_WINDOWS or not progress.windows % LOOK_EVERY
+    # One misread window can leave a state that fits nothing, and so can never be put right.
+    if progress.lost > LONG_RUN:
+        start_afresh(slow)
+        progress.lost, progress.fresh = 0, progress.windows
+    frame.hum_unsure = progress.windows - progress.fresh < FIRST_WINDOWS
+    looking = bool(progress.strain) or frame.hum_unsure or not progress.windows % LOOK_EVERY
     looking, believed = looking and slow.parts[-1].role >= COSINE, slow
     if looking:
         believed, present = without_faint_hum(slow)
         for index in range(len(present)):
             slow.parts[index].present = present[index]
-    frame.hum_unsure = progress.windows < FIRST_WINDOWS
     drift = drift_of(responses, span, believed, measured(slow, FALSE))
     jump_cost = JUMP_COST + (LIKELY_JUMP_COST - JUMP_COST) * progress.strain / MOST_STRAIN
     sign, since = frame.sign, max(progress.checked, frame.earliest)
@@ -220,7 +224,9 @@ def _confirm_jump(memory: Memory, events: Estimates, credible: bool) -> bool:
     At a stream's start it needs no such proof. Until it has that, the state stays and the events are doubted.
     """
     progress, slow = memory.progress[0], memory.slow
-    if not credible or (progress.windows and progress.jumps < (4 if memory.frames[0].carried else 2)):
+    if not credible or (
+        progress.windows > progress.fresh and progress.jumps < (4 if memory.frames[0].carried else 2)
+    ):
         for event in events:
             event.status = UNCERTAIN if event.status == OK else event.status
         return False
@@ -258,6 +264,7 @@ def _note(
     progress.unexplained += found.kind == MISFITTED and not (len(events) or math.isnan(hint))
     for event in events:
         if event.time + responses.onset <= frame.noticed and not event.slot:
+            progress.lost = 0 if event.status == OK else progress.lost + (event.status == MISFIT)
             strained |= event.status != OK or abs(event.amplitude) < frame.least_amplitude
             if event.status == OK and not math.isnan(hint):
                 progress.lag += (frame.noticed - event.time - progress.lag) / 4
