@@ -26,8 +26,8 @@ from temloop.model.signal import Signal
 from temloop.model.triggers.base import Faults, Trigger
 
 PILOT_STEP, PILOT_LENGTH = 1 / 8, 12.0
-# Where a pilot's tail begins, and its widest step. Few rows end there, so a supple tail bends to fit a row that
-# hides a missed spike. A stiff one shows it.
+# Where a pilot's tail begins, and its widest step. Few rows end there, so a supple tail bends to fit a row
+# that hides a missed spike. A stiff one shows it.
 STIFF, SUPPLE = (0.5, 3.0), (3.0, 0.5)
 # With no scenario, the response is first taken to begin this long before an event's time.
 UNKNOWN_LEAD = 0.01

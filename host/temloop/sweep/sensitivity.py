@@ -42,6 +42,8 @@ def part_effects(scenario: Scenario) -> dict[str, dict[Measure, Effect]]:
         events = decode(replace(spikes, tick=scenario.board.tick), believed, scenario.signal)
         scored, table = score(events, truth, scenario.machine.time_scale), np.full((2, len(truth)), np.nan)
         table[:, scored.true_index] = scored.time_errors, scored.amplitude_errors
+        # An event that is told badly from a neighbour says nothing of a part's steady effect.
+        table[:, scored.true_index[events.status[scored.decoded_index] == "uncertain"]] = np.nan
         return table
 
     baseline, effects = errors(exact), dict[str, dict[Measure, Effect]]()

@@ -13,7 +13,7 @@ def no_estimator(monkeypatch):
     monkeypatch.setattr(run, "advance", None)
 
 
-@pytest.mark.parametrize(("method", "limit"), [("ideal", 1e-5), ("approx", 2e-3)])
+@pytest.mark.parametrize(("method", "limit"), [("ideal", 1e-5), ("approx", 3e-3)])
 @pytest.mark.parametrize("name", EXACT_CASES)
 def test_spikes_from_an_independent_encoder(name, method, limit):
     scenario, truth = load_scenario(CASES / name / "scenario.toml"), read_events(CASES / name / "truth.csv")

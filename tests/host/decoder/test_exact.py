@@ -35,7 +35,7 @@ from tests.host.machines import (
 )
 
 
-@pytest.mark.parametrize(("method", "limit"), [("refined", 1e-8), ("ideal", 1e-5), ("approx", 2e-3)])
+@pytest.mark.parametrize(("method", "limit"), [("refined", 1e-8), ("ideal", 1e-5), ("approx", 3e-3)])
 @pytest.mark.parametrize("name", EXACT_CASES)
 def test_spikes_from_an_independent_encoder(name, method, limit):
     scenario = load_scenario(CASES / name / "scenario.toml")

@@ -18,7 +18,7 @@ ROWS_A_SAMPLE = 150
 MOST_SAVED = 5 * SAMPLES * ROWS_A_SAMPLE
 # A shape error this many times the calibration's is a change of the board, and not chance.
 CHANGED_SHAPE = 3.0
-# Trip levels that stray by this share are no noise that a board could work with, unless they
+# Trip levels or shapes that stray by this share are no noise that a board could work with, unless they
 # are within this factor of the stated noise.
 MOST_NOISE, MOST_GROWTH = 0.2, 3.0
 # Chance gives a window of ten spare rows this many times the usual χ² once in a thousand.
@@ -126,4 +126,5 @@ class Learner:
         """Spikes that fit nothing must stay misfits, and not pass for noise that hides every event."""
         rough = np.arange(len(sizes)) != SHAPE
         now, stated = (blocks.typical_variance(each * rough) for each in (sizes, self._stated))
-        return bool(now < max((MOST_NOISE * self.ring.rows["level"].max()) ** 2, MOST_GROWTH**2 * stated))
+        most = max((MOST_NOISE * self.ring.rows["level"].max()) ** 2, MOST_GROWTH**2 * stated)
+        return bool(now < most and sizes[SHAPE] < MOST_NOISE**2)

@@ -34,6 +34,8 @@ class Progress(Protocol):
     boundary: float  # the rows up to this have been left behind
     checked: float  # the open events explain the rows up to this
     last_given: float
+    broken: float  # when the last window began that a gap reached into
+    patched: float  # and the last since then that needed stand-ins for what it hid
     lag: float  # from an event's time to its first spike, as last seen
     open: int
     tails: int
@@ -108,7 +110,9 @@ def fresh_memory(machine: Machine, signal: Signal, responses: Responses, sizes: 
         blank(2 * MOST_TAILS, EVENT),
     )
     progress, frame = memory.progress[0], memory.frames[0]
-    progress.boundary = progress.checked = progress.last_given = -math.inf
+    progress.boundary = progress.broken = progress.patched = progress.checked = (
+        progress.last_given
+    ) = -math.inf
     progress.lag, progress.strain = responses.onset + responses.core / 8, MOST_STRAIN
     frame.burst_size, frame.burst_span = signal.burst_size, signal.burst_span * (signal.burst_size > 1)
     frame.sign, frame.least_amplitude, frame.credit = (

@@ -197,6 +197,9 @@ def settle_at_rest(mean: Floats, covariance: Floats, spreads: Floats, doubts: Fl
         value, variance = mean[weakest], covariance[weakest, weakest]
         odds = ODDS_OF_REST * max(spreads[weakest] / math.sqrt(variance), 1.0) * math.exp(-least / 2)
         if odds < 1:
+            # With one part astray, the others are as likely to be as not.
+            for index in range(len(doubts)):
+                doubts[index] *= (1 + ODDS_OF_REST) / 2
             return free
         free[weakest] = False
         for index in range(len(mean)):

@@ -18,12 +18,12 @@ from temloop.decoder.events.search import MOST_EVENTS
 from temloop.decoder.events.slow import COSINE, measured, reopened, start_afresh, wait, without_faint_hum
 from temloop.decoder.events.watch import lesson_is_due, take_sample
 from temloop.decoder.events.window import Span, drift_of, weigh
-from temloop.decoder.statuses import LEAST_SPARE_ROWS, MISFIT, OK, UNCERTAIN
+from temloop.decoder.statuses import GAP, LEAST_SPARE_ROWS, MISFIT, OK, UNCERTAIN
 from temloop.equations.columns import subtract
 from temloop.equations.covariance import MOST_DENSE_ROWS, TIMING, is_dense, shared_noise
 from temloop.equations.responses import Responses
 from temloop.equations.rows import DOUBLED, MISSED, Estimates, Rows, first_row_after, thinned
-from temloop.model.compiled import FALSE, TRUE, compiled, lean
+from temloop.model.compiled import FALSE, TRUE, ZERO, compiled, lean
 from temloop.model.records import Floats
 
 WAITING, PAUSED, LESSON = range(3)
@@ -35,6 +35,10 @@ ACTIVITY = 0.05
 JUMP_COST, LIKELY_JUMP_COST = 2.25 * EVENT_COST, 1.25 * EVENT_COST
 # More misfits in a row than any one cluster of events makes.
 LONG_RUN = 8
+# Where responses overlap without end, events that stand in for those a gap hid are handed on, halving about
+# twice a reach. After the first of these they are down to a board's noise. They bend the true events for the
+# second, after they have become too small to fit.
+HEALING_IN_REACHES, INHERITED_IN_REACHES = 8.0, 2.75
 # Hum that is absent is looked for in all the first windows, and then in one of a few.
 FIRST_WINDOWS, LOOK_EVERY = 64, 8
 
@@ -136,6 +140,10 @@ def _span(
     # Gaps are sorted by both ends. Before one, or before the stream, an event may have begun unheard.
     gap = np.searchsorted(gaps[1], live_from - responses.reach)
     broken = gap < gaps.shape[1] and gaps[0, gap] < end
+    if broken:
+        progress.broken = frame.noticed
+    elif not frame.carried and not progress.misfits:
+        progress.broken = progress.patched = -math.inf
     frame.silent_until = -math.inf if broken else heard_until
     unheard = responses.reach if broken or not progress.windows else responses.core / 2
     first_end = kept[frame.lead].end if frame.lead < len(kept) else frame.noticed
@@ -182,12 +190,13 @@ def _settle(
     sign, since = frame.sign, max(progress.checked, frame.earliest)
     known = memory.events[: progress.open]
     guessed = with_first_guess(responses, span, known, hint, 1 + drift.mean[0])
+    healing = _is_healing(responses, memory)
     if progress.wrong_machine:
         found = as_misfit(responses, span, drift, slow, memory.sizes, known, since, guessed)
     else:
         found = explain(responses, span, drift, slow, known, since, guessed, jump_cost)
         patched = progress.strain == MOST_STRAIN and may_patch_the_kernel(found.window, found.fit.events)
-        if patched or found.cost == math.inf:
+        if (patched and not healing) or found.cost == math.inf:
             found = as_misfit(responses, span, drift, slow, memory.sizes, known, since, guessed)
     frame.sign, drift, window = sign, found.drift, found.window
     if looking and found.kind not in (WITH_HUM, JUMPED):
@@ -197,6 +206,11 @@ def _settle(
     fitted, spare = found.kind != MISFITTED, spare_rows(window, len(window.rows), len(events))
     # Events that may stand in for others leave residuals that are neither noise nor drift.
     credible = _are_credible(events)
+    if healing and (not fitted or may_patch_the_kernel(window, events)):
+        progress.patched = frame.noticed
+    if frame.noticed < progress.patched + INHERITED_IN_REACHES * responses.reach:
+        credible = False
+        _doubt(events, ZERO + GAP)
     progress.misfits = 0 if fitted else progress.misfits + 1
     progress.jumps = progress.jumps + 1 if found.kind == JUMPED else progress.jumps * (not fitted)
     if found.kind == JUMPED:
@@ -227,13 +241,26 @@ def _confirm_jump(memory: Memory, events: Estimates, credible: bool) -> bool:
     if not credible or (
         progress.windows > progress.fresh and progress.jumps < (4 if memory.frames[0].carried else 2)
     ):
-        for event in events:
-            event.status = UNCERTAIN if event.status == OK else event.status
+        _doubt(events, ZERO + UNCERTAIN)
         return False
     wide = reopened(slow).covariance
     for index in range(len(wide)):
         slow.covariance[index, index] = wide[index, index]
     return True
+
+
+@lean
+def _is_healing(responses: Responses, memory: Memory) -> bool:
+    """Whether a gap's errors may still be handed on, from each response to those that overlap it."""
+    progress, now = memory.progress[0], memory.frames[0].noticed
+    unbroken = now < max(progress.broken, progress.patched) + 1.5 * responses.reach
+    return unbroken and now < progress.broken + HEALING_IN_REACHES * responses.reach
+
+
+@lean
+def _doubt(events: Estimates, status: int) -> None:
+    for event in events:
+        event.status = status if event.status == OK else event.status
 
 
 @lean

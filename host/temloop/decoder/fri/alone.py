@@ -135,21 +135,23 @@ class Alone:
         samples = Samples.of(
             responses, rows[: first_row_after(rows, noticed + responses.core / 2)], self._sizes
         )
-        located = locate_one(samples, noticed)
-        first, last = located[0][0] - self._span, located[0][0] + self._span
-        for _ in range(REPEATS if count > 1 else 1):
-            own = rows[
-                : first_row_after(rows, max(located[0][-1] + responses.onset + responses.reach, noticed))
-            ]
-            samples = Samples.of(responses, own, self._sizes)
-            if count == 1:
-                located = locate_one(samples, noticed)
-            else:
-                located = locate_burst(samples, first, last, count, 1 / float((samples.values**2).sum()))
-                first, last = max(located[0][0], first), min(located[0][-1], last)
-            yield located
-            if not first < last:
-                return
+        (centre,), _ = locate_one(samples, noticed)
+        # Events of both signs have no centre to speak of, but they begin as they are noticed.
+        onset = noticed - responses.onset - responses.core / 16
+        for middle in (centre, onset) if count > 1 else (centre,):
+            first, last, latest = middle - self._span, middle + self._span, middle
+            for _ in range(REPEATS if count > 1 else 1):
+                own = rows[: first_row_after(rows, max(latest + responses.onset + responses.reach, noticed))]
+                samples = Samples.of(responses, own, self._sizes)
+                if count == 1:
+                    located = locate_one(samples, noticed)
+                else:
+                    located = locate_burst(samples, first, last, count, 1 / float((samples.values**2).sum()))
+                yield located
+                latest = located[0][-1]
+                first, last = max(located[0][0], first), min(latest, last)
+                if not first < last:
+                    break
 
     def _checked(self, rows: Rows, burst: Estimates) -> tuple[Tangent, int]:
         responses = self._responses
