@@ -1,6 +1,21 @@
+import pytest
 from hypothesis import HealthCheck, settings
+
+from temloop.cli import main
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def temloop(capsys):
+    """Runs a command in this process, and gives its exit code, output and messages."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ending:
+            main([str(argument) for argument in arguments])
+        return ending.value.code, *capsys.readouterr()
+
+    return run

@@ -8,22 +8,11 @@ import numpy as np
 import pytest
 
 from temloop import InputError, read_calibration, read_events
-from temloop.cli import main
 from temloop.files.calibration import format_calibration
 from tests.host.machines import CASES, rms
 
 BOARD = CASES / "board-a"
 SAMPLE = Path(__file__).parents[1] / "samples" / "calibration-v1.json"
-
-
-@pytest.fixture
-def temloop(capsys):
-    def run(*arguments):
-        with pytest.raises(SystemExit) as ending:
-            main([str(argument) for argument in arguments])
-        return ending.value.code, *capsys.readouterr()
-
-    return run
 
 
 def assert_board_is_decoded(temloop, calibration):

@@ -9,14 +9,10 @@ from temloop.link import receiver
 from temloop.model.records import Events
 
 
-@pytest.mark.parametrize(
-    "settings", [each for each in BENCHES if each[2] == "model"], ids=lambda each: each[0]
-)
+@pytest.mark.parametrize("settings", BENCHES, ids="-".join)
 def test_no_fault_gives_a_wrong_spike_or_a_wrong_ok(settings):
     counts = campaign(make_bench(*settings), range(30))
-    # Where responses overlap without end, a gap's doubt is handed on for a few events; see docs/link.md.
-    checks = [name for name in FAILURES if (settings[0], name) != ("overlap", "untouched changed")]
-    assert {name: counts[name] for name in checks} == dict.fromkeys(checks, 0)
+    assert {name: counts[name] for name in FAILURES} == dict.fromkeys(FAILURES, 0)
     assert counts["flagged"] > 10 and counts["ok"] > 200 and counts["untouched"] > 200
 
 

@@ -83,7 +83,7 @@ def pattern(scenario: Scenario, purpose: Purpose = "test") -> Pattern:
         settings.count,
         settings.amplitude or _natural_amplitudes(scenario, size),
         settings.spacing or usual_spacing,
-        settings.signs,
+        signal.signs if settings.signs == "both" else settings.signs,
         size,
         settings.burst_spacing or (widest / 2, widest),
     )

@@ -143,7 +143,12 @@ def _blame(boards: Sequence[Board], sensitivity: Sensitivity | None, measure: Me
     # Parts are drawn independently and alike within their tolerances, so their squares add.
     total = sum(effect.rms**2 for effect in effects.values())
     ranked = sorted(effects, key=lambda name: -effects[name].rms) if total else []
-    shared = _measured(boards, "shared")
+    # No slope predicts a board whose events were miscounted.
+    shared = [
+        board
+        for board in _measured(boards, "shared")
+        if not (board.marks["shared"].missed or board.marks["shared"].invented)
+    ]
     means = np.array([board.marks["shared"].errors[measure].mean for board in shared])
     predicted = [sum(board.parts[name] * effects[name].mean for name in ranked) for board in shared]
     checkable = ranked and means.any()

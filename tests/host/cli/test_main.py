@@ -5,20 +5,10 @@ from importlib.metadata import version
 
 import pytest
 
-from temloop.cli import COMMANDS, main
+from temloop.cli import COMMANDS
 from temloop.files.tables import read_events
 from temloop.files.waveforms import read_waveform
 from temloop.scenario import example_names, load_scenario, parse_scenario
-
-
-@pytest.fixture
-def temloop(capsys):
-    def call(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main([str(argument) for argument in arguments])
-        return ended.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_version(temloop):

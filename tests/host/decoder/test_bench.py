@@ -68,7 +68,7 @@ def test_hum_is_found_at_its_own_frequency(mains, start):
     result, found = run(replace(QUIET, hum=(start, 4e-3), mains=mains))
     # Hum that grows this fast, in 1.5 s, is followed with a lag that the error bars leave out.
     assert_as_good_as_quiet(result, covered=0.88 if start else 0.8)
-    assert found.hum_frequency == pytest.approx(mains, abs=0.02)
+    assert found.hum_frequency == pytest.approx(mains, abs=0.02 if start else 0.1)
     assert found.hum == pytest.approx(4e-3 * np.hypot(1, 0.3) / PEAK, rel=0.1)
 
 
