@@ -6,7 +6,7 @@ from temloop.decoder.events.refine import Fit
 from temloop.decoder.events.window import Window
 from temloop.equations.faults import WHOLE
 from temloop.equations.responses import Responses
-from temloop.equations.rows import Estimates
+from temloop.equations.rows import Estimates, first_row_after
 from temloop.model.compiled import compiled, lean
 from temloop.model.lookup import look_up
 
@@ -21,6 +21,8 @@ ENOUGH, FITS, FAILS = 1.5, 4.0, 8.0
 # After the last spike the check knows neither the offset nor the tails, and allows this many levels for them.
 UNKNOWN_CHARGE = 1.5
 SILENCE_CHECKS = 8
+# Two rows fix an event, and a few more tell it from the next.
+JUST_BEGUN_ROWS = 6
 # A kernel that is a few percent wrong differs from the right one by events this small, or pairs this close.
 DWARFED, CANCELLING_IN_CORES = 0.15, 0.05
 
@@ -77,6 +79,13 @@ def misfit(window: Window, stop: int, fit: Fit, price: float, deviations: float)
 def unheard(responses: Responses, window: Window, stop: int, events: Estimates) -> float:
     """A χ² for the spikes that these events would have fired, where the rows have none."""
     frame, rows, total = window.frames[0], window.rows, 0.0
+    # The last of a crowd may have only just begun. It is then a stand-in, which the next window finds anew.
+    begun = (
+        first_row_after(rows, events[-1].time + responses.onset)
+        if len(events) > frame.burst_size + 2
+        else stop
+    )
+    stop = begun if 0 < stop - begun < JUST_BEGUN_ROWS else stop
     for channel in range(len(responses.channels) if len(events) else 0):
         if not responses.channels[channel].silence_tells:
             continue
@@ -132,12 +141,15 @@ def _excess(
 
 
 @lean
-def may_patch_the_kernel(window: Window, events: Estimates) -> bool:
+def may_patch_the_kernel(responses: Responses, window: Window, events: Estimates) -> bool:
     """Whether these could be fewer events through another kernel, which can fit just as exactly.
 
     Such events are dwarfed by a neighbour or nearly cancel one, outside any burst that the signal allows.
     """
-    frame = window.frames[0]
+    frame, rows = window.frames[0], window.rows
+    # The last event may have only just begun, and then its size means nothing.
+    if len(events) and len(rows) - first_row_after(rows, events[-1].time + responses.onset) < JUST_BEGUN_ROWS:
+        events = events[:-1]
     for event in events if len(events) > frame.burst_size else events[:0]:
         for other in events:
             apart = abs(other.time - event.time) / window.core

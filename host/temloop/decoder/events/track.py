@@ -195,7 +195,9 @@ def _settle(
         found = as_misfit(responses, span, drift, slow, memory.sizes, known, since, guessed)
     else:
         found = explain(responses, span, drift, slow, known, since, guessed, jump_cost)
-        patched = progress.strain == MOST_STRAIN and may_patch_the_kernel(found.window, found.fit.events)
+        patched = progress.strain == MOST_STRAIN and may_patch_the_kernel(
+            responses, found.window, found.fit.events
+        )
         if (patched and not healing) or found.cost == math.inf:
             found = as_misfit(responses, span, drift, slow, memory.sizes, known, since, guessed)
     frame.sign, drift, window = sign, found.drift, found.window
@@ -206,7 +208,7 @@ def _settle(
     fitted, spare = found.kind != MISFITTED, spare_rows(window, len(window.rows), len(events))
     # Events that may stand in for others leave residuals that are neither noise nor drift.
     credible = _are_credible(events)
-    if healing and (not fitted or may_patch_the_kernel(window, events)):
+    if healing and (not fitted or may_patch_the_kernel(responses, window, events)):
         progress.patched = frame.noticed
     if frame.noticed < progress.patched + INHERITED_IN_REACHES * responses.reach:
         credible = False
@@ -287,7 +289,7 @@ def _note(
     responses: Responses, memory: Memory, found: Explanation, events: Estimates, hint: float, end: float
 ) -> None:
     progress, frame, strained = memory.progress[0], memory.frames[0], found.kind == MISFITTED
-    strained |= may_patch_the_kernel(found.window, events)
+    strained |= may_patch_the_kernel(responses, found.window, events)
     progress.unexplained += found.kind == MISFITTED and not (len(events) or math.isnan(hint))
     for event in events:
         if event.time + responses.onset <= frame.noticed and not event.slot:
