@@ -16,8 +16,9 @@ ENOUGH_SPARE = 50
 # Learning from one sample takes as long as this many rows are allowed. Five full lessons can be saved up.
 ROWS_A_SAMPLE = 150
 MOST_SAVED = 5 * SAMPLES * ROWS_A_SAMPLE
-# A shape error this many times the calibration's is a change of the board, and not chance.
-CHANGED_SHAPE = 3.0
+# A shape error this many times the calibration's is a change of the board, and not chance. One under a
+# thousandth is what piled-up events make of a board's distortion, and the error bars allow for it.
+CHANGED_SHAPE, USUAL_SHAPE = 3.0, 1e-3
 # Trip levels or shapes that stray by this share are no noise that a board could work with, unless they
 # are within this factor of the stated noise.
 MOST_NOISE, MOST_GROWTH = 0.2, 3.0
@@ -119,7 +120,7 @@ class Learner:
         now, stated = (blocks.typical_variance(each * rough) for each in (sizes, self._stated))
         smooth = blocks.typical_variance(sizes) - now
         self.growth = float(np.sqrt(now / stated))
-        changed = sizes[SHAPE] > CHANGED_SHAPE**2 * self._stated[SHAPE] and smooth > now
+        changed = sizes[SHAPE] > max(CHANGED_SHAPE**2 * self._stated[SHAPE], USUAL_SHAPE**2) and smooth > now
         self.wrong_shape = float(np.sqrt(sizes[SHAPE])) if changed else 0.0
 
     def _is_noise(self, blocks: Blocks, sizes: Floats) -> bool:
