@@ -37,7 +37,7 @@ $(BIN)/pip:
 .venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	$(BIN)/python -m compileall -q circuits firmware_sim host
-	@echo 'Compiling the inner loops, which takes a minute or two.'
+	@echo 'Compiling the inner loops, which takes two or three minutes.'
 	@$(BIN)/temloop run rc-espline --engine model --out .venv/first-run >.venv/first-run.log 2>&1 || \
 		{ cat .venv/first-run.log; exit 1; }
 	@touch $@
