@@ -120,7 +120,8 @@ class Learner:
         now, stated = (blocks.typical_variance(each * rough) for each in (sizes, self._stated))
         smooth = blocks.typical_variance(sizes) - now
         self.growth = float(np.sqrt(now / stated))
-        changed = sizes[SHAPE] > max(CHANGED_SHAPE**2 * self._stated[SHAPE], USUAL_SHAPE**2) and smooth > now
+        usual = USUAL_SHAPE**2 if self._stated.any() else 0.0  # a machine with no noise is a model
+        changed = sizes[SHAPE] > max(CHANGED_SHAPE**2 * self._stated[SHAPE], usual) and smooth > now
         self.wrong_shape = float(np.sqrt(sizes[SHAPE])) if changed else 0.0
 
     def _is_noise(self, blocks: Blocks, sizes: Floats) -> bool:
