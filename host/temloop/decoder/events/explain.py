@@ -30,7 +30,7 @@ AS_BEFORE, IN_STAGES, WITH_HUM, JUMPED, MISFITTED = range(5)
 # A tone that has been taken as absent is about as unlikely as half an event.
 HUM_COST = EVENT_COST / 2
 
-STAGE_IN_CORES = 0.25
+STAGE_IN_CORES, CROWD = 0.25, 2
 # Events that leave less than this share of the values' power give slopes that are right to a few percent.
 ROUGHLY = 1e-3
 # So do events that are within this share of a core. A response rises in about a third of one.
@@ -149,9 +149,8 @@ def _explained(
             break
         known, guess, stride = fit.events, FALSE, math.inf
     # Several events with hardly a row to spare can fit anything.
-    unchecked = len(fit.events) > span.frames[0].burst_size + 1 and spare_rows(
-        window, stop, len(fit.events)
-    ) < len(fit.events)
+    new = len(fit.events) - span.frames[0].carried
+    unchecked = new > span.frames[0].burst_size + 1 and spare_rows(window, stop, len(fit.events)) < new
     if stop < len(span.rows) or unchecked or misfit(window, stop, fit, price, FAILS):
         price = math.inf
     return Explanation(span, drift, window, fit, price, kind)
@@ -189,7 +188,9 @@ def explain(
 ) -> Explanation:
     """The cheapest explanation. `drift` is the state as believed, and `slow` all that is known of it."""
     frame, count = span.frames[0], len(span.rows)
-    best = _explained(responses, span, drift, known, since, guessed, ZERO + AS_BEFORE)
+    # Into a crowd more events will come than one search of the whole window can find.
+    crowded = len(known) > frame.burst_size + CROWD
+    best = _explained(responses, span, drift, known, since, guessed, ZERO + (IN_STAGES if crowded else AS_BEFORE))
     least = best.cost if len(best.span.rows) == count else math.inf
     for kind in range(IN_STAGES, MISFITTED):
         stop, extra = len(best.span.rows), (0.0, 0.0, HUM_COST, jump_cost)[kind]
@@ -211,7 +212,8 @@ def explain(
             other = drift_of(responses, span, reopened(slow) if kind == JUMPED else slow, places)
         elif not misfit(best.window, stop, best.fit, least, FITS):
             continue
-        trial = _explained(responses, span, other, known, since, start, kind)
+        way = AS_BEFORE if crowded and kind == IN_STAGES else kind
+        trial = _explained(responses, span, other, known, since, start, way)
         if kind > IN_STAGES and trial.cost + extra < least and len(trial.fit.events) > 1:
             # Its search may only have been luckier.
             again = _explained(

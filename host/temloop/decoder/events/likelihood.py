@@ -94,11 +94,10 @@ def unheard(responses: Responses, window: Window, stop: int, events: Estimates) 
             row = rows[index]
             if row.channel == channel:
                 if last == math.inf and frame.silent_until > -math.inf and not frame.carried:
-                    # One spike came at the first row's start, and whatever came before it is accounted for.
-                    unknown = (1 + UNKNOWN_CHARGE) * row.level + FITS * row.deviation
-                    total += _excess(
-                        responses, events, channel, frame.earliest - responses.core, row.start, unknown
-                    )
+                    # Whatever came before the first spike here is accounted for.
+                    unknown = (1 + UNKNOWN_CHARGE) * row.level + FITS * row.deviation * (not row.fault)
+                    first = row.end if row.assumed else row.start
+                    total += _excess(responses, events, channel, frame.earliest - responses.core, first, unknown)
                 last = row.end
                 if not row.fault and row.end - row.start > responses.core / 8:
                     # Noise may have cancelled a few times the row's deviation.

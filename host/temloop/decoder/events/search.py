@@ -27,7 +27,7 @@ LEAST_POINTS_A_CORE, MOST_SCAN_POINTS = 16, 256
 SPLIT_IN_CORES = 0.06
 # Removing an event costs about its χ², if the fit is linear. It seldom is for those below this.
 SURELY_NEEDED = 25 * EVENT_COST
-LEAST_STAGE_ROWS = 4
+LEAST_STAGE_ROWS, LEAST_STAGE_IN_CORES = 4, 0.05
 # A stage may bring this many events beyond a burst, and take this many changes in all.
 MOST_ADDED, MOST_CHANGES = 3, 20
 # The starts for one more event, in order: two peaks of a scan after the rows that fitted, two of a scan of
@@ -317,8 +317,17 @@ def search(
         stop = first_row_after(rows, rows[min(done, len(rows) - 1)].end + stride) if len(rows) else 0
         stop = max(stop, done + LEAST_STAGE_ROWS + 2 * frame.burst_size * (reached == frame.lead))
         stop = len(rows) if stop + LEAST_STAGE_ROWS > len(rows) else stop
-        fit, price, window = _explain_stage(responses, span, drift, window, stop, best.events, since, guess)
-        failed = misfit(window, stop, fit, price, FAILS)
+        unmarked = rows.copy() if LEAST_STAGE_IN_CORES * responses.core < stride < math.inf else rows[:0]
+        fit, price, weighted = _explain_stage(responses, span, drift, window, stop, best.events, since, guess)
+        failed = misfit(weighted, stop, fit, price, FAILS)
+        # Several new events at once are easily taken for others, so the stage is cut in two.
+        several = failed or len(fit.events) > len(best.events) + frame.burst_size
+        if several and len(unmarked) and stop > done + 2 * LEAST_STAGE_ROWS and frame.credit > 0:
+            for index in range(len(rows)):
+                rows[index] = unmarked[index]
+            stride /= 2
+            continue
+        window = weighted
         if failed and reached > frame.lead:
             return best, least, reached, window
         best, least, reached, done = fit, price, stop, stop

@@ -145,7 +145,7 @@ def _span(
     elif not frame.carried and not progress.misfits:
         progress.broken = progress.patched = -math.inf
     frame.silent_until = -math.inf if broken else heard_until
-    unheard = responses.reach if broken or not progress.windows else responses.core / 2
+    unheard = responses.reach if broken else responses.core / 2
     first_end = kept[frame.lead].end if frame.lead < len(kept) else frame.noticed
     frame.earliest = max(
         live_from - unheard, first_end - 1.5 * responses.reach, progress.last_given + responses.onset
