@@ -55,9 +55,7 @@ class ChannelFit:
         """One Gauss-Newton step, on the `used` rows."""
         guess, width, count = self.guess, self.lobe.width, len(self.guess.coefficients)
         target = system.target - system.by_faults[:, -1] * guess.faults.clock_error
-        if self.problem.integrates:
-            # A high trip level also lengthens its row, which biases least squares by the level's variance.
-            target += np.sign(system.rows["value"]) * self.sizes[LEVEL]
+        target += system.rows["bias"] * self.sizes[LEVEL]
         measured = whitened(
             self.whitener, np.column_stack([system.by_kernel, system.by_slow, system.by_faults, target])
         )

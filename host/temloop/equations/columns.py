@@ -15,6 +15,8 @@ from temloop.model.records import Floats
 
 # How wrong the unseen start of a calibrated kernel may be, against its size where it was first seen.
 GUESSED_AREA_ERROR, GUESSED_HEIGHT_ERROR = 0.15, 1.5
+# In levels. Events that cancel have huge errors, which cancel too, and must not hide the next event.
+MOST_DOUBT = 0.25
 
 
 @lean
@@ -84,7 +86,7 @@ def subtract(responses: Responses, rows: Rows, events: Estimates, scale: float, 
                 variance = (
                     value**2 * amplitude_variance + 2 * value * rate * covariance + rate**2 * time_variance
                 )
-                row.variance += doubt * max(variance, 0.0)
+                row.variance += doubt * min(max(variance, 0.0), (MOST_DOUBT * row.level) ** 2)
             if unseen > 0 and early < responses.first_seen and late > onset:
                 error = GUESSED_AREA_ERROR if row.integrates else GUESSED_HEIGHT_ERROR
                 guessed = error * amplitude * look_up(table, row.channel, responses.first_seen)[0]

@@ -45,6 +45,12 @@ def is_dense(sizes: Floats) -> bool:
 
 
 @lean
+def remove_bias(rows: Rows, sizes: Floats) -> None:
+    for row in rows:
+        row.value += row.bias * sizes[LEVEL]
+
+
+@lean
 def guess_slopes(rows: Rows, timing: float) -> bool:
     """Where the events so far leave a tenth of a level unexplained, take the slopes from the spike rate.
 

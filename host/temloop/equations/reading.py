@@ -134,7 +134,7 @@ class Equations:
         previous[assumed] = time[0] - REST * self._responses.length if self._at_rest[index] else np.nan
         terms = self._readers[index].terms(previous, time, polarity)
         assumed &= terms.follows
-        for name in ("start", "level", "end_slope", "start_slope", "carry"):
+        for name in ("start", "level", "end_slope", "start_slope", "carry", "bias"):
             rows[name][own] = getattr(terms, name)
         rows["value"][own] = terms.value - _distorted(channel, terms)
         rows["exposure"][own], rows["assumed"][own] = terms.exposure * ~assumed, assumed
@@ -154,9 +154,12 @@ def _distorted(channel: Channel, terms: Terms) -> Floats | float:
     """What distortion has added to each value, at the mean output that the spikes themselves show."""
     if not any(channel.distortion):
         return 0.0
-    added = distortion_columns(terms.value, terms.exposure).T @ channel.distortion
-    most = MOST_DISTORTION * terms.level
-    return np.asarray(np.clip(added, -most, most))
+    added, most = np.zeros(len(terms.value)), MOST_DISTORTION * terms.level
+    # It acts on the output without itself. Each round shrinks the error by three times its share.
+    for _ in range(3):
+        columns = distortion_columns(terms.value - added, terms.exposure)
+        added = np.clip(columns.T @ channel.distortion, -most, most)
+    return added
 
 
 def distortion_columns(value: Floats, exposure: Floats | float) -> Floats:

@@ -20,6 +20,7 @@ class Row(Protocol):
     value: float
     level: float  # the threshold, or the reference's amplitude
     exposure: float  # what an offset of 1 adds to the left side
+    bias: float  # what the value lacks, for each unit of the trip level's variance
     interval: float  # since the channel's last spike, if that had the same polarity; else inf
     variance: float  # of the errors that no other row shares, beside the machine's noise
     jitter: float  # the variance of a spike's time from the tick and from rounding

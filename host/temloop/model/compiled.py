@@ -49,7 +49,9 @@ class _Notice(event.Listener):  # type: ignore[misc]
     def on_start(self, happening: Any) -> None:
         if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("temloop."):
             self.said = True
-            logging.getLogger("temloop").warning("compiling for this machine, once: this can take a minute")
+            logging.getLogger("temloop").warning(
+                "compiling for this machine, once: this takes two or three minutes"
+            )
 
     def on_end(self, happening: Any) -> None:
         pass

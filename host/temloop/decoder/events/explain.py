@@ -15,8 +15,9 @@ from temloop.decoder.events.likelihood import (
     spare_rows,
 )
 from temloop.decoder.events.refine import Fit, refine, stage
-from temloop.decoder.events.search import prune, search
+from temloop.decoder.events.search import prune
 from temloop.decoder.events.slow import Slow, measured, reopened
+from temloop.decoder.events.stages import search
 from temloop.decoder.events.window import Drift, Span, Window, drift_of, fill_events, weigh
 from temloop.equations.algebra import orthogonalise, solution, square
 from temloop.equations.covariance import LEVEL, MOST_DENSE_ROWS, SHAPE, WANDER, shared_noise
@@ -129,6 +130,8 @@ def _explained(
                 known = fit.events
             else:
                 window = weigh(responses, span, drift, known, scale, guess)
+    if span.frames[0].hopeless and kind != MISFITTED:
+        return Explanation(span, drift, window, Fit(known, math.inf), math.inf, kind)
     stride = STAGE_IN_CORES * responses.core if in_stages else math.inf
     for _ in range(2):
         fit, price, stop, window = search(responses, span, drift, window, known, since, stride, guess)
@@ -151,7 +154,12 @@ def _explained(
     # Several events with hardly a row to spare can fit anything.
     new = len(fit.events) - span.frames[0].carried
     unchecked = new > span.frames[0].burst_size + 1 and spare_rows(window, stop, len(fit.events)) < new
-    if stop < len(span.rows) or unchecked or misfit(window, stop, fit, price, FAILS):
+    # The rows that fit will do if they hold the core of what was noticed. The rest can wait.
+    noticed = span.frames[0].noticed
+    began = min(noticed, fit.events[-1].time + responses.onset) if len(fit.events) else -math.inf
+    needed = noticed if span.frames[0].carried else max(began + responses.core, noticed)
+    short = stop < len(whole.rows) and span.rows[stop - 1].end <= needed
+    if stop < len(span.rows) or short or unchecked or misfit(window, stop, fit, price, FAILS):
         price = math.inf
     return Explanation(span, drift, window, fit, price, kind)
 
@@ -190,7 +198,9 @@ def explain(
     frame, count = span.frames[0], len(span.rows)
     # Into a crowd more events will come than one search of the whole window can find.
     crowded = len(known) > frame.burst_size + CROWD
-    best = _explained(responses, span, drift, known, since, guessed, ZERO + (IN_STAGES if crowded else AS_BEFORE))
+    best = _explained(
+        responses, span, drift, known, since, guessed, ZERO + (IN_STAGES if crowded else AS_BEFORE)
+    )
     least = best.cost if len(best.span.rows) == count else math.inf
     for kind in range(IN_STAGES, MISFITTED):
         stop, extra = len(best.span.rows), (0.0, 0.0, HUM_COST, jump_cost)[kind]
@@ -223,10 +233,7 @@ def explain(
         if len(trial.span.rows) == count and trial.cost + extra < least:
             best, least = trial, trial.cost + extra
         elif best.cost == math.inf and trial.cost < math.inf:
-            # The rows that fit will do if they hold the core of what was noticed. The rest can wait.
-            events, end = trial.fit.events, trial.span.rows[-1].end
-            began = min(frame.noticed, events[-1].time + responses.onset) if len(events) else -math.inf
-            best = trial if end > max(began + responses.core, frame.noticed) else best
+            best = trial
     return best
 
 

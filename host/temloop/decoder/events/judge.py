@@ -20,7 +20,7 @@ from temloop.decoder.statuses import (
     SPAN_MARGIN,
     UNCERTAIN,
 )
-from temloop.equations.algebra import solution, square
+from temloop.equations.algebra import remove_share, solution, square, whiten
 from temloop.equations.responses import Responses
 from temloop.equations.rows import EVENT, Estimates, first_row_after
 from temloop.model.compiled import FALSE, ZERO, compiled, lean
@@ -39,6 +39,12 @@ BENT_BY_EARLIER, BENT_BY_LATER = 0.8, 0.3
 MOST_TIME_STD_IN_CORES = 0.1
 # Times that are known to this share of their distance come from spikes with no noise.
 EXACT = 1e-5
+# Events are piled up if this share of windows holds several. A long row is odd from this many deviations.
+PILED_UP, ODD_ROW = 0.05, 2.0
+# A response rises in about this time, so a longer row reaches back before its event.
+LONG_ROW_IN_CORES = 0.25
+# Known events reach a little past a signal's sizes, so one within this factor of the largest is unlikely.
+NEAR_LARGEST = 1.05
 # Parts that drift this far change the gain as well, which spikes can't show.
 MOST_SCALE = 0.02
 
@@ -52,7 +58,7 @@ def judged(
     `window` is the explanation's, but for `drift`, which may hold tones that the search took as absent.
     """
     events, stop = found.fit.events.copy(), len(window.rows)
-    count = 2 * len(events)
+    count, frame = 2 * len(events), window.frames[0]
     lines, triangle = joint_triangle(window, events, stop)
     mean, covariance = solution(triangle, ZERO)
     spreads, doubts = np.zeros(len(mean)), np.zeros(count)
@@ -61,6 +67,8 @@ def judged(
         spreads[count + line] = slow.parts[drift.places[line]].spread
     slow_mean, slow_covariance = mean[count:].copy(), covariance[count:, count:].copy()
     settle_at_rest(mean, covariance, spreads, doubts)
+    if frame.piled_up > PILED_UP:
+        _allow_for_hidden_pairs(window, lines, triangle, doubts)
     spare, chi_square = spare_rows(window, stop, len(events)), found.fit.chi_square
     close = is_within(chi_square, spare, FITS)
     excess = 1.0 if close else chi_square / max(spare, 1)
@@ -88,32 +96,67 @@ def judged(
         elif wrong or event.status == MISFIT:
             event.status = MISFIT
         elif (
-            not _is_resolved(responses, events, index, window.frames[0].burst_span)
+            not _is_resolved(responses, events, index, frame.burst_span)
             or _may_be_two(window, lines, events, index)
             or (not close and event.amplitude**2 * square(columns, 2 * index) < FAINT * chi_square)
         ):
             event.status = UNCERTAIN
         elif event.status != UNCERTAIN:
             event.status = OK
-    _doubt_neighbours(window, events)
+    _doubt_neighbours(responses, window, found.span.tails, events)
     return events, slow_mean, slow_covariance
 
 
+@compiled
+def _allow_for_hidden_pairs(window: Window, units: Floats, triangle: Floats, doubts: Floats) -> None:
+    """A pair of opposite signs can fire nothing, and leave its charge in the long row before the next event.
+
+    That row weighs most in the event's time. If it is a little odd, `doubts` get the shift without it.
+    """
+    lead, last, zero = window.frames[0].lead, len(units) - 1, ZERO
+    for index in range(lead, len(window.rows)):
+        row = window.rows[index]
+        if row.fault or not row.integrates or row.end - row.start < LONG_ROW_IN_CORES * window.core:
+            continue
+        line, shares = np.zeros((1, units.shape[1])), triangle.copy()
+        line[0, window.head - lead + index] = 1.0
+        whiten(window.factor, line, window.head - lead)
+        for unit in range(last):
+            shares[unit, last] = remove_share(line, zero, units, unit)
+        match = remove_share(line.copy(), zero, units, last)
+        charge = match / (square(line, zero) + 1e-300)
+        if charge * match > ODD_ROW**2:
+            shifts = solution(shares, zero)[0]
+            for place in range(len(doubts)):
+                doubts[place] += (charge * shifts[place]) ** 2
+
+
 @lean
-def _doubt_neighbours(window: Window, events: Estimates) -> None:
-    """An unresolved event, or one of an unlikely size, may stand in for several, and bend those near it."""
+def _doubt_neighbours(responses: Responses, window: Window, tails: Estimates, events: Estimates) -> None:
+    """An unresolved event, or one of an unlikely size, may stand in for several, and bend those near it.
+
+    If those may cancel, as a faint or a huge one's do, even its tail is wrong.
+    """
     frame = window.frames[0]
     # The calibrated range has a margin. Among close events, a size within it is more often a sum of two.
     margin = min(RANGE_MARGIN, (frame.most_amplitude / frame.least_amplitude) ** 0.25)
+    largest = frame.most_amplitude / margin / min(margin, NEAR_LARGEST)
     for event in events:
-        likely = frame.least_amplitude * margin <= abs(event.amplitude) <= frame.most_amplitude / margin
+        likely = frame.least_amplitude * margin <= abs(event.amplitude) <= largest
         event.suspect = event.status in (UNCERTAIN, FEW_SPIKES) or not (likely or event.status < OK)
     for event in events:
-        for other in events:
-            after = (other.time - event.time) / window.core
-            near = after != 0 and -BENT_BY_EARLIER < after < BENT_BY_LATER
-            if near and event.status == OK and (other.suspect or event.suspect):
-                event.status = UNCERTAIN
+        doubted = event.time + responses.onset < frame.misfit_until + BENT_BY_EARLIER * window.core
+        for others in (tails, events):
+            for other in others:
+                after, size = (other.time - event.time) / window.core, abs(other.amplitude)
+                odd = (
+                    other.status == FEW_SPIKES
+                    or not frame.least_amplitude <= size <= 3 * frame.most_amplitude
+                )
+                bends = responses.reach / window.core if odd and other.suspect else BENT_BY_EARLIER
+                doubted |= after != 0 and -bends < after < BENT_BY_LATER and (other.suspect or event.suspect)
+        if doubted and event.status == OK:
+            event.status = UNCERTAIN
 
 
 @lean

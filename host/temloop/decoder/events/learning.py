@@ -19,6 +19,8 @@ MOST_SAVED = 5 * SAMPLES * ROWS_A_SAMPLE
 # A shape error this many times the calibration's is a change of the board, and not chance. One under a
 # thousandth is what piled-up events make of a board's distortion, and the error bars allow for it.
 CHANGED_SHAPE, USUAL_SHAPE = 3.0, 1e-3
+# A search would patch a kernel this wrong with further events, so none is made.
+WRONG_KERNEL = 5e-3
 # Trip levels or shapes that stray by this share are no noise that a board could work with, unless they
 # are within this factor of the stated noise.
 MOST_NOISE, MOST_GROWTH = 0.2, 3.0
@@ -30,7 +32,7 @@ class Learner:
     """`growth` is how many times the stated noise the rows have. While `doubtful`, no event is trusted."""
 
     def __init__(self, responses: Responses, stated: Floats) -> None:
-        self._responses, self._stated = responses, stated
+        self._responses, self.stated = responses, stated
         self._changed = 0  # the count of samples before the noise last changed
         self._unsettled = False
         self.ring = fresh_samples()
@@ -42,6 +44,10 @@ class Learner:
     @property
     def doubtful(self) -> bool:
         return self.provisional or self.wrong_shape > 0
+
+    @property
+    def wrong_machine(self) -> bool:
+        return self.wrong_shape > WRONG_KERNEL
 
     def learn(self, sizes: Floats) -> None:
         """Change `sizes` in place, if the samples since the noise changed refute them."""
@@ -63,17 +69,17 @@ class Learner:
         blocks, likelihood, spare = self._likelihood(typical)
         smooth = np.arange(len(sizes)) >= INPUT
         best = likelihood.best(
-            np.where(smooth, self._stated, sizes), (np.arange(len(sizes)) != INPUT) | (self._stated > 0)
+            np.where(smooth, self.stated, sizes), (np.arange(len(sizes)) != INPUT) | (self.stated > 0)
         )
         # Several sizes are fitted at once, so the stated ones get twice the usual benefit of the doubt.
-        best = self._stated if likelihood.cost(self._stated) < likelihood.cost(best) + 2 * EVIDENCE else best
+        best = self.stated if likelihood.cost(self.stated) < likelihood.cost(best) + 2 * EVIDENCE else best
         # Sizes that were learned from fewer samples get none.
-        benefit = 0.0 if best is self._stated or self._unsettled else EVIDENCE
+        benefit = 0.0 if best is self.stated or self._unsettled else EVIDENCE
         refuted = likelihood.cost(best) + benefit < likelihood.cost(sizes)
         if refuted := refuted and self._is_noise(blocks, best):
             sizes[:] = best
-        self._judge(blocks, sizes)
-        changed = bool((sizes != self._stated).any())
+        self._judge(blocks, sizes, float(np.maximum(self.ring.samples["events"][typical], 1).mean()))
+        changed = bool((sizes != self.stated).any())
         self.provisional = changed and spare < ENOUGH_SPARE and (self.provisional or bool(misfits.any()))
         self._unsettled = count < SAMPLES and changed
         watch.due = watch.samples + min(2 * count, SAMPLES - count) if self._unsettled else 0
@@ -114,19 +120,20 @@ class Learner:
         spare = sum(len(units) - units.shape[1] for units in fitted)
         return blocks, Likelihood(blocks, blocks.padded(residuals), blocks.padded(fitted)), spare
 
-    def _judge(self, blocks: Blocks, sizes: Floats) -> None:
+    def _judge(self, blocks: Blocks, sizes: Floats, events: float) -> None:
         """Noise is rough, and averages out. A smooth error that is larger doesn't, so it makes a misfit."""
         rough = np.arange(len(sizes)) != SHAPE
-        now, stated = (blocks.typical_variance(each * rough) for each in (sizes, self._stated))
+        now, stated = (blocks.typical_variance(each * rough) for each in (sizes, self.stated))
         smooth = blocks.typical_variance(sizes) - now
         self.growth = float(np.sqrt(now / stated))
-        usual = USUAL_SHAPE**2 if self._stated.any() else 0.0  # a machine with no noise is a model
-        changed = sizes[SHAPE] > max(CHANGED_SHAPE**2 * self._stated[SHAPE], usual) and smooth > now
+        # Distortion grows as the square of the events that add up. A machine with no noise has none.
+        usual = (USUAL_SHAPE * events**2) ** 2 if self.stated.any() else 0.0
+        changed = sizes[SHAPE] > max(CHANGED_SHAPE**2 * self.stated[SHAPE], usual) and smooth > now
         self.wrong_shape = float(np.sqrt(sizes[SHAPE])) if changed else 0.0
 
     def _is_noise(self, blocks: Blocks, sizes: Floats) -> bool:
         """Spikes that fit nothing must stay misfits, and not pass for noise that hides every event."""
         rough = np.arange(len(sizes)) != SHAPE
-        now, stated = (blocks.typical_variance(each * rough) for each in (sizes, self._stated))
+        now, stated = (blocks.typical_variance(each * rough) for each in (sizes, self.stated))
         most = max((MOST_NOISE * self.ring.rows["level"].max()) ** 2, MOST_GROWTH**2 * stated)
         return bool(now < most and sizes[SHAPE] < MOST_NOISE**2)

@@ -97,7 +97,9 @@ def unheard(responses: Responses, window: Window, stop: int, events: Estimates) 
                     # Whatever came before the first spike here is accounted for.
                     unknown = (1 + UNKNOWN_CHARGE) * row.level + FITS * row.deviation * (not row.fault)
                     first = row.end if row.assumed else row.start
-                    total += _excess(responses, events, channel, frame.earliest - responses.core, first, unknown)
+                    total += _excess(
+                        responses, events, channel, frame.earliest - responses.core, first, unknown
+                    )
                 last = row.end
                 if not row.fault and row.end - row.start > responses.core / 8:
                     # Noise may have cancelled a few times the row's deviation.
@@ -105,7 +107,7 @@ def unheard(responses: Responses, window: Window, stop: int, events: Estimates) 
                     # The tails and the offset may have cancelled what they added by the row's end.
                     slack += abs(abs(window.target[index]) - row.level) + WHOLE * row.level
                     total += _excess(responses, events, channel, row.start, row.end, slack)
-        if stop == len(rows) and not len(responses.input_noise):
+        if stop and rows[stop - 1].end >= frame.last_spike and not len(responses.input_noise):
             total += _excess(
                 responses,
                 events,

@@ -36,6 +36,7 @@ class Progress(Protocol):
     last_given: float
     broken: float  # when the last window began that a gap reached into
     patched: float  # and the last since then that needed stand-ins for what it hid
+    doubted: float  # the boundary of the last window that had a doubtful event, or fitted nothing
     lag: float  # from an event's time to its first spike, as last seen
     open: int
     tails: int
@@ -110,9 +111,8 @@ def fresh_memory(machine: Machine, signal: Signal, responses: Responses, sizes: 
         blank(2 * MOST_TAILS, EVENT),
     )
     progress, frame = memory.progress[0], memory.frames[0]
-    progress.boundary = progress.broken = progress.patched = progress.checked = (
-        progress.last_given
-    ) = -math.inf
+    for name in ("boundary", "checked", "last_given", "broken", "patched", "doubted"):
+        memory.progress[name] = -math.inf
     progress.lag, progress.strain = responses.onset + responses.core / 8, MOST_STRAIN
     frame.burst_size, frame.burst_span = signal.burst_size, signal.burst_span * (signal.burst_size > 1)
     frame.sign, frame.least_amplitude, frame.credit = (
@@ -120,7 +120,7 @@ def fresh_memory(machine: Machine, signal: Signal, responses: Responses, sizes: 
         machine.validity.least_amplitude,
         MOST_CREDIT,
     )
-    frame.most_amplitude = machine.validity.most_amplitude
+    frame.most_amplitude, frame.misfit_until = machine.validity.most_amplitude, -math.inf
     return memory
 
 

@@ -10,9 +10,10 @@ from temloop.decoder.events.memory import fresh_memory
 from temloop.decoder.events.search import MOST_EVENTS
 from temloop.decoder.events.slow import OFFSET
 from temloop.decoder.events.track import LESSON, WAITING, advance
-from temloop.decoder.statuses import MISFIT, OK, SPAN_MARGIN, Reporter
+from temloop.decoder.reporter import Reporter
+from temloop.decoder.statuses import MISFIT, OK, SPAN_MARGIN
 from temloop.equations.columns import subtract
-from temloop.equations.covariance import LEVEL, stated_sizes
+from temloop.equations.covariance import remove_bias, stated_sizes
 from temloop.equations.reading import Equations
 from temloop.equations.responses import Responses
 from temloop.equations.rows import EVENT, ROW, SOUND, Estimates, Rows, first_row_after
@@ -38,12 +39,11 @@ class Run:
         self._machine, self._signal, self._responses, self._estimator = machine, signal, responses, estimator
         self._equations = Equations(machine, responses)
         self._rows: Rows = unfilled(0, ROW)
-        self._stated_values = np.empty(0)
         self._given: Estimates = blank(EVENTS_AT_ONCE + MOST_EVENTS, EVENT)
         self._heard = False
         self._opening: list[Estimates] | None = []
-        self.memory = fresh_memory(machine, signal, responses, stated_sizes(machine))
         self.learner = Learner(responses, stated_sizes(machine))
+        self.memory = fresh_memory(machine, signal, responses, self.learner.stated)
         self._reporter = Reporter(self._equations, responses, signal.burst_span)
 
     @property
@@ -55,13 +55,7 @@ class Run:
         if len(spikes) and not self._heard:
             self._heard = True
             self.memory.slow.covariance[:] *= self._first_spread(spikes.tick) ** 2
-        new = equations.add(spikes, last=last)
-        self._rows, self._stated_values = (
-            joined([self._rows, new]),
-            np.append(self._stated_values, new["value"]),
-        )
-        if self.memory.sizes[LEVEL] != self._machine.noise.comparator**2:
-            self._remove_bias()
+        self._rows = joined([self._rows, equations.add(spikes, last=last)])
         gaps = np.sort(equations.gaps.T, axis=1).copy()
         found: list[Estimates] = [self._given[:0]]
         while True:
@@ -76,11 +70,8 @@ class Run:
             if self.learner.doubtful:
                 events["status"][events["status"] == OK] = MISFIT
             if outcome == LESSON:
-                level_noise = self.memory.sizes[LEVEL]
                 self.learner.learn(self.memory.sizes)
-                if self.memory.sizes[LEVEL] != level_noise:
-                    self._remove_bias()
-                progress.wrong_machine = self.learner.wrong_shape > 0
+                progress.wrong_machine = self.learner.wrong_machine
             found += self._released(events, outcome)
             if outcome == WAITING:
                 break
@@ -88,16 +79,9 @@ class Run:
         self._forget()
         return events
 
-    def _remove_bias(self) -> None:
-        """An integrator's rows allow for the stated noise of its trip level. Allow for the learned one."""
-        rows, more = self._rows, self.memory.sizes[LEVEL] - self._machine.noise.comparator**2
-        offsets = np.array([channel.trigger.offset for channel in self._machine.channels])
-        polarity = np.sign(self._stated_values + offsets[rows["channel"]] * rows["exposure"])
-        rows["value"] = self._stated_values + rows["integrates"] * polarity * more / rows["level"]
-
     def _first_spread(self, tick: float) -> float:
         """A machine with no noise is a model, and starts near rest: more than a tick can hide is a jump."""
-        if stated_sizes(self._machine).any():
+        if self.learner.stated.any():
             return 1.0
         return float(np.clip(HIDDEN_BY_TICK * tick / self._responses.core, EXACT_SPREAD, 1.0))
 
@@ -139,6 +123,7 @@ class Run:
                 first_row_after(self._rows, began[0]) : first_row_after(self._rows, progress.checked)
             ]
             rows = rows[: first_row_after(rows, began[-1] + responses.reach)].copy()
+            remove_bias(rows, memory.sizes)
             rows["value"] -= offsets[rows["channel"]] * rows["exposure"]
             others = np.abs(known["time"][:, None] - times[own]).min(axis=1) > 0
             subtract(responses, rows, known[others], 1.0, 0.0)
@@ -153,5 +138,4 @@ class Run:
             needed = progress.boundary - 4 * self._responses.reach - 2 * self._signal.burst_span
             dropped = min(first_row_after(self._rows, needed), progress.cursor)
             self._rows, progress.cursor = self._rows[dropped:], progress.cursor - dropped
-            self._stated_values = self._stated_values[dropped:]
             self._equations.forget_gaps(needed - 2 * self._responses.reach)

@@ -1,7 +1,6 @@
 """Find the events that explain a window, by one test: a change is kept if it lowers the cost.
 
-The changes are to add an event, to split one, to remove one, and to call a spike faulty. Where they can't
-explain all the rows at once, the rows are taken in stages, so that events are met one at a time.
+The changes are to add an event, to split one, to remove one, and to call a spike faulty.
 """
 
 import math
@@ -9,13 +8,13 @@ import math
 import numpy as np
 
 from temloop.decoder.events.faults import review_faults, suggest_faults
-from temloop.decoder.events.likelihood import ENOUGH, EVENT_COST, FAILS, FITS, cost, misfit, unheard
+from temloop.decoder.events.likelihood import ENOUGH, EVENT_COST, FITS, cost, misfit, unheard
 from temloop.decoder.events.refine import Fit, project, refine, stage, tangents, unexplained
 from temloop.decoder.events.window import Drift, Span, Window, fill_events, weigh
 from temloop.decoder.statuses import UNCERTAIN
 from temloop.equations.algebra import dot, square
 from temloop.equations.responses import Responses
-from temloop.equations.rows import EVENT, MISSED, SOUND, Estimates, first_row_after
+from temloop.equations.rows import EVENT, MISSED, SOUND, Estimates
 from temloop.model.compiled import FALSE, ZERO, compiled
 from temloop.model.records import Floats
 from temloop.model.table import blank, unfilled
@@ -27,7 +26,6 @@ LEAST_POINTS_A_CORE, MOST_SCAN_POINTS = 16, 256
 SPLIT_IN_CORES = 0.06
 # Removing an event costs about its χ², if the fit is linear. It seldom is for those below this.
 SURELY_NEEDED = 25 * EVENT_COST
-LEAST_STAGE_ROWS, LEAST_STAGE_IN_CORES = 4, 0.05
 # A stage may bring this many events beyond a burst, and take this many changes in all.
 MOST_ADDED, MOST_CHANGES = 3, 20
 # The starts for one more event, in order: two peaks of a scan after the rows that fitted, two of a scan of
@@ -114,6 +112,18 @@ def _with_one_more(
     frame, count = window.frames[0], len(fit.events)
     best, least, times, tried = fit, math.inf, np.empty(0), np.full(2, math.nan)
     apart = frame.burst_span / 2 if frame.burst_span else SPLIT_IN_CORES * responses.core
+    if frame.burst_size > 2 and count and not fit.events[-1].slot:
+        # A long burst is dear to find one event at a time, so the last event is first taken for a whole one.
+        guess, middle = without(fit.events, count - 1), fit.events[-1].time
+        for index in range(
+            frame.burst_size if count == 1 or guess[-1].time < middle - frame.burst_span else 0
+        ):
+            guess = with_event(guess, middle + frame.burst_span * ((index + 0.5) / frame.burst_size - 0.5))
+        if count < len(guess) <= MOST_EVENTS:
+            trial = refine(window, basis, guess)
+            price = cost(responses, window, stop, trial)
+            if not misfit(window, stop, trial, price, FITS):
+                return trial, price
     # Rows that nearly fit have not bent the events, so one scan of the whole window tells all.
     bent = fit.chi_square > BENT * (stop + EVENT_COST)
     for start in range(AFTER if bent else ANYWHERE, STARTS):
@@ -224,7 +234,7 @@ def prune(responses: Responses, window: Window, basis: Floats, stop: int, fit: F
 
 
 @compiled
-def _explain_stage(
+def explain_stage(
     responses: Responses,
     span: Span,
     drift: Drift,
@@ -293,47 +303,3 @@ def _without_needless_faults(
             else:
                 row.fault = MISSED
     return fit, least, window
-
-
-@compiled
-def search(
-    responses: Responses,
-    span: Span,
-    drift: Drift,
-    window: Window,
-    known: Estimates,
-    since: float,
-    stride: float,
-    guess: bool,
-) -> tuple[Fit, float, int, Window]:
-    """Explain the rows after `since`, a `stride` of time at once, given that `known` explain those before.
-
-    Returns the fit, its cost, its number of rows and their weights. It ends early where a stage won't fit.
-    """
-    rows, frame = span.rows, span.frames[0]
-    done = max(first_row_after(rows, since), frame.lead)
-    best, least, reached = Fit(known, math.inf), math.inf, frame.lead
-    while True:
-        stop = first_row_after(rows, rows[min(done, len(rows) - 1)].end + stride) if len(rows) else 0
-        stop = max(stop, done + LEAST_STAGE_ROWS + 2 * frame.burst_size * (reached == frame.lead))
-        stop = len(rows) if stop + LEAST_STAGE_ROWS > len(rows) else stop
-        unmarked = rows.copy() if LEAST_STAGE_IN_CORES * responses.core < stride < math.inf else rows[:0]
-        fit, price, weighted = _explain_stage(responses, span, drift, window, stop, best.events, since, guess)
-        failed = misfit(weighted, stop, fit, price, FAILS)
-        # Several new events at once are easily taken for others, so the stage is cut in two.
-        several = failed or len(fit.events) > len(best.events) + frame.burst_size
-        if several and len(unmarked) and stop > done + 2 * LEAST_STAGE_ROWS and frame.credit > 0:
-            for index in range(len(rows)):
-                rows[index] = unmarked[index]
-            stride /= 2
-            continue
-        window = weighted
-        if failed and reached > frame.lead:
-            return best, least, reached, window
-        best, least, reached, done = fit, price, stop, stop
-        if failed or stop == len(rows):
-            return best, least, reached, window
-        since = rows[stop - 1].end
-        if guess and window.factor.shape[1] < len(rows):
-            # Better slopes cost little, unless the covariance is dense.
-            window = weigh(responses, span, drift, fit.events, window.scale, guess)

@@ -8,22 +8,31 @@ import math
 
 import numpy as np
 
+from temloop.decoder.events.doubt import are_sound, hand_on_doubt, is_healing
 from temloop.decoder.events.explain import JUMPED, MISFITTED, WITH_HUM, Explanation, as_misfit, explain
 from temloop.decoder.events.guess import with_first_guess
-from temloop.decoder.events.judge import judged
+from temloop.decoder.events.judge import LONG_ROW_IN_CORES, judged
 from temloop.decoder.events.likelihood import EVENT_COST, may_patch_the_kernel, spare_rows
-from temloop.decoder.events.memory import CREDIT_A_ROW, MOST_CREDIT, MOST_STRAIN, MOST_TAILS, Memory, Samples
+from temloop.decoder.events.memory import (
+    CREDIT_A_ROW,
+    MOST_CREDIT,
+    MOST_STRAIN,
+    MOST_TAILS,
+    SAMPLES,
+    Memory,
+    Samples,
+)
 from temloop.decoder.events.retire import boundary_of, retire
 from temloop.decoder.events.search import MOST_EVENTS
-from temloop.decoder.events.slow import COSINE, measured, reopened, start_afresh, wait, without_faint_hum
+from temloop.decoder.events.slow import COSINE, measured, start_afresh, wait, without_faint_hum
 from temloop.decoder.events.watch import lesson_is_due, take_sample
 from temloop.decoder.events.window import Span, drift_of, weigh
-from temloop.decoder.statuses import GAP, LEAST_SPARE_ROWS, MISFIT, OK, UNCERTAIN
+from temloop.decoder.statuses import LEAST_SPARE_ROWS, MISFIT, OK
 from temloop.equations.columns import subtract
-from temloop.equations.covariance import MOST_DENSE_ROWS, TIMING, is_dense, shared_noise
+from temloop.equations.covariance import MOST_DENSE_ROWS, TIMING, is_dense, remove_bias, shared_noise
 from temloop.equations.responses import Responses
 from temloop.equations.rows import DOUBLED, MISSED, Estimates, Rows, first_row_after, thinned
-from temloop.model.compiled import FALSE, TRUE, ZERO, compiled, lean
+from temloop.model.compiled import FALSE, TRUE, compiled, lean
 from temloop.model.records import Floats
 
 WAITING, PAUSED, LESSON = range(3)
@@ -35,10 +44,6 @@ ACTIVITY = 0.05
 JUMP_COST, LIKELY_JUMP_COST = 2.25 * EVENT_COST, 1.25 * EVENT_COST
 # More misfits in a row than any one cluster of events makes.
 LONG_RUN = 8
-# Where responses overlap without end, events that stand in for those a gap hid are handed on, halving about
-# twice a reach. After the first of these they are down to a board's noise. They bend the true events for the
-# second, after they have become too small to fit.
-HEALING_IN_REACHES, INHERITED_IN_REACHES = 8.0, 2.75
 # Hum that is absent is looked for in all the first windows, and then in one of a few.
 FIRST_WINDOWS, LOOK_EVERY = 64, 8
 
@@ -131,12 +136,17 @@ def _span(
     most = MOST_DENSE_ROWS if is_dense(sizes) else MOST_ROWS
     first = max(first, cursor - MOST_LEAD * max(1, (stop - cursor) // most))
     kept = thinned(rows[first:stop], most)
+    remove_bias(kept, sizes)
     frame.lead = first_row_after(kept, rows[cursor - 1].end) if cursor > first else 0
     oldest, live_from = math.inf, frame.noticed
     for index in range(len(kept)):
         oldest = min(oldest, kept[index].start)
         if index >= frame.lead:
             live_from = min(live_from, kept[index].start)
+            # A long row gathers the tails of whatever was misjudged just before it.
+            row, core = kept[index], responses.core
+            if row.start < progress.doubted + core and row.end - row.start > LONG_ROW_IN_CORES * core:
+                row.variance += (row.level / 2) ** 2
     # Gaps are sorted by both ends. Before one, or before the stream, an event may have begun unheard.
     gap = np.searchsorted(gaps[1], live_from - responses.reach)
     broken = gap < gaps.shape[1] and gaps[0, gap] < end
@@ -145,6 +155,7 @@ def _span(
     elif not frame.carried and not progress.misfits:
         progress.broken = progress.patched = -math.inf
     frame.silent_until = -math.inf if broken else heard_until
+    frame.last_spike = kept[-1].end if len(kept) else -math.inf
     unheard = responses.reach if broken else responses.core / 2
     first_end = kept[frame.lead].end if frame.lead < len(kept) else frame.noticed
     frame.earliest = max(
@@ -190,7 +201,7 @@ def _settle(
     sign, since = frame.sign, max(progress.checked, frame.earliest)
     known = memory.events[: progress.open]
     guessed = with_first_guess(responses, span, known, hint, 1 + drift.mean[0])
-    healing = _is_healing(responses, memory)
+    healing, frame.hopeless = is_healing(responses, memory), progress.misfits > LONG_RUN and frame.credit < 0
     if progress.wrong_machine:
         found = as_misfit(responses, span, drift, slow, memory.sizes, known, since, guessed)
     else:
@@ -206,17 +217,8 @@ def _settle(
         window = weigh(responses, found.span, drift, found.fit.events, window.scale, FALSE)
     events, mean, covariance = judged(responses, found, drift, window, slow)
     fitted, spare = found.kind != MISFITTED, spare_rows(window, len(window.rows), len(events))
-    # Events that may stand in for others leave residuals that are neither noise nor drift.
-    credible = _are_credible(events)
-    if healing and (not fitted or may_patch_the_kernel(responses, window, events)):
-        progress.patched = frame.noticed
-    if frame.noticed < progress.patched + INHERITED_IN_REACHES * responses.reach:
-        credible = False
-        _doubt(events, ZERO + GAP)
     progress.misfits = 0 if fitted else progress.misfits + 1
-    progress.jumps = progress.jumps + 1 if found.kind == JUMPED else progress.jumps * (not fitted)
-    if found.kind == JUMPED:
-        credible = _confirm_jump(memory, events, credible)
+    credible = hand_on_doubt(responses, memory, found, window, events, healing)
     if credible and (
         fitted
         or _is_simple(found, events, responses.onset)
@@ -228,50 +230,13 @@ def _settle(
         end = window.rows[-1].end
     _note(responses, memory, found, events, hint, end)
     boundary = boundary_of(responses, window, events, end)
+    if not (fitted and are_sound(events, boundary - responses.onset)):
+        progress.doubted = boundary
+    if not fitted and len(window.rows) > frame.lead:
+        frame.misfit_until = min(boundary, window.rows[-1].end)
     _leave_rows(memory, ring, rows, found.span.rows, boundary)
     retire(responses, memory, drift, window, events, boundary, (mean, covariance), learn, given)
     _drop_latecomers(responses, memory, window.rows)
-
-
-@compiled
-def _confirm_jump(memory: Memory, events: Estimates, credible: bool) -> bool:
-    """Events too close to tell apart can pass for a jump once. A real one shows again, in other events.
-
-    At a stream's start it needs no such proof. Until it has that, the state stays and the events are doubted.
-    """
-    progress, slow = memory.progress[0], memory.slow
-    if not credible or (
-        progress.windows > progress.fresh and progress.jumps < (4 if memory.frames[0].carried else 2)
-    ):
-        _doubt(events, ZERO + UNCERTAIN)
-        return False
-    wide = reopened(slow).covariance
-    for index in range(len(wide)):
-        slow.covariance[index, index] = wide[index, index]
-    return True
-
-
-@lean
-def _is_healing(responses: Responses, memory: Memory) -> bool:
-    """Whether a gap's errors may still be handed on, from each response to those that overlap it."""
-    progress, now = memory.progress[0], memory.frames[0].noticed
-    unbroken = now < max(progress.broken, progress.patched) + 1.5 * responses.reach
-    return unbroken and now < progress.broken + HEALING_IN_REACHES * responses.reach
-
-
-@lean
-def _doubt(events: Estimates, status: int) -> None:
-    for event in events:
-        event.status = status if event.status == OK else event.status
-
-
-@lean
-def _are_credible(events: Estimates) -> bool:
-    """Whether every event is told from its neighbours."""
-    unresolved = 0
-    for event in events:
-        unresolved += event.status == UNCERTAIN and event.crowding > 2
-    return not unresolved
 
 
 @lean
@@ -297,6 +262,7 @@ def _note(
             strained |= event.status != OK or abs(event.amplitude) < frame.least_amplitude
             if event.status == OK and not math.isnan(hint):
                 progress.lag += (frame.noticed - event.time - progress.lag) / 4
+    frame.piled_up += ((len(events) > frame.burst_size) - frame.piled_up) / SAMPLES if len(events) else 0.0
     progress.strain = min(max(progress.strain + (1 if strained else -1), 0), MOST_STRAIN)
     progress.windows, progress.checked = progress.windows + 1, end
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from temloop.decoder.events.slow import COSINE, OFFSET, RATE, SINE, Slow, prior_factor
+from temloop.decoder.events.slow import COSINE, DRIFT_IN_CORES, OFFSET, RATE, SINE, Slow, prior_factor
 from temloop.equations.algebra import cholesky, whiten
 from temloop.equations.columns import fill_column, subtract
 from temloop.equations.covariance import add_own_errors, guess_slopes
@@ -28,6 +28,8 @@ class Frame(Protocol):
     noticed: float  # when activity began; the slow state is taken at this time
     earliest: float  # no new event began before this
     silent_until: float  # no spike is missing from the rows up to this time; -inf if some may be
+    last_spike: float  # where that last silence begins
+    misfit_until: float  # the rows up to this were left behind with no explanation
     lead: int
     carried: int  # the events that have a slot
     burst_size: int
@@ -36,6 +38,8 @@ class Frame(Protocol):
     least_amplitude: float
     most_amplitude: float
     credit: float
+    hopeless: bool  # whether nothing has fitted for long, and the credit is spent
+    piled_up: float  # the share of recent windows that held more than a burst
     guessed: bool  # whether the last weights have a guessed slope
     hum_unsure: bool  # whether tones that are taken as absent may well be there
 
@@ -63,7 +67,7 @@ class Drift(NamedTuple):
     mean: Floats
     columns: Floats
     prior: Floats  # a line for each: the inverse of the prior's factor
-    blur: Floats  # for each row, the variance that an error of the mains frequency adds
+    blur: Floats  # for each row, the variance that an error of the mains frequency or of a rate adds
 
 
 class Window(NamedTuple):
@@ -100,7 +104,11 @@ def drift_of(responses: Responses, span: Span, slow: Slow, places: Ints) -> Drif
             if part.role == OFFSET:
                 columns[line, index] = row.exposure
             elif part.role == RATE:
-                columns[line, index] = row.exposure * ((row.start + row.end) / 2 - now)
+                # A leak weights a long row towards its end. Further back, the rate was another.
+                lever = row.end - min((row.end - row.start) / 2, row.exposure) - now
+                columns[line, index] = row.exposure * lever
+                change = (part.value**2 + slow.covariance[places[line], places[line]]) * lever**2
+                blur[index] += change * (row.exposure * lever / (DRIFT_IN_CORES * responses.core)) ** 2
             elif part.role >= COSINE:
                 if mains != part.driver:
                     mains = part.driver

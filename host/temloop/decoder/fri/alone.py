@@ -12,6 +12,7 @@ import numpy as np
 from temloop.decoder.fri.assisted import allow_for
 from temloop.decoder.fri.exact import ExactReproduction
 from temloop.decoder.fri.moments import Samples, locate_burst, locate_one
+from temloop.decoder.reporter import Reporter
 from temloop.decoder.statuses import (
     FEW_SPIKES,
     LEAST_SPARE_ROWS,
@@ -20,7 +21,6 @@ from temloop.decoder.statuses import (
     OK,
     SIGNIFICANT,
     UNCERTAIN,
-    Reporter,
 )
 from temloop.equations.columns import subtract
 from temloop.equations.covariance import stated_sizes

@@ -24,6 +24,7 @@ class Terms(NamedTuple):
     since: the earliest time that an equation rests on. NaN if there is no equation.
     level: the size of the threshold or of the reference.
     exposure: what an offset of 1 adds to the left side.
+    bias: what each unit of the trip level's variance takes from a least-squares fit of the value.
     follows: whether an equation starts at the spike before it, and so shares that spike's timing error.
     """
 
@@ -35,6 +36,7 @@ class Terms(NamedTuple):
     end_slope: Floats
     start_slope: float = 0.0
     carry: Floats | float = 0.0
+    bias: Floats | float = 0.0
     follows: Mask | bool = False
 
 

@@ -70,7 +70,7 @@ class IntegrateAndFire(Trigger):
         return _fire(sources, span, levels, flaws, fired)
 
     def reader(self, noise: Noise, output_noise: float) -> Reader:
-        return _Reader(self, noise.comparator)
+        return _Reader(self)
 
     @classmethod
     def recognised(cls, time: Floats, polarity: Ints) -> tuple[Self, Noise]:
@@ -116,7 +116,6 @@ class IntegrateAndFire(Trigger):
 @dataclass(frozen=True)
 class _Reader:
     trigger: IntegrateAndFire
-    level_noise: float
 
     def hear(self, time: Floats, polarity: Ints, jitter: Floats) -> None:
         """An integrator's equations need no spike but their own two."""
@@ -133,13 +132,13 @@ class _Reader:
         return Terms(
             since=previous,
             start=start,
-            # A high trip level also lengthens its row, which biases least squares by the level's variance.
-            value=polarity * (level + self.level_noise**2 / level) - trigger.offset * charging,
+            value=polarity * level - trigger.offset * charging,
             level=level,
             exposure=charging,
             end_slope=trigger.offset - trigger.leak * polarity * level,
             start_slope=trigger.offset,
             carry=np.exp(-trigger.leak * duration),
+            bias=polarity / level,  # a high trip level also lengthens its row
             follows=True,
         )
 
