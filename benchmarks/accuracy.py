@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from temloop.bench.budget import bound_errors
+from temloop.bench.budget import all_noise, bound_errors
 from temloop.bench.engines import board_for
 from temloop.bench.trial import calibrate_on, judge, record
 from temloop.decoder import METHODS
@@ -69,7 +69,7 @@ def try_board(name: str, seed: int, kept: Path) -> Board:
     calibration = calibrate_on(scenario, *known)
     spikes, truth = read_spikes(folder / "capture.bin"), read_events(folder / "truth.csv")
     scores = {method: judge(scenario, calibration, spikes, truth, method).score for method in METHODS}
-    bound = bound_errors(scenario, calibration, truth, timer=True, noise=True)
+    bound = bound_errors(scenario, calibration, truth, all_noise(scenario), timer=True)
     return Board({method: score for method, score in scores.items() if score}, bound)
 
 

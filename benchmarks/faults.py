@@ -18,6 +18,7 @@ import numpy as np
 
 from tem_firmware.emulator import REBOOT_SECONDS, silence_seconds
 from tem_firmware.faults import FAULT_KINDS
+from temloop.bench.disturbance import expected_machine
 from temloop.bench.engines import board_for
 from temloop.bench.mcu import hardware_of, mcu_stream, transmit
 from temloop.bench.stimulus import event_reach
@@ -34,7 +35,10 @@ from temloop.scenario.mcu import McuSettings
 
 # `slow-uart` is a baud rate and a queue too small for the stream. A wrong baud rate leaves nothing to check.
 KINDS = (*(kind for kind in FAULT_KINDS if kind != "wrong-baud"), "slow-uart")
+# With its parts' noise and its surroundings. The others are quiet, so that any change of an event shows.
+ON_A_BENCH = " on a bench"
 BENCHES = (
+    ("rc-espline" + ON_A_BENCH, "generic", "model"),
     ("rc-espline", "generic", "model"),
     ("rc-espline", "atmega328p", "spice"),
     ("bursts-2ch", "stm32f4", "model"),
@@ -43,7 +47,8 @@ BENCHES = (
     ("crossing", "generic", "model"),
     ("plain-rc", "generic", "model"),
 )
-RESTLESS = "overlap", "crossing", "plain-rc"  # never at rest, so a silence fits only before their first spike
+# Never at rest, so a silence fits only before their first spike.
+RESTLESS = "overlap", "crossing", "plain-rc", "rc-espline" + ON_A_BENCH
 SECOND_KINDS = "flip", "drop", "repeat", "boot-text", "unplug", "overflow"
 FAILURES = "wrong spikes", "missing outside gaps", "miscounted", "wrong ok", "distant changed"
 
@@ -74,10 +79,12 @@ class Bench:
 
 def make_bench(example: str, profile: str = "generic", engine: str = "model") -> Bench:
     """With ngspice the machine is calibrated on other events; with the model it is the scenario's."""
-    scenario = load_scenario(example).with_values({"board": {"profile": profile}})
+    scenario = load_scenario(example.removesuffix(ON_A_BENCH)).with_values({"board": {"profile": profile}})
+    if not example.endswith(ON_A_BENCH):
+        scenario = scenario.with_values({"circuit.noise": False, "surroundings": {}})
     circuit = board_for(scenario, engine, seed=1)
     take = record(scenario, "test", circuit, seed=1, port=False)
-    machine = replace(scenario.machine_at_host, clock_error=scenario.board.clock_error_ppm * 1e-6)
+    machine = replace(expected_machine(scenario), clock_error=scenario.board.clock_error_ppm * 1e-6)
     setup = machine, scenario.signal
     if circuit:
         setup = calibrate_from(scenario, record(scenario, "calibration", circuit, seed=1, port=False)).setup()

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 import psutil
 
-from temloop.bench.spice import Circuit, build_circuit, simulate, stream
+from temloop.bench.board import Circuit, build_circuit
+from temloop.bench.spice import simulate, stream
 from temloop.bench.stimulus import draw_stimulus, to_waveform
 from temloop.model.records import Waveform
 from temloop.scenario import example_text, parse_scenario

@@ -1,9 +1,16 @@
 """A drawn board: its blocks, the values that its parts really have, and where its signals are."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Protocol
 
-from tem_circuits.parts import Block, Part
-from tem_circuits.spec import Build
+from tem_circuits.parts import Part
+from tem_circuits.spec import Build, Surroundings
+from tem_circuits.templates import Block
+
+# A lane's connector, after its pin 1, which is ground.
+OUTPUTS = ("spike", "polarity", "up", "down")
 
 
 @dataclass(frozen=True)
@@ -15,36 +22,75 @@ class Sine:
     phase: float
 
 
-@dataclass(frozen=True)
-class Lane:
-    """One channel of a board. Its nodes are named `name`_up, `name`_integrator and so on.
+class Design(Protocol):
+    def as_built(self, circuit: "Circuit", lane: "Lane", rest: float) -> dict[str, float]:
+        """The trigger's values with the drawn parts, by the host's names and with its level first.
 
-    output: the filter's output node.
-    gain: volts there for each unit of the nominal filter's output.
-    noise: the trip level's rms error in volts.
-    reference: the generator of a crossing trigger. An integrate-and-fire lane has none.
+        `rest` is the filter's output with no input, in volts.
+        """
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lane:
+    """One channel of a board. Its nodes are named `name`_spike, `name`_integrator and so on.
+
+    design: the trigger that was asked for.
+    output: the filter's output node, and `gain` the volts there for each unit of the nominal filter's.
+    watched: the node that the comparators watch, and `volts` those there for each unit of the trip level.
+    inner: the node inside the trigger that is worth plotting, less the lane's name.
+    noise: the stated rms error of the trip level, in volts.
+    input_resistance: the trigger's, which with its op-amp adds noise to the filter's. 0 if it has neither.
+    generator: one that the trigger needs, off the board.
+    expected: the steady volts at some of its test points, by node.
     """
 
     name: str
-    blocks: tuple[Block, ...]
+    filter: tuple[Block, ...]
+    trigger: tuple[Block, ...] = ()
+    design: Design
     output: str
-    gain: float
+    gain: float = 1.0
+    watched: str = ""
+    volts: float = 1.0
+    inner: str = "integrator"
     noise: float = 0.0
-    reference: Sine | None = None
+    input_resistance: float = 0.0
+    generator: Sine | None = None
+    expected: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return *self.filter, *self.trigger
 
 
 @dataclass(frozen=True)
 class Circuit:
-    """A board with every part drawn. Its input gets `input_scale` volts for each unit of the stimulus."""
+    """A board with every part drawn. Its input gets `input_scale` volts for each unit of the stimulus.
+
+    common: the blocks that all lanes share.
+    span: how long the noise and the temperature's ramp last, if a run is only the start of that.
+    """
 
     build: Build
+    common: tuple[Block, ...]
     lanes: tuple[Lane, ...]
     parts: tuple[Part, ...]
     input_scale: float
+    surroundings: Surroundings = field(default_factory=Surroundings)
+    span: float = 0.0
 
     @property
     def blocks(self) -> tuple[Block, ...]:
-        return tuple(block for lane in self.lanes for block in lane.blocks)
+        return *self.common, *(block for lane in self.lanes for block in lane.blocks)
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        """Of every part by name, at the temperature at which a run begins."""
+        plain = {
+            f"{block.name}.{name}": value for block in self.blocks for name, value in block.values.items()
+        }
+        warmer = self.surroundings.temperature_step
+        return plain | {part.name: part.value + warmer * part.drift for part in self.parts}
 
     def nominal(self) -> "Circuit":
         """The same design with every part at its nominal value, and no offsets."""

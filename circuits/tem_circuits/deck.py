@@ -1,233 +1,169 @@
-"""Write a circuit as one self-contained ngspice deck."""
+"""Write a circuit as one self-contained ngspice deck, with the references that its schematic has."""
 
-import math
-import re
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from itertools import groupby
 
-import numpy as np
-
+from tem_circuits import sources
 from tem_circuits.circuit import Circuit, Lane
-from tem_circuits.errors import DesignError
+from tem_circuits.definitions import definitions
+from tem_circuits.linear import absorption
+from tem_circuits.netlist import Component, netlist_of
 from tem_circuits.ngspice import Floats
-from tem_circuits.parts import Block, block_text, engineering, random_stream
-from tem_circuits.spec import Build
-from tem_circuits.vendor import Subcircuit
+from tem_circuits.noise import drawn_noise, noise_times
+from tem_circuits.parts import engineering
+from tem_circuits.spec import LOGIC_SUPPLY, Build
+from tem_circuits.templates import SUPPLIES, pins_of
 
-LOGIC_HIGH = 5.0
-# In units of T: the delay of the logic after a vendor's comparator.
-LOGIC_LAG = 1e-4
-CORNERS_A_LINE = 4
 # This, across the parts' impedance and over T, sets the solver's floors of current and charge.
 NEGLIGIBLE_VOLTS = 0.01
-# A sum of this many sinusoids is close to Gaussian, and needs no table however long the run.
-NOISE_TONES = 16
-# The band of those tones: in cycles a reset, or as multiples of the reference's frequency.
-HELD_NOISE_BAND = (0.05, 0.25)
-CROSSING_NOISE_BAND = (1.0, 5.0)
-# The hold settles in this share of a reset.
-HOLD_SHARE = 1 / 30
 
 
 def write_deck(circuit: Circuit, time: Floats, volts: Floats, *, seed: int) -> str:
-    """The deck for plain ngspice, with the input as a PWL source."""
-    corners = [
-        f"{instant!r} {level:.12g}" for instant, level in zip(time.tolist(), volts.tolist(), strict=True)
-    ]
-    rows = (
-        "+ " + "  ".join(corners[first : first + CORNERS_A_LINE])
-        for first in range(0, len(corners), CORNERS_A_LINE)
-    )
-    saved = " ".join(f"v({node})" for node in ("in", *traced_nodes(circuit).values(), *logic_nodes(circuit)))
+    """The whole board for plain ngspice, with the input and the parts' noise as PWL sources."""
+    duration = float(time[-1])
+    waves = {name: sources.pwl(*wave) for name, wave in part_noise(circuit, duration, seed).items()}
+    pins = (f"{lane.name}_{pin}" for lane in circuit.lanes for pin in ("spike", "polarity"))
+    saved = " ".join(f"v({node})" for node in ("in", *traced_nodes(circuit).values(), *pins))
     measures = (f".meas tran {lane.name}_peak max v({lane.output})" for lane in circuit.lanes)
-    ending = ["Vin in 0 PWL(", *rows, "+ )", f".save {saved}", *measures]
-    return _assemble(circuit, float(time[-1]), seed, ending)
+    waves["vin"] = sources.pwl(time, volts)
+    return _assemble(circuit, duration, seed, waves, [f".save {saved}", *measures], whole=True)
 
 
 def write_worker_deck(circuit: Circuit, duration: float, *, seed: int) -> str:
-    """The same deck for the worker, which supplies the input and takes each step as it comes."""
-    return _assemble(circuit, duration, seed, ["Vin in 0 external", ".save none"])
+    """The same for the worker, which supplies those waves and takes each step as it comes."""
+    waves = dict.fromkeys(["vin", *map(_noise_source, circuit.lanes * circuit.build.noisy)], "external")
+    return _assemble(circuit, duration, seed, waves, [".save none"], whole=False)
 
 
-def logic_nodes(circuit: Circuit) -> dict[str, tuple[int, int]]:
-    """Each comparator's output, with the polarities of its rising and falling edges. 0 is no spike."""
-    meanings = {"up": (1, 0), "down": (-1, 0), "above": (1, -1)}
-    comparators = (block for block in circuit.blocks if block.kind == "detector")
-    return {block.nodes[-1]: meanings[block.name.partition(".")[2]] for block in comparators}
+def part_noise(circuit: Circuit, duration: float, seed: int) -> dict[str, tuple[Floats, Floats]]:
+    """The times and volts of each lane's noise, by the name of its source."""
+    if not circuit.build.noisy:
+        return {}
+    time = noise_times(circuit, max(duration, circuit.span))
+    return {_noise_source(lane): (time, drawn_noise(circuit, lane, time, seed)) for lane in circuit.lanes}
 
 
 def traced_nodes(circuit: Circuit) -> dict[str, str]:
     """The nodes worth plotting, by name."""
     nodes: dict[str, str] = {}
     for lane in circuit.lanes:
-        second = "reference" if lane.reference else "integrator"
-        nodes |= {f"{lane.name}.filter": lane.output, f"{lane.name}.{second}": f"{lane.name}_{second}"}
+        nodes |= {
+            f"{lane.name}.filter": lane.output,
+            f"{lane.name}.{lane.inner}": f"{lane.name}_{lane.inner}",
+        }
     return nodes
 
 
-def models(build: Build) -> list[Subcircuit]:
-    return [model for model in (build.opamp.model, build.comparator.model, *build.own_filters) if model]
-
-
 def needs_pspice(build: Build) -> bool:
-    return any(model.pspice for model in models(build))
+    return any(model.pspice for model in build.models)
 
 
-def _assemble(circuit: Circuit, duration: float, seed: int, ending: list[str]) -> str:
-    build, solver = circuit.build, circuit.build.solver
-    flags = "-D ngbehavior=psa " if needs_pspice(build) else ""
-    drawn = {part.name: part.value for part in circuit.parts}
-    body = [
-        "",
-        "* Supplies of the trip levels",
-        f"Vpos vpos 0 {build.supply:g}",
-        f"Vneg vneg 0 {-build.supply:g}",
-    ]
-    for lane in circuit.lanes:
-        body += [
-            "",
-            f"* Channel {lane.name}: {lane.gain:.6g} V at {lane.output} for each unit of the nominal filter",
-        ]
-        body += [_instance(_with_noise(block, lane), drawn) for block in lane.blocks]
-        body += _sources(lane, random_stream(seed, f"{lane.name}.noise"))
+def _noise_source(lane: Lane) -> str:
+    return f"v{lane.name}_parts"
+
+
+def _assemble(
+    circuit: Circuit, duration: float, seed: int, waves: Mapping[str, str], ending: list[str], *, whole: bool
+) -> str:
+    """Unless it is to be `whole`, spare units and decoupling are left out. Ideal supplies don't feel them."""
+    build, solver, body, kinds = circuit.build, circuit.build.solver, [], []
+    for section, lane in zip(netlist_of(circuit), (None, *circuit.lanes), strict=True):
+        components = section.everything if whole else section.components
+        if lane:
+            body += [
+                "",
+                f"* Channel {lane.name}: {lane.gain:.6g} V at {lane.output} for each unit of the "
+                "nominal filter",
+            ]
+        for block, members in groupby(components, lambda component: component.block):
+            detours = _detours(circuit, lane, block.kind) if lane and block in lane.trigger else {}
+            body += [f"* {block.name}"] * (block.kind not in ("decoupling", "spare"))
+            for component in members:
+                body += _lines(
+                    circuit, component, [detours.get(node, node) for node in component.nodes], duration
+                )
+                kinds += [_subcircuit(component)] * bool(_subcircuit(component))
+        if lane:
+            if build.noisy:
+                body.append(
+                    f"{_noise_source(lane)} {lane.name}_with_noise {lane.output} {waves[_noise_source(lane)]}"
+                )
+            body += sources.of_lane(
+                circuit, lane, _detours(circuit, lane, "").get(lane.watched, lane.watched), seed
+            )
+            body += [f".nodeset v({lane.name}_polarity)=0"] * bool(lane.trigger)
+    kinds += ["hold"] * any(" tem_hold " in line for line in body)
     current = NEGLIGIBLE_VOLTS / build.impedance
     floors = f"abstol={solver.reltol * current:.3g} chgtol={current * build.time_scale:.3g}"
+    spikes = ", ".join(f"{lane.name}_spike" for lane in circuit.lanes)
     lines = [
         f"* temloop: a time encoding machine with T = {engineering(build.time_scale)}s",
-        f"* Run: ngspice -b {flags}deck.cir     Add `-r out.raw` to keep the waveforms.",
-        f"* Spikes are the edges of {', '.join(logic_nodes(circuit))} at {LOGIC_HIGH / 2:g} V.",
+        f"* Run: ngspice -b {'-D ngbehavior=psa ' * needs_pspice(build)}deck.cir     Add `-r out.raw` "
+        "to keep the waveforms.",
+        f"* Spikes are the rising edges of {spikes} at {LOGIC_SUPPLY / 2:g} V, and are +1 while its "
+        "_polarity is high.",
         f"* The input is {circuit.input_scale:g} V for each unit of the stimulus.",
         "",
-        *_definitions(build, "\n".join(body)),
+        *definitions(build, kinds),
         *body,
         "",
-        f".options method=trap reltol={solver.reltol:g} {floors} noinit",
-        f".tran {solver.max_step:.6g} {duration!r} 0 {solver.max_step:.6g}",
+        f".options {solver.options} reltol={solver.reltol:g} {floors} noinit",
+        f".tran {solver.max_step:.6g} {duration!r} 0 {solver.max_step:.6g}{' uic' * bool(solver.soft_start)}",
+        *sources.bench(circuit, waves["vin"], seed),
         *ending,
         ".end",
     ]
     return "\n".join(lines) + "\n"
 
 
-def _with_noise(block: Block, lane: Lane) -> Block:
-    """Make a comparator watch the noisy copy of its signal, if there is one."""
-    if block.kind != "detector" or not lane.noise:
-        return block
-    watched = lane.output if lane.reference else f"{lane.name}_integrator"
-    return replace(
-        block, nodes=tuple(f"{lane.name}_noisy" if node == watched else node for node in block.nodes)
-    )
+def _detours(circuit: Circuit, lane: Lane, kind: str) -> dict[str, str]:
+    """The copies with noise that a trigger's block of this kind sees, in place of some nodes."""
+    detours = {lane.output: f"{lane.name}_with_noise"} if circuit.build.noisy else {}
+    if kind == "detector" and sources.level_noise(circuit, lane):
+        detours[lane.watched] = f"{lane.name}_noisy"
+    return detours
 
 
-def _instance(block: Block, drawn: dict[str, float]) -> str:
-    head = f"X{block.instance[1:]} {' '.join(block.nodes)} tem_{block.kind}"
-    if block.kind == "own_filter":
-        return f"{head}{block.values['number']}"
-    values = (
-        f"{part.lower()}={engineering(drawn[f'{block.name}.{part}'])}"
-        for part in (*block.values, *block.amplifiers)
-    )
-    return f"{head} params: {' '.join(values)}"
+def _subcircuit(component: Component) -> str:
+    if component.kind == "own_filter":
+        return f"own_filter{component.block.values['number']}"
+    return component.kind if component.chip else ""
 
 
-def _sources(lane: Lane, generator: np.random.Generator) -> Iterator[str]:
-    name = lane.name
-    if sine := lane.reference:
-        shape = f"0 {sine.amplitude:.9g} {sine.frequency!r} 0 0 {math.degrees(sine.phase):.9g}"
-        yield f"V{name}_generator {name}_generator 0 SIN({shape})"
-        if lane.noise:
-            tones = _tones(lane, generator, sine.frequency, CROSSING_NOISE_BAND)
-            yield f"B{name}_noise {name}_noisy {lane.output} V = {tones}"
-    for width in (block.values["width"] for block in lane.blocks if block.kind == "one_shot"):
-        if lane.noise:
-            yield "* Comparator noise: a new error of the trip level at each reset."
-            yield f"B{name}_noise {name}_noise 0 V = {_tones(lane, generator, 1 / width, HELD_NOISE_BAND)}"
-            settle = engineering(HOLD_SHARE * width, 3)
-            yield f"X{name}_hold {name}_noise {name}_reset {name}_held tem_hold params: settle={settle}"
-            yield f"E{name}_noisy {name}_noisy {name}_integrator {name}_held 0 1"
-
-
-def _tones(lane: Lane, generator: np.random.Generator, unit: float, band: tuple[float, float]) -> str:
-    # One tone in each slice of the band, so that no two are close enough to beat slowly.
-    slices = (np.arange(NOISE_TONES) + generator.uniform(0.2, 0.8, NOISE_TONES)) / NOISE_TONES
-    rates = 2 * np.pi * unit * (band[0] + slices * (band[1] - band[0]))
-    phases = generator.uniform(0, 2 * np.pi, NOISE_TONES)
-    tones = "\n+ + ".join(
-        f"sin({rate:.9g} * time + {phase:.6f})" for rate, phase in zip(rates, phases, strict=True)
-    )
-    return f"{lane.noise * math.sqrt(2 / NOISE_TONES):.6g} * ({tones})"
-
-
-def _definitions(build: Build, body: str) -> list[str]:
-    """The models' files, and every subcircuit that `body` uses, directly or not."""
-    # A user's filter may use the op-amp too.
-    texts = {"opamp": _definition(build, "opamp")}
-    waiting = [body]
-    while waiting:
-        for kind in re.findall(r"^X.* tem_(\w+)", waiting.pop(), re.MULTILINE):
-            if kind not in texts:
-                texts[kind] = _definition(build, kind)
-                waiting.append(texts[kind])
-    return [*_model_texts(build), *texts.values()]
-
-
-def _model_texts(build: Build) -> list[str]:
-    files = {model.text: model.path for model in models(build)}
-    defined: dict[str, str] = {}
-    for text, path in files.items():
-        for definition, name in re.findall(r"(?ims)^(\.subckt\s+(\S+).*?^\.ends)", text):
-            if name.lower().startswith("tem_") or defined.setdefault(name.lower(), definition) != definition:
-                raise DesignError(
-                    f"{path}: the subcircuit name {name} is already taken in this deck: rename it"
-                )
-    return [f"* From {path.name!a}\n{text}" for text, path in files.items()]
-
-
-def _definition(build: Build, kind: str) -> str:
-    opamp, comparator, reset = build.opamp, build.comparator, build.reset
-    if kind.startswith("own_filter"):
-        return _wrap(kind, "in out", build.own_filters[int(kind.removeprefix("own_filter"))], {}, [])
-    offset = "Voffset shifted plus {vos}"
-    inputs = {"in+": "shifted", "in-": "minus"}
-    if kind == "opamp" and opamp.model:
-        return _wrap(kind, "plus minus out params: vos=0", opamp.model, inputs, [offset])
-    if kind == "comparator" and comparator.model:
-        low, high = comparator.model.supplies
-        middle = (high + (0 if "gnd" in comparator.model.pins else low)) / 2
-        lag = engineering(LOGIC_LAG * build.time_scale, 3)
-        level = f"Xlevel plus minus raw out tem_logic_level params: middle={middle:g} lag={lag}"
-        pull_up = [f"Rpull_up raw high {engineering(comparator.pull_up)}"] if comparator.pull_up else []
-        pins = "plus minus out params: vos=0"
-        return _wrap(kind, pins, comparator.model, inputs | {"out": "raw"}, [offset, *pull_up, level])
-    defaults = {
-        "opamp": {
-            "gbw": opamp.gain_bandwidth,
-            "slew": opamp.slew_rate,
-            "gain": opamp.gain,
-            "rail": build.rails[1],
-            "rout": opamp.output_resistance,
-            "cpole": 1e-3 * build.time_scale / build.impedance,
-        },
-        "comparator": {"delay": comparator.delay},
-        "switch": {"ron": reset.on_resistance, "charge": reset.charge_injection},
-    }
-    text = block_text(kind)
-    for name, value in defaults.get(kind, {}).items():
-        text = re.sub(rf"(?m)^(\.subckt .* {name}=)\S+", rf"\g<1>{engineering(value, 4)}", text)
-    return text
-
-
-def _wrap(kind: str, pins: str, model: Subcircuit, nodes: dict[str, str], extras: list[str]) -> str:
-    """A subcircuit with our pins round one with the model's, and the model's own supplies."""
-    nodes = {"in": "in", "out": "out", "gnd": "0", "v+": "high", "v-": "low"} | nodes
-    wired = [nodes.get(role, f"open{index}") for index, role in enumerate(model.pins)]
-    lines = [
-        f".subckt tem_{kind} {pins}",
-        f"Vlow low 0 {model.supplies[0]:g}",
-        f"Vhigh high 0 {model.supplies[1]:g}",
-        f"Xmodel {' '.join(wired)} {model.subcircuit}",
-        *(f"R{node} {node} 0 1T" for node in wired if node.startswith("open")),
-        *extras,
-        ".ends\n",
-    ]
-    return "\n".join(lines)
+def _lines(circuit: Circuit, component: Component, nodes: list[str], duration: float) -> Iterator[str]:
+    label, kind, role = component.label, component.kind, component.role
+    part = next((part for part in circuit.parts if part.name == role), None)
+    creep = part.drift * circuit.surroundings.temperature_ramp / max(duration, circuit.span) if part else 0.0
+    if kind == "resistor":
+        value = engineering(circuit.values[role], 9) if part else engineering(component.nominal)
+        yield f"{label} {' '.join(nodes)} " + (f"R = '{value} + {creep:.6g} * time'" if creep else value)
+        return
+    if kind == "capacitor" and part:
+        ohms, farads = absorption(circuit, part.nominal)
+        yield f"Rsoak_{label} {nodes[0]} {label}_soak {engineering(ohms, 4)}"
+        yield f"Csoak_{label} {label}_soak {nodes[1]} {engineering(farads, 4)}"
+    if part and creep:
+        # A source in series stands for an offset that drifts, or a capacitance.
+        inner = f"{label}_warming"
+        size = (
+            f"V({inner}, {nodes[1]}) / {part.value:.9g}"
+            if kind == "capacitor"
+            else -1
+            if kind == "reference"
+            else 1
+        )
+        yield f"Bwarming_{label} {inner} {nodes[0]} V = {creep:.6g} * time * {size}"
+        nodes = [inner, *nodes[1:]]
+    if kind == "capacitor":
+        yield (
+            f"{label} {' '.join(nodes)} {engineering(circuit.values[role] if part else component.nominal, 9)}"
+        )
+    elif subcircuit := _subcircuit(component):
+        supplies = [pin for pin in pins_of(kind) if pin in SUPPLIES] if component.chip else []
+        values = "".join(
+            f" {parameter}={engineering(circuit.values[f'{component.block.name}.{name}'], 9)}"
+            for parameter, name in component.element.values.items()
+        )
+        yield f"X{label} {' '.join([*nodes, *supplies])} tem_{subcircuit}{values and ' params:' + values}"
+    else:
+        yield f"* {label} {' '.join(nodes)}"

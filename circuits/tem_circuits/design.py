@@ -2,30 +2,37 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tem_circuits.circuit import Circuit, Lane, Sine
+from tem_circuits import passives
+from tem_circuits.chips import Comparator, OpAmp, Reference
+from tem_circuits.circuit import Circuit, Lane
 from tem_circuits.errors import DesignError
 from tem_circuits.filters import Chain, lay_out_filter
 from tem_circuits.levels import Probe
 from tem_circuits.ngspice import Floats
-from tem_circuits.parts import UNITS, Block, Part, random_stream
+from tem_circuits.parts import Part, random_stream
 from tem_circuits.simulation import check_stimulus, record_node
-from tem_circuits.spec import Build, Channel, Compare, Integrate
+from tem_circuits.solving import solved
+from tem_circuits.spec import Build, Filter
+from tem_circuits.templates import SUPPLIES, Block
+from tem_circuits.triggers.base import Drive, Trigger
 
 # A stimulus whose peak lies in this range is taken to be in volts.
 PLAYABLE_VOLTS = (0.1, 20.0)
-TYPICAL_TRIP_LEVEL = 1.0
-# In units of T: the range of the reset's width, and the integrator's leak.
-RESET_WIDTHS = (1e-3, 3e-3)
-TYPICAL_LEAK = 0.01
-# The reset takes this share of the shortest interval, and this many time constants of the switch.
-RESET_SHARE = 1 / 8
-RESET_TIME_CONSTANTS = 25.0
-# A crossing trigger needs this many solver steps in each period of its reference.
+# A generator's sine needs this many solver steps in each period.
 STEPS_A_PERIOD = 100
+# Each channel's first resistor, as a share of the board's impedance, limits a discharge's current.
+PROTECTION = 1 / 220
+BULK_CAPACITANCE = 10e-6
+
+
+@dataclass(frozen=True)
+class Channel:
+    filter: Filter
+    trigger: Trigger
 
 
 def design_circuit(
@@ -38,7 +45,7 @@ def design_circuit(
     check_stimulus(time, value, build.time_scale)
     if build.swing <= 0:
         raise DesignError("the op-amps' headroom leaves them no swing on both sides of ground")
-    scale = build.input_scale or _input_scale(float(np.abs(value).max()))
+    scale = build.input_scale or input_scale(float(np.abs(value).max()))
     lanes = []
     for index, channel in enumerate(channels):
         probe = Probe.of(time, value, channel.filter)
@@ -47,35 +54,56 @@ def design_circuit(
             raise DesignError("the stimulus is flat, so there is nothing to set the gains by")
         chain = Chain(f"ch{index}", build, probe, np.full_like(probe.s, scale))
         if build.own_filters:
-            output = _add_own_filter(chain, index, time, scale * value)
+            output = _add_own_filter(chain, channel.trigger, index, time, scale * value)
         else:
+            chain.add("protected", "resistor", R1=chain.resistor(PROTECTION * build.impedance))
             lay_out_filter(chain, channel.filter)
             output = probe.response(chain.transfer)
         # Equal areas give equal spike counts. Only a user's filter can invert.
         inverted = bool(build.own_filters) and output @ wanted < 0
         gain = float(np.abs(output).sum() / np.abs(wanted).sum()) * (-1 if inverted else 1)
-        if isinstance(channel.trigger, Integrate):
-            lanes.append(_add_integrator(chain, channel.trigger, gain, float(np.abs(output).max()), noise))
-        else:
-            lanes.append(_add_reference(chain, channel.trigger, gain, noise, seed))
-            step = min(build.solver.max_step, 1 / (STEPS_A_PERIOD * channel.trigger.frequency))
+        drive = Drive(gain, float(np.abs(output).max()), float(np.abs(np.diff(output)).max() / probe.time[1]))
+        lane = channel.trigger.lay_out(chain, drive, seed)
+        lanes.append(replace(lane, noise=noise * lane.volts))
+        if lane.generator:
+            step = min(build.solver.max_step, 1 / (STEPS_A_PERIOD * lane.generator.frequency))
             build = replace(build, solver=replace(build.solver, max_step=step))
-    parts = (part for lane in lanes for block in lane.blocks for part in _draw(block, build, seed))
-    return Circuit(build, tuple(lanes), tuple(parts), scale)
+    common = _common(lanes)
+    drawn = (*(block for lane in lanes for block in lane.blocks), *common)
+    parts = (part for block in drawn for part in _draw(block, build, seed, plain=block in common))
+    return Circuit(build, common, tuple(lanes), tuple(parts), scale)
 
 
-def _input_scale(peak: float) -> float:
+def input_scale(peak: float) -> float:
+    """Volts for each unit of a stimulus."""
     if not peak or PLAYABLE_VOLTS[0] <= peak <= PLAYABLE_VOLTS[1]:
         return 1.0
     return 10.0 ** -math.floor(math.log10(peak))
 
 
-def _add_own_filter(chain: Chain, index: int, time: Floats, volts: Floats) -> Floats:
+def _common(lanes: list[Lane]) -> tuple[Block, ...]:
+    used = {node for lane in lanes for block in lane.blocks for node in block.nodes}
+    needed = (
+        Block("reference", "voltage_reference", ("vref",), {"R1": 1.0, "C1": BULK_CAPACITANCE}),
+        Block("probe_vref", "test_point", ("vref",)),
+        Block("power_on", "power_on", ("power_on",)),
+    )
+    return (
+        Block("signal", "connector", ("in", "0")),
+        Block("input", "input", ("in",), {"R1": 1e6}),
+        Block("power", "connector", ("vpos", "0", "vneg", "vlogic")),
+        *(Block(f"bulk_{rail}", "decoupling", (rail,), {"C1": BULK_CAPACITANCE}) for rail in SUPPLIES),
+        *(block for block in needed if block.nodes[0] in used),
+    )
+
+
+def _add_own_filter(chain: Chain, trigger: Trigger, index: int, time: Floats, volts: Floats) -> Floats:
     """Add the user's filter and an amplifier, and return their response, which ngspice measures."""
     chain.add("filter", "own_filter", number=index)
-    alone = Circuit(chain.build, (Lane(chain.prefix, tuple(chain.blocks), chain.node, 1.0),), (), 1.0)
-    grid = chain.probe.time
-    measured = record_node(alone, np.append(time, grid[-1]), np.append(volts, volts[-1]), chain.node)
+    lane = Lane(name=chain.prefix, filter=tuple(chain.blocks), design=trigger, output=chain.node)
+    alone, grid = Circuit(replace(chain.build, noisy=False), (), (lane,), (), 1.0), chain.probe.time
+    time, volts = np.append(time, grid[-1]), np.append(volts, volts[-1])
+    measured = solved(alone, lambda circuit: record_node(circuit, time, volts, chain.node))[0]
     response: Floats = np.interp(grid, *measured) - measured[1][0]
     peak = float(np.abs(response).max())
     if peak < 1e-6 * np.abs(volts).max():
@@ -86,70 +114,20 @@ def _add_own_filter(chain: Chain, index: int, time: Floats, volts: Floats) -> Fl
     return response * chain.amplify("gain", chain.build.swing / (peak + abs(measured[1][0])))
 
 
-def _add_integrator(chain: Chain, trigger: Integrate, gain: float, peak: float, noise: float) -> Lane:
-    build, name, output = chain.build, chain.prefix, chain.node
-    highest = min(build.swing, 0.9 * build.supply)
-    trip_level = build.trip_level or min(TYPICAL_TRIP_LEVEL, highest / 2)
-    if trip_level > highest:
-        raise DesignError(f"trip_level is {trip_level:g} V, but the supplies allow {highest:.3g} V at most")
-    volts = trip_level / max(trigger.upper, trigger.lower)
-    time_constant = abs(gain) / volts
-    shortest = time_constant * trip_level / peak
-    least, most = (build.time_scale * width for width in RESET_WIDTHS)
-    width = (
-        build.reset.width
-        or trigger.dead_time
-        or float(f"{min(max(RESET_SHARE * shortest, least), most):.2g}")
-    )
-    if shortest < RESET_SHARE * width:
-        raise DesignError(
-            f"the largest stimulus would trip the integrator in {shortest:.3g} s, far less than the reset's "
-            f"{width:.3g} s. Raise the threshold, or shorten circuit.reset.width"
-        )
-    capacitance = chain.capacitor(width / (RESET_TIME_CONSTANTS * build.reset.on_resistance))
-    leak = trigger.leak or TYPICAL_LEAK / build.time_scale
-    resistors = {
-        "R1": chain.resistor(time_constant / capacitance),
-        "R2": chain.resistor(1 / (leak * capacitance)),
-    }
-    integral = chain.add("integrator", "integrator", output, f"{name}_reset", C1=capacitance, **resistors)
-    # The integrator inverts, so a rising integral trips at the low level.
-    sides = [("up", trigger.upper), ("down", trigger.lower)][:: 1 if gain > 0 else -1]
-    for (side, threshold), supply, level in zip(
-        sides, ("vneg", "vpos"), ("low_level", "high_level"), strict=True
-    ):
-        chain.divide(level, supply, volts * threshold / build.supply, 2 * build.impedance)
-        chain.add(side, "detector", *[chain.node, integral][:: 1 if supply == "vneg" else -1])
-    chain.add("reset", "one_shot", f"{name}_up", f"{name}_down", width=width)
-    return Lane(name, tuple(chain.blocks), output, gain, noise * volts)
-
-
-def _add_reference(chain: Chain, trigger: Compare, gain: float, noise: float, seed: int) -> Lane:
-    build, name, output = chain.build, chain.prefix, chain.node
-    wanted = abs(gain) * trigger.amplitude
-    if wanted > build.swing:
-        # The reference is the larger signal, so it takes the swing and the filter gives way.
-        gain *= chain.divide("trim", output, build.swing / wanted, 2 * build.impedance)
-        output, wanted = chain.node, abs(gain) * trigger.amplitude
-    ratio = chain.divide("reference", f"{name}_generator", wanted / build.swing / 2, 2 * build.impedance)
-    chain.add("above", "detector", *[output, chain.node][:: 1 if gain > 0 else -1])
-    phase = random_stream(seed, "reference").uniform(0, 2 * math.pi)
-    return Lane(
-        name,
-        tuple(chain.blocks),
-        output,
-        gain,
-        noise * abs(gain),
-        Sine(wanted / ratio, trigger.frequency, phase),
-    )
-
-
-def _draw(block: Block, build: Build, seed: int) -> Iterator[Part]:
-    if block.kind == "own_filter":
-        return
-    spreads = {part: (value, build.tolerance * value) for part, value in block.values.items()}
-    chip = build.comparator if block.kind == "detector" else build.opamp
-    for part, (nominal, spread) in (spreads | dict.fromkeys(block.amplifiers, (0.0, chip.offset))).items():
-        name = f"{block.name}.{part}"
-        value = float(f"{nominal + spread * random_stream(seed, name).uniform(-1, 1):.7g}")
-        yield Part(name, UNITS.get(part[0], "s"), nominal, value, spread)
+def _draw(block: Block, build: Build, seed: int, *, plain: bool) -> Iterator[Part]:
+    """The resistors and capacitors of a `plain` block don't bear on the signal, and keep their values."""
+    for element in block.elements:
+        name, chip = f"{block.name}.{element.name}", build.chips.by_kind.get(element.kind)
+        if isinstance(chip, OpAmp | Comparator | Reference):
+            unit, nominal, spread, mean, scatter = "V", 0.0, chip.offset, 0.0, chip.drift
+        elif element.kind in ("resistor", "capacitor") and not plain:
+            nominal = block.values[element.name]
+            (_, _, material), tolerance = build.passive(block, element)
+            unit = "F" if element.kind == "capacitor" else "ohm"
+            spread, mean = tolerance * nominal, material.coefficient * nominal
+            scatter = material.scatter * nominal / passives.LIMIT_IN_DEVIATIONS
+        else:
+            continue
+        random = random_stream(seed, name)
+        value = float(f"{nominal + spread * random.uniform(-1, 1):.7g}")
+        yield Part(name, unit, nominal, value, spread, random.normal(mean, scatter))

@@ -13,8 +13,9 @@ import numpy as np
 
 from tem_circuits.errors import DesignError
 from tem_circuits.levels import Complexes, Probe
-from tem_circuits.parts import Block, preferred
+from tem_circuits.parts import preferred
 from tem_circuits.spec import Build, Filter
+from tem_circuits.templates import Block
 
 # The upper poles of 105 / (s⁴ + 10s³ + 45s² + 105s + 105), whose delay is 1. The lower Q comes first.
 BESSEL_POLES = sorted((pole for pole in np.roots([1, 10, 45, 105, 105]) if pole.imag > 0), key=np.imag)
@@ -46,10 +47,16 @@ class Chain:
 
     def add(self, name: str, kind: str, *inputs: str, **values: float) -> str:
         """Add a block, fed by `inputs` or else by the last block, and return its output node."""
-        output = f"{self.prefix}_{name}"
-        self.blocks.append(Block(f"{self.prefix}.{name}", kind, (*(inputs or [self.node]), output), values))
+        (output,) = self.nodes(name)
+        self.place(name, kind, *(inputs or [self.node]), output, **values)
         self.node = output
         return output
+
+    def place(self, name: str, kind: str, *nodes: str, **values: float) -> None:
+        self.blocks.append(Block(f"{self.prefix}.{name}", kind, nodes, values))
+
+    def nodes(self, *names: str) -> list[str]:
+        return [f"{self.prefix}_{name}" for name in names]
 
     def divide(self, name: str, source: str, ratio: float, total: float) -> float:
         """Add a divider, and return the ratio that its rounded values give."""
@@ -135,10 +142,12 @@ def _add_pole(chain: Chain, stage: int, rate: float, delay: _Delay | None, diffe
 
     gain = chain.build.swing / chain.probe.peak(*shapes(rate)[:2])
     capacitance = chain.capacitor(1 / (2 * impedance * rate))
-    ratio, source = 1.0, 0.0
+    ratio, source = 1.0, _series_resistance(chain)
     if gain < 1 / LEAST_GAIN and stage == 1:
-        ratio = chain.divide("attenuator", chain.node, gain, impedance / 2)
-        source = ratio * chain.blocks[-1].values["R1"]
+        chain.divide("attenuator", chain.node, gain, impedance / 2)
+        upper, lower = source + chain.blocks[-1].values["R1"], chain.blocks[-1].values["R2"]
+        ratio = lower / (upper + lower)
+        source = ratio * upper
     resistance = chain.resistor(1 / (rate * capacitance) - source)
     chain.add(f"pole{stage}", "high_pass" if differentiate else "low_pass", R1=resistance, C1=capacitance)
     if differentiate:
@@ -149,6 +158,12 @@ def _add_pole(chain: Chain, stage: int, rate: float, delay: _Delay | None, diffe
         direct = chain.node
         chain.add(f"cancel{stage}", "cancel", direct, delay.add_to(chain, f"delay{stage}"), **values)
     chain.transfer = gain * output
+
+
+def _series_resistance(chain: Chain) -> float:
+    """Of the input's protection, if the next stage comes straight after it."""
+    last = chain.blocks[-1]
+    return last.values["R1"] if last.kind == "resistor" else 0.0
 
 
 def _feedback(chain: Chain, share: float) -> dict[str, float]:
@@ -170,12 +185,13 @@ def _add_resonator(
     if delay:
         kind, weights, taps = _pair_taps(chain, delay, -decay + cmath.sqrt(decay**2 - natural**2))
     gain = chain.build.swing / chain.probe.peak(low, low * s / natural, low * taps)
+    source = _series_resistance(chain)
     if differentiate:
         feed = {"C3": chain.capacitor(gain * capacitance)}
         gain = feed["C3"] / capacitance
     else:
-        feed = {"R1": chain.resistor(tuning / gain)}
-        gain = tuning / feed["R1"]
+        feed = {"R1": chain.resistor(max(tuning / gain - source, source))}
+        gain = tuning / (feed["R1"] + source)
     unity = chain.resistor(impedance)
     loop = {
         "R2": damping,

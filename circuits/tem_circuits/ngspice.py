@@ -1,32 +1,34 @@
-"""Find ngspice, run a job in a worker process, and turn each way that it can fail into one message."""
+"""Run a job in an ngspice worker process, and turn each way that it can fail into one message."""
 
-import ctypes.util
 import os
 import pickle
 import queue
 import re
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tem_circuits.errors import RunError, SpiceError
+from tem_circuits.errors import RunError
+from tem_circuits.library import LIBRARY_VARIABLE, code_models, find_library
 
 Floats = NDArray[np.float64]
 
-LIBRARY_VARIABLE = "NGSPICE_LIBRARY_PATH"
-HOMEBREW_PREFIXES = ("/opt/homebrew", "/usr/local", "/home/linuxbrew/.linuxbrew")
 QUEUED_MESSAGES = 8
 QUOTED_LINES = 8
+# A spike takes a few hundred steps. A run has stalled if this many take it less than these longest steps on.
+STALLED_STEPS, LEAST_HEADWAY = 15_000, 10
 # ngspice writes these on standard error in runs that are sound.
 HARMLESS = re.compile(
     r"^\s*$|^note\b|gmin|source step|supplies reduced|^using sparse|^using klu", re.IGNORECASE
@@ -35,9 +37,10 @@ HARMLESS = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A deck whose `external` source follows (time, volts), and the nodes to report at each step.
+    """A deck whose `external` source Vin follows (time, volts), and the nodes to report at each step.
 
     The run counts as hung once `timeout` seconds of waiting have moved it on by less than `max_step`.
+    others: the even times and the volts of any further external sources, by name.
     """
 
     deck: str
@@ -47,52 +50,41 @@ class Job:
     max_step: float
     timeout: float
     pspice: bool
-
-
-def find_library() -> str:
-    """The name to load ngspice's shared library by. Fails with the command that installs it."""
-    if chosen := os.environ.get(LIBRARY_VARIABLE):
-        candidates = [chosen]
-    else:
-        # Debian has the unversioned name only in its -dev package, and macOS doesn't search Homebrew.
-        names = ("libngspice.so.0", "libngspice.0.dylib")
-        prefixes = (os.environ.get("HOMEBREW_PREFIX", sys.prefix), sys.prefix, *HOMEBREW_PREFIXES)
-        candidates = [*names, *(str(Path(prefix, "lib", name)) for prefix in prefixes for name in names)]
-    for candidate in candidates:
-        with suppress(OSError):
-            if hasattr(ctypes.CDLL(candidate), "ngSpice_Init"):
-                return candidate
-    if not chosen and (found := ctypes.util.find_library("ngspice")):
-        return found
-    install = (
-        "brew install ngspice libngspice"
-        if sys.platform == "darwin"
-        else "sudo apt-get install ngspice libngspice0"
-    )
-    problem = f"can't be loaded from {LIBRARY_VARIABLE}={chosen}" if chosen else "wasn't found"
-    raise SpiceError(
-        f"ngspice's shared library {problem}. Install it with `{install}`, "
-        f"or set {LIBRARY_VARIABLE} to its path"
-    )
+    others: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
 
 
 def run_job(job: Job) -> Generator[Floats, None, None]:
     """Yield rows of (time, *nodes) while ngspice runs. Closing the generator ends the run."""
+    library = find_library()
+    with tempfile.TemporaryDirectory() as folder:
+        # ngspice reads these two at its start, in place of the system's and the user's.
+        Path(folder, ".spiceinit").write_text("* nothing\n")
+        for path in (models := code_models(library)):
+            shutil.copy(path, folder)  # it can't load one whose path holds a space
+        Path(folder, "spinit").write_text(
+            "* ours\n" + "".join(f"codemodel ./{path.name}\n" for path in models)
+        )
+        yield from _run_in(folder, library, job)
+
+
+def _run_in(folder: str, library: str, job: Job) -> Generator[Floats, None, None]:
     environment = os.environ | {
-        LIBRARY_VARIABLE: find_library().replace("{", "{{").replace("}", "}}"),  # PySpice formats it
-        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+        LIBRARY_VARIABLE: library.replace("{", "{{").replace("}", "}}"),  # PySpice formats it
+        "SPICE_SCRIPTS": ".",
+        "SPICE_USERINIT_DIR": ".",
+        "PYTHONPATH": os.pathsep.join(str(Path(each).absolute()) for each in sys.path),
         "LC_NUMERIC": "C",
         "OPENBLAS_NUM_THREADS": "1",
         "OMP_NUM_THREADS": "1",
     }
-    # The working folder is ours, so that no stray .spiceinit runs. A new session leaves Ctrl-C to us.
+    # A new session leaves Ctrl-C to us.
     worker = subprocess.Popen(
         [sys.executable, "-P", "-m", "tem_circuits.worker"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         env=environment,
-        cwd=Path(__file__).parent,
+        cwd=folder,
         start_new_session=True,
     )
     assert worker.stdin and worker.stdout and worker.stderr
@@ -142,7 +134,7 @@ def _receive(
 ) -> Generator[Floats, None, float]:
     """Yield rows until the worker ends, and return the time that it reached."""
     reached = milestone = 0.0
-    patience = job.timeout
+    patience, steps, counted_from = job.timeout, 0, 0.0
     while True:
         began = time.monotonic()
         try:
@@ -169,6 +161,14 @@ def _receive(
             reached = float(rows[-1, 0])
             if reached >= milestone + job.max_step:
                 milestone, patience = reached, job.timeout
+            steps += len(rows)
+            if reached >= counted_from + LEAST_HEADWAY * job.max_step:
+                steps, counted_from = 0, reached
+            elif steps > STALLED_STEPS + np.ptp(np.searchsorted(job.time, [counted_from, reached])) * 10:
+                raise RunError(
+                    f"ngspice stalled at t = {reached:.6g} s of {job.time[-1]:.6g} s: its steps shrank to "
+                    f"{(rows[-1, 0] - rows[0, 0]) / len(rows):.2g} s and stayed there"
+                )
             yield rows
 
 

@@ -1,4 +1,4 @@
-"""Volts in, logic edges out."""
+"""Volts in, and out come the edges at the board's pins."""
 
 from collections.abc import Generator
 from contextlib import ExitStack, closing
@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tem_circuits.circuit import Circuit
-from tem_circuits.deck import LOGIC_HIGH, logic_nodes, models, needs_pspice, traced_nodes, write_worker_deck
+from tem_circuits.deck import needs_pspice, part_noise, traced_nodes, write_worker_deck
 from tem_circuits.errors import DesignError, RunError
 from tem_circuits.ngspice import Floats, Job, run_job
+from tem_circuits.spec import LOGIC_SUPPLY
 
 # Limits of one run, in units of T and in corners of the stimulus: about an hour of solver time.
 MOST_DURATION = 1e5
@@ -23,8 +24,8 @@ TRACE_STEP = 2e-3
 LEAD_IN = 1 / 32
 # A line is steep if it has this share of the steepest one's slope.
 STEEP_SHARE = 0.02
-# An op-amp is clipping when it is this share of the way to its rail.
-CLIPPED_SHARE = 0.995
+# An op-amp is clipping when it is this share of the way to its rail, which a load keeps it from reaching.
+CLIPPED_SHARE = 0.96
 
 # By name, a row of times over a row of volts.
 Traces = dict[str, Floats]
@@ -120,25 +121,31 @@ def _run_lane(
 ) -> Generator[tuple[float, Floats, tuple[Clipping, ...], Traces], None, None]:
     """For a circuit of one lane, yield the time reached, rows of (time, polarity), clipping and traces."""
     (lane,) = circuit.lanes
-    logic, traced = logic_nodes(circuit), traced_nodes(circuit)
-    opamps = (block for block in lane.blocks if block.kind != "detector")
-    outputs = {f"{block.name}.{part}": node for block in opamps for part, node in block.amplifiers.items()}
-    resets = [] if lane.reference else [f"{lane.name}_reset"]
-    nodes = tuple(dict.fromkeys([*logic, *resets, *traced.values(), *outputs.values()]))
+    traced, pins = traced_nodes(circuit), (f"{lane.name}_spike", f"{lane.name}_polarity")
+    outputs = {
+        f"{block.name}.{element.name}": element.nodes[-1]
+        for block in lane.blocks
+        for element in block.elements
+        if element.kind == "op_amp"
+    }
+    nodes = tuple(dict.fromkeys([*pins, *traced.values(), *outputs.values()]))
     low, high = (CLIPPED_SHARE * rail for rail in circuit.build.rails)
+    lowest, highest = np.add(
+        circuit.build.rails, np.array([-1, 1]) * (circuit.build.chips.opamp.headroom + 1)
+    )
+    powered = 2 * circuit.build.solver.soft_start
     last = np.empty((0, 1 + len(nodes)))
-    with closing(_run(circuit, time, volts, nodes, seed)) as batches:
+    with closing(record_nodes(circuit, time, volts, nodes, seed)) as batches:
         for batch in batches:
             rows, last = np.concatenate([last, batch]), batch[-1:]
             steps, columns = rows[:, 0], dict(zip(nodes, rows[:, 1:].T, strict=True))
-            edges = np.concatenate([_edges(steps, columns[node], *signs) for node, signs in logic.items()])
-            for node in resets:
-                # The switch's glitch can make a comparator chatter. An edge during a reset starts no new one.
-                edges = edges[np.interp(edges[:, 0], steps, columns[node]) < LOGIC_HIGH / 2]
+            if not steps[0] and any(not lowest < columns[node][0] < highest for node in outputs.values()):
+                raise RunError("ngspice converged on a start with an op-amp's output beyond its supplies")
+            edges = _edges(steps, *(columns[pin] for pin in pins))
             clipping = tuple(
                 Clipping(part, float(when[0]), float(when[-1]))
                 for part, node in outputs.items()
-                if len(when := steps[(columns[node] < low) | (columns[node] > high)])
+                if len(when := steps[((columns[node] < low) | (columns[node] > high)) & (steps > powered)])
             )
             # Keep the first step in each slot, and the step after each edge.
             kept = np.diff(steps // (TRACE_STEP * circuit.build.time_scale), prepend=-1) > 0
@@ -150,31 +157,24 @@ def _run_lane(
 
 def record_node(circuit: Circuit, time: Floats, value: Floats, node: str) -> tuple[Floats, Floats]:
     """The time and one node's voltage at every step of a run."""
-    rows = np.concatenate(list(_run(circuit, *playable(circuit, time, value), (node,), 0)))
+    rows = np.concatenate(list(record_nodes(circuit, *playable(circuit, time, value), (node,), 0)))
     return rows[:, 0], rows[:, 1]
 
 
-def _run(
+def record_nodes(
     circuit: Circuit, time: Floats, volts: Floats, nodes: tuple[str, ...], seed: int
 ) -> Generator[Floats, None, None]:
-    deck, solver = write_worker_deck(circuit, float(time[-1]), seed=seed), circuit.build.solver
+    """Yield rows of (time, *nodes) for playable corners, while ngspice runs."""
+    solver, duration = circuit.build.solver, float(time[-1])
+    deck, noise = write_worker_deck(circuit, duration, seed=seed), part_noise(circuit, duration, seed)
     pspice = needs_pspice(circuit.build)
-    try:
-        yield from run_job(Job(deck, time, volts, nodes, solver.max_step, solver.timeout, pspice))
-    except RunError as error:
-        if not (files := sorted({str(model.path) for model in models(circuit.build)})):
-            raise
-        advice = "" if pspice else ', and set dialect = "pspice" if one was written for PSpice'
-        raise RunError(
-            f"{error}\nThe deck holds models from {', '.join(files)}. Check their pins{advice}"
-        ) from None
+    return run_job(Job(deck, time, volts, nodes, solver.max_step, solver.timeout, pspice, noise))
 
 
-def _edges(steps: Floats, volts: Floats, rising: int, falling: int) -> Floats:
-    """Rows of (time, polarity), interpolated where a comparator's output passes half way."""
-    excess = volts - LOGIC_HIGH / 2
-    before = np.flatnonzero(np.diff(excess > 0))
+def _edges(steps: Floats, spike: Floats, polarity: Floats) -> Floats:
+    """Rows of (time, polarity) for every rise of the spike pin through half the supply."""
+    excess = spike - LOGIC_SUPPLY / 2
+    before = np.flatnonzero((excess[:-1] <= 0) & (excess[1:] > 0))
     share = excess[before] / (excess[before] - excess[before + 1])
     time = steps[before] + share * (steps[before + 1] - steps[before])
-    polarity = np.where(excess[before] > 0, falling, rising)
-    return np.column_stack([time, polarity]).compress(polarity != 0, axis=0)
+    return np.column_stack([time, np.where(polarity[before + 1] > LOGIC_SUPPLY / 2, 1, -1)])

@@ -1,12 +1,15 @@
 """What a board is asked to do, and what it is made of. All values are in SI units."""
 
 from dataclasses import dataclass
-from typing import Self
 
+from tem_circuits import catalogue, passives
+from tem_circuits.chips import Chip, Comparator, Nor, OneShot, OpAmp, Reference, Switch
+from tem_circuits.templates import Block, Element
 from tem_circuits.vendor import Subcircuit
 
-# The time scale at which the typical parts are ones that can be bought.
 TYPICAL_TIME_SCALE = 1e-3
+LOGIC_SUPPLY = 5.0
+PLAIN_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -26,130 +29,120 @@ class Filter:
     support: float = 0.0
 
 
-@dataclass(frozen=True)
-class Integrate:
-    """Fire when the nominal filter's integral reaches +`upper` or −`lower`. Zeros ask for typical values."""
-
-    upper: float
-    lower: float
-    dead_time: float = 0.0
-    leak: float = 0.0
-
-
-@dataclass(frozen=True)
-class Compare:
-    """Fire when the nominal filter's output crosses a sinusoid."""
-
-    amplitude: float
-    frequency: float
-
-
-TRIGGERS: dict[str, type[Integrate | Compare]] = {"integrate-and-fire": Integrate, "crossing": Compare}
-
-
-@dataclass(frozen=True)
-class Channel:
-    filter: Filter
-    trigger: Integrate | Compare
-
-
 @dataclass(frozen=True, kw_only=True)
-class OpAmp:
-    """`offset` is the largest that may be drawn. The output stops `headroom` short of each supply."""
+class Chips:
+    opamp: OpAmp
+    comparator: Comparator
+    switch: Switch
+    gate: Nor
+    one_shot: OneShot
+    reference: Reference
 
-    gain_bandwidth: float
-    slew_rate: float
-    output_resistance: float
-    gain: float = 1e6
-    offset: float = 100e-6
-    headroom: float = 0.2
-    model: Subcircuit | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Comparator:
-    """`offset` is the largest that may be drawn. `pull_up` loads a model with an open collector."""
-
-    delay: float
-    offset: float = 1e-3
-    model: Subcircuit | None = None
-    pull_up: float | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Reset:
-    """With no `width`, it follows the spike rate."""
-
-    on_resistance: float
-    charge_injection: float
-    width: float | None = None
+    @property
+    def by_kind(self) -> dict[str, Chip]:
+        fixed = catalogue.SUPERVISOR, catalogue.CLAMP, catalogue.SUPPRESSOR
+        return {chip.kind: chip for chip in (*vars(self).values(), *fixed)}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:
-    """`timeout` is the wall time without headway after which ngspice counts as hung."""
+    """`timeout` is the wall time without headway after which ngspice counts as hung.
+
+    options: further ones for ngspice's `.options` line.
+    soft_start: the time over which the supplies rise before the run, in place of an operating point.
+    """
 
     max_step: float
     reltol: float = 1e-3
     timeout: float = 60.0
+    options: str = "method=trap"
+    soft_start: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Surroundings:
+    """`hum` at the input and `ripple` on the positive supply, at twice `mains`, are peak volts.
+
+    The board is `temperature_step` degrees warmer than its values say, and gains `temperature_ramp` more
+    in the course of a run.
+    """
+
+    hum: float = 0.0
+    mains: float = 50.0
+    ripple: float = 0.0
+    source_offset: float = 0.0
+    temperature_step: float = 0.0
+    temperature_ramp: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Build:
     """The parts bin and the design rules.
 
+    shortfalls: how the chips differ from any that can be bought.
+    noisy: whether the parts' own noise is simulated.
     impedance: the size that filter resistors are kept near.
     least_decay: slower poles are moved here, or offsets would saturate them and mismatch would never fade.
-    trip_level: the integrator's, in place of 1 V or what the swing allows.
+    dielectric: of the signal's capacitors, in place of the best that has the value.
+    reset_width: in place of one that follows the spike rate.
+    trip_level: the integrator's, in place of 2 V or half of what the swing allows.
     quality: the resonators' Q, in place of the one that `least_decay` gives.
     input_scale: volts for each unit of the stimulus, in place of the automatic choice.
     own_filters: subcircuits that replace the filters, one for each channel.
     """
 
     time_scale: float
+    chips: Chips
     impedance: float
     least_decay: float
-    opamp: OpAmp
-    comparator: Comparator
-    reset: Reset
     solver: Solver
+    shortfalls: tuple[str, ...] = ()
+    noisy: bool = False
     tolerance: float = 0.02
     resistor_series: str = "E96"
     capacitor_series: str = "E12"
+    dielectric: str | None = None
     supply: float = 5.0
+    reset_width: float | None = None
     trip_level: float | None = None
     quality: float | None = None
     input_scale: float | None = None
     own_filters: tuple[Subcircuit, ...] = ()
 
-    @classmethod
-    def typical(cls, time_scale: float) -> Self:
-        """Precision parts for T = 1 ms, sped up or slowed down in step with T.
+    @property
+    def models(self) -> list[Subcircuit]:
+        chips = self.chips
+        return [model for model in (chips.opamp.model, chips.comparator.model, *self.own_filters) if model]
 
-        Resistors take the cube root of the change and capacitors the rest, so both stay near real sizes.
-        """
-        slowness = time_scale / TYPICAL_TIME_SCALE
-        ohms = slowness ** (1 / 3)
-        return cls(
-            time_scale=time_scale,
-            impedance=22e3 * ohms,
-            least_decay=0.25 / time_scale,
-            opamp=OpAmp(
-                gain_bandwidth=10e6 / slowness, slew_rate=20e6 / slowness, output_resistance=50 * ohms
-            ),
-            comparator=Comparator(delay=40e-9 * slowness),
-            reset=Reset(on_resistance=25 * ohms, charge_injection=1e-12 * slowness / ohms),
-            solver=Solver(max_step=4e-6 * slowness),
-        )
+    def passive(self, block: Block, element: Element, *, plain: bool = False) -> tuple[passives.Item, float]:
+        """A block's resistor or capacitor, and its tolerance. A `plain` one doesn't bear on the signal."""
+        value, tolerance = block.values[element.name], PLAIN_TOLERANCE if plain else self.tolerance
+        if element.kind == "capacitor":
+            return passives.capacitor(value, tolerance, "X7R" if plain else self.dielectric), tolerance
+        # The two trip levels drift apart through these, and the gain then depends on the sign.
+        return passives.resistor(value, tolerance, stable=block.kind == "inverter"), tolerance
 
     @property
     def rails(self) -> tuple[float, float]:
         """The lowest and the highest output of an op-amp."""
-        low, high = self.opamp.model.supplies if self.opamp.model else (-self.supply, self.supply)
-        return low + self.opamp.headroom, high - self.opamp.headroom
+        opamp = self.chips.opamp
+        low, high = opamp.model.supplies if opamp.model else (-self.supply, self.supply)
+        return low + opamp.headroom, high - opamp.headroom
 
     @property
     def swing(self) -> float:
         """The level that the largest stimulus should reach. The rest is left for tolerances and noise."""
         low, high = self.rails
         return 0.75 * min(-low, high)
+
+
+def usual_build(time_scale: float, chips: Chips) -> Build:
+    """Resistors take the cube root of a change of T and capacitors the rest, so both stay near real sizes."""
+    slowness = time_scale / TYPICAL_TIME_SCALE
+    return Build(
+        time_scale=time_scale,
+        chips=chips,
+        impedance=22e3 * slowness ** (1 / 3),
+        least_decay=0.25 / time_scale,
+        solver=Solver(max_step=4e-6 * slowness),
+    )

@@ -55,7 +55,22 @@ OUTSIDE_MODELS = re.compile(
 )
 SECTION_START = re.compile(r"(?i)\.lib\s+([\w+-]+)")
 QUOTED = re.compile(r"([\"'])(.*?)\1(.*)")
-INLINE_COMMENT = re.compile(r";.*|\s\$\s.*")
+# ngspice ends a line at `;`, at `//`, and at a `$` after a space or a comma.
+INLINE_COMMENT = re.compile(r";.*|//.*|(^|[\s,])\$.*")
+# What only PSpice writes. ngspice must be told of it before it reads the deck.
+PSPICE = re.compile(
+    r"(?im)^[^*].*\b(vswitch|iswitch|t_abs|if\s*\(|limit\s*\(|stp\s*\()|^\.model\s+\S+\s+(res|cap|ind)\b"
+)
+# The names that vendors give a pin of each role.
+PIN_NAMES = {
+    "in+": r"\+in|in[+p]|vin[+p]|ip|noninv",
+    "in-": r"-in|in[-nm]|vin[-nm]|inv",
+    "v+": r"v\+|\+v|vcc\+?|vdd|vs?p|vs\+|vpos",
+    "v-": r"v-|-v|vee|vcc-|vss|vs?[nm]|vs-|vneg",
+    "out": r"v?out(put)?|vo",
+    "in": r"v?in(put)?",
+    "gnd": r"gnd|0",
+}
 
 # A file, and the `.lib` section of it that is wanted.
 _Source = tuple[Path, str | None]
@@ -91,10 +106,11 @@ def load_model(
     pins: tuple[str, ...],
     supplies: tuple[float, float],
     *,
-    pspice: bool,
     read: Callable[[Path], str],
+    pspice: bool | None = None,
+    pins_stated: bool = True,
 ) -> Subcircuit:
-    """Check and flatten the file. `subcircuit` may be None if the file defines just one."""
+    """Check and flatten the file. What is None is found from it, and so are pins that aren't stated."""
     lines: list[str] = []
     headers: dict[str, list[str]] = {}
     open_cards: list[_Card] = []
@@ -118,22 +134,47 @@ def load_model(
             lines.append(card.text)
     if open_cards:
         raise DesignError(f"{open_cards[-1].place}: .subckt has no .ends")
-    name, *nodes = _choose(path, subcircuit, headers)
+    text = "\n".join(lines) + "\n"
+    used = {word for line in lines if line[0] in "xX" for word in line.lower().split()[1:]}
+    name, *nodes = _choose(path, subcircuit, headers, used, len(pins))
+    if not pins_stated:
+        pins = _named_pins(nodes, pins) or pins
     if len(nodes) != len(pins):
         raise DesignError(
             f"{path}: {name} has {len(nodes)} pins ({' '.join(nodes)}), but `pins` lists {len(pins)}"
         )
-    return Subcircuit(path, name, pins, supplies, pspice, "\n".join(lines) + "\n")
+    return Subcircuit(
+        path, name, pins, supplies, bool(PSPICE.search(text)) if pspice is None else pspice, text
+    )
 
 
-def _choose(path: Path, wanted: str | None, headers: dict[str, list[str]]) -> list[str]:
+def _named_pins(nodes: list[str], usual: tuple[str, ...]) -> tuple[str, ...]:
+    """Their roles, if every pin's name tells its role and they are all that is needed."""
+    roles = [
+        next((role for role, names in PIN_NAMES.items() if re.fullmatch(names, node.lower())), "")
+        for node in nodes
+    ]
+    return (
+        tuple(roles) if "" not in roles and len(set(roles)) == len(roles) and set(usual) <= set(roles) else ()
+    )
+
+
+def _choose(
+    path: Path, wanted: str | None, headers: dict[str, list[str]], used: set[str], pins: int
+) -> list[str]:
+    """With none `wanted`, prefer one with so many pins, that no other uses, and of the file's name."""
     if not headers:
         raise DesignError(f"{path}: has no .subckt. ngspice can't read an encrypted model")
-    if wanted is None and len(headers) == 1:
-        return next(iter(headers.values()))
     if wanted and wanted.lower() in headers:
         return headers[wanted.lower()]
-    nearest = get_close_matches(wanted.lower(), headers, 8, 0) if wanted else list(headers)[:8]
+    fitting = [name for name, header in headers.items() if len(header) == 1 + pins]
+    outermost = [name for name in headers if name not in used]
+    likely = [name for name in outermost if name in fitting] or fitting or outermost
+    named = [name for name in likely if name == path.stem.lower()]
+    for candidates in () if wanted else (likely, named):
+        if len(candidates) == 1:
+            return headers[candidates[0]]
+    nearest = get_close_matches(wanted.lower(), headers, 8, 0) if wanted else (likely or list(headers))[:8]
     names = ", ".join(headers[name][0] for name in nearest)
     problem = f"has no subcircuit {wanted!r}" if wanted else "has several subcircuits"
     raise DesignError(f"{path}: {problem}. Set `subcircuit` to one of: {names}")
@@ -151,7 +192,7 @@ def _cards(path: Path, text: str) -> list[_Card]:
         if line.startswith("+") and continued is not None:
             continued.append(INLINE_COMMENT.sub("", line[1:]))
         elif re.match(r"[.a-zA-Z]", line):
-            # A path may hold what would otherwise start a comment.
+            # A quoted path may hold what would otherwise start a comment.
             continued = [
                 line if re.match(r"(?i)\.(inc|lib)\w*\s+[\"']", line) else INLINE_COMMENT.sub("", line)
             ]

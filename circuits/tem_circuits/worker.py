@@ -29,6 +29,10 @@ class _Run(NgSpiceShared):  # type: ignore[misc]
     def __init__(self, job: Job, pipe: BinaryIO) -> None:
         self._job, self._pipe = job, pipe
         self._times, self._volts = array("d", job.time.tobytes()), array("d", job.volts.tobytes())
+        self._others = {
+            name.encode(): (1 / time[1], array("d", volts.tobytes()))
+            for name, (time, volts) in job.others.items()
+        }
         self._corner = 0
         self._probes: list[Any] = []
         self._rows = array("d")
@@ -81,7 +85,12 @@ class _Run(NgSpiceShared):  # type: ignore[misc]
             self._ngspice_shared.ngSpice_SetBkpt(self._times[self._corner])
         return 0
 
-    def _get_vsrc_data(self, voltage: Any, time: float, *_: object) -> int:
+    def _get_vsrc_data(self, voltage: Any, time: float, name: Any, *_: object) -> int:
+        if self._others and (other := self._others.get(ffi.string(name))):
+            rate, volts = other
+            before = min(int(time * rate), len(volts) - 2)
+            voltage[0] = volts[before] + (time * rate - before) * (volts[before + 1] - volts[before])
+            return 0
         times, volts = self._times, self._volts
         after = bisect_right(times, time, 1, len(times) - 1)
         share = (time - times[after - 1]) / (times[after] - times[after - 1])

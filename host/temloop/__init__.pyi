@@ -6,7 +6,7 @@ from .commands.decode import decode_file
 from .commands.emulate import emulate
 from .commands.encode import encode_scenario
 from .commands.listen import listen
-from .commands.netlist import export_netlist
+from .commands.netlist import export_board, export_netlist
 from .commands.run import run_scenario
 from .commands.stimulus import generator_stimulus
 from .decoder import Decoder, decode
@@ -68,6 +68,7 @@ __all__ = [
     "encode_scenario",
     "example_names",
     "example_text",
+    "export_board",
     "export_netlist",
     "format_events",
     "format_spikes",

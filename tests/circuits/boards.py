@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from tem_circuits.design import design_circuit
-from tem_circuits.spec import Build, Channel, Filter, Integrate
+from tem_circuits.design import Channel, design_circuit
+from tem_circuits.picking import Wish, pick_chips
+from tem_circuits.spec import Filter, usual_build
+from tem_circuits.triggers import Integrate
 
 T = 1e-3
 MODELS = Path(__file__).parent / "models"
@@ -24,11 +26,11 @@ def pulses(centres, peaks, end):
 LOUDEST = pulses([1], [4.5], 2)
 
 
-def board(nominal=RC_ESPLINE, trigger=TRIGGER, *, seed=1, loudest=LOUDEST, noise=0.0, **changes):
-    """`changes` are fields of Build. A dictionary changes the fields of one of its parts."""
-    build = Build.typical(T)
-    parts = {
-        key: replace(getattr(build, key), **new) for key, new in changes.items() if isinstance(new, dict)
+def board(nominal=RC_ESPLINE, trigger=TRIGGER, *, seed=1, loudest=LOUDEST, noise=0.0, solver=None, **changes):
+    """`changes` are fields of Build. A dictionary changes the figures of the chip of its name."""
+    wishes = {
+        key: Wish(figures=changes.pop(key)) for key, new in list(changes.items()) if isinstance(new, dict)
     }
-    build = replace(build, **changes | parts)
+    build = usual_build(T, pick_chips(T, changes.get("supply", 5.0), wishes).chips)
+    build = replace(build, solver=replace(build.solver, **solver or {}), **changes)
     return design_circuit([Channel(nominal, trigger)], build, *loudest, seed=seed, noise=noise)

@@ -7,7 +7,8 @@ from scipy import signal
 from tem_circuits.errors import DesignError
 from tem_circuits.parts import engineering, preferred
 from tem_circuits.simulation import record_node
-from tem_circuits.spec import Compare, Filter
+from tem_circuits.spec import Filter
+from tem_circuits.triggers import Compare
 from tests.circuits.boards import T, board, pulses
 
 NEAR_IDEAL = {"tolerance": 0.0, "resistor_series": "E192", "opamp": {"offset": 0.0, "gain_bandwidth": 1e9}}
@@ -76,13 +77,17 @@ def test_rc_espline_matches_the_transfer_function_of_its_drawn_parts():
             r1, r2, c1, c2 = parts(f"delay{stage}{section}", "R1 R2 C1 C2")
             delay *= 1 + s * (r1 + r2) * c2 + s**2 * r1 * r2 * c1 * c2
         gain, boost = (np.divide(*parts(block + stage, "R2 R1")) for block in ("gain", "cancel"))
+        resistance, capacitance = parts(f"pole{stage}", "R1 C1")
         above = above * (1 + gain) * ((1 + boost) * delay - boost)
-        below = below * (1 + s * np.prod(parts(f"pole{stage}", "R1 C1"))) * delay
+        below = (
+            below * (1 + s * (resistance + (stage == "1") * values["ch0.protected.R1"]) * capacitance) * delay
+        )
     time, value = pulses([1], [4.5], 8)
     grid = np.linspace(0, 8, 1601)
     expected = signal.lsim((above.coef[::-1], below.coef[::-1]), np.interp(T * grid, time, value), grid)[1]
     got = np.interp(T * grid, *record_node(circuit, time, value, circuit.lanes[0].output))
-    assert np.abs(got - expected).max() < 3e-4 * expected.max()
+    # The capacitors' absorption, a third of a thousandth, isn't in the formula.
+    assert np.abs(got - expected).max() < 1e-3 * expected.max()
 
 
 @pytest.mark.parametrize(

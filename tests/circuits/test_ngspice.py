@@ -87,3 +87,17 @@ def test_a_script_with_no_main_guard_may_use_a_pool_and_leave_a_run_open(tmp_pat
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     output = subprocess.check_output([sys.executable, script], env=environment, text=True)
     assert [float(word) for word in output.split()] == pytest.approx([1 - np.exp(-1)] * 2, abs=1e-5)
+
+
+def test_the_users_spiceinit_is_not_read(monkeypatch, tmp_path):
+    (tmp_path / ".spiceinit").write_text("* mine\nquit\n")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    assert list(run_job(job()))[-1][-1, 1] == pytest.approx(1 - np.exp(-1), abs=1e-5)
+
+
+def test_missing_code_models_are_named(monkeypatch, tmp_path):
+    (tmp_path / "analog.cm").touch()
+    monkeypatch.setenv("NGSPICE_CODE_MODELS", str(tmp_path))
+    with pytest.raises(SpiceError, match=r"lacks: spice2poly\.cm, for POLY sources; xtradev\.cm"):
+        list(run_job(job()))

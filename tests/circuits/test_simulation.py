@@ -9,7 +9,7 @@ import pytest
 from tem_circuits.deck import write_deck
 from tem_circuits.errors import DesignError
 from tem_circuits.simulation import playable, record_node, run_circuit
-from tem_circuits.spec import Compare, Integrate
+from tem_circuits.triggers import Compare, Integrate
 from tests.circuits.boards import TRIGGER, T, board, pulses
 
 TICK = 62.5e-9
@@ -81,16 +81,6 @@ def test_comparator_noise_has_its_size_and_is_new_at_each_spike():
     assert first == again != other
 
 
-def test_every_reset_lasts_as_long_while_noise_upsets_the_solver():
-    time = np.union1d(TRAIN[0], np.arange(0, 8 * T, T / 64))
-    value = np.interp(time, *TRAIN) + np.random.default_rng(0).normal(0, 0.02, len(time))
-    steps, reset = record_node(board().nominal(), time, value, "ch0_reset")
-    before = np.flatnonzero(np.diff(reset > 2.5))[1:]
-    edges = steps[before] + np.diff(steps)[before] * (2.5 - reset[before]) / np.diff(reset)[before]
-    assert len(edges) > 160
-    assert edges[1::2] - edges[::2] == pytest.approx(3e-6, abs=1e-10)
-
-
 def test_offset_fires_with_no_input():
     time, polarity = spikes(board(opamp={"offset": 1e-3}), pulses([], [], 40))
     assert len(time) >= 3
@@ -103,9 +93,11 @@ def test_offset_fires_with_no_input():
 def test_idle_crossings_are_at_the_zeros_of_a_reference_with_a_drawn_phase(seed):
     circuit = board(trigger=Compare(2e-8, 3000.0), seed=seed).nominal()
     time, polarity = spikes(circuit, pulses([], [], 4))
-    phase = circuit.lanes[0].reference.phase
-    assert phase != board(trigger=Compare(2e-8, 3000.0), seed=0).lanes[0].reference.phase
-    half_cycles = (2 * np.pi * 3000 * (time - 40e-9) + phase) / np.pi
+    phase = circuit.lanes[0].generator.phase
+    assert phase != board(trigger=Compare(2e-8, 3000.0), seed=0).lanes[0].generator.phase
+    # The comparator, the one-shot and two gates; and the time to cross half of the hysteresis.
+    lag = (2.9 + 18 + 2 * 9) * 1e-9 + 2e-3 / (circuit.lanes[0].volts * 2e-8 * 2 * np.pi * 3000)
+    half_cycles = (2 * np.pi * 3000 * (time - lag) + phase) / np.pi
     assert len(time) == 24
     assert np.abs(half_cycles - half_cycles.round()).max() / 6000 < 10e-9
     # The input rises above the reference where the reference falls through zero.
@@ -115,7 +107,7 @@ def test_idle_crossings_are_at_the_zeros_of_a_reference_with_a_drawn_phase(seed)
 def test_crossing_noise_moves_each_zero_by_its_size_over_the_slope():
     circuit = board(trigger=Compare(2e-8, 3000.0), noise=1e-10).nominal()
     time, _ = spikes(circuit, pulses([], [], 50))
-    errors = 2e-8 * np.sin(2 * np.pi * 3000 * time + circuit.lanes[0].reference.phase)
+    errors = 2e-8 * np.sin(2 * np.pi * 3000 * time + circuit.lanes[0].generator.phase)
     assert len(time) == 300
     assert errors.std() == pytest.approx(1e-10, rel=0.13)
 

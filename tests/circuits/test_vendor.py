@@ -15,7 +15,7 @@ def load(folder, files, subcircuit=None):
         (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_text(text)
     return load_model(
-        folder / "top.lib", subcircuit, ("in", "out"), (-5, 5), pspice=False, read=Path.read_text
+        folder / "top.lib", subcircuit, ("in", "out"), (-5, 5), read=Path.read_text, pins_stated=False
     )
 
 
@@ -85,3 +85,17 @@ def test_includes_that_multiply_are_refused(tmp_path):
     files = {f"{level}.lib": f".include {level + 1}.lib\n" * 10 for level in range(9)}
     with pytest.raises(DesignError, match="at most 200 files"):
         load(tmp_path, files | {"top.lib": ".include 0.lib", "9.lib": ""})
+
+
+@pytest.mark.parametrize("comment", ["; note", " $ note", "// note", " ;c d"])
+def test_a_comment_after_the_pins_is_no_pin(tmp_path, comment):
+    text = f".subckt amp a{comment}\n+ b{comment}\nE1 b 0 a 0 2{comment}\n.ends\n"
+    assert load(tmp_path, {"top.lib": text}).text.split() == AMPLIFIER.split()
+
+
+def test_the_subcircuit_its_dialect_and_its_pins_are_found_where_the_file_settles_them(tmp_path):
+    outer = ".subckt outer vout vin\nX1 vin vout amp\n.ends\n"
+    plain = load(tmp_path, {"top.lib": AMPLIFIER + outer})
+    assert (plain.subcircuit, plain.pins, plain.pspice) == ("outer", ("out", "in"), False)
+    limited = AMPLIFIER.replace("a 0 2", "VALUE = {LIMIT(V(a), -1, 1)}")
+    assert load(tmp_path, {"top.lib": limited}).pspice

@@ -17,7 +17,7 @@ def test_no_fault_gives_a_wrong_spike_or_a_wrong_ok(settings):
 
 
 def test_the_checks_can_fail(monkeypatch):
-    bench = make_bench(*BENCHES[0])
+    bench = make_bench(*BENCHES[1])
     wrong_truth = Events(bench.truth.time + 0.002 * bench.machine.time_scale, bench.truth.amplitude)
     assert trial(replace(bench, truth=wrong_truth), "flip", 1)["wrong ok"] > 0
 

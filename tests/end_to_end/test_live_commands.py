@@ -1,5 +1,6 @@
 """`temloop emulate` and `temloop listen` as processes of their own, and live decoding against files."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import pytest
 
 from tem_firmware.port import PtyPort, serve
 from temloop.bench import spice
+from temloop.bench.disturbance import expected_machine
 from temloop.bench.mcu import mcu_stream, transmit
 from temloop.bench.trial import record
 from temloop.commands.emulate import emulate
@@ -23,9 +25,10 @@ from temloop.link.receiver import Receiver
 from temloop.link.sources import read_spikes
 from temloop.model.records import DecodedEvents, Spikes
 from temloop.scenario import load_scenario
+from tests.host.machines import quiet
 
 SCENARIO = load_scenario("rc-espline")
-SETUP = SCENARIO.machine_at_host, SCENARIO.signal
+SETUP = expected_machine(SCENARIO), SCENARIO.signal
 T = SCENARIO.machine.time_scale
 
 
@@ -58,7 +61,8 @@ def test_two_processes_give_the_events_of_the_recording(tmp_path, start, take):
     events = decode(read_spikes(tmp_path / "raw.bin"), *SETUP)
     assert table == format_events(events)
     assert np.abs(events.time - take.stimulus.events.time).max() < 2e-4 * T
-    assert f"{len(events)} events, 0 lost" in messages and "warning" not in messages
+    assert f"{len(events)} events, 0 lost" in messages
+    assert re.findall(r"warning: (\w+ at [45][90]\.|\w+)", messages) in (["hum at 49."], ["hum at 50."])
     assert not (tmp_path / "port").is_symlink()
 
 
@@ -112,12 +116,16 @@ def test_chunking_changes_no_event_even_round_a_gap(take, size):
     assert format_events(events(range(0, len(data) + size, size))) == format_events(whole)
 
 
-def test_events_are_as_accurate_after_24_hours(take):
+def test_events_are_as_accurate_after_24_hours():
+    scenario = quiet("rc-espline")
+    take = record(scenario, "test", None, seed=0, port=False)
     spikes, truth = take.simulation.spikes, take.stimulus.events
 
     def errors(delay):
         late = Spikes(spikes.time + delay, spikes.channel, spikes.polarity, until=spikes.until + delay)
-        events = decode(transmit(late, SCENARIO.board, duration=0, seed=0).spikes, *SETUP)
+        events = decode(
+            transmit(late, SCENARIO.board, duration=0, seed=0).spikes, scenario.machine, scenario.signal
+        )
         assert set(events.status) == {"ok"}
         return np.c_[(events.time - delay - truth.time) / T, events.amplitude / truth.amplitude - 1]
 

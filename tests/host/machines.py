@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from temloop import Channel, ESpline, Events, IntegrateAndFire, Machine, Noise, Signal, encode
+from temloop import Channel, ESpline, Events, IntegrateAndFire, Machine, Noise, Signal, encode, load_scenario
 
 CASES = Path(__file__).parents[1] / "cases"
 EXACT_CASES = sorted(path.parent.name for path in CASES.glob("*/scenario.toml"))
@@ -49,3 +49,8 @@ def assert_recovered(found, truth, *, time, amplitude):
     assert list(found.status) == ["ok"] * len(truth)
     np.testing.assert_allclose(found.time, truth.time, rtol=0, atol=time)
     np.testing.assert_allclose(found.amplitude, truth.amplitude, rtol=amplitude)
+
+
+def quiet(example):
+    """A bundled scenario without its parts' noise and its surroundings."""
+    return load_scenario(example).with_values({"circuit.noise": False, "surroundings": {}})

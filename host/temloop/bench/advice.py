@@ -28,6 +28,10 @@ def broken_promises(scenario: Scenario, events: Events | None = None) -> list[st
         span = (drawn.burst_size - 1) * drawn.burst_spacing[1]
         fits = drawn.burst_size <= signal.burst_size and span <= signal.burst_span * ROUNDING
         spacing = drawn.spacing[0] if fits else drawn.burst_spacing[0]
+        if drawn.poisson:
+            return [
+                "Poisson arrivals overlap, which no sufficient condition covers: expect some to be flagged"
+            ]
     else:
         sizes = np.abs(events.amplitude[events.amplitude != 0])
         if not len(sizes):
@@ -39,8 +43,8 @@ def broken_promises(scenario: Scenario, events: Events | None = None) -> list[st
         )
 
 
-def clipping_warnings(simulation: Simulation) -> list[str]:
-    return [str(clipping) for clipping in simulation.clipping]
+def simulation_warnings(simulation: Simulation) -> list[str]:
+    return [*filter(None, [simulation.retried]), *map(str, simulation.clipping)]
 
 
 def _least_spacing(scenario: Scenario, events: Events) -> float:

@@ -1,12 +1,21 @@
 """Work out where a run's errors come from."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
+from tem_circuits.netlist import netlist_of
+from temloop.bench.board import Circuit
+from temloop.bench.causes import surroundings_causes
+from temloop.bench.disturbance import (
+    board_behind,
+    expected_machine,
+    needs_board,
+    noise_of_parts,
+    noisiest_part,
+)
 from temloop.bench.engines import Progress, play
-from temloop.bench.spice import Circuit, Simulation
+from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import Stimulus, event_reach
 from temloop.bench.trial import decode_with
 from temloop.calibration import Calibration
@@ -14,7 +23,7 @@ from temloop.decoder.bound import cramer_rao
 from temloop.model.noise import Noise
 from temloop.model.records import DecodedEvents, Events, Spikes, Waveform
 from temloop.model.score import rms, score
-from temloop.report.result import Budget, Errors
+from temloop.report.result import Budget, Cause, Errors
 from temloop.scenario import Scenario
 
 MOST_BOUND_EVENTS = 200
@@ -35,6 +44,8 @@ def play_finely(scenario: Scenario, stimulus: Stimulus, circuit: Circuit, progre
         end = min(float(events.time[:SOLVER_EVENTS].max(initial=0.0)) + 2 * reach, stimulus.duration)
         kept = events.time < end
         short = replace(stimulus, events=Events(events.time[kept], events.amplitude[kept]), duration=end)
+    # The noise and the warming are spread over the whole run, so the short one must keep its length.
+    circuit = replace(circuit, span=stimulus.duration)
     usual = circuit.build.solver
     solver = replace(usual, max_step=usual.max_step / FINER_STEP, reltol=usual.reltol / FINER_TOLERANCE)
     finer = replace(circuit, build=replace(circuit.build, solver=solver))
@@ -66,22 +77,27 @@ def solver_errors(
 
 
 def bound_errors(
-    scenario: Scenario, calibration: Calibration, events: Events, *, timer: bool, noise: bool
+    scenario: Scenario, calibration: Calibration, events: Events, noise: Noise, *, timer: bool
 ) -> Errors:
-    """The Cramér-Rao bound for the timer's errors, the scenario's noise, or both."""
+    """The Cramér-Rao bound for this noise, with or without the timer's errors."""
     machine, signal = scenario.machine, scenario.signal
-    stated = replace(machine.noise, input=scenario.machine_at_host.noise.input) if noise else Noise()
-    stated = replace(stated, timing=math.hypot(stated.timing, scenario.board.jitter * timer))
-    if stated == Noise() and not timer:
+    noise += Noise(timing=scenario.board.jitter * timer)
+    if noise == Noise() and not timer:
         return Errors(0.0, 0.0)
     # A circuit is known only through its calibration, whose kernel is the response to one whole event.
     # For steps that is not the kernel that input noise passes through.
-    if scenario.engine == "spice" and not (stated.input and signal.kind == "steps"):
-        (machine, signal), stated = calibration.setup(), replace(stated, input=stated.input / signal.area)
+    if scenario.engine == "spice" and not (noise.input and signal.kind == "steps"):
+        (machine, signal), noise = calibration.setup(), replace(noise, input=noise.input / signal.area)
+        machine = replace(machine, noise_kernels=())
     time_std, amplitude_std = cramer_rao(
-        replace(machine, noise=stated), signal, events, tick=scenario.board.tick * timer
+        replace(machine, noise=noise), signal, events, tick=scenario.board.tick * timer
     )
     return Errors(rms(time_std) / scenario.machine.time_scale, rms(amplitude_std / events.amplitude))
+
+
+def all_noise(scenario: Scenario) -> Noise:
+    """The stated noise and the parts', without the timer's."""
+    return replace(expected_machine(scenario).noise, timing=scenario.machine.noise.timing)
 
 
 def error_budget(
@@ -91,14 +107,60 @@ def error_budget(
     kept = np.flatnonzero(np.isfinite(events.time) & (np.abs(events.amplitude) > 0))[:MOST_BOUND_EVENTS]
     if not len(kept):
         return None
-    events = Events(events.time[kept], events.amplitude[kept])
-    validity = calibration.machine.validity
-    solver, solver_events = (None, 0) if fine is None else solver_errors(scenario, calibration, usual, fine)
-    return Budget(
-        bound=bound_errors(scenario, calibration, events, timer=True, noise=True),
-        timer=bound_errors(scenario, calibration, events, timer=True, noise=False),
-        noise=bound_errors(scenario, calibration, events, timer=False, noise=True),
-        calibration=Errors(validity.time_std / scenario.machine.time_scale, validity.relative_amplitude_std),
-        solver=solver,
-        solver_events=solver_events,
+    events, validity = Events(events.time[kept], events.amplitude[kept]), calibration.machine.validity
+    circuit = board_behind(scenario) if needs_board(scenario) else None
+
+    def bounded(noise: Noise, what: str, remedy: str, *, timer: bool = False) -> Cause:
+        return Cause(
+            bound_errors(scenario, calibration, events, noise, timer=timer),
+            f"computed: the bound for {what} alone",
+            remedy,
+        )
+
+    stated = replace(scenario.machine.noise, input=scenario.machine_at_host.noise.input)
+    causes = {
+        "timer": bounded(
+            Noise(),
+            "the timer's tick and jitter",
+            "use a faster clock with less jitter, or fire more spikes an event",
+            timer=True,
+        ),
+        "noise": bounded(stated, "the scenario's [noise]", "lower the noise, or make the events larger"),
+    }
+    gain_change = 0.0
+    if circuit and scenario.part_noise:
+        parts = noise_of_parts(circuit)
+        causes["part noise"] = bounded(
+            replace(parts, comparator=0.0), "the resistors' and op-amps' noise", _quieter(circuit)
+        )
+        causes["comparator noise"] = bounded(
+            Noise(comparator=parts.comparator),
+            "the noise at the comparators",
+            "raise circuit.trip_level, or choose a quieter comparator than the "
+            f"{circuit.build.chips.comparator.name}",
+        )
+    if circuit and scenario.stimulus.recording is None:
+        around, gain_change = surroundings_causes(scenario, circuit, events)
+        causes |= around
+    causes["calibration"] = Cause(
+        Errors(validity.time_std / scenario.machine.time_scale, validity.relative_amplitude_std),
+        "estimated by the calibration, from known events that it held out",
+        "calibrate on more events (calibration.count), spaced like the test's",
     )
+    solver, count = (None, 0) if fine is None else solver_errors(scenario, calibration, usual, fine)
+    if solver:
+        causes["solver"] = Cause(
+            solver,
+            f"measured: how {count} events scatter when ngspice is run again more finely",
+            "shorten circuit.solver.max_step; a real board has no such error",
+        )
+    bound = bound_errors(scenario, calibration, events, all_noise(scenario), timer=True)
+    return Budget(bound=bound, causes=causes, gain_change=gain_change)
+
+
+def _quieter(circuit: Circuit) -> str:
+    role, share = noisiest_part(circuit)
+    labels = {each.role: each for section in netlist_of(circuit) for each in section.components}
+    part = labels[role.partition("'")[0]]
+    change = f"choose a quieter op-amp than the {part.chip.name}" if part.chip else "lower circuit.impedance"
+    return f"{change}: {part.label} ({part.role}) makes {share:.0%} of its power"

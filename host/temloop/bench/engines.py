@@ -5,15 +5,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from temloop.bench.spice import Circuit, Simulation, build_circuit, simulate
+from temloop.bench.board import Circuit, build_circuit, on_the_bench
+from temloop.bench.disturbance import (
+    added_waveforms,
+    board_behind,
+    degrees,
+    needs_board,
+    noise_of_parts,
+    warming,
+)
+from temloop.bench.drawn import drawn_machine
+from temloop.bench.spice import Simulation, simulate
 from temloop.bench.stimulus import Stimulus, to_waveform
-from temloop.model.encoder import NOISE_VALUES_PER_T, encode, input_noise
+from temloop.model.encoder import NOISE_VALUES_PER_T, encode, encode_disturbed, input_noise
+from temloop.model.noise import Noise
 from temloop.model.records import Events, Spikes, Waveform
 from temloop.model.signal import Pulse, Signal
 from temloop.scenario import Engine, Scenario
 from temloop.scenario.loading import blaming
 
 Progress = Callable[[float], object]
+
+WARP_POINTS = 1025
 
 
 def board_for(scenario: Scenario, engine: Engine, *, seed: int) -> Circuit | None:
@@ -32,14 +45,45 @@ def play(
 ) -> Simulation:
     """The spikes that the stimulus causes, before any timer. With no circuit, the model fires them."""
     if circuit is None:
-        signal, events = as_events(scenario, stimulus)
-        with blaming(scenario.name):
-            spikes = encode(scenario.machine, signal, events, duration=stimulus.duration, seed=stimulus.seed)
-        return Simulation(spikes, {}, (), "")
-    waveform = noisy_waveform(scenario, stimulus)
+        board = (
+            on_the_bench(board_behind(scenario), scenario, stimulus.purpose)
+            if needs_board(scenario)
+            else None
+        )
+        return Simulation(_modelled(scenario, stimulus, board))
+    waveform, circuit = noisy_waveform(scenario, stimulus), on_the_bench(circuit, scenario, stimulus.purpose)
     simulation = simulate(circuit, waveform, seed=stimulus.seed, traces=traces, progress=progress)
     return replace(
         simulation, spikes=_jittered(simulation.spikes, scenario.machine.noise.timing, stimulus.seed)
+    )
+
+
+def play_drawn(scenario: Scenario, stimulus: Stimulus, circuit: Circuit) -> Simulation:
+    """The model plays the circuit's own linear response, which takes a step of temperature part by part."""
+    circuit = on_the_bench(circuit, scenario, stimulus.purpose)
+    drawn = replace(scenario, machine=drawn_machine(scenario.machine, circuit))
+    remaining = replace(circuit.surroundings, temperature_step=0.0)
+    return Simulation(_modelled(drawn, stimulus, replace(circuit, surroundings=remaining)))
+
+
+def _modelled(scenario: Scenario, stimulus: Stimulus, board: Circuit | None) -> Spikes:
+    machine, (signal, events), duration = scenario.machine, as_events(scenario, stimulus), stimulus.duration
+    with blaming(scenario.name):
+        if board is None or not needs_board(scenario):
+            return encode(machine, signal, events, duration=duration, seed=stimulus.seed)
+        machine = replace(machine, noise=machine.noise + Noise(comparator=noise_of_parts(board).comparator))
+        # A board whose time constants have all grown is the same board on a slower clock.
+        lane, time = board.lanes[0], np.linspace(0, duration, WARP_POINTS)
+        warmth, (scale, gain, _) = degrees(board.surroundings, time), warming(board, lane)
+        lags = np.cumsum(np.append(0, warmth[1:]) * time[1] * scale * (lane.generator is None))
+        sizes = events.amplitude * (1 + gain * np.interp(events.time, time, warmth))
+        events = Events(events.time - np.interp(events.time, time, lags), sizes)
+        added = added_waveforms(board, duration, stimulus.seed)
+        spikes = encode_disturbed(
+            machine, signal, events, added, duration=duration - lags[-1], seed=stimulus.seed
+        )
+    return replace(
+        spikes, time=spikes.time + np.interp(spikes.time, time - lags, lags), until=spikes.until + lags[-1]
     )
 
 

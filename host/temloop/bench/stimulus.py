@@ -32,6 +32,8 @@ CALIBRATION_MARGIN = 1.1
 LEAST_OF_RECORDING = 0.2
 LOUDEST_BURSTS, RINGING_BURSTS = 4, 24
 GENTLE_REACHES = 10
+# With Poisson arrivals, the gains leave room for this many of the largest events at once.
+PILED_EVENTS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class Stimulus:
     recording: Waveform | None
     duration: float
     seed: int
+    purpose: Purpose = "test"
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class Pattern:
     signs: Signs
     burst_size: int = 1
     burst_spacing: Span = (0.0, 0.0)
+    poisson: bool = False
 
 
 def draw_stimulus(
@@ -70,7 +74,7 @@ def draw_stimulus(
     if events is None:
         drawn = pattern(scenario, purpose)
         events = _draw(scenario, drawn, random, graded=purpose == "calibration")
-    return Stimulus(events, None, _duration(scenario, events), noise_seed)
+    return Stimulus(events, None, _duration(scenario, events), noise_seed, purpose)
 
 
 def pattern(scenario: Scenario, purpose: Purpose = "test") -> Pattern:
@@ -86,6 +90,7 @@ def pattern(scenario: Scenario, purpose: Purpose = "test") -> Pattern:
         signal.signs if settings.signs == "both" else settings.signs,
         size,
         settings.burst_spacing or (widest / 2, widest),
+        settings.arrivals == "poisson",
     )
     if purpose == "test":
         return test
@@ -153,7 +158,10 @@ def event_reach(scenario: Scenario) -> float:
 
 def _extremes(scenario: Scenario, drawn: Pattern) -> Iterator[Pattern]:
     """The largest events as close as they come; and for a filter that rings, at many spacings too."""
-    largest = replace(drawn, amplitude=(drawn.amplitude[1],) * 2, burst_spacing=(drawn.burst_spacing[0],) * 2)
+    most = drawn.amplitude[1] * (PILED_EVENTS if drawn.poisson else 1)
+    largest = replace(
+        drawn, amplitude=(most, most), burst_spacing=(drawn.burst_spacing[0],) * 2, poisson=False
+    )
     count = max(LOUDEST_BURSTS, min(math.ceil(2 * event_reach(scenario) / drawn.spacing[0]), drawn.count))
     closest = replace(largest, count=count, spacing=(drawn.spacing[0],) * 2)
     if scenario.signal.kind != "steps":
@@ -213,6 +221,8 @@ def _draw(scenario: Scenario, drawn: Pattern, random: np.random.Generator, *, gr
     shape = (drawn.count, drawn.burst_size)
     gaps = random.uniform(*drawn.burst_spacing, shape)
     gaps[:, 0] = random.uniform(*drawn.spacing, drawn.count)
+    if drawn.poisson:
+        gaps[:, 0] = random.exponential(sum(drawn.spacing) / 2, drawn.count)
     gaps[0, 0] = _pulse_length(scenario) + event_reach(scenario) * random.uniform(1, 1.5)
     sizes = random.uniform(*drawn.amplitude, shape)
     if graded:

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+from temloop.bench.board import Circuit
+from temloop.bench.disturbance import expected_machine
 from temloop.bench.engines import Progress, play
 from temloop.bench.mcu import Capture, capture, transmit
-from temloop.bench.spice import Circuit, Simulation
+from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import Purpose, Stimulus, draw_stimulus, listed_events
 from temloop.calibration import Calibration, calibrate
 from temloop.calibration.limits import check_sizes
@@ -85,7 +87,10 @@ def calibrate_on(scenario: Scenario, spikes: Spikes, known: Events) -> Calibrati
         for channel in nominal.channels
     )
     exact = replace(
-        fitted, machine=replace(nominal, channels=channels, clock_error=fitted.machine.clock_error)
+        fitted,
+        machine=replace(
+            expected_machine(scenario), channels=channels, clock_error=fitted.machine.clock_error
+        ),
     )
     result = score(decode_with(exact, spikes), known, nominal.time_scale)
     time_rms = result.time_rms * nominal.time_scale

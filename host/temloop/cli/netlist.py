@@ -18,9 +18,9 @@ def netlist(
         Option(min=0, metavar="N", help="Draw the parts as `run` does, in place of nominal values."),
     ] = None,
 ) -> None:
-    """Export the circuit: an ngspice deck, a bill of materials and a schematic."""
-    from temloop.commands.netlist import export_netlist
+    """Export the circuit: an ngspice deck, parts lists, a schematic and a KiCad project."""
+    from temloop.commands.netlist import export_board
     from temloop.scenario import load_scenario
 
-    for path in export_netlist(load_scenario(scenario), out, seed=seed, warn=warn):
+    for path in export_board(load_scenario(scenario), out, seed=seed, warn=warn):
         print(path)

@@ -35,6 +35,10 @@ def load_setup(
 
         loaded = load_scenario(scenario)
         machine, signal = loaded.machine_at_host, loaded.signal
+        if loaded.part_noise and (calibration is None or method == "ideal"):
+            from temloop.bench.disturbance import expected_machine
+
+            machine = expected_machine(loaded)
     if calibration is not None:
         from temloop.files.calibration import read_calibration
 

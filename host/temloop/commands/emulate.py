@@ -13,6 +13,7 @@ from tem_firmware.faults import FAULT_KINDS, MCU_FAULTS, Fault, damage
 from tem_firmware.port import Port, PtyPort, SocketPort, serve
 from tem_firmware.records import Transmission
 from temloop.bench import spice
+from temloop.bench.board import on_the_bench
 from temloop.bench.engines import board_for, noisy_waveform, play
 from temloop.bench.mcu import check_playable, mcu_stream
 from temloop.bench.stimulus import draw_stimulus
@@ -125,7 +126,11 @@ def _play_scenario(
     batches: Iterable[Spikes] = [modelled]
     if circuit := board_for(scenario, engine, seed=seed):
         waveform = noisy_waveform(scenario, stimulus)
-        batches = stack.enter_context(closing(spice.stream(circuit, waveform, seed=stimulus.seed)))
+        batches = stack.enter_context(
+            closing(
+                spice.stream(on_the_bench(circuit, scenario, stimulus.purpose), waveform, seed=stimulus.seed)
+            )
+        )
         mcu = mcu.model_copy(update={"jitter": math.hypot(mcu.jitter, scenario.machine.noise.timing)})
     planned = plan_faults(faults, modelled.time, seed)
     stream = mcu_stream(batches, mcu, duration=stimulus.duration, seed=stimulus.seed, faults=planned)

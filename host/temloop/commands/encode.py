@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from temloop.bench.advice import broken_promises, clipping_warnings
+from temloop.bench.advice import broken_promises, simulation_warnings
 from temloop.bench.engines import Progress, board_for, play
 from temloop.bench.stimulus import draw_stimulus
 from temloop.calibration import Calibration
@@ -36,8 +36,10 @@ def encode_scenario(
         raise InputError("a calibration holds the response to one event, so it can't play a recording")
     else:
         machine, signal = calibration.setup(scenario.signal)
+        # A calibration has the board's noise in it, and no parts for the surroundings to act on.
+        scenario = scenario.with_values({"circuit.noise": False, "surroundings": None})
         scenario = replace(scenario, machine=machine, signal=signal)
     simulation = play(scenario, stimulus, board_for(scenario, engine, seed=scenario.seed), progress=progress)
-    for sentence in clipping_warnings(simulation):
+    for sentence in simulation_warnings(simulation):
         warn(sentence)
     return simulation.spikes

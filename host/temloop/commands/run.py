@@ -8,7 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from temloop.bench.advice import broken_promises, clipping_warnings
+from temloop.bench.advice import broken_promises, simulation_warnings
+from temloop.bench.board import Circuit
 from temloop.bench.budget import error_budget, play_finely
 from temloop.bench.engines import Progress, board_for
 from temloop.bench.spice import Simulation
@@ -61,9 +62,11 @@ def run_scenario(
             warn(prefix + sentence)
 
     tell(broken_promises(scenario))
-    known, test, fine = _record_takes(scenario, progress)
+    circuit = board_for(scenario, scenario.engine, seed=scenario.seed)
+    tell(list(circuit.build.shortfalls if circuit else ()), "circuit: ")
+    known, test, fine = _record_takes(scenario, circuit, progress)
     for name, take in (("calibration", known), ("test", test)):
-        tell(clipping_warnings(take.simulation) + take.capture.statistics.problems(), f"{name} run: ")
+        tell(simulation_warnings(take.simulation) + take.capture.statistics.problems(), f"{name} run: ")
 
     progress("Calibrating and decoding", 0.0)
     calibration = calibrate_from(scenario, known)
@@ -98,11 +101,10 @@ def run_scenario(
 
 
 def _record_takes(
-    scenario: Scenario, progress: Callable[[str, float], object]
+    scenario: Scenario, circuit: Circuit | None, progress: Callable[[str, float], object]
 ) -> tuple[Take, Take, Simulation | None]:
     """The calibration run, the test run and the solver's check. Each ngspice is a process of its own."""
     seed = scenario.seed
-    circuit = board_for(scenario, scenario.engine, seed=seed)
     if circuit is None:
         return (
             record(scenario, "calibration", None, seed=seed),

@@ -6,6 +6,7 @@ from temloop.design.rules import RULES
 from temloop.design.rules.base import rounded
 from temloop.link.budget import DEFAULT_BAUD
 from temloop.model.signal import Signal
+from temloop.scenario.loading import VERSION
 
 STANDARD_BAUDS = (DEFAULT_BAUD, 2e6, 3e6, 4e6, 6e6, 12e6)
 MOST_BAUD = 4e9
@@ -20,6 +21,12 @@ BURST_CALIBRATION_EVENTS, KNOWN_MARGIN = 64, 1.1
 NARROW_PULSE, TIGHT_BURST = 1e-3, 0.15
 # An error above this share of the distance between two events blurs them.
 BLURRED = 0.1
+USUAL_SURROUNDINGS = [
+    "[surroundings]  # a usual bench: put in your own figures",
+    'hum = "20uV"  # at the input',
+    'ripple = "1mV"  # on the supply',
+    "temperature_step = 5  # degrees since the calibration",
+]
 
 
 def scenario_text(design: Design) -> str:
@@ -28,10 +35,11 @@ def scenario_text(design: Design) -> str:
     title = f"A design for {wanted.signal.kind} at least {wanted.least_spacing:g} s apart"
     tables = [
         [f"# {line}" for line in _summary(design)],
-        ["version = 1", f'title = "{title}"'],
+        [f"version = {VERSION}", f'title = "{title}"'],
         *_machine(design),
         _signal(wanted.signal),
         _stimulus(design),
+        USUAL_SURROUNDINGS,
         _board(design),
     ]
     return "\n\n".join("\n".join(table) for table in tables) + "\n"

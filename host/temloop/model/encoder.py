@@ -1,16 +1,18 @@
 """The model engine: events in, spikes out."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from temloop.model.errors import InputError
+from temloop.model.kernels import Sampled
 from temloop.model.machine import Channel, Machine
 from temloop.model.noise import Noise
-from temloop.model.records import Events, Floats, Spikes
-from temloop.model.seen import Seen, pack, seen_by_channels
-from temloop.model.signal import Signal, response
+from temloop.model.records import Events, Floats, Spikes, Waveform
+from temloop.model.seen import Seen, pack, seen, seen_by_channels
+from temloop.model.signal import DIRACS, Signal, response
 from temloop.model.triggers.base import Errors
 from temloop.model.triggers.roots import Sources
 
@@ -29,6 +31,19 @@ def encode(
     The run starts at time 0, or with the first event if that is earlier. It lasts until `duration`, by
     default until the last response ends. Fails past 30 million spikes on a channel.
     """
+    return encode_disturbed(machine, signal, events, (), duration=duration, seed=seed)
+
+
+def encode_disturbed(
+    machine: Machine,
+    signal: Signal,
+    events: Events,
+    added: Sequence[Waveform],
+    *,
+    duration: float | None,
+    seed: int,
+) -> Spikes:
+    """The same, with a waveform at even steps added to each channel's filter output, or with none."""
     if not (np.isfinite(events.time).all() and np.isfinite(events.amplitude).all()):
         raise InputError("event times and amplitudes must be finite")
     entries = seen_by_channels(machine, signal)
@@ -39,7 +54,8 @@ def encode(
     noise = input_noise(machine, start, duration, np.random.default_rng(noise_seed))
     fired = []
     for index, channel in enumerate(machine.channels):
-        sources = _sources(entries[index :: len(machine.channels)], events, noise)
+        streams = list(zip(entries[index :: len(machine.channels)], (events, noise), strict=False))
+        sources = _sources([*streams, *([_triangles(channel, added[index])] if added else [])])
         area = response(channel.kernel, signal).magnitude * float(np.abs(events.amplitude).sum())
         expected = channel.trigger.expected_spikes(area, duration - start)
         span = np.array([start, duration], float)
@@ -79,12 +95,20 @@ def _tabulated(entries: tuple[Seen, ...]) -> tuple[Floats, Floats, Floats, float
     return pack(list(entries)), np.array(curvature), corners, first, last
 
 
-def _sources(entries: list[Seen], events: Events, noise: Events) -> Sources:
-    time, amplitude = np.append(events.time, noise.time), np.append(events.amplitude, noise.amplitude)
-    order = np.argsort(time, kind="stable")
-    return Sources(
-        time[order], amplitude[order], (order >= len(events)).astype(np.int64), *_tabulated(tuple(entries))
+def _triangles(channel: Channel, waveform: Waveform) -> tuple[Seen, Events]:
+    """Samples joined by straight lines are a sum of triangles, one on each."""
+    step = float(waveform.time[1] - waveform.time[0])
+    triangle = Channel(Sampled(2 * step, (0.0, 1.0, 0.0)), channel.trigger)
+    return seen(triangle, DIRACS), Events(waveform.time - step, waveform.value)
+
+
+def _sources(streams: list[tuple[Seen, Events]]) -> Sources:
+    entries, events = zip(*streams, strict=True)
+    time, amplitude = (
+        np.concatenate([getattr(each, name) for each in events]) for name in ("time", "amplitude")
     )
+    order, entry = np.argsort(time, kind="stable"), np.repeat(np.arange(len(events)), list(map(len, events)))
+    return Sources(time[order], amplitude[order], entry[order], *_tabulated(entries))
 
 
 def _fire(

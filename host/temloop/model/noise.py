@@ -1,5 +1,6 @@
 """The sizes of a machine's noises."""
 
+import math
 from dataclasses import dataclass
 
 from temloop.model.checks import require_not_negative
@@ -24,3 +25,7 @@ class Noise:
 
     def __post_init__(self) -> None:
         require_not_negative(**vars(self))
+
+    def __add__(self, other: "Noise") -> "Noise":
+        """Both together."""
+        return Noise(**{name: math.hypot(size, getattr(other, name)) for name, size in vars(self).items()})

@@ -205,7 +205,7 @@ def approximation_figure(approximation: Approximation, event_time: float) -> Fig
 
 
 def budget_figure(result: RunResult, budget: Budget) -> Figure:
-    figure, panels = _figure(1, 2, 2.0, sharex=False)
+    figure, panels = _figure(1, 2, 0.9 + 0.22 * len(budget.causes), sharex=False)
     score = result.score
     rows = {**budget.shares, "all together": budget.total}
     measured = (score.time_rms, score.amplitude_rms) if score and score.found else None

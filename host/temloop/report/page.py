@@ -132,29 +132,20 @@ def _budget(result: RunResult) -> str:
     budget, scale = result.budget, result.scenario.machine.time_scale
     if budget is None:
         return _section("Error budget", what_to_improve(result))
-    unmeasured = (
-        "too few events to measure" if result.scenario.engine == "spice" else "the model has no time grid"
-    )
-    solver = f"measured: how {budget.solver_events} events scatter when ngspice is run again more finely"
     entries = [
-        ("timer", budget.timer, "computed: the bound for the timer's tick and jitter alone"),
-        ("noise", budget.noise, "computed: the bound for the scenario's [noise] alone"),
-        (
-            "calibration",
-            budget.calibration,
-            "estimated by the calibration, from known events that it held out",
-        ),
-        ("solver", budget.solver, solver if budget.solver else unmeasured),
+        *((name, errors, origin) for name, (errors, origin, _) in budget.causes.items()),
         ("all together", budget.total, "the root of the sum of their squares"),
         ("Cramér-Rao bound", budget.bound, "no unbiased decoder does better with this timer and this noise"),
     ]
+    if budget.gain_change:
+        origin = "modelled: the temperature changes every amplitude by this, which spikes can't show"
+        entries.append(("change of gain", Errors(0.0, abs(budget.gain_change)), origin))
     if result.score:
         entries.append(
             ("measured", Errors(result.score.time_rms, result.score.amplitude_rms), "against the truth")
         )
     rows = [("", "time rms", "in T", "amplitude rms", "where it comes from")]
-    for name, errors, origin in entries:
-        time, amplitude = errors or (math.nan, math.nan)
+    for name, (time, amplitude), origin in entries:
         rows.append((name, with_prefix(time * scale, "s"), in_t(time), percent(amplitude), origin))
     figure = _image(figures.budget_figure(result, budget), "The error budget")
     return _section("Error budget", what_to_improve(result), figure, _table(rows, words=True))

@@ -19,27 +19,29 @@ class Errors(NamedTuple):
     amplitude: float
 
 
+class Cause(NamedTuple):
+    """What it adds to the errors, how that was found, and what would lessen it."""
+
+    errors: Errors
+    origin: str
+    remedy: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Budget:
     """What each cause adds to the refined events' errors.
 
-    bound: the Cramér-Rao bound for the timer and the noise together.
-    timer, noise: the same bound for each alone.
-    calibration: what the calibration says of itself.
-    solver: measured on `solver_events` events by running ngspice again more finely. None if it wasn't.
+    bound: the Cramér-Rao bound for the timer and all the noise together.
+    gain_change: what the temperature adds to every amplitude, as a share. No cause includes it.
     """
 
     bound: Errors
-    timer: Errors
-    noise: Errors
-    calibration: Errors
-    solver: Errors | None
-    solver_events: int
+    causes: dict[str, Cause]
+    gain_change: float
 
     @property
     def shares(self) -> dict[str, Errors]:
-        shares = {"timer": self.timer, "noise": self.noise, "calibration": self.calibration}
-        return shares | ({"solver": self.solver} if self.solver else {})
+        return {name: cause.errors for name, cause in self.causes.items()}
 
     @property
     def total(self) -> Errors:

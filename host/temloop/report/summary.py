@@ -14,12 +14,6 @@ METHOD_HEADINGS = ("method", "found", "missed", "invented", "flagged", "time rms
 HEADINGS_WITHOUT_TRUTH = ("method", "events", "flagged")
 # The budget explains a run whose errors are within this factor of its total.
 EXPLAINED = 2.0
-REMEDIES = {
-    "timer": "use a faster clock with less jitter, or fire more spikes an event",
-    "noise": "lower the noise, or make the events larger",
-    "calibration": "calibrate on more events (calibration.count), spaced like the test's",
-    "solver": "shorten circuit.solver.max_step; a real board has no such error",
-}
 _PREFIXES = {-5: "f", -4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 
 
@@ -101,7 +95,10 @@ def what_to_improve(result: RunResult) -> str:
             "more events that are sized and spaced like the test's."
         )
     largest = max(budget.shares, key=lambda cause: budget.shares[cause].time)
-    return f"The {largest} is the largest part of the time error. To improve it, {REMEDIES[largest]}."
+    return (
+        f"The {largest} is the largest part of the time error. To improve it, "
+        f"{budget.causes[largest].remedy}."
+    )
 
 
 def format_summary(result: RunResult) -> str:
@@ -119,7 +116,9 @@ def format_summary(result: RunResult) -> str:
         "true_events": None if result.truth is None else len(result.truth),
         "methods": {method: _outcome(outcome) for method, outcome in result.outcomes.items()},
         "bound": budget and _errors(budget.bound),
-        "budget": budget and {"solver": None} | {cause: _errors(e) for cause, e in budget.shares.items()},
+        "budget": budget
+        and {"solver": None} | {name.replace(" ", "_"): _errors(e) for name, e in budget.shares.items()},
+        "gain_change": budget and budget.gain_change,
         "link": link,
         "warnings": result.warnings,
     }

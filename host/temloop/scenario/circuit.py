@@ -1,4 +1,4 @@
-"""The scenario's [circuit] table. A key that is left out gets a typical value, scaled to the kernel's T."""
+"""The scenario's [circuit] table. A key that is left out follows from the kernel's T and the catalogue."""
 
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -22,11 +22,13 @@ class ModelSettings(Table):
     subcircuit: str | None = None
     pins: tuple[str, ...] = ()
     supplies: tuple[Quantity, Quantity] | None = None
-    dialect: Literal["spice", "pspice"] = "spice"
+    dialect: Literal["spice", "pspice"] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         stated = self.model_dump(exclude_defaults=True)
+        if self.file is None and stated.get("dialect") == "spice":
+            del stated["dialect"]
         if self.file is None:
             for key in stated.keys() & {*ModelSettings.model_fields, "pull_up"}:
                 raise ValueError(f"{key} describes a model, so it needs `file`")
@@ -43,8 +45,14 @@ class ModelSettings(Table):
         return self
 
 
-class OpAmpSettings(ModelSettings):
-    replaced_keys = ("gain_bandwidth", "slew_rate", "gain", "output_resistance")
+class ChipSettings(ModelSettings):
+    """`part` is a name in the catalogue. A figure that is given is simulated in place of the part's."""
+
+    part: str | None = None
+
+
+class OpAmpSettings(ChipSettings):
+    replaced_keys = ("gain_bandwidth", "slew_rate", "gain", "output_resistance", "bias")
 
     pins: tuple[ChipPin, ...] = ("in+", "in-", "v+", "v-", "out")
     gain_bandwidth: Positive | None = None
@@ -53,14 +61,19 @@ class OpAmpSettings(ModelSettings):
     output_resistance: Positive | None = None
     offset: NotNegative | None = None
     headroom: NotNegative | None = None
+    drift: NotNegative | None = None
+    bias: NotNegative | None = None
+    noise: Positive | None = None
 
 
-class ComparatorSettings(ModelSettings):
-    replaced_keys = ("delay",)
+class ComparatorSettings(ChipSettings):
+    replaced_keys = ("delay", "hysteresis")
 
     pins: tuple[ChipPin, ...] = ("in+", "in-", "v+", "v-", "out")
     delay: Positive | None = None
     offset: NotNegative | None = None
+    hysteresis: NotNegative | None = None
+    noise: NotNegative | None = None
     pull_up: Positive | None = None
 
 
@@ -72,6 +85,7 @@ class FilterSettings(ModelSettings):
 
 
 class ResetSettings(Table):
+    part: str | None = None
     width: Positive | None = None
     on_resistance: Positive | None = None
     charge_injection: NotNegative | None = None
@@ -84,8 +98,10 @@ class SolverSettings(Table):
 
 
 class CircuitSettings(Table):
-    """`filter` is one table for all channels, or one for each."""
+    """`filter` is one table for all channels, or one for each. `noise` is on from version 2."""
 
+    noise: bool | None = None
+    dielectric: Literal["C0G", "PP", "X7R"] | None = None
     tolerance: Annotated[Quantity, Field(ge=0, le=0.2)] = 0.02
     resistor_series: Series = "E96"
     capacitor_series: Series = "E12"

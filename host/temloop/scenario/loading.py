@@ -22,16 +22,17 @@ from temloop.scenario.document import assign, explain, leaves, parse_toml
 from temloop.scenario.machine import MachineSettings, NoiseSettings, SignalSettings
 from temloop.scenario.mcu import McuSettings
 from temloop.scenario.stimulus import CalibrationSettings, StimulusSettings
+from temloop.scenario.surroundings import SurroundingsSettings
 from temloop.scenario.values import Table
 
 Engine = Literal["spice", "model"]
 
-VERSION = 1
+VERSION = 2
 EXAMPLES = Path(__file__).with_name("examples")
 
 
 class _Tables(Table):
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
     title: str = ""
     seed: int = Field(default=0, ge=0, lt=2**63)
     engine: Engine = "spice"
@@ -41,6 +42,7 @@ class _Tables(Table):
     stimulus: StimulusSettings = Field(default_factory=StimulusSettings)
     calibration: CalibrationSettings = Field(default_factory=CalibrationSettings)
     circuit: CircuitSettings = Field(default_factory=CircuitSettings)
+    surroundings: SurroundingsSettings = Field(default_factory=SurroundingsSettings)
     board: McuSettings = Field(default_factory=McuSettings)
 
 
@@ -62,6 +64,7 @@ class Scenario:
     files: the files that it refers to, each after its dotted key.
     """
 
+    version: int
     title: str
     seed: int
     engine: Engine
@@ -72,6 +75,7 @@ class Scenario:
     stimulus: StimulusSettings
     calibration: CalibrationSettings
     circuit: CircuitSettings
+    surroundings: SurroundingsSettings
     board: McuSettings
     source: Source
     files: tuple[tuple[str, Path], ...]
@@ -79,6 +83,10 @@ class Scenario:
     @property
     def name(self) -> str:
         return self.source.name
+
+    @property
+    def part_noise(self) -> bool:
+        return self.version > 1 if self.circuit.noise is None else self.circuit.noise
 
     @property
     def machine_at_host(self) -> Machine:
@@ -146,7 +154,7 @@ def _build(source: Source) -> Scenario:
         files = [item for item in leaves(tables.model_dump()) if isinstance(item[1], Path)]
         signal = _signal(tables.signal)
         return Scenario(
-            **{key: value for key, value in tables if key not in ("version", "machine", "signal", "noise")},
+            **{key: value for key, value in tables if key not in ("machine", "signal", "noise")},
             machine=_machine(tables, signal),
             signal=signal,
             names_engine="engine" in stated,

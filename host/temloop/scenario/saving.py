@@ -8,7 +8,7 @@ import tomlkit
 
 from temloop.files.text import iter_bytes
 from temloop.scenario.document import assign, leaves
-from temloop.scenario.loading import VERSION, Scenario
+from temloop.scenario.loading import Scenario
 
 INPUTS = "inputs"
 _INCLUDES = re.compile(rb"(?im)^\s*\.(inc|lib)")
@@ -22,7 +22,7 @@ def portable_files(scenario: Scenario, folder: Path) -> dict[str, str | bytes]:
     document = tomlkit.parse(scenario.source.text)
     for key, value in scenario.source.changes:
         assign(document, key, str(value) if isinstance(value, Path) else value)
-    document.update(version=VERSION, seed=scenario.seed, engine=scenario.engine)
+    document.update(version=scenario.version, seed=scenario.seed, engine=scenario.engine)
     written = dict(leaves(document))
     copies: dict[str, str | bytes] = {}
     for key, file in scenario.files:

@@ -35,11 +35,13 @@ class StimulusSettings(CalibrationSettings):
     """`count` bursts with `spacing` between them, or the table `events`, or a recording.
 
     With signs = "both" the events of a burst share one sign; with "mixed" each has its own.
+    arrivals: with "poisson", the gaps are exponential, with the middle of `spacing` as their mean.
     edge: how long the generator takes over a jump, and half the base of the triangle that plays a Dirac.
     """
 
     count: int = Field(default=12, ge=1, le=MOST_EVENTS)
     burst_size: int | None = Field(default=None, ge=1, le=MOST_BURST_SIZE)
     burst_spacing: Range | None = None
+    arrivals: Literal["spaced", "poisson"] = "spaced"
     edge: Positive | None = None
     recording: RecordingSettings | None = None

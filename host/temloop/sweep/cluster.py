@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from tem_circuits.errors import SpiceError
-from tem_circuits.ngspice import find_library
+from tem_circuits.library import find_library
 from temloop.model.errors import InputError, TemloopError
 from temloop.sweep.local import Workers
 from temloop.sweep.results import Result

@@ -125,7 +125,7 @@ def cautions(points: list[Point], ideal: bool) -> Iterator[str]:
         circuit = point.scenario.circuit
         if point.scenario.engine == "model" and not ideal:
             if circuit.opamp.file or circuit.comparator.file:
-                yield "the model engine uses the built-in op-amp and comparator, not the SPICE models"
+                yield "the model engine uses the catalogue's op-amp and comparator, not the SPICE models"
             yield from (
                 f"{key} has no effect with the model engine"
                 for key in point.values

@@ -9,7 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from temloop.bench.spice import Circuit, build_circuit
+from temloop.bench.board import Circuit, build_circuit
+from temloop.bench.disturbance import expected_machine
+from temloop.bench.drawn import drawn_machine
 from temloop.bench.stimulus import draw_stimulus
 from temloop.decoder import decode
 from temloop.model.encoder import encode
@@ -18,7 +20,6 @@ from temloop.model.noise import Noise
 from temloop.model.records import Floats
 from temloop.model.score import rms, score
 from temloop.scenario import Scenario
-from temloop.sweep.linear import drawn_machine
 from temloop.sweep.results import Effect, Measure
 
 MOST_BURSTS = 8
@@ -34,7 +35,7 @@ def part_effects(scenario: Scenario) -> dict[str, dict[Measure, Effect]]:
     stimulus = draw_stimulus(scenario, seed=scenario.seed)
     truth, quiet = stimulus.events, replace(scenario.machine, noise=Noise())
     assert truth is not None
-    believed = drawn_machine(scenario.machine_at_host, exact)
+    believed = drawn_machine(expected_machine(scenario), exact)
 
     def errors(circuit: Circuit) -> Floats:
         """Rows of time and amplitude errors, NaN for a missed event."""

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from temloop.bench.advice import clipping_warnings
-from temloop.bench.engines import board_for, play
+from temloop.bench.advice import simulation_warnings
+from temloop.bench.board import Circuit
+from temloop.bench.engines import board_for, play_drawn
 from temloop.bench.mcu import transmit
-from temloop.bench.spice import Circuit
 from temloop.bench.stimulus import Purpose, draw_stimulus
 from temloop.bench.trial import Take, calibrate_from, decode_with, record
 from temloop.calibration import Calibration
@@ -18,7 +18,6 @@ from temloop.files.outputs import write_files
 from temloop.model.errors import TemloopError
 from temloop.model.score import score
 from temloop.scenario import Scenario, parse_scenario
-from temloop.sweep.linear import drawn_machine
 from temloop.sweep.results import Board, Calibrated, Marks, Reference, Result, Sensitivity
 from temloop.sweep.sensitivity import part_effects
 
@@ -63,7 +62,7 @@ def _take(scenario: Scenario, purpose: Purpose, circuit: Circuit | None, seed: i
         return record(scenario, purpose, circuit, seed=seed, port=False)
     # The stimulus suits the design, and the drawn machine only plays it.
     stimulus = draw_stimulus(scenario, purpose, seed=seed)
-    played = play(replace(scenario, machine=drawn_machine(scenario.machine, circuit)), stimulus, None)
+    played = play_drawn(scenario, stimulus, circuit)
     received = transmit(played.spikes, scenario.board, duration=stimulus.duration, seed=stimulus.seed)
     return Take(stimulus, played, received)
 
@@ -80,7 +79,7 @@ def _try_board(board: Board, scenario: Scenario, shared: Calibration | None, ide
     warnings = [
         f"{name} run: {sentence}"
         for name, take in (("calibration", known), ("test", test))
-        for sentence in clipping_warnings(take.simulation) + take.capture.statistics.problems()
+        for sentence in simulation_warnings(take.simulation) + take.capture.statistics.problems()
     ]
 
     def marked(calibration: Calibration) -> Marks:

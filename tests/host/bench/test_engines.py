@@ -6,6 +6,7 @@ from temloop.bench.stimulus import Stimulus, draw_stimulus, to_waveform
 from temloop.commands.encode import encode_scenario
 from temloop.model.records import Events
 from temloop.scenario import load_scenario
+from tests.host.machines import quiet
 
 
 def test_input_noise_for_ngspice_has_the_stated_density():
@@ -18,11 +19,11 @@ def test_input_noise_for_ngspice_has_the_stated_density():
 
 
 def test_noise_reaches_the_circuit_and_follows_the_seed():
-    quiet = load_scenario("rc-espline").with_values({"stimulus.count": 1})
-    circuit, stimulus = board_for(quiet, "spice", seed=0), draw_stimulus(quiet, seed=0)
-    noisy, jittery = quiet.with_values({"noise.input": "2u"}), quiet.with_values({"noise.timing": "1u"})
+    calm = quiet("rc-espline").with_values({"stimulus.count": 1})
+    circuit, stimulus = board_for(calm, "spice", seed=0), draw_stimulus(calm, seed=0)
+    noisy, jittery = calm.with_values({"noise.input": "2u"}), calm.with_values({"noise.timing": "1u"})
     clean, first, again, jittered = (
-        play(scenario, stimulus, circuit).spikes.time[:15] for scenario in (quiet, noisy, noisy, jittery)
+        play(scenario, stimulus, circuit).spikes.time[:15] for scenario in (calm, noisy, noisy, jittery)
     )
     assert np.array_equal(first, again)
     assert 1e-7 < np.abs(first - clean).max() < 1e-4
@@ -30,7 +31,7 @@ def test_noise_reaches_the_circuit_and_follows_the_seed():
 
 
 def test_model_plays_a_recording_like_the_events_in_it(tmp_path):
-    drawn = load_scenario("plain-rc").with_values({"stimulus.count": 2})
+    drawn = quiet("plain-rc").with_values({"stimulus.count": 2})
     stimulus = draw_stimulus(drawn, seed=0)
     time = np.arange(0, stimulus.duration, 5e-6)
     lags = (time[:, None] - stimulus.events.time) / 250e-6

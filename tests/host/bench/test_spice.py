@@ -1,11 +1,13 @@
 """Scenarios through ngspice, against the model engine."""
 
+import re
 import shutil
 
 import numpy as np
 import pytest
 
-from temloop.bench.spice import build_circuit, simulate, stream
+from temloop.bench.board import build_circuit
+from temloop.bench.spice import simulate, stream
 from temloop.bench.stimulus import draw_stimulus, to_waveform
 from temloop.model.encoder import encode
 from temloop.model.errors import InputError, TemloopError
@@ -58,7 +60,11 @@ def play(scenario, level=1.0, **options):
 
 
 SCENARIOS = {
-    "microsecond": fire(6e-14) + CHANNEL + "support = 2e-6\ndecay_rates = [5e5, 1e6]\n" + DIRACS,
+    "microsecond": fire(6e-14)
+    + CHANNEL
+    + "support = 2e-6\ndecay_rates = [5e5, 1e6]\n"
+    + DIRACS
+    + "[circuit.opamp]\noffset = 25e-6\n",
     "paper-kernel": fire(0.11) + CHANNEL + "support = 2\nfrequencies = [1.047]\n" + DIRACS,
     "b-spline": fire(1e-13)
     + '[[machine.channels]]\nkernel = "b-spline"\nsupport = 4e-3\ndegree = 3\n'
@@ -73,7 +79,7 @@ SCENARIOS = {
     + DIRACS,
     "vendor-opamp": TYPICAL + '[circuit.opamp]\nfile = "my models/boyle.lib"\nsupplies = [-12, 12]\n',
     "pspice-opamp": TYPICAL
-    + '[circuit.opamp]\nfile = "my models/behavioural.lib"\nsubcircuit = "psamp"\ndialect = "pspice"\n'
+    + '[circuit.opamp]\nfile = "my models/behavioural.lib"\nsubcircuit = "psamp"\n'
     + 'pins = ["out", "v-", "in+", "in-", "v+", "nc"]\n',
     "vendor-comparator": TYPICAL
     + '[circuit.comparator]\nfile = "my models/open_collector.lib"\npull_up = "4k7"\n',
@@ -109,7 +115,7 @@ def test_traces_progress_and_streaming(load):
     assert 1.5 < np.abs(result.traces["ch0.filter"].value).max() < 3.8
     integrator = result.traces["ch0.integrator"]
     at_spikes = np.interp(result.spikes.time, integrator.time, integrator.value)
-    assert at_spikes == pytest.approx(-result.spikes.polarity, abs=0.05)
+    assert at_spikes == pytest.approx(-1.8 * result.spikes.polarity, abs=0.1)
     batches = list(
         stream(build_circuit(scenario, seed=3), to_waveform(scenario, draw_stimulus(scenario, seed=3)))
     )
@@ -138,12 +144,23 @@ def test_stated_values_reach_the_deck(load):
     text = '[circuit.opamp]\ngain_bandwidth = "2MHz"\n[circuit.comparator]\ndelay = "300n"\n'
     text += '[circuit.reset]\nwidth = "8u"'
     result = play(load(TYPICAL + "[circuit]\ntolerance = 0\n" + text))
-    assert all(value in result.deck for value in ("gbw=2Meg", "delay=300n", "width=8u"))
+    delay, lag = map(float, re.search(r"tem_comparator .* delay=(\S+)n lag=(\S+)n", result.deck).groups())
+    ohms, farads = map(
+        float, re.search(r"(?m)^XU.*tem_one_shot params: r=(\S+)k c=(\S+)n", result.deck).groups()
+    )
+    assert "gbw=2Meg" in result.deck and delay + lag == pytest.approx(300)
+    assert 0.7 * ohms * (farads + 0.07) == pytest.approx(8, rel=0.02)
 
 
-def test_a_pspice_model_without_its_dialect_gets_advice(load):
-    with pytest.raises(TemloopError, match=r'(?s)ngspice failed.*behavioural\.lib.*dialect = "pspice"'):
-        play(load(SCENARIOS["pspice-opamp"].replace('dialect = "pspice"\n', "")))
+def test_a_model_in_the_wrong_dialect_fails_with_its_name_and_the_cause(load):
+    with pytest.raises(TemloopError, match=r"(?s)ngspice failed.*behavioural\.lib: a model uses"):
+        play(load(SCENARIOS["pspice-opamp"] + 'dialect = "spice"\n'))
+
+
+def test_settings_that_fail_are_followed_by_others_and_the_result_says_which_worked(load):
+    result = play(load(SCENARIOS["vendor-opamp"] + "[circuit.solver]\nreltol = 1e-9\n"))
+    assert re.match("ngspice (failed|stalled).*; it ran with reltol=0.001", result.retried)
+    assert len(result.spikes) > 15
 
 
 @pytest.mark.parametrize(

@@ -2,25 +2,20 @@ import csv
 import re
 import shutil
 import subprocess
-from collections import Counter
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
-from temloop.bench.spice import build_circuit
+from tem_circuits.simulation import record_nodes
+from temloop.bench.board import build_circuit
 from temloop.cli.netlist import netlist
-from temloop.commands.netlist import export_netlist
+from temloop.commands.netlist import export_board, export_netlist
 from temloop.model.errors import InputError
-from temloop.scenario import load_scenario
+from temloop.scenario import example_names, load_scenario
 from tests.circuits.boards import MODELS
+from tests.circuits.connections import of_deck, of_schematic
 from tests.host.bench.test_spice import SCENARIOS
-
-POWERS = {"p": -12, "n": -9, "u": -6, "µ": -6, "m": -3, "": 0, "k": 3, "M": 6, "Meg": 6}
-
-
-def number(text):
-    digits, prefix = re.fullmatch(r"([\d.]+)(\D*?)F?", text).groups()
-    return float(f"{digits}e{POWERS[prefix]}")
 
 
 def labels(schematic):
@@ -28,27 +23,48 @@ def labels(schematic):
     return ["".join(text.itertext()).strip() for text in texts]
 
 
+def rows(path):
+    return list(csv.DictReader(path.read_text("utf-8").splitlines()))
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_the_kicad_schematic_is_wired_like_the_deck(tmp_path, name):
+    scenario = load_scenario(name)
+    export_board(scenario, tmp_path)
+    nets, values = of_deck((tmp_path / "deck.cir").read_text(), build_circuit(scenario, seed=0))
+    assert len(nets) > 15
+    assert of_schematic((tmp_path / "board.kicad_sch").read_text("utf-8")) == (nets, values)
+
+
 @pytest.mark.parametrize(("name", "seed"), [("two-channels", None), ("crossing", 7)])
-def test_deck_bill_and_schematic_hold_the_same_values(tmp_path, capsys, name, seed):
+def test_deck_lists_and_picture_hold_the_same_parts(tmp_path, capsys, name, seed):
     (tmp_path / "scenario.toml").write_text(SCENARIOS[name])
     netlist(str(tmp_path / "scenario.toml"), tmp_path / "new folder", seed)
-    deck, bill, schematic = (tmp_path / path for path in capsys.readouterr().out.splitlines())
-    rows = list(csv.DictReader(bill.read_text("utf-8").splitlines()))
-    listed = {row["reference"]: float(row["value"]) for row in rows if row["unit"] in ("ohm", "F")}
-    parts = build_circuit(load_scenario(tmp_path / "scenario.toml"), seed=7).parts
-    assert listed == {p.name: p.value if seed else p.nominal for p in parts if p.unit in ("ohm", "F")}
-    in_deck = {
-        f"{block.replace('_', '.', 1)}.{part.upper()}": number(value)
-        for block, values in re.findall(r"(?m)^X(ch\S+) .* params:(.*)", deck.read_text())
-        for part, value in re.findall(r" ([rc]\d)=(\S+)", values)
-    }
-    assert in_deck == listed
-    drawn = [label.split() for label in labels(schematic) if re.match(r"[RC]\d ", label)]
-    assert Counter((part, number(value)) for part, value in drawn) == Counter(
-        (reference[-2:], float(f"{value:.4g}")) for reference, value in listed.items()
-    )
-    chips = sum(row["part"] in ("op-amp", "comparator") for row in rows)
-    assert chips == sum(bool(re.fullmatch(r"U\d", label)) for label in labels(schematic))
+    deck, bill, schematic, order, *_ = (tmp_path / path for path in capsys.readouterr().out.splitlines())
+    circuit = build_circuit(load_scenario(tmp_path / "scenario.toml"), seed=7)
+    passive = [row for row in rows(bill) if row["unit"] in ("ohm", "F")]
+    listed = {row["reference"]: float(row["value"]) for row in passive}
+    assert of_deck(deck.read_text(), circuit)[1] == listed
+    drawn = {p.name: p.value if seed else p.nominal for p in circuit.parts if p.unit in ("ohm", "F")}
+    assert drawn.items() <= {row["role"]: float(row["value"]) for row in passive}.items()
+    assert listed.keys() <= {word for label in labels(schematic) for word in label.split()}
+    ordered = [reference for row in rows(order) for reference in row["references"].split()]
+    assert sorted(ordered) == sorted(row["reference"] for row in rows(bill) if row["part"] != "test point")
+    assert order.read_text("utf-8").startswith("references,quantity,value,manufacturer,part_number,package\n")
+    assert all(row["part_number"] and row["manufacturer"] for row in rows(order))
+
+
+def test_test_points_hold_the_voltages_of_drawn_boards(tmp_path):
+    scenario = load_scenario("rc-espline")
+    export_board(scenario, tmp_path)
+    points = rows(tmp_path / "test-points.csv")
+    assert len(points) == 5
+    for seed in range(3):
+        circuit = build_circuit(scenario, seed=seed)
+        nodes = tuple(point["net"] for point in points)
+        *_, last = record_nodes(circuit, np.array([0, 1e-3]), np.zeros(2), nodes, 0)
+        for point, volts in zip(points, last[-1, 1:], strict=True):
+            assert float(point["least"]) <= volts <= float(point["most"]), point
 
 
 def test_deck_with_a_pspice_model_runs_by_its_own_instructions_away_from_the_model(tmp_path):
@@ -67,7 +83,7 @@ def test_deck_with_a_pspice_model_runs_by_its_own_instructions_away_from_the_mod
 
 def test_a_file_in_the_way_is_reported(tmp_path):
     (tmp_path / "out").touch()
-    with pytest.raises(InputError, match="can't be made into a folder"):
+    with pytest.raises(InputError, match="out: is not a folder"):
         export_netlist(load_scenario("rc-espline"), tmp_path / "out")
 
 

@@ -88,7 +88,7 @@ def test_as_windows_editors_save_it(tmp_path, encoding):
         ("[1.0]", "[1.0]\n[stimulus]\namplitude = [2, 1]", "stimulus.amplitude: .* 2 is above 1"),
         ("[1.0]", "[1.0]\n[stimulus]\ncount = 1e9", "stimulus.count: must be less than"),
         ("[1.0]", '[1.0]\n[stimulus]\ncount = 3\nevents = "e.csv"', "count has no effect with events"),
-        ("# 20 µs", "version = 2", "format version 2"),
+        ("# 20 µs", "version = 3", "format version 3"),
         (LEAST, "", "machine: is missing"),
     ],
 )

@@ -5,28 +5,29 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from temloop.bench.board import build_circuit
+from temloop.bench.drawn import drawn_machine
 from temloop.bench.engines import play
-from temloop.bench.spice import build_circuit
 from temloop.bench.stimulus import draw_stimulus
-from temloop.scenario import load_scenario
-from temloop.sweep.linear import drawn_machine
 from temloop.sweep.sensitivity import _steady, part_effects
+from tests.host.machines import quiet
 
 
 def test_one_pole_has_its_drawn_time_constant_and_gain(small):
     circuit = build_circuit(small, seed=3)
     value = {part.name.removeprefix("ch0."): part.value for part in circuit.parts}
-    constant, gain = value["pole1.R1"] * value["pole1.C1"], 1 + value["gain1.R2"] / value["gain1.R1"]
+    constant = (value["protected.R1"] + value["pole1.R1"]) * value["pole1.C1"]
+    gain = 1 + value["gain1.R2"] / value["gain1.R1"]
     time = np.linspace(0.02e-3, 8e-3, 50)
     volts = circuit.lanes[0].gain * drawn_machine(small.machine, circuit).channels[0].kernel.shape()(time)
     assert abs(constant / 1e-3 - 1) > 0.005
-    # The op-amp's bandwidth delays the response by 2e-4 T.
-    assert volts == pytest.approx(gain / constant * np.exp(-time / constant), rel=5e-4)
+    # The op-amp's bandwidth delays the response by 2e-4 T, and the capacitor's absorption adds 3e-4.
+    assert volts == pytest.approx(gain / constant * np.exp(-time / constant), rel=1e-3, abs=1e-4 * volts[0])
 
 
 @pytest.mark.parametrize("name", ["rc-espline", "resonator", "steps", "crossing"])
 def test_model_fires_as_ngspice_does_and_exact_parts_do_not(name):
-    scenario = load_scenario(name).with_values({"stimulus.count": 1, "circuit.tolerance": "5%"})
+    scenario = quiet(name).with_values({"stimulus.count": 1, "circuit.tolerance": "5%"})
     circuit, stimulus = build_circuit(scenario, seed=1), draw_stimulus(scenario, seed=1)
     onset = stimulus.events.time[0]
 

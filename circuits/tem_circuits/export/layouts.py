@@ -1,8 +1,9 @@
-"""Where each block's parts go in a schematic. A test checks every layout's wiring against its .subckt file.
+"""Where each block's parts go in a schematic. A test checks every layout's wiring against the deck.
 
-A path is points joined by `-` for a wire, or by the name of a part. It may end in `gnd`. An amplifier at
-(x, y) has its inputs at (x, y ± 0.5), with the given sign on top, and its output at (x + 2, y). A block is
-entered at (0, 0) and left at y = 0, so that blocks join up in a row.
+A path is points joined by `-` for a wire, or by the name of a part. It may end in `gnd`. An amplifier or a
+gate at (x, y) has its inputs at (x, y ± 0.5), with the given sign on top, and its output at (x + 2, y).
+A block is entered at (0, 0) and left at y = 0, so that blocks join up in a row. Coordinates are in quarters,
+which are KiCad's grid. A block with no layout is drawn as a row of parts with named nets.
 """
 
 from collections.abc import Iterator
@@ -13,12 +14,12 @@ Point = tuple[float, float]
 
 @dataclass(frozen=True)
 class Layout:
-    """`ports` are in the order of the block's pins. `box` holds two corners of a rectangular part."""
+    """`ports` are in the order of the block's pins. `logic_supply` has the points that are on that net."""
 
     ports: str
     paths: tuple[str, ...]
-    amplifiers: dict[str, tuple[float, float, str]] = field(default_factory=dict)
-    box: str = ""
+    chips: dict[str, tuple[float, float, str]] = field(default_factory=dict)
+    logic_supply: str = ""
 
     def segments(self) -> Iterator[tuple[Point, str, Point]]:
         for path in self.paths:
@@ -118,18 +119,46 @@ LAYOUTS = {
     ),
     "resonator": _resonator("R1"),
     "step_resonator": _resonator("C3"),
+    "resistor": Layout("0,0 3,0", ("0,0 R1 3,0",)),
     "integrator": Layout(
-        "0,0 2.5,5.4 7,0",
-        (*_grounded(0, "R1", "C1", "R2", "S1"), "6.5,0 - 7,0", "2.5,5.4 - 4.75,5.4 - 4.75,5"),
-        {"U1": (4, -0.5, "-")},
+        "0,0 3,2.75 7,0", (*_grounded(0, "R1", "C1"), "3,1.5 - 3,2.75", "6.5,0 - 7,0"), {"U1": (4, -0.5, "-")}
+    ),
+    "inverter": Layout("0,0 7,0", (*_grounded(0, "R1", "R2", "C1"), "6.5,0 - 7,0"), {"U1": (4, -0.5, "-")}),
+    "spike_logic": Layout(
+        "0,0 0,-1 11,-.5 12,-9.5 12,-6.5 23,-6 23,-9 23,0",
+        (
+            *(
+                "0,0 - 1.25,0 - 2,0",
+                "1.25,0 - 1.25,-6 - 4,-6",
+                "0,-1 - .5,-1 - 2,-1",
+                ".5,-1 - .5,-10 - 4,-10",
+            ),
+            *("4,-.5 - 4.5,-.5 - 4.5,0 - 5,0", "4.5,-.5 - 4.5,-1 - 5,-1", "7,-.5 - 11,-.5 - 13,-.5"),
+            *(
+                "13,0 - 12,0 - 12,1.25 - 11,1.25 gnd",
+                "13,-1 - 12.5,-1",
+                "13,-1.5 - 12,-1.5 - 12,-2.5 R1 9,-2.5",
+            ),
+            "12,-2.5 C1 12,-4.5 - 12.75,-4.5 - 12.75,-2 - 13,-2",
+            "6,-6.5 - 6.5,-6.5 - 6.5,-7.75 - 3,-7.75 - 3,-9 - 4,-9",
+            "6,-9.5 - 7,-9.5 - 7,-8.25 - 3.5,-8.25 - 3.5,-7 - 4,-7",
+            *("6.5,-6.5 - 12,-6.5 - 18,-6.5", "7,-9.5 - 12,-9.5 - 18,-9.5", "16,0 - 23,0"),
+            *(
+                "16,-.5 - 17,-.5 - 17,-5.5 - 18,-5.5",
+                "17,-5.5 - 17,-8.5 - 18,-8.5",
+                "20,-6 - 23,-6",
+                "20,-9 - 23,-9",
+            ),
+        ),
+        {
+            **{"U1": (2, -0.5, "+"), "U2": (5, -0.5, "+"), "U3": (4, -6.5, "+"), "U4": (4, -9.5, "-")},
+            **{"U5": (13, -1, "+"), "U6": (18, -6, "+"), "U7": (18, -9, "+")},
+        },
+        logic_supply="12.5,-1 9,-2.5",
     ),
     "detector": Layout(
         "0,0 3,-1 6.5,0",
         ("0,0 - 3.5,0", "3,-1 - 3.5,-1", "5.5,-.5 - 6,-.5 - 6,0 - 6.5,0"),
         {"U1": (3.5, -0.5, "+")},
     ),
-    "one_shot": Layout(
-        "2,-1 0,0 6.5,0", ("0,0 - 2.5,0", "2,-1 - 2.5,-1", "6,0 - 6.5,0"), box="2.5,.6 6,-1.6"
-    ),
-    "own_filter": Layout("0,0 6.5,0", ("0,0 - .5,0", "6,0 - 6.5,0"), box=".5,1 6,-1"),
 }

@@ -1,0 +1,9 @@
+"""One module a trigger. Each lays out its own blocks, and says what they do with their drawn values."""
+
+from tem_circuits.triggers.base import Trigger
+from tem_circuits.triggers.crossing import Compare
+from tem_circuits.triggers.integrate_and_fire import Integrate
+
+TRIGGERS: dict[str, type[Trigger]] = {"integrate-and-fire": Integrate, "crossing": Compare}
+
+__all__ = ["TRIGGERS", "Compare", "Integrate", "Trigger"]

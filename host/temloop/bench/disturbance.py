@@ -1,0 +1,132 @@
+"""What a board's own noise and its surroundings do, in the terms of the model.
+
+ngspice meets them in the circuit itself. The model engine gets each as a waveform at the filter's output,
+worked out from the same circuit.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tem_circuits.circuit import Lane
+from tem_circuits.linear import analyse
+from tem_circuits.noise import densities, drawn_noise, trip_noise
+from tem_circuits.sources import phases
+from tem_circuits.spec import Surroundings
+from temloop.bench.board import Circuit, build_circuit
+from temloop.model.encoder import MOST_NOISE_VALUES
+from temloop.model.errors import InputError
+from temloop.model.machine import Machine
+from temloop.model.noise import Noise
+from temloop.model.records import Floats, Waveform
+from temloop.scenario import Scenario
+from temloop.scenario.loading import blaming
+
+SAMPLES_PER_T = 16
+# A tone with fewer samples than this in a period is left out. The filter has all but stopped it.
+LEAST_SAMPLES_A_PERIOD = 4
+# In cycles a T: the band in which events have their power.
+BAND = np.linspace(0.02, 2, 100)
+
+
+class Warming(NamedTuple):
+    """What one degree does to a channel: to its time constants and its gain, as shares, and to its offset."""
+
+    scale: float
+    gain: float
+    offset: float
+
+
+def needs_board(scenario: Scenario) -> bool:
+    return scenario.part_noise or bool(scenario.surroundings.causes)
+
+
+def board_behind(scenario: Scenario) -> Circuit:
+    """The board whose noise and whose parts the model engine borrows."""
+    with blaming(f"{scenario.name}: part noise and [surroundings] need a circuit"):
+        return build_circuit(scenario, seed=scenario.seed)
+
+
+def added_waveforms(circuit: Circuit, duration: float, seed: int) -> list[Waveform]:
+    """For each channel, all that is added to the nominal filter's output."""
+    count = math.ceil(SAMPLES_PER_T * duration / circuit.build.time_scale) + 2
+    if count > MOST_NOISE_VALUES:
+        raise InputError(
+            f"part noise and [surroundings] are limited to runs of {MOST_NOISE_VALUES // SAMPLES_PER_T:,} T: "
+            "for a longer one, set circuit.noise = false and leave the table out"
+        )
+    time = np.linspace(0, duration, count)
+    return [Waveform(time, _added_volts(circuit, lane, time, seed) / lane.gain) for lane in circuit.lanes]
+
+
+def _added_volts(circuit: Circuit, lane: Lane, time: Floats, seed: int) -> Floats:
+    around, system = circuit.surroundings, analyse(circuit, lane)
+    steady, at_mains, at_twice = system.gains(np.array([0, 1, 2]) * around.mains)
+    rippled = around.ripple * circuit.build.chips.opamp.supply_gain * (at_twice @ system.of_opamps)
+    volts = around.source_offset * steady[0].real + warming(circuit, lane).offset * lane.gain * degrees(
+        around, time
+    )
+    for harmonic, (size, phase) in enumerate(
+        zip((around.hum * at_mains[0], rippled), phases(seed), strict=True), 1
+    ):
+        if LEAST_SAMPLES_A_PERIOD * harmonic * around.mains * time[1] < 1:
+            volts += abs(size) * np.sin(2 * np.pi * harmonic * around.mains * time + phase + np.angle(size))
+    return np.asarray(volts + (drawn_noise(circuit, lane, time, seed) if circuit.build.noisy else 0))
+
+
+def degrees(around: Surroundings, time: Floats) -> Floats:
+    """Above the calibration's, over a run that ends at the last of these times."""
+    return around.temperature_step + around.temperature_ramp * time / float(time[-1])
+
+
+def warming(circuit: Circuit, lane: Lane) -> Warming:
+    """The time scale is taken from the filter's delay of a slow sine, and the gain from its size."""
+    slow = np.array([BAND[0] / circuit.build.time_scale])
+    cold, warm = (replace(circuit, surroundings=Surroundings(temperature_step=step)) for step in (0, 1))
+    before, after = analyse(cold, lane), analyse(warm, lane)
+    ratio = complex(after.gains(slow)[0, 0] / before.gains(slow)[0, 0])
+    delay = -np.angle(before.gains(1.01 * slow)[0, 0] / before.gains(slow)[0, 0]) / 0.01
+    first, second = (
+        lane.design.as_built(each, lane, system.rest) for each, system in ((cold, before), (warm, after))
+    )
+    level = next(iter(first))
+    scale = float(-np.angle(ratio) / delay) if delay > 0 else 0.0
+    return Warming(scale, abs(ratio) * first[level] / second[level] - 1, second["offset"] - first["offset"])
+
+
+def noise_of_parts(circuit: Circuit) -> Noise:
+    """The white noises that are nearest to the board's own, on its worst channel."""
+    if not circuit.build.noisy:
+        return Noise()
+    frequencies, found = BAND / circuit.build.time_scale, []
+    for lane in circuit.lanes:
+        total = np.sum(list(densities(circuit, lane, frequencies).values()), axis=0)
+        passed = np.abs(analyse(circuit, lane).gains(frequencies)[:, 0]) ** 2
+        shares = np.column_stack([passed, np.ones(len(total))]) / total[:, None]
+        before, after = np.linalg.lstsq(shares, np.ones(len(total)))[0].clip(0)
+        if circuit.build.own_filters:  # its input is then the user's filter's output
+            before, after = 0.0, float(np.median(total))
+        # A white noise of one-sided density e² has an integral of variance e²/2 a second.
+        white = np.sqrt(np.array([before, after]) / 2) / (circuit.input_scale, abs(lane.gain))
+        found.append((*white, trip_noise(circuit) / lane.volts))
+    return Noise(**dict(zip(("input", "output", "comparator"), np.max(found, axis=0).tolist(), strict=True)))
+
+
+def noisiest_part(circuit: Circuit) -> tuple[str, float]:
+    """Its name, and its share of the power of its channel's noise."""
+    frequencies, shares = BAND / circuit.build.time_scale, dict[str, float]()
+    for lane in circuit.lanes:
+        parts = densities(circuit, lane, frequencies)
+        total = np.sum(list(parts.values()))
+        shares |= {name: float(density.sum() / total) for name, density in parts.items()}
+    return max(shares.items(), key=lambda item: item[1])
+
+
+def expected_machine(scenario: Scenario) -> Machine:
+    """The machine to decode a scenario's spikes with, if there is no calibration."""
+    machine = scenario.machine_at_host
+    if not scenario.part_noise:
+        return machine
+    return replace(machine, noise=machine.noise + noise_of_parts(board_behind(scenario)))
