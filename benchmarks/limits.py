@@ -12,7 +12,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from temloop import Signal, cramer_rao, decode
-from temloop.report.figures import STYLE
+from temloop.report.drawing import STYLE
 from tests.host.machines import fire, paper_machine, rms, stamped, stream
 
 EVENTS, THRESHOLDS, TICK = 1000, (0.11, 0.03), 6.25e-5

@@ -40,6 +40,7 @@ class Lane:
     inner: the node inside the trigger that is worth plotting, less the lane's name.
     noise: the stated rms error of the trip level, in volts.
     input_resistance: the trigger's, which with its op-amp adds noise to the filter's. 0 if it has neither.
+    feed_resistance: through which a trip level feeds its bias, if it has one.
     generator: one that the trigger needs, off the board.
     expected: the steady volts at some of its test points, by node.
     """
@@ -55,6 +56,7 @@ class Lane:
     inner: str = "integrator"
     noise: float = 0.0
     input_resistance: float = 0.0
+    feed_resistance: float = 0.0
     generator: Sine | None = None
     expected: Mapping[str, float] = field(default_factory=dict)
 

@@ -102,6 +102,9 @@ def lay_out_filter(chain: Chain, nominal: Filter) -> None:
         raise DesignError(
             f"the delays can't cancel a frequency above π/T = {math.pi / nominal.time_scale:.6g} rad/s"
         )
+    if not (nominal.decay_rates or nominal.frequencies):
+        _add_gain(chain)
+        return
     least = chain.build.least_decay * chain.build.time_scale / nominal.time_scale
     rates = [max(rate, least) for rate in sorted(nominal.decay_rates, reverse=True)]
     rates += [least] * 2 * nominal.frequencies.count(0)
@@ -112,6 +115,14 @@ def lay_out_filter(chain: Chain, nominal: Filter) -> None:
     for stage, frequency in enumerate(filter(None, nominal.frequencies), len(rates) + 1):
         decay = frequency / math.sqrt(4 * chain.build.quality**2 - 1) if chain.build.quality else least
         _add_resonator(chain, stage, complex(-decay, frequency), delay, nominal.derivative and stage == 1)
+
+
+def _add_gain(chain: Chain) -> None:
+    """With no filter, the input only needs bringing to the swing."""
+    gain, ratio = chain.build.swing / chain.probe.peak(chain.transfer), 1.0
+    if gain < 1 / LEAST_GAIN:
+        ratio = chain.divide("attenuator", chain.node, gain, chain.build.impedance / 2)
+    chain.transfer = chain.transfer * ratio * chain.amplify("gain", gain)
 
 
 def _design_delay(chain: Chain, time_scale: float) -> _Delay:

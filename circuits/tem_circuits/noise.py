@@ -31,7 +31,12 @@ def densities(circuit: Circuit, lane: Lane, frequencies: Floats) -> dict[str, Fl
     }
     if lane.input_resistance:
         found[f"{lane.name}.integrator.R1"] = np.full(len(frequencies), FOUR_K_T * lane.input_resistance)
-        found[f"{lane.name}.integrator.U1"] = of_opamp
+        ratio = lane.input_resistance / lane.feed_resistance if lane.feed_resistance else 0.0
+        found[f"{lane.name}.integrator.U1"] = of_opamp * (1 + ratio) ** 2
+        if ratio:
+            # The feed's resistor, and the stage that makes its level, whose noise gain is about 2.
+            level = 4 * of_opamp + FOUR_K_T * circuit.build.impedance
+            found[f"{lane.name}.high_level.U1"] = ratio**2 * (FOUR_K_T * lane.feed_resistance + level)
     return found
 
 

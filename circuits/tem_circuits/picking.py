@@ -151,4 +151,5 @@ def _modelled(chip: Chip, wish: Wish) -> Chip:
         packages = (replace(catalogue.COMPARATORS[1].packages[0], part_number=model.subcircuit),)
     if not wish.part:
         figures |= {"name": model.subcircuit, "manufacturer": "", "packages": packages}
-    return replace(chip, model=model, **figures | {"offset": 0.0})
+    changed: dict[str, Any] = figures | {"offset": 0.0}
+    return replace(chip, model=model, **changed)

@@ -16,6 +16,7 @@ PLAIN_TOLERANCE = 0.1
 class Filter:
     """Π 1 / (s − α), times s if `derivative`. With `cancelled`, an E-spline: each tail ends after T.
 
+    With no α there is no filter.
     Each of `frequencies` gives α = ±jω, and each of `decay_rates` gives α = −rate. A kernel given as
     `samples`, at even steps over `support`, has no circuit: it only sets the gain after a user's filter.
     """

@@ -11,7 +11,9 @@ from .commands.run import run_scenario
 from .commands.stimulus import generator_stimulus
 from .decoder import Decoder, decode
 from .decoder.bound import cramer_rao
+from .decoder.samples import rebuild
 from .design.choice import choose_design
+from .design.recorded import design_for_waveform, design_from_file
 from .design.requirements import Requirements
 from .design.text import scenario_text
 from .files.calibration import read_calibration, write_calibration
@@ -22,12 +24,12 @@ from .link.sources import read_spikes
 from .model.conditions import Conditions
 from .model.encoder import encode
 from .model.errors import InputError, TemloopError
-from .model.kernels import ESpline, Rational, Sampled
+from .model.kernels import ESpline, Rational, Sampled, Unfiltered
 from .model.machine import Channel, Machine
 from .model.noise import Noise
-from .model.records import DecodedEvents, Events, Spikes, Waveform
+from .model.records import DecodedEvents, DecodedWaveform, Events, Spikes, Waveform
 from .model.signal import Pulse, Signal
-from .model.triggers import Crossing, IntegrateAndFire
+from .model.triggers import Crossing, IntegrateAndFire, LevelCrossing, SigmaDelta
 from .paper.reproduce import reproduce_paper
 from .scenario import Scenario, example_names, example_text, load_scenario
 from .sweep.analysis import Limits
@@ -39,11 +41,13 @@ __all__ = [
     "Conditions",
     "Crossing",
     "DecodedEvents",
+    "DecodedWaveform",
     "Decoder",
     "ESpline",
     "Events",
     "InputError",
     "IntegrateAndFire",
+    "LevelCrossing",
     "Limits",
     "Machine",
     "Noise",
@@ -52,9 +56,11 @@ __all__ = [
     "Requirements",
     "Sampled",
     "Scenario",
+    "SigmaDelta",
     "Signal",
     "Spikes",
     "TemloopError",
+    "Unfiltered",
     "Waveform",
     "calibrate",
     "calibrate_file",
@@ -63,6 +69,8 @@ __all__ = [
     "cramer_rao",
     "decode",
     "decode_file",
+    "design_for_waveform",
+    "design_from_file",
     "emulate",
     "encode",
     "encode_scenario",
@@ -80,6 +88,7 @@ __all__ = [
     "read_events",
     "read_spikes",
     "read_waveform",
+    "rebuild",
     "reproduce_paper",
     "run_scenario",
     "scenario_text",

@@ -3,7 +3,14 @@
 from tem_circuits.triggers.base import Trigger
 from tem_circuits.triggers.crossing import Compare
 from tem_circuits.triggers.integrate_and_fire import Integrate
+from tem_circuits.triggers.level_crossing import Follow
+from tem_circuits.triggers.sigma_delta import Modulate
 
-TRIGGERS: dict[str, type[Trigger]] = {"integrate-and-fire": Integrate, "crossing": Compare}
+TRIGGERS: dict[str, type[Trigger]] = {
+    "integrate-and-fire": Integrate,
+    "crossing": Compare,
+    "sigma-delta": Modulate,
+    "level-crossing": Follow,
+}
 
-__all__ = ["TRIGGERS", "Compare", "Integrate", "Trigger"]
+__all__ = ["TRIGGERS", "Compare", "Follow", "Integrate", "Modulate", "Trigger"]

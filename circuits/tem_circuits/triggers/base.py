@@ -18,6 +18,8 @@ TIMING_RESISTANCE = 10e3
 # A comparator counts as stuck after a time constant of this share of a pulse.
 STUCK_SHARE = 1 / 3
 SHIFTER_RESISTANCE = 2.2e3
+# Two switches empty a capacitor, and the reset lasts this many of their time constants.
+SWITCHES, RESET_TIME_CONSTANTS = 2, 25.0
 
 
 class Drive(NamedTuple):
@@ -61,6 +63,11 @@ def pulse_width(build: Build, shortest: float, stated: float = 0.0) -> float:
             f"{width:.3g} s. Raise the threshold, or shorten circuit.reset.width"
         )
     return width
+
+
+def emptied(build: Build, width: float) -> float:
+    """The largest capacitance that a reset of this width empties."""
+    return width * SWITCHES / (RESET_TIME_CONSTANTS * build.chips.switch.on_resistance)
 
 
 def timing(chain: Chain, width: float) -> tuple[float, float]:
@@ -111,13 +118,19 @@ def add_reset(chain: Chain, summing: str, output: str, width: float) -> None:
     )
 
 
-def window_as_built(circuit: Circuit, lane: Lane) -> tuple[float, float, float]:
-    """How far below 0 and above it the comparators trip, and the time from there to the pulse's end."""
-    chips, values = circuit.build.chips, values_of(circuit, lane)
-    volts, levels = chips.reference.volts + circuit.values["reference.U1"], []
+def levels_as_built(circuit: Circuit, lane: Lane) -> list[float]:
+    """The volts of the low trip level, and of the high one."""
+    values, levels = values_of(circuit, lane), []
+    volts = circuit.build.chips.reference.volts + circuit.values["reference.U1"]
     for name in ("low_level", "high_level"):
         ratio = values[f"{name}.R2"] / values[f"{name}.R1"]
         levels.append(volts := (1 + ratio) * values[f"{name}.U1"] - ratio * volts)
+    return levels
+
+
+def window_as_built(circuit: Circuit, lane: Lane) -> tuple[float, float, float]:
+    """How far below 0 and above it the comparators trip, and the time from there to the pulse's end."""
+    chips, values, levels = circuit.build.chips, values_of(circuit, lane), levels_as_built(circuit, lane)
     offsets = {
         block.nodes[0] == lane.watched: circuit.values[f"{block.name}.U1"]
         for block in lane.trigger

@@ -5,21 +5,24 @@ import math
 import numpy as np
 
 from temloop.bench.spice import Simulation
-from temloop.bench.stimulus import listed_events, pattern
+from temloop.bench.stimulus import Stimulus, listed_events, pattern
 from temloop.design.conditions import broken_conditions
+from temloop.design.rules import RULES
 from temloop.model.records import Events
+from temloop.model.spectra import Spectrum, frequency_response
 from temloop.scenario import Scenario
 from temloop.scenario.loading import blaming
 
 # Gaps that add up to exactly the span may exceed it by rounding.
 ROUNDING = 1 + 1e-9
+NOTABLE_LOSS = 1e-7
 
 
 def broken_promises(scenario: Scenario, events: Events | None = None) -> list[str]:
     """A sentence for each sufficient condition that these events, or the test stimulus, break."""
     signal = scenario.signal
     if events is None:
-        if scenario.stimulus.recording:
+        if scenario.stimulus.recording or signal.bandwidth:
             return []
         events = listed_events(scenario, "test")
     if events is None:
@@ -41,6 +44,25 @@ def broken_promises(scenario: Scenario, events: Events | None = None) -> list[st
         return broken_conditions(
             scenario.machine, signal, least_amplitude=least, most_amplitude=most, least_spacing=spacing
         )
+
+
+def waveform_warnings(scenario: Scenario, stimulus: Stimulus) -> list[str]:
+    """Of what a bandlimited stimulus has lost, and of triggers that it would overload."""
+    bandwidth, sentences = scenario.signal.bandwidth, []
+    if not (bandwidth and stimulus.recording):
+        return []
+    spectrum = Spectrum(stimulus.recording, bandwidth)
+    if (lost := max(spectrum.lost, stimulus.played.lost if stimulus.played else 0.0)) > NOTABLE_LOSS:
+        sentences.append(
+            f"the part of the waveform above {bandwidth:g} Hz, {10 * math.log10(lost):.0f} dB of it, is left "
+            "out before it is played, and isn't counted as an error"
+        )
+    for channel in scenario.machine.channels:
+        output = spectrum.sampled(4 * bandwidth, frequency_response(channel.kernel, spectrum.frequencies))
+        sentences += RULES[channel.trigger.title].waveform_conditions(
+            channel.trigger, float(np.abs(output.value).max()), bandwidth
+        )
+    return list(dict.fromkeys(sentences))
 
 
 def simulation_warnings(simulation: Simulation) -> list[str]:

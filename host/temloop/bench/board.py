@@ -16,7 +16,7 @@ from temloop.bench.stimulus import Purpose, loudest
 from temloop.files.text import read_text
 from temloop.model import machine as model
 from temloop.model.errors import InputError, TemloopError
-from temloop.model.kernels import ESpline, Rational, Sampled
+from temloop.model.kernels import ESpline, Rational, Sampled, Unfiltered
 from temloop.scenario import Scenario
 from temloop.scenario.circuit import ChipSettings, CircuitSettings, ModelSettings
 from temloop.scenario.values import Table
@@ -59,6 +59,8 @@ def _channel(channel: model.Channel, own_filter: bool) -> Channel:
         nominal = spec.Filter(kernel.time_scale, kernel.decay_rates, kernel.frequencies, kernel.derivative)
     elif isinstance(kernel, Rational):
         nominal = spec.Filter(kernel.time_scale, kernel.decay_rates, (), kernel.derivative, cancelled=False)
+    elif isinstance(kernel, Unfiltered):
+        nominal = spec.Filter(kernel.time_scale, cancelled=False)
     elif own_filter and isinstance(kernel, Sampled):
         outline: dict[str, Any] = {"samples": kernel.samples, "support": kernel.support}
         nominal = spec.Filter(kernel.time_scale, derivative=kernel.derivative, **outline)

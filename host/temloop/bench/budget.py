@@ -16,12 +16,13 @@ from temloop.bench.disturbance import (
 )
 from temloop.bench.engines import Progress, play
 from temloop.bench.spice import Simulation
-from temloop.bench.stimulus import Stimulus, event_reach
+from temloop.bench.stimulus import Stimulus, event_reach, until
+from temloop.bench.traces import shown_from
 from temloop.bench.trial import decode_with
 from temloop.calibration import Calibration
 from temloop.decoder.bound import cramer_rao
 from temloop.model.noise import Noise
-from temloop.model.records import DecodedEvents, Events, Spikes, Waveform
+from temloop.model.records import DecodedEvents, Events, Spikes
 from temloop.model.score import rms, score
 from temloop.report.result import Budget, Cause, Errors
 from temloop.scenario import Scenario
@@ -36,14 +37,9 @@ def play_finely(scenario: Scenario, stimulus: Stimulus, circuit: Circuit, progre
     """The start of the same stimulus and noise, with tighter solver settings, and with traces."""
     reach, events = event_reach(scenario), stimulus.events
     if events is None:
-        assert stimulus.recording is not None
-        time, value = stimulus.recording.time, stimulus.recording.value
-        kept = time <= 2 * (SOLVER_EVENTS + 1) * reach
-        short = replace(stimulus, recording=Waveform(time[kept], value[kept]), duration=float(time[kept][-1]))
+        short = until(stimulus, shown_from(scenario, stimulus) + 2 * (SOLVER_EVENTS + 1) * reach)
     else:
-        end = min(float(events.time[:SOLVER_EVENTS].max(initial=0.0)) + 2 * reach, stimulus.duration)
-        kept = events.time < end
-        short = replace(stimulus, events=Events(events.time[kept], events.amplitude[kept]), duration=end)
+        short = until(stimulus, float(events.time[:SOLVER_EVENTS].max(initial=0.0)) + 2 * reach)
     # The noise and the warming are spread over the whole run, so the short one must keep its length.
     circuit = replace(circuit, span=stimulus.duration)
     usual = circuit.build.solver
@@ -117,7 +113,7 @@ def error_budget(
             remedy,
         )
 
-    stated = replace(scenario.machine.noise, input=scenario.machine_at_host.noise.input)
+    stated = scenario.machine.noise
     causes = {
         "timer": bounded(
             Noise(),

@@ -10,7 +10,7 @@ from temloop.bench.disturbance import expected_machine
 from temloop.bench.drawn import drawn_machine
 from temloop.bench.engines import play, play_drawn
 from temloop.bench.stimulus import draw_stimulus
-from temloop.decoder import decode
+from temloop.decoder import decode_events
 from temloop.model.records import Events
 from temloop.model.score import rms, score
 from temloop.report.result import Cause, Errors
@@ -41,10 +41,7 @@ def surroundings_causes(
     )
     # Noise that is drawn for each spike would differ between the two runs.
     chips = circuit.build.chips
-    quiet = replace(
-        scenario,
-        machine=replace(scenario.machine, noise=replace(scenario.machine.noise, comparator=0, timing=0)),
-    )
+    quiet = replace(scenario, added_noise=replace(scenario.added_noise, comparator=0, timing=0))
     as_drawn = scenario.engine == "spice" and not circuit.build.own_filters
     circuit = replace(
         circuit,
@@ -55,7 +52,7 @@ def surroundings_causes(
     def decoded(*keys: str) -> Events:
         alone = replace(quiet, surroundings=scenario.surroundings.only(*keys))
         played = play_drawn(alone, stimulus, circuit) if as_drawn else play(alone, stimulus, None)
-        return decode(replace(played.spikes, tick=scenario.board.tick), believed, scenario.signal)
+        return decode_events(replace(played.spikes, tick=scenario.board.tick), believed, scenario.signal)
 
     baseline, causes, gain_change = decoded(), {}, 0.0
     for name, (keys, remedy) in SURROUNDINGS.items():

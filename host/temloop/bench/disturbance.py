@@ -93,7 +93,11 @@ def warming(circuit: Circuit, lane: Lane) -> Warming:
     )
     level = next(iter(first))
     scale = float(-np.angle(ratio) / delay) if delay > 0 else 0.0
-    return Warming(scale, abs(ratio) * first[level] / second[level] - 1, second["offset"] - first["offset"])
+    return Warming(
+        scale,
+        abs(ratio) * first[level] / second[level] - 1,
+        second.get("offset", 0.0) - first.get("offset", 0.0),
+    )
 
 
 def noise_of_parts(circuit: Circuit) -> Noise:
@@ -127,6 +131,7 @@ def noisiest_part(circuit: Circuit) -> tuple[str, float]:
 def expected_machine(scenario: Scenario) -> Machine:
     """The machine to decode a scenario's spikes with, if there is no calibration."""
     machine = scenario.machine_at_host
+    machine = replace(machine, validity=replace(machine.validity, hummed=bool(scenario.surroundings.hum)))
     if not scenario.part_noise:
         return machine
     return replace(machine, noise=machine.noise + noise_of_parts(board_behind(scenario)))

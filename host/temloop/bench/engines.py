@@ -17,10 +17,10 @@ from temloop.bench.disturbance import (
 from temloop.bench.drawn import drawn_machine
 from temloop.bench.spice import Simulation, simulate
 from temloop.bench.stimulus import Stimulus, to_waveform
-from temloop.model.encoder import NOISE_VALUES_PER_T, encode, encode_disturbed, input_noise
+from temloop.model.encoder import encode, encode_disturbed, input_noise
+from temloop.model.machine import NOISE_VALUES_PER_T
 from temloop.model.noise import Noise
 from temloop.model.records import Events, Spikes, Waveform
-from temloop.model.signal import Pulse, Signal
 from temloop.scenario import Engine, Scenario
 from temloop.scenario.loading import blaming
 
@@ -67,40 +67,37 @@ def play_drawn(scenario: Scenario, stimulus: Stimulus, circuit: Circuit) -> Simu
 
 
 def _modelled(scenario: Scenario, stimulus: Stimulus, board: Circuit | None) -> Spikes:
-    machine, (signal, events), duration = scenario.machine, as_events(scenario, stimulus), stimulus.duration
+    machine, signal, duration = scenario.machine_as_played, scenario.signal, stimulus.duration
+    played = stimulus.recording if stimulus.events is None else stimulus.events
+    assert played is not None
     with blaming(scenario.name):
         if board is None or not needs_board(scenario):
-            return encode(machine, signal, events, duration=duration, seed=stimulus.seed)
+            return encode(machine, signal, played, duration=duration, seed=stimulus.seed)
         machine = replace(machine, noise=machine.noise + Noise(comparator=noise_of_parts(board).comparator))
         # A board whose time constants have all grown is the same board on a slower clock.
         lane, time = board.lanes[0], np.linspace(0, duration, WARP_POINTS)
         warmth, (scale, gain, _) = degrees(board.surroundings, time), warming(board, lane)
         lags = np.cumsum(np.append(0, warmth[1:]) * time[1] * scale * (lane.generator is None))
-        sizes = events.amplitude * (1 + gain * np.interp(events.time, time, warmth))
-        events = Events(events.time - np.interp(events.time, time, lags), sizes)
+        gains = 1 + gain * np.interp(played.time, time, warmth)
+        if isinstance(played, Events):
+            played = Events(played.time - np.interp(played.time, time, lags), played.amplitude * gains)
+        else:
+            played, lags = Waveform(played.time, played.value * gains), 0 * lags
         added = added_waveforms(board, duration, stimulus.seed)
         spikes = encode_disturbed(
-            machine, signal, events, added, duration=duration - lags[-1], seed=stimulus.seed
+            machine, signal, played, added, duration=duration - lags[-1], seed=stimulus.seed
         )
     return replace(
         spikes, time=spikes.time + np.interp(spikes.time, time - lags, lags), until=spikes.until + lags[-1]
     )
 
 
-def as_events(scenario: Scenario, stimulus: Stimulus) -> tuple[Signal, Events]:
-    """The stimulus for the model. A recording is exactly a sum of triangles, one on each sample."""
-    if stimulus.events is not None:
-        return scenario.signal, stimulus.events
-    assert stimulus.recording is not None
-    time, value = stimulus.recording.time, stimulus.recording.value
-    triangle = Pulse("sampled", float(time[3] - time[1]), samples=(0.0, 1.0, 0.0))
-    return Signal("pulses", pulse=triangle), Events(time[value != 0], value[value != 0])
-
-
 def noisy_waveform(scenario: Scenario, stimulus: Stimulus) -> Waveform:
     """What reaches the circuit's input: the generator's waveform and the input noise."""
     clean = to_waveform(scenario, stimulus)
-    noise = input_noise(scenario.machine, 0.0, stimulus.duration, np.random.default_rng([stimulus.seed, 0]))
+    noise = input_noise(
+        scenario.machine_as_played, 0.0, stimulus.duration, np.random.default_rng([stimulus.seed, 0])
+    )
     if not len(noise):
         return clean
     # Each of the noise's Diracs becomes a triangle of the same area. The circuit starts from rest.

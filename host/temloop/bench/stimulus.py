@@ -7,14 +7,14 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from temloop.bench import waveforms
 from temloop.files.tables import read_events
 from temloop.model.errors import InputError
-from temloop.model.kernels import Kernel, Rational
+from temloop.model.kernels import Kernel, Rational, Unfiltered
 from temloop.model.records import Events, Floats, Waveform
 from temloop.model.signal import render, response
 from temloop.scenario import Scenario
 from temloop.scenario.loading import blaming
-from temloop.scenario.recording import read_recording, thinned
 from temloop.scenario.stimulus import Signs
 
 Purpose = Literal["test", "calibration"]
@@ -22,7 +22,6 @@ Span = tuple[float, float]
 
 MOST_RENDERED_EVENTS = 20_000
 EDGES_PER_T = 100
-RECORDING_STEPS_PER_T = 200
 # An RC tail is down to 1 % after this many time constants.
 SETTLING = 4.6
 SPACING_IN_REACHES = (1.5, 2.0)
@@ -45,6 +44,8 @@ class Stimulus:
     duration: float
     seed: int
     purpose: Purpose = "test"
+    played: waveforms.Played | None = None
+    delay: float = 0.0  # of a waveform that came with its own times
 
 
 @dataclass(frozen=True)
@@ -61,20 +62,53 @@ class Pattern:
 
 
 def draw_stimulus(
-    scenario: Scenario, purpose: Purpose = "test", *, seed: int, events: Events | None = None
+    scenario: Scenario,
+    purpose: Purpose = "test",
+    *,
+    seed: int,
+    events: Events | None = None,
+    waveform: Waveform | None = None,
 ) -> Stimulus:
-    """The test signal or the known events, which are independent for one seed; or the given `events`."""
+    """The test signal or the known events, which are independent for one seed; or what is given."""
     random = np.random.default_rng([seed, purpose == "calibration"])
     noise_seed = int(random.integers(2**63))
-    if events is None and purpose == "test" and scenario.stimulus.recording:
-        recording = _recording(scenario)
-        return Stimulus(None, recording, float(recording.time[-1]), noise_seed)
+    played = None
+    if waveform is not None:
+        # It is played from its first sample, unless that comes soon after time 0.
+        first = float(waveform.time[0])
+        delay = 0.0 if 0 <= first <= np.ptp(waveform.time) else -first
+        waveform = Waveform(waveform.time + delay, waveform.value)
+        return Stimulus(None, waveform, float(waveform.time[-1]), noise_seed, delay=delay)
+    if scenario.signal.bandwidth:
+        if events is not None or scenario.stimulus.events or scenario.calibration.events:
+            raise InputError(
+                f"{scenario.name}: the signal is bandlimited, so it has no events: play a waveform"
+            )
+        played = (waveforms.test_waveform if purpose == "test" else waveforms.known_waveform)(
+            scenario, random
+        )
+    elif events is None and purpose == "test" and scenario.stimulus.recording:
+        played = waveforms.recording_of_events(scenario, event_reach(scenario))
+    if played:
+        return Stimulus(None, played.waveform, float(played.waveform.time[-1]), noise_seed, purpose, played)
     if events is None:
         events = listed_events(scenario, purpose)
     if events is None:
         drawn = pattern(scenario, purpose)
         events = _draw(scenario, drawn, random, graded=purpose == "calibration")
     return Stimulus(events, None, _duration(scenario, events), noise_seed, purpose)
+
+
+def until(stimulus: Stimulus, end: float) -> Stimulus:
+    """Its start."""
+    end, events = min(end, stimulus.duration), stimulus.events
+    if events is not None:
+        return replace(
+            stimulus,
+            events=Events(events.time[events.time < end], events.amplitude[events.time < end]),
+            duration=end,
+        )
+    return replace(stimulus, duration=end)
 
 
 def pattern(scenario: Scenario, purpose: Purpose = "test") -> Pattern:
@@ -106,7 +140,11 @@ def to_waveform(scenario: Scenario, stimulus: Stimulus) -> Waveform:
     """What a generator plays, without noise."""
     if stimulus.events is None:
         assert stimulus.recording is not None
-        return stimulus.recording
+        whole, bandwidth = stimulus.recording, scenario.signal.bandwidth
+        if bandwidth:
+            return waveforms.for_generator(whole, bandwidth, stimulus.duration)
+        kept = slice(int(np.searchsorted(whole.time, stimulus.duration)) + 1)
+        return Waveform(whole.time[kept], whole.value[kept])
     if len(stimulus.events) > MOST_RENDERED_EVENTS:
         raise InputError(
             f"{scenario.name}: a waveform holds at most {MOST_RENDERED_EVENTS:,} events, not "
@@ -126,7 +164,7 @@ def loudest(scenario: Scenario) -> Waveform:
     stimuli = []
     for purpose in get_args(Purpose):
         settings = getattr(scenario, "stimulus" if purpose == "test" else purpose)
-        if settings.events or getattr(settings, "recording", None):
+        if scenario.signal.bandwidth or settings.events or getattr(settings, "recording", None):
             stimuli.append(draw_stimulus(scenario, purpose, seed=0))
             continue
         for extreme in _extremes(scenario, pattern(scenario, purpose)):
@@ -149,6 +187,8 @@ def event_reach(scenario: Scenario) -> float:
     """How long one event's response lasts."""
 
     def length(kernel: Kernel) -> float:
+        if isinstance(kernel, Unfiltered):
+            return kernel.time_scale
         if isinstance(kernel, Rational):
             return (SETTLING - 1) * kernel.time_scale + sum(1 / rate for rate in kernel.decay_rates)
         return float(getattr(kernel, "support", 2 * kernel.time_scale))
@@ -188,22 +228,12 @@ def listed_events(scenario: Scenario, purpose: Purpose) -> Events | None:
     return read_events(file) if file else None
 
 
-def _recording(scenario: Scenario) -> Waveform:
-    """The recording between two silences, on one even grid."""
-    assert scenario.stimulus.recording
-    with blaming(f"{scenario.name}: stimulus.recording"):
-        cut = read_recording(scenario.stimulus.recording)
-    cut = thinned(cut, math.ceil(RECORDING_STEPS_PER_T * cut.time[-1] / scenario.machine.time_scale) + 2)
-    step, reach = float(cut.time[1]), event_reach(scenario)
-    lead, tail = max(reach, 2 * step), max(SPACING_IN_REACHES[1] * reach, 2 * step)
-    time = np.concatenate([[-lead, -step], cut.time, cut.time[-1] + np.array([step, tail])])
-    return Waveform(time + lead, np.pad(cut.value, 2))
-
-
 def _natural_amplitudes(scenario: Scenario, burst_size: int) -> Span:
     """Those of the table or the recording; else the paper's, scaled if they don't suit the trigger."""
     if scenario.stimulus.recording:
-        peak = float(np.abs(_recording(scenario).value).max())
+        peak = float(
+            np.abs(waveforms.recording_of_events(scenario, event_reach(scenario)).waveform.value).max()
+        )
         return LEAST_OF_RECORDING * peak, peak
     listed = listed_events(scenario, "test")
     if listed is not None and listed.amplitude.any():

@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from temloop.bench.engines import as_events
 from temloop.bench.spice import Simulation
-from temloop.bench.stimulus import edge_time, event_reach
+from temloop.bench.stimulus import Stimulus, event_reach, to_waveform, until
 from temloop.bench.trial import Take
-from temloop.model.records import Events, Floats, Waveform
-from temloop.model.signal import render, response
+from temloop.bench.waveforms import FADE
+from temloop.model.encoder import as_triangles
+from temloop.model.kernels import Kernel
+from temloop.model.records import Floats, Waveform
+from temloop.model.signal import response
+from temloop.model.spectra import Spectrum, frequency_response
 from temloop.scenario import Scenario
 
 SHOWN_REACHES = 5.5
@@ -18,12 +21,23 @@ SAMPLES = 4000
 def first_traces(scenario: Scenario, take: Take, traced: Simulation | None) -> dict[str, Waveform]:
     """The node voltages of `traced`, a short run of the take's start; or the model's noise-free signals."""
     events, reach = take.stimulus.events, event_reach(scenario)
-    start, end = 0.0, RECORDING_REACHES * reach
+    start = shown_from(scenario, take.stimulus)
+    end = start + RECORDING_REACHES * reach
     if events is not None and len(events):
         start, end = max(events.time[0] - reach / 4, 0.0), events.time[0] + SHOWN_REACHES * reach
     end = min(end, traced.spikes.until if traced else take.stimulus.duration)
     traces = traced.traces if traced else _model_traces(scenario, take, np.linspace(start, end, SAMPLES))
     return {name: _between(trace, start, end) for name, trace in traces.items()}
+
+
+def shown_from(scenario: Scenario, stimulus: Stimulus) -> float:
+    """Where a waveform is past its silence and its fade."""
+    fade = (
+        FADE / (2 * scenario.signal.bandwidth)
+        if scenario.signal.bandwidth and scenario.stimulus.recording
+        else 0.0
+    )
+    return stimulus.played.span[0] + fade if stimulus.played else 0.0
 
 
 def _between(trace: Waveform, start: float, end: float) -> Waveform:
@@ -32,20 +46,32 @@ def _between(trace: Waveform, start: float, end: float) -> Waveform:
 
 
 def _model_traces(scenario: Scenario, take: Take, grid: Floats) -> dict[str, Waveform]:
-    signal, events = as_events(scenario, take.stimulus)
-    spikes = take.simulation.spikes
-    near = events.time < grid[-1] + event_reach(scenario)
-    events, recording = Events(events.time[near], events.amplitude[near]), take.stimulus.recording
-    traces = {"input": recording or render(events, signal, duration=grid[-1], edge=edge_time(scenario))}
+    spikes, stimulus = take.simulation.spikes, take.stimulus
+    traces = {"input": to_waveform(scenario, _start_of(scenario, stimulus, grid[-1]))}
     for index, channel in enumerate(scenario.machine.channels):
-        shape, trigger = response(channel.kernel, signal), channel.trigger
         fired = spikes.time[(spikes.channel == index) & (spikes.time > grid[0]) & (spikes.time < grid[-1])]
         time = np.union1d(grid, np.append(fired, np.nextafter(fired, np.inf)))
-        output = np.zeros(len(time))
-        for centre, amplitude in zip(events.time, events.amplitude, strict=True):
-            reached = slice(*np.searchsorted(time, [centre + shape.start, centre + shape.end]))
-            output[reached] += amplitude * shape(time[reached] - centre)
+        output = _filtered(scenario, _start_of(scenario, stimulus, grid[-1]), channel.kernel, time)
         traces[f"ch{index}.filter"] = Waveform(time, output)
-        name, inner = trigger.inner_trace(time, output, fired)
+        name, inner = channel.trigger.inner_trace(time, output, fired)
         traces[f"ch{index}.{name}"] = Waveform(time, inner)
     return traces
+
+
+def _start_of(scenario: Scenario, stimulus: Stimulus, end: float) -> Stimulus:
+    return until(stimulus, end + event_reach(scenario))
+
+
+def _filtered(scenario: Scenario, stimulus: Stimulus, kernel: Kernel, time: Floats) -> Floats:
+    signal, events, recording = scenario.signal, stimulus.events, stimulus.recording
+    if events is None:
+        assert recording
+        if signal.bandwidth:
+            spectrum = Spectrum(recording, signal.bandwidth)
+            return spectrum.at(time, frequency_response(kernel, spectrum.frequencies))
+        signal, events = as_triangles(recording)
+    shape, output = response(kernel, signal), np.zeros(len(time))
+    for centre, amplitude in zip(events.time, events.amplitude, strict=True):
+        reached = slice(*np.searchsorted(time, [centre + shape.start, centre + shape.end]))
+        output[reached] += amplitude * shape(time[reached] - centre)
+    return output

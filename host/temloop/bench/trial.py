@@ -8,11 +8,14 @@ from temloop.bench.engines import Progress, play
 from temloop.bench.mcu import Capture, capture, transmit
 from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import Purpose, Stimulus, draw_stimulus, listed_events
+from temloop.bench.waveforms import Played
 from temloop.calibration import Calibration, calibrate
 from temloop.calibration.limits import check_sizes
 from temloop.calibration.result import Quality
-from temloop.decoder import Method, decode
+from temloop.decoder import Method, decode_events
+from temloop.files.tables import read_annotations
 from temloop.model.errors import InputError
+from temloop.model.kernels import InBand, Unfiltered
 from temloop.model.records import DecodedEvents, Events, Spikes
 from temloop.model.score import score
 from temloop.report.result import Outcome
@@ -54,12 +57,22 @@ def record(
 
 def check_known_events(scenario: Scenario) -> None:
     """Refuse now what the calibration would refuse after the simulation."""
+    if scenario.signal.bandwidth:
+        return
     listed = listed_events(scenario, "calibration")
     with blaming(f"{scenario.name}: calibration"):
         check_sizes(scenario.calibration.count if listed is None else len(listed))
 
 
 def calibrate_from(scenario: Scenario, known: Take) -> Calibration:
+    if known.stimulus.recording:
+        with blaming(f"{scenario.name}: calibration"):
+            return calibrate(
+                known.capture.spikes,
+                known.stimulus.recording,
+                nominal=scenario.machine_at_host,
+                signal=scenario.signal,
+            )
     assert known.stimulus.events is not None
     return calibrate_on(scenario, known.capture.spikes, known.stimulus.events)
 
@@ -82,7 +95,7 @@ def calibrate_on(scenario: Scenario, spikes: Spikes, known: Events) -> Calibrati
     # A calibration's kernel is the response to one event, and a step undoes the derivative.
     channels = tuple(
         replace(channel, kernel=replace(channel.kernel, derivative=False))
-        if signal.kind == "steps"
+        if signal.kind == "steps" and not isinstance(channel.kernel, Unfiltered | InBand)
         else channel
         for channel in nominal.channels
     )
@@ -102,15 +115,44 @@ def calibrate_on(scenario: Scenario, spikes: Spikes, known: Events) -> Calibrati
 
 def decode_with(calibration: Calibration, spikes: Spikes, method: Method = "refined") -> DecodedEvents:
     """What `temloop decode --calibration` gives. An InputError says that the method doesn't apply."""
-    return decode(spikes, *calibration.setup(None, method), method=method)
+    return decode_events(spikes, *calibration.setup(None, method), method=method)
+
+
+def true_events(scenario: Scenario, stimulus: Stimulus) -> Events | None:
+    """Those that are drawn; or those listed for a recording, in the time and unit that it is played in."""
+    file, played = scenario.stimulus.truth, stimulus.played
+    if not (file and played and played.cut):
+        return stimulus.events
+    if scenario.signal.bandwidth:
+        raise InputError(f"{scenario.name}: stimulus.truth lists events, and a bandlimited signal has none")
+    listed, cut = read_annotations(file), played.cut
+    time = played.span[0] + (listed.time - cut.start) * cut.stretch
+    inside = (time >= played.span[0]) & (time <= played.span[1])
+    if len(listed) and not inside.any():
+        raise InputError(
+            f"{file}: none of its times, {listed.time[0]:g} to {listed.time[-1]:g} s, is in the recording"
+        )
+    return Events(time[inside], cut.gain * listed.amplitude[inside])
 
 
 def judge(
-    scenario: Scenario, calibration: Calibration, spikes: Spikes, truth: Events | None, method: Method
+    scenario: Scenario,
+    calibration: Calibration,
+    spikes: Spikes,
+    truth: Events | None,
+    method: Method,
+    played: Played | None = None,
 ) -> Outcome:
-    """Decode with one method, and only then compare with the truth."""
+    """Decode with one method, and only then compare with the truth. A recording's fades are not its own."""
     try:
         events = decode_with(calibration, spikes, method)
     except InputError as error:
         return Outcome(None, refusal=str(error))
-    return Outcome(events, None if truth is None else score(events, truth, scenario.machine.time_scale))
+    scale = scenario.machine.time_scale
+    if played:
+        inside = (events.time > played.span[0] - scale) & (events.time < played.span[1] + scale)
+        events = DecodedEvents(*(column[inside] for column in vars(events).values()))
+    # An annotation may mark a pulse's start, its peak, or anything between.
+    pulse = scenario.signal.pulse
+    slack = (scale - (pulse.outline().start if pulse else 0.0)) if played else 0.0
+    return Outcome(events, None if truth is None else score(events, truth, scale, slack=slack))

@@ -57,15 +57,15 @@ def usual_spacing(known: Events) -> float:
     return float(np.quantile(np.diff(known.time), 0.6))
 
 
-def _mean_output(rows: Rows, edges: Floats) -> Floats:
-    """The filter's mean output between edges, along the last axis, in units of the trigger's level."""
-    lasted = 1.0 if rows["integrates"][0] else np.gradient(rows["end"])
+def mean_output(rows: Rows, edges: Floats) -> Floats:
+    """What drives the trigger between edges, along the last axis: the filter's output, or its slope."""
+    lasted = 1.0 if rows["spans"][0] else np.gradient(rows["end"])
     gathered: Floats = np.interp(edges, rows["end"], np.cumsum(rows["value"] * lasted))
     return np.diff(gathered) / np.diff(edges)
 
 
 def _blurred_kernel(rows: Rows, starts: Floats, amplitudes: Floats, lags: Floats) -> Floats:
-    return amplitudes @ _mean_output(rows, starts[:, None] + lags)
+    return amplitudes @ mean_output(rows, starts[:, None] + lags)
 
 
 def _coarse(rows: Rows, known: Events, stated: float | None) -> tuple[float, float]:
@@ -78,7 +78,7 @@ def _coarse(rows: Rows, known: Events, stated: float | None) -> tuple[float, flo
     busiest = rows["end"][np.argmax(busy[np.searchsorted(rows["end"], rows["end"] + span)] - busy[:-1])]
     edges = np.arange(busiest - span - 4 * spacing, busiest + 2 * span, step)
     size = fft.next_fast_len(len(edges) + int(2 * since[-1] / step))
-    output = fft.rfft(_mean_output(rows, edges), size)
+    output = fft.rfft(mean_output(rows, edges), size)
     count = min(int(MOST_CLOCK_ERROR * since[-1] / step), 64)
     errors = np.linspace(-1, 1, 2 * count + 1) * MOST_CLOCK_ERROR * (count > 0)
     expected = known.time[0] + (stated or 0.0)
@@ -93,8 +93,8 @@ def _coarse(rows: Rows, known: Events, stated: float | None) -> tuple[float, flo
     return (best_agreeing if stated is not None or best_agreeing[0] > NEARLY_AS_GOOD * best[0] else best)[1:]
 
 
-def align(rows: Rows, known: Events, stated_offset: float | None) -> Alignment:
-    """If the clocks don't agree, `first` is only a guess from the response's rise."""
+def align(rows: Rows, known: Events, stated_offset: float | None, lead: float) -> Alignment:
+    """An event begins `lead` after its time. If the clocks don't agree, `first` is only a guess."""
     peak, error = _coarse(rows, known, stated_offset)
     since, width = known.time - known.time[0], usual_spacing(known)
     count = min(FIRST_EVENTS, len(known))
@@ -115,7 +115,10 @@ def align(rows: Rows, known: Events, stated_offset: float | None) -> Alignment:
         known.time[0] + (stated_offset or 0.0),
         known.time[0] * (1 + error) + (stated_offset or 0.0),
     ):
-        if stated_offset is not None or SAME_CLOCK_RISE[0] < (rise - first) / width < SAME_CLOCK_RISE[1]:
+        if (
+            stated_offset is not None
+            or SAME_CLOCK_RISE[0] + min(lead, 0) / width < (rise - first) / width < SAME_CLOCK_RISE[1]
+        ):
             return Alignment(first, error, True)
     return Alignment(rise - width / 2, error, False)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from temloop.calibration.channel_fit import ChannelFit
 from temloop.calibration.surroundings import CUBE, OFFSET_DRIFT, SCALE_DRIFT, SQUARE, TERMS
-from temloop.equations.covariance import INPUT, NOISES, SHAPE
+from temloop.equations.covariance import INPUT, NOISES, OUTPUT, SHAPE
 from temloop.model.conditions import Conditions
 from temloop.model.machine import Channel, Machine, Validity
 from temloop.model.noise import Noise
@@ -24,8 +24,11 @@ class Assembly:
     signal: Signal | None
     delay: float
 
-    def machine(self, fits: list[ChannelFit], noisy: list[ChannelFit]) -> Machine:
-        """The kernels and faults of `fits`, with the noise of `noisy`."""
+    def machine(self, fits: list[ChannelFit], noisy: list[ChannelFit], *, in_use: bool = True) -> Machine:
+        """The kernels and faults of `fits`, with the noise of `noisy`.
+
+        `in_use` it also has the noise that the design expects of its signal, which known events lack.
+        """
         levels = (
             [channel.trigger.level for channel in self.nominal.channels]
             if self.nominal
@@ -34,7 +37,10 @@ class Assembly:
         # Timing, input and shape errors don't depend on the level's unit.
         units = np.array([[1, level, level, level, 1, 1] for level in levels])
         worst = (np.sqrt([fit.sizes for fit in noisy]) * units).max(axis=0).tolist()
-        worst[INPUT] = max(worst[INPUT], self._designed_input_noise())
+        if in_use and self.nominal:
+            worst[INPUT] = max(worst[INPUT], self._designed_input_noise())
+            worst[SHAPE] = max(worst[SHAPE], self.nominal.validity.shape_std)
+            worst[OUTPUT] = max(worst[OUTPUT], self.nominal.noise.output)
         first_seen = max(float(np.sort(fit.lags())[FIRST_SEEN]) for fit in fits) + self.delay
         return Machine(
             tuple(self._channel(index, fit, levels[index]) for index, fit in enumerate(fits)),

@@ -62,11 +62,23 @@ class ChannelFit:
         scope_kernel, scope_others = self._impulse_rows()
         # Loose priors hold the faults near 0 where the known events say nothing of them. With one polarity
         # the asymmetry is held, or a zero kernel and a zero threshold would fit anything.
-        both_ways = abs(np.sign(system.rows["value"]).mean()) < MOSTLY_ONE_WAY
-        level, clock = 1 / width if self.problem.integrates else 1.0, 0.1 if self.clock_free else PINNED
-        prior = np.array(Faults(level, 0.1 if both_ways else PINNED, 0.1 * width, 0.3 / width, clock))
-        least = np.array(Faults(-np.inf, -0.9, 0.0, 0.0, -MOST_CLOCK_ERROR))
-        most = np.array(Faults(np.inf, 0.9, width, MOST_LEAK / width, MOST_CLOCK_ERROR))
+        both_ways = (
+            abs(
+                np.sign(
+                    self.problem.rows["value"]
+                    + self.problem.rows["start_slope"] * self.problem.rows["exposure"]
+                ).mean()
+            )
+            < MOSTLY_ONE_WAY
+        )
+        level, free = 1 / width if self.problem.spans else 1.0, set(self.problem.trigger.flaws)
+        free = free - ({"asymmetry"} if not both_ways else set()) | (
+            {"clock_error"} if self.clock_free else set()
+        )
+        prior = np.array(Faults(level, 0.1, level, 0.1 * width, 0.3 / width, 0.1))
+        prior[[name not in free for name in Faults._fields]] *= PINNED
+        least = np.array(Faults(-np.inf, -0.9, -np.inf, 0.0, 0.0, -MOST_CLOCK_ERROR))
+        most = np.array(Faults(np.inf, 0.9, np.inf, width, MOST_LEAK / width, MOST_CLOCK_ERROR))
         kernel, faulty, target = np.split(measured if used is None else measured[used], [count, -1], axis=1)
         kernel = np.vstack([scope_kernel, kernel, np.zeros((len(prior), count))])
         target = np.pad(target[:, 0], (len(scope_kernel), len(prior)))
@@ -80,7 +92,8 @@ class ChannelFit:
             if not below_zero.any():
                 break
             prior[below_zero] = PINNED * most[below_zero] / 2
-        faults = Faults(*map(float, np.clip(values, least, most)))
+        values = np.clip(values, least, most) * [name in free for name in Faults._fields]
+        faults = Faults(*map(float, values))
         faults = faults._replace(clock_error=guess.faults.clock_error + faults.clock_error * self.clock_free)
         slow = solution.others[scope_others.shape[1] : -len(prior)]
         return replace(self, guess=Guess(guess.knots, solution.coefficients, faults, slow), solution=solution)

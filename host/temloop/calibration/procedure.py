@@ -7,30 +7,38 @@ from threadpoolctl import threadpool_limits
 
 from temloop.calibration.alignment import align, highest_lobe, usual_spacing
 from temloop.calibration.assembly import Assembly, conditions
-from temloop.calibration.observations import observe
+from temloop.calibration.observations import observe, stated_triggers
 from temloop.calibration.result import Calibration, Quality
 from temloop.calibration.screening import NOT_THEIRS, check_inputs, screened
 from temloop.calibration.stages import finished, first_fit, on_one_clock, onset
 from temloop.calibration.validation import decode_folds, judge, refit_folds
+from temloop.calibration.waveform import calibrate_on_waveform
 from temloop.model.errors import InputError
-from temloop.model.machine import MOST_CHANNELS, Machine
+from temloop.model.machine import Machine
 from temloop.model.records import Events, Spikes, Waveform
-from temloop.model.signal import Signal
+from temloop.model.signal import DIRACS, Signal
 
 LEAST_IMPULSE_SAMPLES = 8
+# A pulse is under way when this share of its area has passed.
+LEAD_FRACTION = 0.01
+# A response whose area is under this share of its magnitude's has none.
+NO_AREA = 0.02
 
 
 def calibrate(
     spikes: Spikes,
-    known: Events,
+    known: Events | Waveform,
     *,
     nominal: Machine | None = None,
     signal: Signal | None = None,
     impulse: Waveform | None = None,
     clock_offset: float | None = None,
+    encoder: str | None = None,
 ) -> Calibration:
     """Fit each channel's kernel, thresholds, dead time, offset, leak and noise, and the clock's error.
 
+    known: the events that were played, or a bandlimited waveform.
+    encoder: the kind of trigger, if the spikes leave it open and there is no `nominal`.
     nominal, signal: the design and the known events' class. They set units and are kept with the result.
     impulse: a measured response to one event, in any unit and from any time origin, to start from.
     clock_offset: what the mcu's clock read at the generator's time 0. Found from the spikes if None.
@@ -41,7 +49,11 @@ def calibrate(
     # Threads only slow down matrices this small, tenfold on a busy machine.
     with threadpool_limits(limits=1), np.errstate(all="ignore"):
         try:
-            return _calibrate(spikes, known, nominal, signal, _centred(impulse), clock_offset)
+            if isinstance(known, Waveform):
+                return calibrate_on_waveform(spikes, known, nominal, signal, clock_offset, encoder)
+            if signal and signal.bandwidth:
+                signal = DIRACS
+            return _calibrate(spikes, known, nominal, signal, _centred(impulse), clock_offset, encoder)
         except np.linalg.LinAlgError as error:
             raise InputError(f"{NOT_THEIRS}: no kernel fits them; are their times in seconds?") from error
 
@@ -53,16 +65,15 @@ def _calibrate(
     signal: Signal | None,
     impulse: Waveform | None,
     stated_offset: float | None,
+    encoder: str | None,
 ) -> Calibration:
     warnings = check_inputs(spikes, known, with_impulse=impulse is not None)
-    highest = int(spikes.channel.max(initial=0))
-    count = len(nominal.channels) if nominal else min(highest + 1, MOST_CHANNELS)
-    if highest >= count:
-        raise InputError(f"there are spikes on channel {highest}, but the machine's last is {count - 1}")
+    stated = enumerate(stated_triggers(spikes, nominal, encoder))
     triggers, observed, doubled = zip(
-        *(observe(spikes, channel, usual_spacing(known)) for channel in range(count)), strict=True
+        *(observe(spikes, channel, usual_spacing(known), each) for channel, each in stated), strict=True
     )
-    alignment = align(observed[0], known, stated_offset)
+    lead = signal.pulse.outline().time_of_fraction(LEAD_FRACTION) if signal and signal.pulse else 0.0
+    alignment = align(observed[0], known, stated_offset, lead)
     firsts, missed = zip(
         *(
             first_fit(*each, known, alignment, signal, impulse)
@@ -88,7 +99,7 @@ def _calibrate(
     noisy = [fit.with_noise(residual) for fit, residual in zip(fits, residuals, strict=True)]
     truth = Events(known.time + offset, known.amplitude)
     held_out = decode_folds(
-        spikes, truth, lambda fold: assembly.machine([each[fold] for each in folds], noisy)
+        spikes, truth, lambda fold: assembly.machine([each[fold] for each in folds], noisy, in_use=False)
     )
     errors, validity = judge(held_out, known, used, warnings)
     machine = assembly.machine(fits, noisy)
@@ -97,14 +108,25 @@ def _calibrate(
         clock_std=clock_std,
         first_seen_lag=machine.validity.first_seen_lag,
         shape_std=machine.validity.shape_std,
+        hummed=bool((found := conditions(fits, sum(doubled), sum(missed))).hum),
     )
+    shape = machine.channels[0].kernel.shape()
+    if (
+        not (nominal or encoder)
+        and triggers[0].integrates
+        and abs(shape.integral()[1]) < NO_AREA * shape.magnitude
+    ):
+        warnings.append(
+            "the spikes fit integrate-and-fire behind a filter that passes no DC, and so level-crossing too. "
+            "Both decode alike, and the first is assumed: say which with --encoder or --scenario"
+        )
     quality = Quality(
         held_out_time_rms=errors[0],
         held_out_amplitude_rms=errors[1],
         events=int(used.sum()),
         spikes=sum(len(fit.problem.rows) for fit in fits),
         clock_offset=float(offset * rate),
-        conditions=conditions(fits, sum(doubled), sum(missed)),
+        conditions=found,
         warnings=tuple(warnings),
     )
     return Calibration(replace(machine, validity=validity), quality, signal=signal, nominal=nominal)

@@ -18,6 +18,7 @@ from temloop.model.kernels import SPLINE_DEGREE, Fitted
 from temloop.model.records import Events, Floats, Ints, Mask
 from temloop.model.triggers import Trigger
 from temloop.model.triggers.base import Faults
+from temloop.model.triggers.window import exposure
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +62,8 @@ class Problem:
     surroundings: Surroundings = field(default_factory=Surroundings)
 
     @property
-    def integrates(self) -> bool:
-        return self.trigger.integrates
+    def spans(self) -> bool:
+        return self.trigger.spans
 
     def owners(self, guess: Guess) -> Ints:
         """For each row, the last event that has begun when it ends."""
@@ -89,27 +90,37 @@ class Problem:
         weights = self.known.amplitude[event] * np.exp(-faults.leak * late)
         gather = sparse.csr_array((weights, (row, np.arange(len(row)))), shape=(len(rows), len(row)))
         by_faults = np.zeros((len(rows), len(faults)))
-        offset, asymmetry, dead_time, leak, clock_error = by_faults.T
-        if self.integrates:
-            gathered, running = _integrated_basis(knots, early, late)
-            by_kernel = (gather @ gathered).toarray() @ running
-            duration = rows["end"] - rows["start"]
-            rows["carry"] = np.exp(-faults.leak * duration)
-            offset[:] = -np.expm1(-faults.leak * duration) / faults.leak if faults.leak else duration
-            asymmetry[:] = -1
-            at_early, at_late = (basis(knots, lag) @ guess.coefficients for lag in (early, late))
-            rows["end_slope"] = gather @ at_late + faults.offset - faults.leak * rows["value"]
-            rows["by_scale"] = gather @ (early * at_early - late * at_late)
-            dead_time[:] = -(gather @ at_early + faults.offset * rows["carry"])
-            rows["start_slope"] = -dead_time / np.maximum(rows["carry"], 1e-100)
-            leak[:] = (
-                -(gather @ (late * (gathered @ (running @ guess.coefficients))))
-                - faults.offset * offset**2 / 2
+        offset, asymmetry, swing, dead_time, leak, clock_error = by_faults.T
+        spline = BSpline(clamped(knots), guess.coefficients, SPLINE_DEGREE, extrapolate=False)
+        if self.spans:
+            duration, built_in = rows["end"] - rows["start"], self.rows["start_slope"]
+            rows["carry"], offset[:] = np.exp(-faults.leak * duration), exposure(faults.leak, duration)
+            asymmetry[:], swing[:] = -1, np.sign(built_in) * offset
+            tripped = rows["value"] + built_in * rows["exposure"]
+            rows["value"], drive = (
+                tripped - built_in * offset,
+                built_in + faults.offset + np.sign(built_in) * faults.swing,
             )
+            if self.trigger.integrates:
+                gathered, running = _integrated_basis(knots, early, late)
+                by_kernel = (gather @ gathered).toarray() @ running
+                leak[:] = (
+                    -(gather @ (late * (gathered @ (running @ guess.coefficients)))) - drive * offset**2 / 2
+                )
+            else:
+                by_kernel = (gather @ (basis(knots, late) - basis(knots, early))).toarray()
+            at_early, at_late = (
+                np.nan_to_num(spline(lag, int(not self.trigger.integrates))) for lag in (early, late)
+            )
+            rows["end_slope"] = gather @ at_late + drive - faults.leak * tripped
+            rows["by_scale"] = gather @ (early * at_early - late * at_late)
+            rows["by_scale"] -= (not self.trigger.integrates) * (by_kernel @ guess.coefficients)
+            dead_time[:] = -(gather @ at_early + drive * rows["carry"])
+            rows["start_slope"] = -dead_time / np.maximum(rows["carry"], 1e-100)
             clock_error[:] = -(rows["end_slope"] * rows["end"] + dead_time * rows["start"])
         else:
             by_kernel = (gather @ basis(knots, late)).toarray()
-            slopes = BSpline(clamped(knots), guess.coefficients, SPLINE_DEGREE)(late, 1)
+            slopes = np.nan_to_num(spline(late, 1))
             slope, rows["by_scale"] = (
                 gather @ slopes,
                 -(gather @ (late * slopes)) - by_kernel @ guess.coefficients,
@@ -117,7 +128,7 @@ class Problem:
             rows["end_slope"] += slope
             offset[:], clock_error[:] = 1, -slope * rows["end"]
         # The last three faults aren't linear, so their columns hold for changes from the guess.
-        target, rows["exposure"] = rows["value"] + by_faults[:, 2:] @ faults[2:], offset
+        target, rows["exposure"] = rows["value"] + by_faults[:, -3:] @ faults[-3:], offset
         return Linearised(by_kernel, by_faults, self.surroundings.columns(rows, faults.leak), target, rows)
 
 

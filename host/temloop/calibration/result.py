@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from temloop.model.conditions import Conditions
 from temloop.model.errors import InputError
-from temloop.model.machine import Machine
+from temloop.model.machine import Machine, noise_kernels
 from temloop.model.signal import DIRACS, Signal
 
 # A pulse this short, in T, passes nearly all that the filter does.
@@ -55,7 +55,9 @@ class Calibration:
                 raise InputError("the ideal method needs the nominal machine: give a scenario")
             return replace(self.nominal, clock_error=self.machine.clock_error), signal
         known = self.signal or signal
-        if (known.kind, known.pulse) == (signal.kind, signal.pulse):
+        if signal.bandwidth and (known.kind == "diracs" or known.bandwidth >= signal.bandwidth):
+            return self.machine, signal
+        if (known.kind, known.pulse, known.bandwidth) == (signal.kind, signal.pulse, signal.bandwidth):
             return self._with_noise_kernels(), replace(signal, kind="diracs", pulse=None)
         if (known.kind, signal.kind) == ("diracs", "pulses"):
             # The calibrated range is of areas, and these events are stated by their peaks.
@@ -65,8 +67,9 @@ class Calibration:
             )
             return replace(self.machine, validity=validity), signal
         raise InputError(
-            f"the calibration's known events were {_named(known)}, but the signal is {_named(signal)}: "
-            "calibrate with events of the signal's shape"
+            f"the calibration's known {'waveform was' if known.bandwidth else 'events were'} "
+            f"{_named(known)}, but the signal is {_named(signal)}: calibrate with a known signal of the same "
+            "shape"
         )
 
     def _with_noise_kernels(self) -> Machine:
@@ -79,8 +82,10 @@ class Calibration:
             return machine
         assert self.signal
         noise = replace(machine.noise, input=machine.noise.input * self.signal.area)
-        return replace(machine, noise=noise, noise_kernels=tuple(each.kernel for each in nominal.channels))
+        return replace(machine, noise=noise, noise_kernels=noise_kernels(nominal))
 
 
 def _named(signal: Signal) -> str:
+    if signal.bandwidth:
+        return f"bandlimited to {signal.bandwidth:g} Hz"
     return f"{signal.pulse.shape} pulses {signal.pulse.width:g} s wide" if signal.pulse else signal.kind

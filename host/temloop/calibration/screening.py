@@ -74,7 +74,7 @@ def without_missed_spikes(fit: ChannelFit, whole: Problem) -> tuple[ChannelFit, 
     Such rows bend the first fit, so the choice is made again on each better one.
     """
     missed = ~np.isin(whole.rows["end"], fit.problem.rows["end"])
-    for turn in range(MOST_ROUNDS if whole.integrates else 0):
+    for turn in range(MOST_ROUNDS if whole.spans else 0):
         left = np.abs(whole.linearise(fit.guess).residual(fit.guess))
         # Two faults may be neighbours, but a wrong event spoils many rows on end.
         around = np.median([np.roll(left, step) for step in (-2, -1, 1, 2)], axis=0)
@@ -103,7 +103,7 @@ def _clipped_events(fit: ChannelFit) -> Mask:
     guess = fit.keeping(small[owners]).improved(3).guess
     system = fit.problem.linearise(guess)
     value = system.rows["value"]
-    height = np.abs(system.rows["end_slope"] if fit.problem.integrates else value)
+    height = np.abs(system.rows["end_slope"] if fit.problem.trigger.integrates else value)
     weights = (height / height.max()) ** 6
     shortfall = _mean_by_event(
         owners, -system.residual(guess) / np.where(value, value, 1), weights, len(size)

@@ -8,7 +8,7 @@ import numpy as np
 
 from temloop.calibration.channel_fit import ChannelFit
 from temloop.calibration.screening import NOT_THEIRS
-from temloop.decoder import decode
+from temloop.decoder import decode_events
 from temloop.model.errors import InputError
 from temloop.model.machine import RANGE_MARGIN, Machine, Validity
 from temloop.model.records import Events, Floats, Ints, Mask, Spikes
@@ -65,7 +65,7 @@ def decode_folds(spikes: Spikes, truth: Events, machine_without: Callable[[int],
         early = replace(
             spikes, time=spikes.time[kept], channel=spikes.channel[kept], polarity=spikes.polarity[kept]
         )
-        found = decode(early, machine)
+        found = decode_events(early, machine)
         for event in fold if len(found) else ():
             nearest = np.abs(found.time - truth.time[event]).argmin()
             late, size = found.time[nearest] - truth.time[event], truth.amplitude[event]

@@ -6,12 +6,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from temloop.cli.options import quantity, warn
+from temloop.cli.options import EncoderName, quantity, warn
 
 
 def calibrate(
     spikes: Annotated[Path, Argument(help="A spike table or a recording; - is standard input.")],
-    known: Annotated[Path, Option(metavar="EVENTS", help="The event table that the generator played.")],
+    known: Annotated[
+        Path,
+        Option(
+            metavar="FILE", help="The event table, or the bandlimited waveform, that the generator played."
+        ),
+    ],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="Where to write the calibration.")],
     scenario: Annotated[
         str | None, Option(metavar="FILE", help="The design: its units, T and signal class are kept.")
@@ -20,7 +25,7 @@ def calibrate(
         Path | None, Option(metavar="FILE", help="The filter's response to one event, from an oscilloscope.")
     ] = None,
     column: Annotated[
-        str | None, Option(metavar="NAME", help="The impulse file's signal, of several.")
+        str | None, Option(metavar="NAME", help="The impulse file's or known waveform's signal, of several.")
     ] = None,
     clock_offset: Annotated[
         float | None,
@@ -33,8 +38,11 @@ def calibrate(
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the kernel and the residuals, as PNG, SVG or PDF.")
     ] = None,
+    encoder: Annotated[
+        EncoderName | None, Option(help="The trigger. Default: the scenario's, or found from the spikes.")
+    ] = None,
 ) -> None:
-    """Fit a machine to the spikes that known events caused."""
+    """Fit a machine to the spikes that a known signal caused."""
     from temloop.commands.calibrate import calibrate_file, describe
 
     calibration = calibrate_file(
@@ -46,6 +54,7 @@ def calibrate(
         column=column,
         clock_offset=clock_offset,
         plot=plot,
+        encoder=encoder and encoder.value,
         warn=warn,
     )
     sys.stdout.write(describe(calibration))

@@ -4,9 +4,17 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
-from temloop.cli.options import AloneOption, CalibrationOption, MethodName, MethodOption, ScenarioOption, warn
+from temloop.cli.options import (
+    AloneOption,
+    CalibrationOption,
+    MethodName,
+    MethodOption,
+    RateOption,
+    ScenarioOption,
+    warn,
+)
 
 
 def decode(
@@ -15,13 +23,22 @@ def decode(
     calibration: CalibrationOption = None,
     method: MethodOption = MethodName.refined,
     alone: AloneOption = False,
+    rate: RateOption = None,
+    wav: Annotated[Path | None, Option(metavar="FILE", help="Also save the samples as a WAV file.")] = None,
 ) -> None:
-    """Print the events that caused the spikes."""
+    """Print the events, or the waveform, that caused the spikes."""
     from temloop.commands.decode import decode_file
-    from temloop.files.tables import format_events
+    from temloop.files.tables import format_decoded
 
     batches = decode_file(
-        spikes, scenario=scenario, calibration=calibration, method=method.value, alone=alone, warn=warn
+        spikes,
+        scenario=scenario,
+        calibration=calibration,
+        method=method.value,
+        alone=alone,
+        rate=rate,
+        wav=wav,
+        warn=warn,
     )
-    for index, events in enumerate(batches):
-        sys.stdout.write(format_events(events, header=index == 0))
+    for index, found in enumerate(batches):
+        sys.stdout.write(format_decoded(found, header=index == 0))

@@ -1,19 +1,34 @@
 """temloop design"""
 
 import sys
+from collections.abc import Mapping
 from enum import StrEnum
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from temloop.cli.emulate import ProfileName
-from temloop.cli.options import quantity, warn
+from temloop.cli.options import (
+    ColumnOption,
+    EncoderName,
+    FileRateOption,
+    RunOption,
+    TimeUnitOption,
+    quantity,
+    warn,
+)
+from temloop.model.errors import InputError
+
+if TYPE_CHECKING:
+    from temloop.scenario.mcu import McuSettings
 
 
 class KindName(StrEnum):
     diracs = "diracs"
     pulses = "pulses"
     steps = "steps"
+    bandlimited = "bandlimited"
 
 
 class ShapeName(StrEnum):
@@ -22,20 +37,19 @@ class ShapeName(StrEnum):
     gaussian = "gaussian"
 
 
-class EncoderName(StrEnum):
-    fire = "integrate-and-fire"
-    crossing = "crossing"
-
-
 def design(
     amplitude: Annotated[
-        tuple[str, str],
-        Option(metavar="LEAST MOST", help="Sizes of a Dirac's weight, a pulse's peak or a step's jump."),
-    ],
+        tuple[str, str] | None,
+        Option(
+            metavar="LEAST MOST",
+            help="Sizes of a Dirac's weight, a step's jump, or a pulse's or a waveform's peak.",
+        ),
+    ] = None,
     spacing: Annotated[
-        float, Option(parser=quantity, metavar="SECONDS", help="The least time between events, or bursts.")
-    ],
-    kind: Annotated[KindName, Option(help="The kind of event.")] = KindName.diracs,
+        float | None,
+        Option(parser=quantity, metavar="SECONDS", help="The least time between events, or bursts."),
+    ] = None,
+    kind: Annotated[KindName | None, Option(help="The kind of signal. Default: diracs.")] = None,
     pulse_width: Annotated[
         float | None, Option(parser=quantity, metavar="SECONDS", help="For a Gaussian, at half height.")
     ] = None,
@@ -54,42 +68,114 @@ def design(
     channels: Annotated[
         int | None, Option(metavar="N", help="Use at most this many. Default: one for each event of a burst.")
     ] = None,
+    biased: Annotated[
+        bool, Option("--biased", help="Give integrate-and-fire a bias, as a waveform always does.")
+    ] = False,
+    bandwidth: Annotated[
+        float | None, Option(parser=quantity, metavar="HZ", help="Of a bandlimited signal.")
+    ] = None,
+    source: Annotated[
+        Path | None,
+        Option("--from", metavar="FILE", help="Learn the signal from this waveform file, and play it."),
+    ] = None,
+    truth: Annotated[
+        Path | None, Option(metavar="FILE", help="The times of the file's events, to score against.")
+    ] = None,
+    column: ColumnOption = None,
+    rate: FileRateOption = None,
+    time_unit: TimeUnitOption = None,
+    run: RunOption = None,
 ) -> None:
-    """Print a scenario that suits a signal, with its allowed ranges, spike rate and baud rate.
+    """Print a scenario that suits a signal, from its figures or from a recording of it.
 
-    Example: temloop design --kind pulses --pulse-width 20us --amplitude 2 4.5 --spacing 4ms
+    Examples: temloop design --kind pulses --pulse-width 20us --amplitude 2 4.5 --spacing 4ms;
+    temloop design --from ecg.csv --kind pulses
     """
-    from pydantic import ValidationError
-
     from temloop.design.choice import choose_design
+    from temloop.design.recorded import design_for_waveform, design_from_file
     from temloop.design.requirements import Requirements
     from temloop.design.text import caveats, scenario_text
-    from temloop.model.errors import InputError
     from temloop.model.signal import Pulse, Signal
-    from temloop.scenario.document import explain
-    from temloop.scenario.mcu import McuSettings
 
+    board, waveform = _board(profile, clock), kind == KindName.bandlimited
+    of_events = {
+        "spacing": spacing,
+        "pulse-width": pulse_width,
+        "pulse-shape": pulse_shape,
+        "burst-size": burst_size > 1 or None,
+        "burst-span": burst_span,
+        "channels": channels,
+    }
+    _refuse({"truth": truth} if waveform else {"bandwidth": bandwidth}, "doesn't go with this --kind")
+    if source:
+        _refuse(of_events | {"amplitude": amplitude}, "doesn't go with --from, which finds it in the file")
+        if kind is None:
+            raise InputError("--from needs --kind: pulses, steps, diracs or bandlimited")
+        text = design_from_file(
+            source,
+            kind.value,
+            encoder=encoder.value,
+            biased=biased,
+            board=board,
+            bandwidth=bandwidth,
+            truth=truth,
+            column=column,
+            rate=rate,
+            time_unit=time_unit,
+            run=run,
+        )
+        sys.stdout.write(text)
+        return
+    _refuse(
+        {"truth": truth, "column": column, "rate": rate, "time-unit": time_unit, "run": run}, "needs --from"
+    )
+    if waveform:
+        _refuse(of_events, "is about events, and a bandlimited signal has none")
+        if bandwidth is None:
+            raise InputError("--kind bandlimited needs --bandwidth, or a recording with --from")
+        peak = quantity(amplitude[1]) if amplitude else 1.0
+        sys.stdout.write(design_for_waveform(bandwidth, peak, encoder=encoder.value, board=board))
+        return
+    if amplitude is None or spacing is None:
+        raise InputError("give --amplitude and --spacing, or a recording with --from")
     if kind == KindName.pulses and pulse_width is None:
         raise InputError("--kind pulses needs --pulse-width")
     if kind != KindName.pulses and (pulse_width is not None or pulse_shape):
         raise InputError("--pulse-width and --pulse-shape need --kind pulses")
     pulse = None if pulse_width is None else Pulse((pulse_shape or ShapeName.cos2).value, pulse_width)
-    given = {"profile": profile and profile.value, "clock": clock}
-    try:
-        board = McuSettings.model_validate({key: value for key, value in given.items() if value is not None})
-    except ValidationError as error:
-        raise InputError(explain(error, McuSettings)) from error
+    signal = Signal(
+        (kind or KindName.diracs).value, pulse=pulse, burst_size=burst_size, burst_span=burst_span or 0.0
+    )
     chosen = choose_design(
         Requirements(
             least_amplitude=quantity(amplitude[0]),
             most_amplitude=quantity(amplitude[1]),
             least_spacing=spacing,
-            signal=Signal(kind.value, pulse=pulse, burst_size=burst_size, burst_span=burst_span or 0.0),
+            signal=signal,
             encoder=encoder.value,
             board=board,
             most_channels=channels,
+            biased=biased,
         )
     )
     sys.stdout.write(scenario_text(chosen))
     for sentence in caveats(chosen):
         warn(sentence)
+
+
+def _refuse(options: Mapping[str, object], cause: str) -> None:
+    for name in (name for name, value in options.items() if value is not None):
+        raise InputError(f"--{name} {cause}")
+
+
+def _board(profile: ProfileName | None, clock: float | None) -> "McuSettings":
+    from pydantic import ValidationError
+
+    from temloop.scenario.document import explain
+    from temloop.scenario.mcu import McuSettings
+
+    given = {"profile": profile and profile.value, "clock": clock}
+    try:
+        return McuSettings.model_validate({key: value for key, value in given.items() if value is not None})
+    except ValidationError as error:
+        raise InputError(explain(error, McuSettings)) from error

@@ -6,7 +6,17 @@ from typing import Annotated
 
 from typer import Option
 
-from temloop.cli.options import EngineName, ScenarioArgument, SeedOption, load, warn
+from temloop.cli.options import (
+    ColumnOption,
+    EngineName,
+    FileRateOption,
+    RunOption,
+    ScenarioArgument,
+    SeedOption,
+    TimeUnitOption,
+    load,
+    warn,
+)
 
 
 def encode(
@@ -20,17 +30,28 @@ def encode(
         Path | None, Option(metavar="FILE", help="Play this calibrated board, with the model engine.")
     ] = None,
     seed: SeedOption = None,
+    waveform: Annotated[
+        Path | None, Option(metavar="FILE", help="A waveform file to play in place of the stimulus.")
+    ] = None,
+    column: ColumnOption = None,
+    rate: FileRateOption = None,
+    time_unit: TimeUnitOption = None,
+    run: RunOption = None,
 ) -> None:
     """Print the spike table that a scenario's machine fires."""
     from temloop.cli.progress import showing_progress
     from temloop.commands.encode import encode_scenario
     from temloop.files.calibration import read_calibration
     from temloop.files.tables import format_spikes, read_events
+    from temloop.files.waveforms import read_waveform
 
     with showing_progress() as progress:
         spikes = encode_scenario(
             load(scenario, seed=seed),
             events=read_events(events) if events else None,
+            waveform=read_waveform(waveform, column=column, rate=rate, time_unit=time_unit, run=run)
+            if waveform
+            else None,
             engine=engine.value,
             calibration=read_calibration(calibration) if calibration else None,
             warn=warn,

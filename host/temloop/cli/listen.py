@@ -3,7 +3,6 @@
 import signal
 import sys
 import threading
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -16,6 +15,7 @@ from temloop.cli.options import (
     CalibrationOption,
     MethodName,
     MethodOption,
+    RateOption,
     ScenarioOption,
     load,
     warn,
@@ -37,51 +37,63 @@ def listen(
         float, Option(min=0, metavar="SECONDS", help="How long to wait for a missing port; inf for ever.")
     ] = 30.0,
     alone: AloneOption = False,
+    rate: RateOption = None,
 ) -> None:
-    """Print events as they arrive, or spikes with no machine given. Ends with the stream, or at Ctrl-C."""
+    """Print the signal as it arrives, or spikes with no machine given. Ends with the stream, or at Ctrl-C."""
     from temloop.commands.listen import listen as follow
-    from temloop.files.tables import EVENT_HEADER, SPIKE_HEADER, format_events, format_spikes
+    from temloop.files.tables import (
+        EVENT_HEADER,
+        SPIKE_HEADER,
+        WAVEFORM_HEADER,
+        format_decoded,
+        format_spikes,
+    )
     from temloop.link.budget import DEFAULT_BAUD
     from temloop.link.statistics import LinkStatistics
     from temloop.link.status import StatusLine, describe
 
-    decoder = None
-    if scenario or calibration:
-        from temloop.commands.decode import doubts, load_setup
-        from temloop.decoder import Decoder
-
-        decoder = Decoder(*load_setup(scenario, calibration, method.value), method=method.value, alone=alone)
-    baud = baud or (round(load(scenario).board.baud) if scenario else DEFAULT_BAUD)
-    status, statistics, statuses = StatusLine(sys.stderr), LinkStatistics(), Counter[str]()
-    calibrated, news = calibration is not None and method != MethodName.ideal, None
-    if decoder:
+    decoding, news, header = None, None, SPIKE_HEADER
+    if scenario or calibration or rate:
+        from temloop.commands.decode import Decoding, load_setup
         from temloop.report.findings import News
 
-        news = News(decoder, calibrated=calibrated)
-    header, stop = f"{EVENT_HEADER if decoder else SPIKE_HEADER}\n", threading.Event()
+        decoding = Decoding(load_setup(scenario, calibration, method.value), method.value, alone, rate)
+        news = News(decoding.decoder, calibrated=decoding.setup.calibrated)
+        header = WAVEFORM_HEADER if decoding.rate else EVENT_HEADER
+    baud = baud or (round(load(scenario).board.baud) if scenario else DEFAULT_BAUD)
+    status, statistics, stop = StatusLine(sys.stderr), LinkStatistics(), threading.Event()
+    decoder, bandlimited = (
+        decoding.decoder if decoding else None,
+        decoding and decoding.setup.signal.bandwidth,
+    )
+
+    def events() -> int | None:
+        return decoding.statuses.total() if decoding and not bandlimited else None
+
     updates = follow(port, decoder=decoder, baud=baud, record=record, wait=wait, notify=status.say, stop=stop)
     with _deferred_interrupt(stop), closing(updates):
         try:
             for update in updates:
                 statistics = update.statistics
-                statuses.update(update.events.status.tolist())
-                if decoder:
-                    rows = format_events(update.events, header=False)
+                if decoding:
+                    found = update.waveform if bandlimited else update.events
+                    rows = format_decoded(
+                        decoding.printed(found, update.spikes, last=update.last), header=False
+                    )
                 else:
                     rows = "".join(format_spikes(batch, header=False) for batch in update.spikes)
                 if rows or (header and statistics.frames):
                     status.clear()
-                    print(header + rows, end="", flush=True)
+                    print(f"{header}\n" * bool(header) + rows, end="", flush=True)
                     header = ""
                 for sentence in news.fresh() if news else ():
                     status.say(sentence)
-                status.update(statistics, statuses.total() if decoder else None)
+                status.update(statistics, events())
         finally:
             status.clear()
             if statistics.frames:
-                status.say(describe(statistics, statuses.total() if decoder else None))
-                doubted = doubts(statuses, decoder, calibrated=calibrated) if decoder else []
-                for sentence in statistics.problems() + doubted:
+                status.say(describe(statistics, events()))
+                for sentence in statistics.problems() + (decoding.doubts() if decoding else []):
                     warn(sentence)
 
 

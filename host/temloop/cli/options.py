@@ -16,6 +16,13 @@ class EngineName(StrEnum):
     spice = "spice"
 
 
+class EncoderName(StrEnum):
+    fire = "integrate-and-fire"
+    crossing = "crossing"
+    sigma_delta = "sigma-delta"
+    level_crossing = "level-crossing"
+
+
 class MethodName(StrEnum):
     ideal = "ideal"
     approx = "approx"
@@ -58,6 +65,26 @@ def quantity(text: str) -> float:
         return parse_quantity(text)
     except ValueError as error:
         raise BadParameter(str(error)) from error
+
+
+RateOption = Annotated[
+    float | None,
+    Option(
+        metavar="HZ",
+        parser=quantity,
+        help="Print samples of the input at this rate. A bandlimited signal has a default.",
+    ),
+]
+
+
+ColumnOption = Annotated[str | None, Option(metavar="NAME", help="The file's signal, of several.")]
+FileRateOption = Annotated[
+    float | None, Option(metavar="HZ", parser=quantity, help="Samples a second, for a file with no times.")
+]
+TimeUnitOption = Annotated[
+    str | None, Option(metavar="UNIT", help="s, ms, us or ns, for times with no unit.")
+]
+RunOption = Annotated[int | None, Option(metavar="N", help="The file's run, of several, from 1.")]
 
 
 def warn(sentence: str) -> None:

@@ -23,6 +23,7 @@ def stimulus(
     """Export the calibration stimulus for a waveform generator.
 
     Writes known.csv, the events for `calibrate --known`, and known-waveform.csv, the samples to play.
+    For a bandlimited signal it writes only the samples, which are also what `--known` takes.
     """
     from temloop.commands.stimulus import generator_stimulus
     from temloop.files.outputs import write_new_files
@@ -32,8 +33,10 @@ def stimulus(
         load(scenario, seed=seed), "test" if test else "calibration", rate=rate
     )
     table, samples = ("truth.csv", "truth-waveform.csv") if test else ("known.csv", "known-waveform.csv")
-    write_new_files(out, {table: format_events(events), samples: format_waveform(waveform)})
-    print(f"{out / table}: {len(events)} events")
+    listed = {table: format_events(events)} if len(events) else {}
+    write_new_files(out, listed | {samples: format_waveform(waveform)})
+    if listed:
+        print(f"{out / table}: {len(events)} events")
     print(
         f"{out / samples}: {len(waveform)} samples at {1 / waveform.time[1]:.9g} a second, "
         f"from {waveform.value.min():.6g} to {waveform.value.max():.6g}"

@@ -4,17 +4,22 @@ import io
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from temloop.calibration import Calibration, calibrate
 from temloop.files.atomic import write_atomically
 from temloop.files.calibration import write_calibration
 from temloop.files.choices import Ambiguous
-from temloop.files.tables import read_events
+from temloop.files.outputs import check_not_inputs
+from temloop.files.tables import has_column, read_events
 from temloop.files.text import FilePath
 from temloop.files.waveforms import read_waveform
 from temloop.link.sources import read_spikes
 from temloop.model.errors import InputError
 from temloop.model.records import Waveform
+from temloop.model.score import decibels
 from temloop.model.signal import response
+from temloop.model.spectra import frequency_response
 from temloop.report.findings import while_calibrating
 from temloop.scenario import load_scenario
 
@@ -31,18 +36,29 @@ def calibrate_file(
     column: str | None = None,
     clock_offset: float | None = None,
     plot: FilePath | None = None,
+    encoder: str | None = None,
     warn: Callable[[str], None] = lambda _: None,
 ) -> Calibration:
-    """Calibrate from a spike table or a recording and an event table, and write the result to `output`."""
+    """Calibrate from a spike table or a recording, and the known events or waveform, into `output`."""
     plot_format = Path(plot).suffix[1:].lower() if plot else None
     if plot and plot_format not in PLOT_FORMATS:
         raise InputError(f"{plot}: a plot's name must end in .png, .svg or .pdf")
-    inputs = {Path(each).resolve() for each in (spikes, known, scenario, impulse) if each}
-    if Path(output).resolve() in inputs:
-        raise InputError(f"{output}: is an input, and would be overwritten: choose another name")
+    check_not_inputs([output, plot], [spikes, known, scenario, impulse])
     design = load_scenario(scenario) if scenario else None
     heard = read_spikes(spikes, channels=len(design.machine.channels) if design else None, warn=warn)
-    events, measured = read_events(known), _read_impulse(impulse, column) if impulse else None
+    is_waveform = not has_column(known, "amplitude") and (
+        has_column(known, "value")
+        or Path(known).suffix.lower() == ".wav"
+        or bool(design and design.signal.bandwidth)
+    )
+    if is_waveform and impulse:
+        raise InputError(f"{impulse}: an impulse response goes with known events, and {known} is a waveform")
+    if is_waveform and design and not design.signal.bandwidth:
+        raise InputError(
+            f"{known}: is a waveform, but the signal is {design.signal.kind}: give the table of its events"
+        )
+    events = _read_signal(known, column) if is_waveform else read_events(known)
+    measured = _read_signal(impulse, column) if impulse else None
     try:
         calibration = calibrate(
             heard,
@@ -51,6 +67,7 @@ def calibrate_file(
             signal=design.signal if design else None,
             impulse=measured,
             clock_offset=clock_offset,
+            encoder=encoder,
         )
     except InputError as error:
         raise InputError(f"{spikes} with {known}: {error}") from error
@@ -66,7 +83,7 @@ def calibrate_file(
     return calibration
 
 
-def _read_impulse(path: FilePath, column: str | None) -> Waveform:
+def _read_signal(path: FilePath, column: str | None) -> Waveform:
     try:
         return read_waveform(path, column=column)
     except Ambiguous as error:
@@ -78,18 +95,32 @@ def _read_impulse(path: FilePath, column: str | None) -> Waveform:
 def describe(calibration: Calibration) -> str:
     machine, quality, validity = calibration.machine, calibration.quality, calibration.machine.validity
     time_rms, scale = quality.held_out_time_rms, machine.time_scale
-    lines = [
+    bandwidth = calibration.signal.bandwidth if calibration.signal else 0.0
+    of_waveform = [
+        f"fitted to {quality.spikes} spikes from a known waveform, up to {bandwidth:g} Hz",
+        f"held-out signal-to-error ratio: {decibels(quality.held_out_amplitude_rms):.1f} dB",
+    ]
+    of_events = [
         f"fitted to {quality.spikes} spikes from {quality.events} known events; T = {scale:.4g} s",
         f"held-out error, rms: time {time_rms:.3g} s ({time_rms / scale:.1e} T), "
         f"amplitude {quality.held_out_amplitude_rms * 100:.2g} %",
-        f"clock: error {machine.clock_error * 1e6:+.2f} ppm (deviation {validity.clock_std * 1e6:.2g}), "
-        f"offset {quality.clock_offset:.7g} s",
         f"calibrated sizes: {validity.least_amplitude:.4g} to {validity.most_amplitude:.4g}",
     ]
+    lines = [
+        *(of_waveform if bandwidth else of_events),
+        f"clock: error {machine.clock_error * 1e6:+.2f} ppm (deviation {validity.clock_std * 1e6:.2g}), "
+        f"offset {quality.clock_offset:.7g} s",
+    ]
     for index, channel in enumerate(machine.channels):
-        length = response(channel.kernel).time_of_fraction(0.99)
+        if bandwidth:
+            low, high = np.abs(frequency_response(channel.kernel, np.array([0.05, 1]) * bandwidth))
+            kernel = f"gain {low:.5g} near 0 Hz, and {high:.5g} at the band's edge"
+        else:
+            kernel = (
+                f"99 % of the response lies within {response(channel.kernel).time_of_fraction(0.99):.3g} s"
+            )
         lines += [
-            f"channel {index}: 99 % of the response lies within {length:.3g} s",
+            f"channel {index}, {channel.trigger.title}: {kernel}",
             "  " + ", ".join(map(" ".join, channel.trigger.description().items())),
         ]
     lines += [f"set apart: {sentence}" for sentence in while_calibrating(quality.conditions)]

@@ -1,17 +1,24 @@
 """Decode a file, with the machine from a scenario or a calibration."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
 
-from temloop.decoder import Decoder, Method
+from temloop.decoder import Decoded, Decoder, Method
+from temloop.decoder.samples import Rebuilder, usual_rate
+from temloop.decoder.stream import in_batches
+from temloop.files.outputs import check_not_inputs
 from temloop.files.text import FilePath
+from temloop.files.wav import writing_wav
 from temloop.link.sources import iter_spikes
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
-from temloop.model.records import DecodedEvents
-from temloop.model.signal import Signal
+from temloop.model.records import DecodedEvents, DecodedWaveform, Spikes
+from temloop.model.signal import DIRACS, Signal
 from temloop.report.findings import findings
 
 MEANINGS = {
@@ -24,10 +31,17 @@ MEANINGS = {
 }
 
 
-def load_setup(
-    scenario: FilePath | None, calibration: FilePath | None, method: Method = "refined"
-) -> tuple[Machine, Signal]:
-    """The machine and the signal class. A calibration's machine wins, except with the method `ideal`."""
+class Setup(NamedTuple):
+    """What the decoder is given, and the signal class as it was stated, with its events' shape."""
+
+    machine: Machine
+    signal: Signal
+    stated: Signal
+    calibrated: bool
+
+
+def load_setup(scenario: FilePath | None, calibration: FilePath | None, method: Method = "refined") -> Setup:
+    """A calibration's machine wins, except with the method `ideal`."""
     machine = signal = None
     # Each reader is imported only if it is needed, which keeps a small decode quick.
     if scenario is not None:
@@ -35,7 +49,7 @@ def load_setup(
 
         loaded = load_scenario(scenario)
         machine, signal = loaded.machine_at_host, loaded.signal
-        if loaded.part_noise and (calibration is None or method == "ideal"):
+        if (loaded.part_noise or loaded.surroundings.hum) and (calibration is None or method == "ideal"):
             from temloop.bench.disturbance import expected_machine
 
             machine = expected_machine(loaded)
@@ -44,12 +58,50 @@ def load_setup(
 
         measured = read_calibration(calibration)
         try:
-            return replace(measured, nominal=machine or measured.nominal).setup(signal, method)
+            setup = replace(measured, nominal=machine or measured.nominal).setup(signal, method)
         except InputError as error:
             raise InputError(f"{calibration}: {error}") from error
+        return Setup(*setup, signal or measured.signal or DIRACS, method != "ideal")
     if machine is None or signal is None:
         raise InputError("decoding needs a machine: give --scenario, --calibration, or both")
-    return machine, signal
+    return Setup(machine, signal, signal, False)
+
+
+class Decoding:
+    """A decoder, the samples that a rate asks for, and the count of each status."""
+
+    def __init__(self, setup: Setup, method: Method, alone: bool, rate: float | None) -> None:
+        bandwidth = setup.signal.bandwidth
+        self.setup, self.statuses = setup, Counter[str]()
+        self.rate = usual_rate(bandwidth) if bandwidth and rate is None else rate
+        self.decoder = Decoder(
+            setup.machine, setup.signal, method=method, alone=alone, rate=self.rate if bandwidth else None
+        )
+        self._rebuilder = None if bandwidth or rate is None else Rebuilder(setup.stated, rate)
+        self._until = 0.0
+
+    def printed(self, found: Decoded, batches: Iterable[Spikes], *, last: bool = False) -> Decoded:
+        """What is printed of what the decoder found in these batches."""
+        if isinstance(found, DecodedEvents):
+            self.statuses.update(found.status.tolist())
+        if self._rebuilder is None or not isinstance(found, DecodedEvents):
+            return found
+        for batch in batches:
+            if batch.restarted and self._until:
+                raise InputError("the board was reset, so its samples have no single clock: leave --rate out")
+            self._until = max(self._until, batch.until, batch.time.max(initial=0.0))
+        return self._rebuilder.add(found, until=self._until if last else None)
+
+    def doubts(self) -> list[str]:
+        """A sentence for each finding, each status other than `ok`, and spikes that were too few."""
+        total, calibrated = self.statuses.total(), self.setup.calibrated
+        sentences = findings(self.decoder.conditions, calibrated=calibrated)
+        for status, meaning in MEANINGS.items():
+            if count := self.statuses[status]:
+                drifted = calibrated and status == "misfit" and 4 * count > total
+                advice = "; the board has changed beyond tracking, so calibrate it again" if drifted else ""
+                sentences.append(f"{count} of {total} events are `{status}`: {meaning}{advice}")
+        return sentences + self.decoder.warnings
 
 
 def decode_file(
@@ -59,33 +111,28 @@ def decode_file(
     calibration: FilePath | None = None,
     method: Method = "refined",
     alone: bool = False,
+    rate: float | None = None,
+    wav: FilePath | None = None,
     warn: Callable[[str], None] = lambda _: None,
-) -> Iterator[DecodedEvents]:
+) -> Iterator[Decoded]:
     """The events of a spike table or a recording, batch by batch in flat memory.
 
+    For a bandlimited signal, or with a `rate`, they are samples of the input. `wav` is a file for those.
     `warn` gets a sentence for each kind of loss and of doubt, and for drift, hum and faulty spikes.
     """
-    machine, signal = load_setup(scenario, calibration, method)
-    decoder = Decoder(machine, signal, method=method, alone=alone)
-    statuses: Counter[str] = Counter()
-    for batch in chain(iter_spikes(spikes, channels=len(machine.channels), warn=warn), [None]):
-        events = decoder.finish() if batch is None else decoder.feed(batch)
-        statuses.update(events.status.tolist())
-        yield events
-    for sentence in doubts(statuses, decoder, calibrated=calibration is not None and method != "ideal"):
+    decoding = Decoding(load_setup(scenario, calibration, method), method, alone, rate)
+    decoder, channels = decoding.decoder, len(decoding.setup.machine.channels)
+    check_not_inputs([wav], [spikes, scenario, calibration])
+    with ExitStack() as stack:
+        if wav and decoding.rate is None:
+            raise InputError(f"{wav}: events become samples only with --rate")
+        append = stack.enter_context(writing_wav(Path(wav), decoding.rate or 0)) if wav else None
+        for batch in chain(iter_spikes(spikes, channels=channels, warn=warn), [None]):
+            for part in (None,) if batch is None else in_batches(batch):
+                found = decoder.finish() if part is None else decoder.feed(part)
+                printed = decoding.printed(found, [] if part is None else [part], last=part is None)
+                if append and isinstance(printed, DecodedWaveform):
+                    append(printed.value)
+                yield printed
+    for sentence in decoding.doubts():
         warn(f"{spikes}: {sentence}")
-
-
-def doubts(statuses: Counter[str], decoder: Decoder, *, calibrated: bool) -> list[str]:
-    """A sentence for each finding, each status other than `ok`, and spikes that made no event."""
-    total, sentences = statuses.total(), findings(decoder.conditions, calibrated=calibrated)
-    for status, meaning in MEANINGS.items():
-        if count := statuses[status]:
-            drifted = calibrated and status == "misfit" and 4 * count > total
-            advice = "; the board has changed beyond tracking, so calibrate it again" if drifted else ""
-            sentences.append(f"{count} of {total} events are `{status}`: {meaning}{advice}")
-    if stray_spikes := decoder.stray_spikes:
-        sentences.append(
-            f"unexpected spikes that were too few for an event were ignored, in {stray_spikes} place(s)"
-        )
-    return sentences

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,10 +16,10 @@ from temloop.link.receiver import Receiver
 from temloop.link.sources import Notify
 from temloop.link.statistics import LinkStatistics
 from temloop.model.errors import InputError, TemloopError
-from temloop.model.records import DecodedEvents, Spikes
+from temloop.model.records import DecodedEvents, DecodedWaveform, Spikes
 
 if TYPE_CHECKING:
-    from temloop.decoder import Decoder
+    from temloop.decoder import Decoded, Decoder
 
 __all__ = ["Update", "listen"]
 
@@ -33,11 +33,21 @@ _Portion = tuple[list[Spikes], LinkStatistics]
 
 @dataclass(frozen=True, eq=False)
 class Update:
-    """What is new since the last update, and the link's totals. `events` is empty with no decoder."""
+    """What is new since the last update, and the link's totals. A decoder gives `events` or a `waveform`."""
 
     spikes: tuple[Spikes, ...]
     events: DecodedEvents
     statistics: LinkStatistics
+    waveform: DecodedWaveform = field(default_factory=lambda: DecodedWaveform.join([]))
+    last: bool = False
+
+
+def _update(
+    batches: list[Spikes], found: "list[Decoded]", statistics: LinkStatistics, last: bool = False
+) -> Update:
+    events = DecodedEvents.join(each for each in found if isinstance(each, DecodedEvents))
+    waveform = DecodedWaveform.join(each for each in found if isinstance(each, DecodedWaveform))
+    return Update(tuple(batches), events, statistics, waveform, last)
 
 
 def listen(
@@ -73,10 +83,9 @@ def listen(
             batches, statistics = portion
             if any(batch.restarted for batch in batches):
                 notify(f"{port}: the board was reset, and times start again from zero")
-            events = DecodedEvents.join(map(decoder.feed, batches) if decoder else [])
-            yield Update(tuple(batches), events, statistics)
+            yield _update(batches, list(map(decoder.feed, batches)) if decoder else [], statistics)
     if decoder and statistics.spikes:
-        yield Update((), decoder.finish(), statistics)
+        yield _update([], [decoder.finish()], statistics, last=True)
     if failure:
         raise failure
 

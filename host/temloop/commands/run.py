@@ -4,24 +4,31 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from temloop.bench.advice import broken_promises, simulation_warnings
+import numpy as np
+
+from temloop.bench.advice import broken_promises, simulation_warnings, waveform_warnings
 from temloop.bench.board import Circuit
 from temloop.bench.budget import error_budget, play_finely
 from temloop.bench.engines import Progress, board_for
 from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import draw_stimulus
 from temloop.bench.traces import first_traces
-from temloop.bench.trial import Take, calibrate_from, check_known_events, judge, record
+from temloop.bench.trial import Take, calibrate_from, check_known_events, judge, record, true_events
+from temloop.bench.waveform_trial import judge_waveform
 from temloop.decoder import METHODS
+from temloop.decoder.samples import usual_rate
 from temloop.files.calibration import format_calibration
 from temloop.files.outputs import check_folder, write_files
-from temloop.files.tables import format_events, format_spikes
+from temloop.files.tables import format_events, format_spikes, format_waveform
+from temloop.files.wav import format_wav, holds_rate
 from temloop.model.errors import InputError
-from temloop.report.result import RunResult
+from temloop.model.records import DecodedEvents, Events
+from temloop.report.result import Bench, RunResult, WaveformResult
 from temloop.report.summary import FORMAT, format_summary
 from temloop.scenario import Scenario
 
@@ -29,6 +36,14 @@ MOST_EVENTS = 20_000
 RUN_FILES = (
     *("scenario.toml", "deck.cir", "known.csv", "calibration.bin", "calibration.json", "truth.csv"),
     *("capture.bin", "spikes.csv", "events.csv", "report.html", "summary.json"),
+    *(
+        "file-events.csv",
+        "known-waveform.csv",
+        "truth-waveform.csv",
+        "waveform.csv",
+        "file-waveform.csv",
+        "waveform.wav",
+    ),
 )
 
 
@@ -38,7 +53,7 @@ def run_scenario(
     *,
     warn: Callable[[str], object] = lambda sentence: None,
     progress: Callable[[str, float], object] = lambda stage, done: None,
-) -> RunResult:
+) -> RunResult | WaveformResult:
     """Take the scenario through its engine, the mcu and a serial port, and write the run's files to `out`.
 
     An earlier run in `out` is replaced, but only once this one has succeeded. `warn` gets each warning as
@@ -48,7 +63,8 @@ def run_scenario(
     if folder:
         _check_replaceable(folder, scenario)
     check_known_events(scenario)
-    events_to_play = draw_stimulus(scenario, seed=scenario.seed).events
+    stimulus = draw_stimulus(scenario, seed=scenario.seed)
+    events_to_play = stimulus.events
     if events_to_play is not None and len(events_to_play) > MOST_EVENTS:
         raise InputError(
             f"{scenario.name}: a run holds at most {MOST_EVENTS:,} events, not {len(events_to_play):,}; "
@@ -61,7 +77,8 @@ def run_scenario(
             warnings.append(prefix + sentence)
             warn(prefix + sentence)
 
-    tell(broken_promises(scenario))
+    tell(broken_promises(scenario) + waveform_warnings(scenario, stimulus))
+    truth = true_events(scenario, stimulus)
     circuit = board_for(scenario, scenario.engine, seed=scenario.seed)
     tell(list(circuit.build.shortfalls if circuit else ()), "circuit: ")
     known, test, fine = _record_takes(scenario, circuit, progress)
@@ -71,33 +88,43 @@ def run_scenario(
     progress("Calibrating and decoding", 0.0)
     calibration = calibrate_from(scenario, known)
     tell(list(calibration.quality.warnings), "calibration: ")
-    truth, spikes = test.stimulus.events, test.capture.spikes
-    outcomes = {method: judge(scenario, calibration, spikes, truth, method) for method in METHODS}
-    events = outcomes["refined"].events
-    if events is None:
-        raise InputError(f"{scenario.name}: {outcomes['refined'].refusal}")
-    result = RunResult(
+    bench = Bench(
         scenario=scenario,
         recording=test.stimulus.recording,
-        truth=truth,
-        spikes=spikes,
+        spikes=test.capture.spikes,
         link=test.capture.statistics,
         traces=first_traces(scenario, test, fine),
         calibration=calibration,
-        outcomes=outcomes,
-        budget=error_budget(
-            scenario,
-            calibration,
-            events if truth is None else truth,
-            test.simulation.spikes,
-            fine.spikes if fine else None,
-        ),
-        warnings=tuple(warnings),
+        warnings=(),
     )
+    result: RunResult | WaveformResult
+    if scenario.signal.bandwidth:
+        result = judge_waveform(bench, test, fine, tell)
+    else:
+        result = _judge_events(bench, test, fine, truth)
+    result = replace(result, warnings=tuple(warnings))
     progress("Calibrating and decoding", 1.0)
     if folder:
         _save(folder, result, known, test)
     return result
+
+
+def _judge_events(bench: Bench, test: Take, fine: Simulation | None, truth: Events | None) -> RunResult:
+    scenario, calibration, played = bench.scenario, bench.calibration, test.stimulus.played
+    outcomes = {
+        method: judge(scenario, calibration, bench.spikes, truth, method, played) for method in METHODS
+    }
+    events = outcomes["refined"].events
+    if events is None:
+        raise InputError(f"{scenario.name}: {outcomes['refined'].refusal}")
+    budget = error_budget(
+        scenario,
+        calibration,
+        test.stimulus.events or events,
+        test.simulation.spikes,
+        fine.spikes if fine else None,
+    )
+    return RunResult(**vars(bench), truth=truth, outcomes=outcomes, budget=budget)
 
 
 def _record_takes(
@@ -156,26 +183,59 @@ def _check_replaceable(folder: Path, scenario: Scenario) -> None:
             raise InputError(f"{path}: exists and is not from an earlier run; choose another folder")
 
 
-def _save(folder: Path, result: RunResult, known: Take, test: Take) -> None:
-    from temloop.report.page import format_report
+def _save(folder: Path, result: RunResult | WaveformResult, known: Take, test: Take) -> None:
+    from temloop.report.run_page import format_report
     from temloop.scenario.saving import portable_files
 
-    assert known.stimulus.events is not None
     files = portable_files(result.scenario, folder)
     files |= {
-        "known.csv": format_events(known.stimulus.events),
         "calibration.bin": known.capture.data,
         "calibration.json": format_calibration(result.calibration),
         "capture.bin": test.capture.data,
         "spikes.csv": format_spikes(result.spikes),
-        "events.csv": format_events(result.events),
         "report.html": format_report(result, str(files["scenario.toml"])),
     }
+    files |= (
+        _event_files(result, known, test)
+        if isinstance(result, RunResult)
+        else _waveform_files(result, known, test)
+    )
     if test.simulation.deck:
         files["deck.cir"] = test.simulation.deck
-    if result.truth is not None:
-        files["truth.csv"] = format_events(result.truth)
     # The summary goes first: it marks the folder as a run's, even if writing is cut short.
     write_files(folder, {"summary.json": format_summary(result), **files})
     for name in set(RUN_FILES) - {"summary.json", *files}:
         (folder / name).unlink(missing_ok=True)
+
+
+def _event_files(result: RunResult, known: Take, test: Take) -> dict[str, str | bytes]:
+    assert known.stimulus.events is not None
+    events, played = result.events, test.stimulus.played
+    files: dict[str, str | bytes] = {
+        "known.csv": format_events(known.stimulus.events),
+        "events.csv": format_events(events),
+    }
+    if test.stimulus.events is not None:
+        files["truth.csv"] = format_events(test.stimulus.events)
+    if played and (cut := played.cut):
+        sizes = events.amplitude / cut.gain, events.time_std / cut.stretch, events.amplitude_std / cut.gain
+        files["file-events.csv"] = format_events(
+            DecodedEvents(played.file_time(events.time), *sizes, events.status)
+        )
+    return files
+
+
+def _waveform_files(result: WaveformResult, known: Take, test: Take) -> dict[str, str | bytes]:
+    assert known.stimulus.recording and result.recording
+    files: dict[str, str | bytes] = {
+        "known-waveform.csv": format_waveform(known.stimulus.recording),
+        "truth-waveform.csv": format_waveform(result.recording),
+        "waveform.csv": format_waveform(result.waveform),
+    }
+    heard, rate = result.waveform, usual_rate(result.scenario.signal.bandwidth)
+    if result.in_file is not None:
+        heard, rate = result.in_file, round((len(result.in_file) - 1) / float(np.ptp(result.in_file.time)), 3)
+        files["file-waveform.csv"] = format_waveform(heard)
+    if holds_rate(rate):
+        files["waveform.wav"] = format_wav(heard.value, rate)
+    return files

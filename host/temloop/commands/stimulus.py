@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from temloop.bench.stimulus import Purpose, draw_stimulus, edge_time, to_waveform
+from temloop.bench.waveforms import GENERATOR_OVERSAMPLING, for_generator
 from temloop.model.errors import InputError
 from temloop.model.records import Events, Waveform
 from temloop.scenario import Scenario
@@ -22,8 +23,19 @@ def generator_stimulus(
     """The scenario's events, and their waveform at `rate` samples a second.
 
     Each event is moved to the nearest sample, so that all of them are played with the very same shape.
+    A bandlimited signal has no events.
     """
     stimulus = draw_stimulus(scenario, purpose, seed=scenario.seed)
+    if (bandwidth := scenario.signal.bandwidth) and stimulus.recording:
+        rate = rate or _round_up(GENERATOR_OVERSAMPLING * bandwidth)
+        if not 2 * bandwidth < rate <= MOST_SAMPLES / stimulus.duration:
+            raise InputError(
+                f"the rate must be from {2 * bandwidth:g} to {MOST_SAMPLES / stimulus.duration:g}, not "
+                f"{rate:g}"
+            )
+        return Events(np.empty(0), np.empty(0)), for_generator(
+            stimulus.recording, bandwidth, stimulus.duration, rate
+        )
     if stimulus.events is None:
         raise InputError(
             f"{scenario.name}: the test stimulus is a recording already, with no table of events"

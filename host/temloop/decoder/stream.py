@@ -1,6 +1,6 @@
-"""The decoder that files and live streams share."""
+"""Decode events from a stream."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Literal, get_args
@@ -12,6 +12,7 @@ from temloop.decoder.events.run import Run
 from temloop.decoder.fri.alone import Alone
 from temloop.decoder.fri.assisted import by_moments
 from temloop.decoder.fri.exact import ExactReproduction
+from temloop.decoder.merging import Merger
 from temloop.decoder.statuses import OK, OUT_OF_RANGE, RESTARTED, SIGNIFICANT, STATUSES, UNCERTAIN
 from temloop.equations.responses import tabulate
 from temloop.equations.rows import Estimates
@@ -25,16 +26,13 @@ Method = Literal["ideal", "approx", "refined"]
 METHODS: tuple[Method, ...] = get_args(Method)
 
 BATCH = 16_384
+# An event is given out within this many reaches.
+MOST_LAG = 6
 NO_SPIKES = Spikes(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
 
 
-class Decoder:
-    """Decodes a stream batch by batch, in flat memory. How it is batched doesn't change the events.
-
-    With `alone`, the method `ideal` or `approx` runs as the paper states it, with no fit behind it.
-    Fails with InputError if the method can't serve the machine, or on spikes that are out of order or
-    on a channel that the machine lacks.
-    """
+class EventDecoder:
+    """See `Decoder`."""
 
     def __init__(
         self, machine: Machine, signal: Signal = DIRACS, *, method: Method = "refined", alone: bool = False
@@ -52,8 +50,20 @@ class Decoder:
             else partial(Run, machine, signal, responses, estimator)
         )
         self._run = self._new_run()
-        self._validity = machine.validity
+        self._validity, self._merger, self._lag = (
+            machine.validity,
+            Merger(signal.least_spacing),
+            MOST_LAG * responses.reach,
+        )
+        self._until = -np.inf
         self._peaks = np.array([response(channel.kernel, signal).peak for channel in machine.channels])
+        # A trigger that follows a level has no offset but a drift, which counts over one response.
+        self._offset_times = np.array(
+            [
+                responses.core if each.trigger.spans > each.trigger.integrates else 1.0
+                for each in machine.channels
+            ]
+        )
         self._heard = self._restarted = False
         self._earlier_strays, self._earlier = 0, Conditions()
         self._total_size, self._events = 0.0, 0
@@ -62,6 +72,14 @@ class Decoder:
     def stray_spikes(self) -> int:
         """How often a spike that the machine doesn't predict has led to no event."""
         return self._earlier_strays + self._run.stray_spikes
+
+    @property
+    def warnings(self) -> list[str]:
+        if not self.stray_spikes:
+            return []
+        return [
+            f"unexpected spikes that were too few for an event were ignored, in {self.stray_spikes} place(s)"
+        ]
 
     @property
     def conditions(self) -> Conditions:
@@ -74,6 +92,7 @@ class Decoder:
                 run.memory,
                 run.learner,
                 self._peaks * (self._total_size / self._events if self._events else np.inf),
+                self._offset_times,
             )
         return replace(
             now,
@@ -85,14 +104,7 @@ class Decoder:
         """The events whose kernels have passed by the batch's last spike or its `until`."""
         found = [self.finish()] if spikes.restarted else []
         self._heard |= len(spikes) > 0
-        for first in range(0, max(len(spikes), 1), BATCH):
-            part = slice(first, first + BATCH)
-            batch = Spikes(spikes.time[part], spikes.channel[part], spikes.polarity[part], tick=spikes.tick)
-            if first == 0:
-                batch = replace(batch, gaps=spikes.gaps)
-            if part.stop >= len(spikes):
-                batch = replace(batch, until=spikes.until)
-            found.append(self._add(batch, last=False))
+        found += [self._add(batch, last=False) for batch in in_batches(spikes)]
         return found[0] if len(found) == 1 else DecodedEvents.join(found)
 
     def finish(self) -> DecodedEvents:
@@ -105,7 +117,11 @@ class Decoder:
     def _add(self, spikes: Spikes, *, last: bool) -> DecodedEvents:
         # A fit that runs away overflows, and is then judged like any other.
         with np.errstate(all="ignore"):
-            return self._described(self._run.add(spikes, last=last))
+            self._until = (
+                -np.inf if last else max(self._until, spikes.until, spikes.time.max(initial=-np.inf))
+            )
+            settled = np.inf if last else self._until - self._lag
+            return self._described(self._merger.add(self._run.add(spikes, last=last), settled))
 
     def _described(self, events: Estimates) -> DecodedEvents:
         validity, size, status = self._validity, np.abs(events["amplitude"]), events["status"]
@@ -130,7 +146,17 @@ class Decoder:
         )  # type: ignore[call-arg]
 
 
-def decode(
+def in_batches(spikes: Spikes) -> Iterator[Spikes]:
+    """At least one."""
+    for first in range(0, max(len(spikes), 1), BATCH):
+        part = slice(first, first + BATCH)
+        batch = Spikes(spikes.time[part], spikes.channel[part], spikes.polarity[part], tick=spikes.tick)
+        if first == 0:
+            batch = replace(batch, gaps=spikes.gaps, restarted=spikes.restarted)
+        yield replace(batch, until=spikes.until) if part.stop >= len(spikes) else batch
+
+
+def decode_events(
     spikes: Spikes,
     machine: Machine,
     signal: Signal = DIRACS,
@@ -139,5 +165,5 @@ def decode(
     alone: bool = False,
 ) -> DecodedEvents:
     """The events that made `machine` fire these spikes."""
-    decoder = Decoder(machine, signal, method=method, alone=alone)
+    decoder = EventDecoder(machine, signal, method=method, alone=alone)
     return DecodedEvents.join([decoder.feed(spikes), decoder.finish()])

@@ -42,7 +42,7 @@ def fits_before_knot(wanted: Requirements, time_scale: float) -> bool:
 def candidate(wanted: Requirements, time_scale: float) -> Candidate:
     """Only for a time scale that `fits_before_knot`."""
     kernels = _kernels(wanted, time_scale)
-    trigger, proven, floor, ceiling = RULES[wanted.encoder].choose(wanted, kernels)
+    trigger, proven, floor, ceiling = RULES[wanted.trigger].choose(wanted, kernels)
     return Candidate(Machine(tuple(Channel(kernel, trigger) for kernel in kernels)), proven, floor, ceiling)
 
 

@@ -101,7 +101,7 @@ def _longest_useful(wanted: Requirements) -> float:
 
 def _why_not(wanted: Requirements, shortest: int, longest: int) -> str:
     signal, length = wanted.signal, bounds.event_length(wanted.signal)
-    rules, remedies = RULES[wanted.encoder], []
+    rules, remedies = RULES[wanted.trigger], []
     if wanted.most_amplitude > wanted.least_amplitude and rules.needs_narrow_range:
         remedies.append("narrow the amplitude range")
     if wanted.channels < signal.burst_size:
@@ -153,7 +153,7 @@ def _described(wanted: Requirements, chosen: Candidate) -> Design:
         machine=machine,
         proven=chosen.proven,
         allowed=(chosen.floor.value, chosen.ceiling.value),
-        load=RULES[wanted.encoder].load(machine.channels[0].trigger, wanted, kernels),
+        load=RULES[wanted.trigger].load(machine.channels[0].trigger, wanted, kernels),
         time_std=float(time_std.max()),
         relative_amplitude_std=float(amplitude_std.max()) / wanted.least_amplitude,
     )

@@ -38,7 +38,7 @@ def broken_conditions(
         own = [
             (kernel, each.trigger)
             for kernel, each in zip(kernels, machine.channels, strict=True)
-            if each.trigger.name == name
+            if each.trigger.title == name
         ]
         if own:
             amplitudes = least_amplitude, most_amplitude

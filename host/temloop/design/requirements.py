@@ -8,11 +8,19 @@ from temloop.model.errors import InputError
 from temloop.model.signal import DIRACS, Signal
 from temloop.scenario.mcu import McuSettings
 
-Encoder = Literal["integrate-and-fire", "crossing"]
+Encoder = Literal["integrate-and-fire", "crossing", "sigma-delta", "level-crossing"]
 
 # Far beyond real use, and near enough that a kernel's powers of T stay within a float.
 TIMES = (1e-12, 1e6)
 AMPLITUDES = (1e-30, 1e30)
+
+
+def trigger_title(encoder: str, biased: bool) -> str:
+    if encoder not in get_args(Encoder):
+        raise InputError(f"the encoder must be {' or '.join(get_args(Encoder))}, not {encoder!r}")
+    if biased and encoder != "integrate-and-fire":
+        raise InputError(f"only integrate-and-fire comes with or without a bias, and {encoder} does not")
+    return "biased " * biased + encoder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +28,7 @@ class Requirements:
     """Amplitudes are magnitudes. `least_spacing` is from the last event of a burst to the next one's first.
 
     most_channels: by default as many as the mcu has.
+    biased: whether integrate-and-fire has a bias.
     """
 
     least_amplitude: float
@@ -29,6 +38,7 @@ class Requirements:
     encoder: Encoder = "integrate-and-fire"
     board: McuSettings = field(default_factory=McuSettings)
     most_channels: int | None = None
+    biased: bool = False
 
     def __post_init__(self) -> None:
         signal = self.signal
@@ -49,12 +59,20 @@ class Requirements:
             )
         if signal.burst_size == 1 and signal.burst_span:
             raise InputError("a burst span needs a burst size above 1")
-        if self.encoder not in get_args(Encoder):
-            raise InputError(f"the encoder must be {' or '.join(get_args(Encoder))}, not {self.encoder!r}")
+        trigger_title(self.encoder, self.biased)
         if self.most_channels is not None and not 1 <= self.most_channels <= self.board.channels:
             raise InputError(
                 f"the channels must number 1 to {self.board.channels} on this board, not {self.most_channels}"
             )
+
+        if signal.bandwidth:
+            raise InputError(
+                "these are requirements on events; `design_for_waveform` takes a bandlimited signal"
+            )
+
+    @property
+    def trigger(self) -> str:
+        return trigger_title(self.encoder, self.biased)
 
     @property
     def channels(self) -> int:

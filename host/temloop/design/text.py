@@ -5,8 +5,11 @@ from temloop.design.choice import REAL_TAIL, Design
 from temloop.design.rules import RULES
 from temloop.design.rules.base import rounded
 from temloop.link.budget import DEFAULT_BAUD
+from temloop.model.kernels import ESpline
 from temloop.model.signal import Signal
+from temloop.model.triggers import Trigger
 from temloop.scenario.loading import VERSION
+from temloop.scenario.mcu import McuSettings
 
 STANDARD_BAUDS = (DEFAULT_BAUD, 2e6, 3e6, 4e6, 6e6, 12e6)
 MOST_BAUD = 4e9
@@ -40,8 +43,12 @@ def scenario_text(design: Design) -> str:
         _signal(wanted.signal),
         _stimulus(design),
         USUAL_SURROUNDINGS,
-        _board(design),
+        board_table(wanted.board, design.baud(_test_spacing(design))),
     ]
+    return as_toml(tables)
+
+
+def as_toml(tables: list[list[str]]) -> str:
     return "\n\n".join("\n".join(table) for table in tables) + "\n"
 
 
@@ -66,7 +73,7 @@ def caveats(design: Design) -> list[str]:
                 f"the timer's tick alone blurs the times of a weak burst by {design.time_std:.2g} s, and its "
                 f"events are {apart:.2g} s apart: use a faster timer"
             )
-        elif caveat := RULES[design.wanted.encoder].burst_caveat:
+        elif caveat := RULES[design.wanted.trigger].burst_caveat:
             found.append(caveat)
         elif apart < TIGHT_BURST * time_scale:
             found.append(
@@ -82,7 +89,7 @@ def _summary(design: Design) -> list[str]:
     lines = [f"{channels} with an RC E-spline of order {wanted.order}, T = {design.machine.time_scale:g} s"]
     if design.least_reference:
         lines.append(f"Allowed reference amplitude: above {design.least_reference:.4g}")
-    name, unit = RULES[trigger.name].chosen, RULES[trigger.name].unit
+    name, unit = RULES[trigger.title].chosen, RULES[trigger.title].unit
     lower, upper = design.proven
     proven = " and ".join(
         [f"above {lower:.4g}"] * (lower > 0) + [f"below {upper:.4g}"] * (upper < float("inf"))
@@ -112,9 +119,20 @@ def _list(*values: float) -> str:
 
 def _machine(design: Design) -> list[list[str]]:
     trigger = design.machine.channels[0].trigger
-    level = RULES[trigger.name].keys(trigger, design.wanted, bounds.splines(design.machine))
-    tables = [["[machine]", f'encoder = "{design.wanted.encoder}"', level]]
-    for kernel in bounds.splines(design.machine):
+    remark = RULES[trigger.title].remark(design.wanted, bounds.splines(design.machine))
+    return machine_tables(trigger, bounds.splines(design.machine), remark)
+
+
+def machine_tables(trigger: Trigger, kernels: list[ESpline], remark: str = "") -> list[list[str]]:
+    tables = [
+        [
+            "[machine]",
+            f'encoder = "{trigger.name}"',
+            RULES[trigger.title].keys(trigger),
+            *filter(None, [remark]),
+        ]
+    ]
+    for kernel in kernels:
         tables.append(
             [
                 "[[machine.channels]]",
@@ -164,9 +182,8 @@ def _stimulus(design: Design) -> list[str]:
     return lines
 
 
-def _board(design: Design) -> list[str]:
-    board = design.wanted.board
-    needed = BAUD_MARGIN * design.baud(_test_spacing(design))
+def board_table(board: McuSettings, least_baud: float) -> list[str]:
+    needed = BAUD_MARGIN * least_baud
     baud = next((each for each in STANDARD_BAUDS if each >= needed), min(rounded(needed, 2), MOST_BAUD))
     keys = board.model_dump(exclude_unset=True, exclude_none=True) | {"clock": board.clock}
     keys["baud"] = max(baud, keys.get("baud", 0))

@@ -63,7 +63,7 @@ def guess_slopes(rows: Rows, timing: float) -> bool:
         if abs(row.value) < row.level / 10 + jittered or row.fault:
             continue
         guessed = True
-        if not row.integrates:
+        if not row.spans:
             # The input's own slope is unknown, and may add half as much again.
             row.end_slope *= 1.5
             continue
@@ -84,7 +84,9 @@ def shared_noise(responses: Responses, rows: Rows, sizes: Floats) -> Floats:
     band = np.zeros((len(rows), width))
     for index in range(len(rows)):
         row = rows[index]
-        band[index, -1] = sizes[LEVEL]
+        band[index, -1] = sizes[LEVEL] * (1 + row.unreset * row.carry**2)
+        if row.unreset and _linked(rows, index):
+            band[index, -1 - row.back] = -row.carry * sizes[LEVEL]
         if row.integrates:
             lasted = row.end - row.start if row.assumed else row.exposure
             band[index, -1] += lasted * sizes[OUTPUT] + row.exposure**2 * sizes[WANDER]
@@ -134,11 +136,11 @@ def _add_input_noise(responses: Responses, rows: Rows, size: float, band: Floats
             other = rows[earlier]
             one, two = row.channel, other.channel
             total = look_up_noise(table, one, two, (row.end - other.end) * per_cell)
-            if other.integrates:
+            if other.spans:
                 total -= look_up_noise(table, one, two, (row.end - other.start) * per_cell)
-            if row.integrates:
+            if row.spans:
                 total -= look_up_noise(table, one, two, (row.start - other.end) * per_cell)
-                if other.integrates:
+                if other.spans:
                     total += look_up_noise(table, one, two, (row.start - other.start) * per_cell)
             band[index, last - index + earlier] += size * kept[index] * kept[earlier] * total
         band[index, last] += size * traits.noise_rounding

@@ -13,7 +13,7 @@ import numpy as np
 
 from temloop.model.compiled import inlined
 from temloop.model.kernels import Kernel
-from temloop.model.machine import Machine
+from temloop.model.machine import Machine, noise_kernels
 from temloop.model.records import Floats
 from temloop.model.signal import response
 
@@ -26,7 +26,7 @@ def tabulate_input_noise(machine: Machine) -> tuple[Floats, float, Floats]:
     """F for each pair of channels, as a cubic a cell; the cells' width; and each channel's ∫R."""
     if not machine.noise.input:
         return np.empty((0, 0, 0, 4)), 1.0, np.zeros(len(machine.channels))
-    kernels = machine.noise_kernels or tuple(channel.kernel for channel in machine.channels)
+    kernels = noise_kernels(machine)
     return _tabulated(kernels, tuple(channel.trigger.integrates for channel in machine.channels))
 
 

@@ -1,13 +1,16 @@
 """Turn spikes into equations that are linear in the input. No equation spans a gap."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from temloop.equations.responses import Responses
 from temloop.equations.rows import ROW, Rows
 from temloop.model.errors import InputError
-from temloop.model.machine import Channel, Machine
+from temloop.model.kernels import ESpline, Kernel
+from temloop.model.machine import Channel, Machine, noise_kernels
+from temloop.model.noise import Noise
 from temloop.model.records import Floats, Ints, Mask, Spikes
 from temloop.model.signal import response
 from temloop.model.table import blank, joined, unfilled
@@ -24,8 +27,13 @@ REST = 1e3
 class Equations:
     """Builds the rows of one run of a clock, batch by batch. Its times are corrected for clock error."""
 
-    def __init__(self, machine: Machine, responses: Responses, *, from_rest: bool = True) -> None:
-        """`from_rest`: a channel with no offset and no noise to charge it starts empty."""
+    def __init__(
+        self, machine: Machine, responses: Responses, *, from_rest: bool = True, from_zero: bool = False
+    ) -> None:
+        """`from_rest`: a channel with no offset and no noise to charge it starts empty.
+
+        `from_zero`: one that follows a level starts at 0 at time 0, whatever its flaws.
+        """
         self._machine = machine
         self._responses = responses
         self._last_time = np.full(len(machine.channels), -np.inf)
@@ -36,12 +44,16 @@ class Equations:
         self._held: list[tuple[Floats, Ints, Ints, float]] = []
         noise = machine.noise
         self._readers = [
-            each.trigger.reader(noise, _output_noise(machine, each)) for each in machine.channels
+            each.trigger.reader(noise, 0.0 if each.trigger.spans else _output_noise(noise, kernel))
+            for each, kernel in zip(machine.channels, noise_kernels(machine), strict=True)
         ]
         self._at_rest = [
-            from_rest and not (each.trigger.offset or noise.input or noise.offset or noise.output)
+            from_rest
+            and each.trigger.starts_empty
+            and not (each.trigger.offset or noise.input or noise.offset or noise.output)
             for each in machine.channels
         ]
+        self._from_zero = [from_zero and not each.trigger.integrates for each in machine.channels]
         self.restless = not all(self._at_rest)  # whether it can fire with no event
         self.gaps: Floats = np.empty((0, 2))
         self.clock_start = -math.inf  # a timer counts from 0, and has seen nothing earlier
@@ -132,16 +144,16 @@ class Equations:
         self._last_time[index], self._last_polarity[index] = time[-1], polarity[-1]
         assumed = np.isneginf(previous)
         previous[assumed] = time[0] - REST * self._responses.length if self._at_rest[index] else np.nan
+        if self._from_zero[index] and not self._at_rest[index]:
+            previous[assumed] = min(0.0, time[0] - self._responses.length)
         terms = self._readers[index].terms(previous, time, polarity)
         assumed &= terms.follows
-        for name in ("start", "level", "end_slope", "start_slope", "carry", "bias"):
+        for name in ("start", "level", "end_slope", "start_slope", "carry", "bias", "unreset"):
             rows[name][own] = getattr(terms, name)
         rows["value"][own] = terms.value - _distorted(channel, terms)
         rows["exposure"][own], rows["assumed"][own] = terms.exposure * ~assumed, assumed
-        rows["variance"][own], rows["integrates"][own] = (
-            (LEVEL_ROUNDING * terms.level) ** 2,
-            channel.trigger.integrates,
-        )
+        rows["variance"][own] = (LEVEL_ROUNDING * terms.level) ** 2
+        rows["integrates"][own], rows["spans"][own] = channel.trigger.integrates, channel.trigger.spans
         usable = ~np.isnan(terms.since)
         if len(self.gaps):
             # A long interval soon after a gap may hold the tail of an event that was never seen.
@@ -167,9 +179,16 @@ def distortion_columns(value: Floats, exposure: Floats | float) -> Floats:
     return np.array([value * output, value * output**2])
 
 
-def _output_noise(machine: Machine, channel: Channel) -> float:
+def _output_noise(noise: Noise, kernel: Kernel) -> float:
     """Roughly the deviation that input noise gives the filter's output."""
-    if not machine.noise.input:
+    if not noise.input:
         return 0.0
-    shape = response(channel.kernel)
-    return machine.noise.input * shape.peak * math.sqrt(shape.time_of_fraction(0.5) - shape.start)
+    shape = response(kernel)
+    return noise.input * shape.peak * math.sqrt(shape.time_of_fraction(0.5) - shape.start)
+
+
+def for_rows_alone(machine: Machine, length: float) -> Machine:
+    """The machine's triggers and their own noise, behind a stand-in kernel of this length."""
+    kernel = ESpline.b_spline(length, 0)
+    channels = tuple(replace(channel, kernel=kernel) for channel in machine.channels)
+    return Machine(channels, noise=replace(machine.noise, input=0.0), clock_error=machine.clock_error)

@@ -34,6 +34,8 @@ class Row(Protocol):
     back: int  # how many rows back the spike at `start` ended a row, or 0
     fault: int
     integrates: bool
+    spans: bool  # that it runs from one spike to the next
+    unreset: bool  # that the trip level's error at its start is still in it
     assumed: bool  # that the integrator began empty
 
 

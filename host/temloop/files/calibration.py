@@ -13,7 +13,7 @@ from temloop.files.atomic import write_atomically
 from temloop.files.text import FilePath, read_text
 from temloop.model.conditions import Conditions
 from temloop.model.errors import InputError
-from temloop.model.kernels import ESpline, Fitted, Rational, Sampled
+from temloop.model.kernels import ESpline, Fitted, InBand, Rational, Sampled, Unfiltered
 from temloop.model.machine import Channel, Machine, Validity
 from temloop.model.noise import Noise
 from temloop.model.signal import Pulse, Signal
@@ -30,6 +30,8 @@ RECORDS: dict[str, type] = {
     "rc": Rational,
     "samples": Sampled,
     "fitted": Fitted,
+    "unfiltered": Unfiltered,
+    "in-band": InBand,
     **TRIGGERS,
     "noise": Noise,
     "validity": Validity,
@@ -42,9 +44,12 @@ ADDED_KEYS: dict[type, tuple[str, ...]] = {
     Machine: ("noise_kernels",),
     Channel: ("distortion",),
     Noise: ("output",),
-    Validity: ("shape_std",),
-    Signal: ("signs",),
+    Validity: ("shape_std", "hummed"),
+    Signal: ("signs", "least_spacing", "least_amplitude", "bandwidth"),
+    Pulse: ("origin",),
+    TRIGGERS["integrate-and-fire"]: ("bias",),
 }
+ADDED_TYPES = ("unfiltered", "in-band", "sigma-delta", "level-crossing")
 _TYPE_NAMES = {record: name for name, record in RECORDS.items()}
 
 
@@ -89,6 +94,7 @@ def _plain(record: object, added: set[str]) -> dict[str, object]:
     """JSON has no infinity or NaN, so such a value is left to its default. `added` gets the newer keys."""
     assert is_dataclass(record)
     plain: dict[str, object] = {"type": _TYPE_NAMES[type(record)]}
+    added.update(name for name in ADDED_TYPES if name == plain["type"])
     for field in fields(record):
         value, is_newer = getattr(record, field.name), field.name in ADDED_KEYS.get(type(record), ())
         if (is_newer and value == field.default) or (isinstance(value, float) and not math.isfinite(value)):

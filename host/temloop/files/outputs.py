@@ -1,10 +1,11 @@
 """Write a command's files into a folder without destroying anyone's work."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from temloop.files.atomic import write_atomically
+from temloop.files.text import FilePath
 from temloop.model.errors import InputError
 
 
@@ -15,6 +16,12 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"{existing}: is not a folder")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{existing}: can't be written to")
+
+
+def check_not_inputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | None]) -> None:
+    read = {Path(each).resolve() for each in inputs if each}
+    for output in (each for each in outputs if each and Path(each).resolve() in read):
+        raise InputError(f"{output}: is an input, and would be overwritten: choose another name")
 
 
 def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:

@@ -22,10 +22,11 @@ from temloop.files.rows import (
 from temloop.files.text import FilePath, iter_bytes, iter_text
 from temloop.files.units import NO_UNIT, Unit, is_time_name, parse_unit, split_heading
 from temloop.model.errors import InputError
-from temloop.model.records import DecodedEvents, Events, Floats, Spikes, Waveform
+from temloop.model.records import DecodedEvents, DecodedWaveform, Events, Floats, Spikes, Waveform
 
 SPIKE_HEADER = "time,channel,polarity"
 EVENT_HEADER = "time,amplitude,time_std,amplitude_std,status"
+WAVEFORM_HEADER = "time,value,value_std"
 MAX_CHANNELS = 256
 MAX_EVENT_BYTES = 1 << 30
 SHORT_BATCH = 100  # spikes
@@ -51,8 +52,17 @@ def format_events(events: Events, *, header: bool = True) -> str:
 
 
 def format_waveform(waveform: Waveform, *, header: bool = True) -> str:
-    """A table of `time,value`."""
-    return _format_columns(waveform, ["time", "value"], header)
+    """A table of `time,value`, with `value_std` if it was decoded."""
+    names = WAVEFORM_HEADER.split(",")
+    return _format_columns(waveform, names if isinstance(waveform, DecodedWaveform) else names[:2], header)
+
+
+def format_decoded(found: Events | Waveform, *, header: bool = True) -> str:
+    return (
+        format_events(found, header=header)
+        if isinstance(found, Events)
+        else format_waveform(found, header=header)
+    )
 
 
 def _format_columns(record: object, names: list[str], header: bool) -> str:
@@ -65,6 +75,24 @@ def read_events(path: FilePath) -> Events:
     rows = Rows.join(path, _iter_rows(path, iter_bytes(path, limit=MAX_EVENT_BYTES), ["time", "amplitude"]))
     _check_order(rows, -math.inf)
     return Events(*rows.values.T.copy())
+
+
+def has_column(path: FilePath, name: str) -> bool:
+    """Whether a table's header has the time and this."""
+    try:
+        lines = next(iter_text(path, iter_bytes(path)), (1, ""))[1].split("\n", HEAD_LINES)[:HEAD_LINES]
+        return bool(_find_header(path, lines, ["time", name]))
+    except InputError:
+        return False
+
+
+def read_annotations(path: FilePath) -> Events:
+    """Read events whose amplitudes may be unknown, and are then NaN."""
+    if has_column(path, "amplitude"):
+        return read_events(path)
+    rows = Rows.join(path, _iter_rows(path, iter_bytes(path, limit=MAX_EVENT_BYTES), ["time"]))
+    _check_order(rows, -math.inf)
+    return Events(rows.values[:, 0], np.full(len(rows.values), math.nan))
 
 
 def iter_spike_table(

@@ -1,4 +1,4 @@
-"""The model engine: events in, spikes out."""
+"""The model engine: events or a waveform in, spikes out."""
 
 import math
 from collections.abc import Sequence
@@ -7,29 +7,44 @@ from functools import lru_cache
 import numpy as np
 
 from temloop.model.errors import InputError
-from temloop.model.kernels import Sampled
-from temloop.model.machine import Channel, Machine
+from temloop.model.kernels import ESpline
+from temloop.model.machine import NOISE_VALUES_PER_T, Channel, Machine, noise_kernels
 from temloop.model.noise import Noise
+from temloop.model.piecewise import straight_lines
 from temloop.model.records import Events, Floats, Spikes, Waveform
-from temloop.model.seen import Seen, pack, seen, seen_by_channels
-from temloop.model.signal import DIRACS, Signal, response
+from temloop.model.seen import Seen, pack, seen, seen_of
+from temloop.model.signal import DIRACS, Pulse, Signal, response
+from temloop.model.spectra import Spectrum, evenly_sampled, frequency_response
+from temloop.model.triggers import Trigger
 from temloop.model.triggers.base import Errors
 from temloop.model.triggers.roots import Sources
 
-NOISE_VALUES_PER_T = 64
 MOST_SPIKES = 30_000_000
 MOST_NOISE_VALUES = 30_000_000
 # Peaks are read from a grid, so the curvature bound takes a margin.
 CURVATURE_MARGIN = 1.2
+# A bandlimited waveform is played as B-splines of this degree, at this many times its bandwidth. Their
+# images are then (1/7)¹⁰ of it, or −169 dB.
+SPLINE_DEGREE, OVERSAMPLING = 9, 8.0
+
+# What one trigger sees of each of some events, and how far that goes up and down in all.
+_Stream = tuple[Seen, Events, float]
 
 
 def encode(
-    machine: Machine, signal: Signal, events: Events, *, duration: float | None = None, seed: int = 0
+    machine: Machine,
+    signal: Signal,
+    events: Events | Waveform,
+    *,
+    duration: float | None = None,
+    seed: int = 0,
 ) -> Spikes:
-    """The spikes that `machine` fires for these events, from rest, with its noise drawn from `seed`.
+    """The spikes that `machine` fires for these events or this waveform, from rest, with noise from `seed`.
 
     The run starts at time 0, or with the first event if that is earlier. It lasts until `duration`, by
-    default until the last response ends. Fails past 30 million spikes on a channel.
+    default until the last response ends. A waveform's samples are joined by straight lines; or for a
+    bandlimited signal by the sinc function, without what lies above the bandwidth.
+    Fails past 30 million spikes on a channel.
     """
     return encode_disturbed(machine, signal, events, (), duration=duration, seed=seed)
 
@@ -37,29 +52,31 @@ def encode(
 def encode_disturbed(
     machine: Machine,
     signal: Signal,
-    events: Events,
+    played: Events | Waveform,
     added: Sequence[Waveform],
     *,
     duration: float | None,
     seed: int,
 ) -> Spikes:
     """The same, with a waveform at even steps added to each channel's filter output, or with none."""
-    if not (np.isfinite(events.time).all() and np.isfinite(events.amplitude).all()):
-        raise InputError("event times and amplitudes must be finite")
-    entries = seen_by_channels(machine, signal)
-    start = min(0.0, events.time.min(initial=math.inf) + min(entry.shape.start for entry in entries))
-    if duration is None:
-        duration = events.time.max(initial=0.0) + max(entry.shape.end for entry in entries)
+    if signal.bandwidth and isinstance(played, Waveform):
+        streams, start, end = _of_waveform(machine, signal.bandwidth, played)
+    else:
+        signal, events = as_triangles(played) if isinstance(played, Waveform) else (signal, played)
+        streams, start, end = _of_events(machine, signal, events)
+    duration = end if duration is None else duration
     noise_seed, *channel_seeds = np.random.SeedSequence(seed).spawn(1 + len(machine.channels))
     noise = input_noise(machine, start, duration, np.random.default_rng(noise_seed))
     fired = []
-    for index, channel in enumerate(machine.channels):
-        streams = list(zip(entries[index :: len(machine.channels)], (events, noise), strict=False))
-        sources = _sources([*streams, *([_triangles(channel, added[index])] if added else [])])
-        area = response(channel.kernel, signal).magnitude * float(np.abs(events.amplitude).sum())
-        expected = channel.trigger.expected_spikes(area, duration - start)
+    for index, (channel, (entry, own, travel)) in enumerate(zip(machine.channels, streams, strict=True)):
+        parts = [(entry, own)]
+        if machine.noise.input:
+            parts.append((seen(Channel(noise_kernels(machine)[index], channel.trigger), DIRACS), noise))
+        if added:
+            parts.append(_triangles(channel.trigger, added[index]))
+        expected = channel.trigger.expected_spikes(travel, duration - start)
         span = np.array([start, duration], float)
-        fired.append(_fire(channel, machine.noise, sources, span, expected, channel_seeds[index]))
+        fired.append(_fire(channel, machine.noise, _sources(parts), span, expected, channel_seeds[index]))
     time, polarity = np.concatenate(fired).T
     channels = np.repeat(np.arange(len(fired)), [len(each) for each in fired])
     order = np.argsort(time, kind="stable")
@@ -67,6 +84,53 @@ def encode_disturbed(
     return Spikes(
         time[order] * clock, channels[order], polarity[order].astype(np.int64), until=duration * clock
     )
+
+
+def as_triangles(waveform: Waveform) -> tuple[Signal, Events]:
+    """Even samples joined by straight lines are a sum of triangles, one on each."""
+    time, value = evenly_sampled(waveform)
+    triangle = Pulse("sampled", 2 * float(time[-1] - time[0]) / (len(time) - 1), samples=(0.0, 1.0, 0.0))
+    return Signal("pulses", pulse=triangle), Events(time[value != 0], value[value != 0])
+
+
+def _of_events(machine: Machine, signal: Signal, events: Events) -> tuple[list[_Stream], float, float]:
+    if not (np.isfinite(events.time).all() and np.isfinite(events.amplitude).all()):
+        raise InputError("event times and amplitudes must be finite")
+    entries, total = [seen(channel, signal) for channel in machine.channels], np.abs(events.amplitude).sum()
+    shapes = [response(channel.kernel, signal) for channel in machine.channels]
+    streams = [
+        (
+            entry,
+            events,
+            float(total) * (shape if channel.trigger.integrates else shape.derivative()).magnitude,
+        )
+        for entry, shape, channel in zip(entries, shapes, machine.channels, strict=True)
+    ]
+    start = min(0.0, events.time.min(initial=math.inf) + min(shape.start for shape in shapes))
+    return streams, start, events.time.max(initial=0.0) + max(shape.end for shape in shapes)
+
+
+def _of_waveform(
+    machine: Machine, bandwidth: float, waveform: Waveform
+) -> tuple[list[_Stream], float, float]:
+    """The filter acts on the spectrum, so that its tail costs nothing."""
+    spectrum, start, streams = Spectrum(waveform, bandwidth), min(0.0, float(waveform.time[0])), []
+    step = spectrum.period / spectrum.count_at(OVERSAMPLING * bandwidth)
+    spline = ESpline.b_spline((SPLINE_DEGREE + 1) * step, SPLINE_DEGREE)
+    undone = step / frequency_response(spline, spectrum.frequencies)
+    for channel in machine.channels:
+        gains, trigger = frequency_response(channel.kernel, spectrum.frequencies), channel.trigger
+        weights = spectrum.sampled(OVERSAMPLING * bandwidth, gains * undone)
+        output = weights.value * step**SPLINE_DEGREE
+        travel = step * np.abs(output).sum() if trigger.integrates else np.abs(np.diff(output)).sum()
+        # A trigger that follows the level must see it rise from 0.
+        if trigger.spans and not trigger.integrates:
+            loud = weights.time[np.abs(output) > trigger.level / 2]
+            start = min(start, max(loud.min(initial=math.inf) - spline.support, spectrum.start))
+        streams.append(
+            (seen(Channel(spline, trigger), DIRACS), Events(weights.time, weights.value), float(travel))
+        )
+    return streams, start, float(waveform.time[-1])
 
 
 def input_noise(machine: Machine, start: float, end: float, random: np.random.Generator) -> Events:
@@ -95,11 +159,10 @@ def _tabulated(entries: tuple[Seen, ...]) -> tuple[Floats, Floats, Floats, float
     return pack(list(entries)), np.array(curvature), corners, first, last
 
 
-def _triangles(channel: Channel, waveform: Waveform) -> tuple[Seen, Events]:
-    """Samples joined by straight lines are a sum of triangles, one on each."""
+def _triangles(trigger: Trigger, waveform: Waveform) -> tuple[Seen, Events]:
     step = float(waveform.time[1] - waveform.time[0])
-    triangle = Channel(Sampled(2 * step, (0.0, 1.0, 0.0)), channel.trigger)
-    return seen(triangle, DIRACS), Events(waveform.time - step, waveform.value)
+    triangle = straight_lines(np.array([-step, 0, step]), np.array([0.0, 1, 0]))
+    return seen_of(triangle, trigger), Events(waveform.time, waveform.value)
 
 
 def _sources(streams: list[tuple[Seen, Events]]) -> Sources:

@@ -7,6 +7,7 @@ set, the filter is the derivative of that shape.
 import math
 from dataclasses import dataclass, field
 from functools import reduce
+from typing import ClassVar
 
 import numpy as np
 
@@ -169,7 +170,49 @@ class Fitted:
         return np.asarray(values[-1])
 
 
-Kernel = ESpline | Rational | Sampled | Fitted
+@dataclass(frozen=True)
+class Unfiltered:
+    """No filter: the trigger sees the input itself. Errors are stated in `time_scale`."""
+
+    time_scale: float
+    derivative: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        require_positive(time_scale=self.time_scale)
+
+    def shape(self) -> Piecewise:
+        raise InputError("with no filter the signal must be pulses or bandlimited: add a channel's kernel")
+
+
+@dataclass(frozen=True)
+class InBand:
+    """A filter that was calibrated on a waveform, and so is known only up to `bandwidth`.
+
+    Its response is the `nominal` one's, delayed, times Σ coefficient·jᵏ·Tₖ(f / bandwidth).
+    """
+
+    nominal: ESpline | Rational | Sampled | Fitted | Unfiltered
+    bandwidth: float
+    delay: float
+    coefficients: tuple[float, ...]
+    derivative: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        store_numbers(self, "coefficients")
+        require_positive(bandwidth=self.bandwidth)
+        require_finite(delay=self.delay)
+        if not any(self.coefficients):
+            raise InputError("coefficients are all zero")
+
+    @property
+    def time_scale(self) -> float:
+        return self.nominal.time_scale
+
+    def shape(self) -> Piecewise:
+        raise InputError("it was calibrated on a waveform, so it can't decode events: calibrate on events")
+
+
+Kernel = ESpline | Rational | Sampled | Fitted | Unfiltered | InBand
 
 
 def require_samples(samples: tuple[float, ...]) -> None:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 from temloop.model.checks import require_not_negative, store_numbers
 from temloop.model.errors import InputError
-from temloop.model.kernels import Kernel
+from temloop.model.kernels import Kernel, Sampled, Unfiltered
 from temloop.model.noise import Noise
 from temloop.model.triggers import Trigger
 
 MOST_CHANNELS = 16
+NOISE_VALUES_PER_T = 64
 # Events this far outside a calibration's known sizes still count as calibrated.
 RANGE_MARGIN = 1.15
 
@@ -38,6 +39,7 @@ class Validity:
     `clock_std` is the deviation of the clock error. `sign` is that of all the known events, or 0.
     Hardly a spike came sooner after its event than `first_seen_lag`, so the kernel is a guess there.
     `shape_std` is the smooth error that the responses had, as a fraction.
+    `hummed` is whether hum is to be expected.
     """
 
     time_std: float = 0.0
@@ -48,6 +50,7 @@ class Validity:
     least_amplitude: float = 0.0
     most_amplitude: float = math.inf
     shape_std: float = 0.0
+    hummed: bool = False
 
     def __post_init__(self) -> None:
         sizes = vars(self) | {"sign": abs(self.sign)}
@@ -78,3 +81,13 @@ class Machine:
     def time_scale(self) -> float:
         """T: the shortest of the kernels' time scales."""
         return min(channel.kernel.time_scale for channel in self.channels)
+
+
+def noise_kernels(machine: Machine) -> tuple[Kernel, ...]:
+    """The filters that input noise meets. With none, it is as wide as the model's samples of it."""
+    kernels = machine.noise_kernels or tuple(channel.kernel for channel in machine.channels)
+    narrow = 2 * machine.time_scale / NOISE_VALUES_PER_T
+    return tuple(
+        Sampled(narrow, (0.0, 2 / narrow, 0.0)) if isinstance(kernel, Unfiltered) else kernel
+        for kernel in kernels
+    )

@@ -130,3 +130,18 @@ class Waveform:
 
     def __len__(self) -> int:
         return len(self.time)
+
+
+@dataclass(frozen=True, eq=False)
+class DecodedWaveform(Waveform):
+    """Samples at even times, with one standard deviation of each."""
+
+    value_std: Floats
+
+    def __post_init__(self) -> None:
+        _store_columns(self, time=np.float64, value=np.float64, value_std=np.float64)
+
+    @classmethod
+    def join(cls, batches: Iterable["DecodedWaveform"]) -> Self:
+        columns = [(batch.time, batch.value, batch.value_std) for batch in batches]
+        return cls(*np.concatenate([np.empty((3, 0)), *columns], axis=1))

@@ -46,8 +46,14 @@ def rms(values: Floats) -> float:
     return math.sqrt(np.mean(np.square(values))) if len(values) else math.nan
 
 
-def score(decoded: DecodedEvents, truth: Events, time_scale: float) -> Score:
-    true, found = _pair(truth, decoded, MATCH_WITHIN * time_scale)
+def decibels(relative_error: float) -> float:
+    """The signal-to-error ratio."""
+    return -20 * math.log10(relative_error) if relative_error else math.inf
+
+
+def score(decoded: DecodedEvents, truth: Events, time_scale: float, *, slack: float = 0.0) -> Score:
+    """`slack` is how many seconds the true times may themselves be off."""
+    true, found = _pair(truth, decoded, MATCH_WITHIN * time_scale + slack)
     late = decoded.time[found] - truth.time[true]
     excess = decoded.amplitude[found] - truth.amplitude[true]
 

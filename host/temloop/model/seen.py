@@ -1,6 +1,6 @@
 """What a trigger sees of one event, as a table for compiled code.
 
-For a crossing trigger that is the response itself. For an integrator it is the leaky integral G, so
+For a trigger with no integrator that is the response itself. For an integrator it is the leaky integral G, so
 that the charge gathered over [a, b] from an event at τ is G(b−τ) − exp(−leak·(b−a))·G(a−τ).
 """
 
@@ -10,10 +10,11 @@ from functools import lru_cache
 import numpy as np
 
 from temloop.model.lookup import BUCKETS_A_SECOND, COLUMNS, FIRST, LEFT, POWERS, SCALE, TERMS
-from temloop.model.machine import Channel, Machine
+from temloop.model.machine import Channel
 from temloop.model.piecewise import Piecewise
 from temloop.model.records import Floats
-from temloop.model.signal import DIRACS, Signal, response
+from temloop.model.signal import Signal, response
+from temloop.model.triggers import Trigger
 
 LEAST_BUCKETS = 256
 
@@ -29,20 +30,14 @@ class Seen:
 
 @lru_cache(maxsize=64)
 def seen(channel: Channel, signal: Signal) -> Seen:
-    shape = response(channel.kernel, signal)
-    if not channel.trigger.integrates:
+    return seen_of(response(channel.kernel, signal), channel.trigger)
+
+
+def seen_of(shape: Piecewise, trigger: Trigger) -> Seen:
+    """`shape` is at the filter's output."""
+    if not trigger.integrates:
         return Seen(shape, 0.0, 0.0)
-    return Seen(*shape.integral(channel.trigger.leak), channel.trigger.leak)
-
-
-def seen_by_channels(machine: Machine, signal: Signal) -> list[Seen]:
-    """One entry a channel for an event, then with input noise one a channel for a Dirac of noise."""
-    entries = [seen(channel, signal) for channel in machine.channels]
-    if machine.noise.input:
-        kernels = machine.noise_kernels or [channel.kernel for channel in machine.channels]
-        for kernel, channel in zip(kernels, machine.channels, strict=True):
-            entries.append(seen(Channel(kernel, channel.trigger), DIRACS))
-    return entries
+    return Seen(*shape.integral(trigger.leak), trigger.leak)
 
 
 def pack(entries: list[Seen]) -> Floats:

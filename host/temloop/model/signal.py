@@ -9,13 +9,13 @@ import numpy as np
 
 from temloop.model.checks import require_not_negative, require_positive, store_numbers
 from temloop.model.errors import InputError
-from temloop.model.kernels import Kernel, require_samples
+from temloop.model.kernels import Kernel, Unfiltered, require_samples
 from temloop.model.piecewise import Piecewise, convolve, fit, straight_lines
 from temloop.model.records import Events, Floats, Waveform
 
 PulseShape = Literal["cos2", "rectangular", "gaussian", "sampled"]
 Signs = Literal["both", "positive", "negative"]
-SignalKind = Literal["diracs", "steps", "pulses"]
+SignalKind = Literal["diracs", "steps", "pulses", "bandlimited"]
 
 MOST_BURST_SIZE = 8
 # A Gaussian is below rounding error this many half-height widths from its centre.
@@ -24,7 +24,7 @@ GAUSSIAN_WIDTHS = 3.7
 
 @dataclass(frozen=True)
 class Pulse:
-    """A pulse of peak 1, centred on time 0.
+    """A pulse of peak 1, whose time is its middle's, or `origin` seconds after its start.
 
     `width` is the whole duration, but a Gaussian's full width at half height. `samples` span the width
     at even steps, joined by straight lines, and are scaled so that the largest in magnitude is 1.
@@ -33,6 +33,7 @@ class Pulse:
     shape: PulseShape
     width: float
     samples: tuple[float, ...] = field(default=(), kw_only=True)
+    origin: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         store_numbers(self, "samples")
@@ -41,8 +42,10 @@ class Pulse:
             raise InputError(f"shape must be one of {', '.join(get_args(PulseShape))}, not {self.shape!r}")
         if self.shape == "sampled":
             require_samples(self.samples)
-        elif self.samples:
-            raise InputError('samples go with shape = "sampled" only')
+        elif self.samples or self.origin is not None:
+            raise InputError('samples and origin go with shape = "sampled" only')
+        if not 0 <= (self.origin or 0) <= self.width:
+            raise InputError(f"origin must lie within the width, {self.width:g} s, not at {self.origin:g}")
 
     def outline(self) -> Piecewise:
         ends = np.array([-self.width, self.width]) / 2
@@ -50,28 +53,47 @@ class Pulse:
             return fit(lambda time: np.cos(np.pi * time / self.width) ** 2, ends)
         if self.shape == "gaussian":
             return fit(lambda time: 0.5 ** ((2 * time / self.width) ** 2), 2 * GAUSSIAN_WIDTHS * ends)
+        if self.origin is not None:
+            ends = np.array([0, self.width]) - self.origin
         values = np.array(self.samples or (1.0, 1.0))
         return straight_lines(np.linspace(ends[0], ends[1], len(values)), values / max(values, key=abs))
 
 
 @dataclass(frozen=True)
 class Signal:
-    """What may be assumed: the events' shape and signs, and at most `burst_size` within `burst_span`."""
+    """What may be assumed: the events' shape and signs, and at most `burst_size` within `burst_span`.
+
+    least_spacing: events never come closer, so several that seem to are one of another shape.
+    least_amplitude: nor are they smaller, so one that seems to be is background.
+    bandwidth: a bandlimited signal is any waveform with nothing above this many hertz.
+    """
 
     kind: SignalKind = "diracs"
     pulse: Pulse | None = field(default=None, kw_only=True)
     burst_size: int = field(default=1, kw_only=True)
     burst_span: float = field(default=0.0, kw_only=True)
     signs: Signs = field(default="both", kw_only=True)
+    least_spacing: float = field(default=0.0, kw_only=True)
+    least_amplitude: float = field(default=0.0, kw_only=True)
+    bandwidth: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        require_not_negative(burst_span=self.burst_span)
+        require_not_negative(
+            burst_span=self.burst_span,
+            least_spacing=self.least_spacing,
+            least_amplitude=self.least_amplitude,
+            bandwidth=self.bandwidth,
+        )
         if self.kind not in get_args(SignalKind):
             raise InputError(f"kind must be one of {', '.join(get_args(SignalKind))}, not {self.kind!r}")
         if self.signs not in get_args(Signs):
             raise InputError(f"signs must be one of {', '.join(get_args(Signs))}, not {self.signs!r}")
         if (self.kind == "pulses") != (self.pulse is not None):
             raise InputError('kind = "pulses" needs a pulse, and the other kinds take none')
+        if (self.kind == "bandlimited") != bool(self.bandwidth):
+            raise InputError('kind = "bandlimited" needs a bandwidth, and the other kinds take none')
+        if self.bandwidth and (self.burst_span or self.sign or self.least_spacing or self.least_amplitude):
+            raise InputError("a bandlimited signal has no events, so it takes none of their keys")
         if not 1 <= self.burst_size <= MOST_BURST_SIZE:
             raise InputError(f"burst_size must be 1 to {MOST_BURST_SIZE}, not {self.burst_size}")
         if self.burst_size > 1 and not self.burst_span:
@@ -94,6 +116,10 @@ DIRACS = Signal()
 @lru_cache(maxsize=64)
 def response(kernel: Kernel, signal: Signal = DIRACS) -> Piecewise:
     """The filter's output for one event of amplitude 1 at time 0."""
+    if signal.bandwidth:
+        raise InputError("a bandlimited signal has no events")
+    if isinstance(kernel, Unfiltered) and signal.pulse:
+        return signal.pulse.outline()
     shape = kernel.shape()
     if signal.kind == "steps":
         if not kernel.derivative:

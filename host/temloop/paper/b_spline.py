@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from temloop.decoder import METHODS, decode
+from temloop.decoder import METHODS, decode_events
 from temloop.decoder.inspection import exponential_approximation
 from temloop.model.encoder import encode
 from temloop.model.kernels import ESpline
@@ -11,7 +11,7 @@ from temloop.model.signal import Signal
 from temloop.model.triggers import IntegrateAndFire
 from temloop.paper.results import Cell, Effort, Result, draw_events, panels
 from temloop.paper.setups import HIGHEST_FREQUENCY, draw_bursts, machine_of
-from temloop.report.figures import BLUE, GREY, ORANGE
+from temloop.report.drawing import BLUE, GREY, ORANGE
 
 BURSTS = 1000
 THRESHOLD, SPAN = 0.005, 0.2
@@ -50,7 +50,7 @@ def b_spline(effort: Effort) -> Result:
     decoded = {}
     for index in effort.steps(len(METHODS), part=0, parts=1):
         method = METHODS[index]
-        decoded[method] = decode(spikes, machine, signal, method=method, alone=method != "refined")
+        decoded[method] = decode_events(spikes, machine, signal, method=method, alone=method != "refined")
         result = score(decoded[method], truth, machine.time_scale)
         excess = result.amplitude_errors * truth.amplitude[result.true_index]
         rows.append(

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from temloop.decoder import decode
+from temloop.decoder import decode_events
 from temloop.model.encoder import encode
 from temloop.model.machine import Machine
 from temloop.model.records import Spikes
@@ -14,7 +14,7 @@ from temloop.model.signal import Signal, response
 from temloop.model.triggers import Crossing, IntegrateAndFire
 from temloop.paper.results import Cell, Effort, Result, draw_events, panels
 from temloop.paper.setups import PERFECT, burst_errors, draw_bursts, even_kernels, machine_of
-from temloop.report.figures import BLUE, GREY, ORANGE, RED
+from temloop.report.drawing import BLUE, GREY, ORANGE, RED
 
 BURSTS = 200
 SIZE, SPAN, SUPPORT, THRESHOLD = 2, 0.2, 2.0, 0.11
@@ -44,7 +44,7 @@ def keep_needed(spikes: Spikes, machine: Machine, signal: Signal) -> Spikes:
         kept = kept[spikes.time[kept] < spikes.time[kept[0]] + length]
         burst = Spikes(spikes.time[kept], spikes.channel[kept], spikes.polarity[kept])
         last = float(burst.time[-1])
-        found = decode(
+        found = decode_events(
             replace(burst, gaps=np.array([[-math.inf, resume], [last, math.inf]])),
             machine,
             signal,
@@ -71,7 +71,7 @@ def density(effort: Effort) -> Result:
         truth = draw_bursts(effort.random, count, (SUPPORT, SUPPORT + 2 * spread), size=SIZE, span=SPAN)
         spikes = encode(firing, signal, truth)
         kept = keep_needed(spikes, firing, signal)
-        decoded = decode(kept, firing, signal, method="ideal", alone=True)
+        decoded = decode_events(kept, firing, signal, method="ideal", alone=True)
         statuses.update(decoded.status.tolist())
         rows.append(
             {

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from temloop.decoder import Method, decode
+from temloop.decoder import Method, decode_events
 from temloop.design import bounds
 from temloop.model.encoder import encode
 from temloop.model.kernels import ESpline
@@ -123,7 +123,7 @@ def _median_errors(spikes: Spikes, machine: Machine, signal: Signal, truth: Even
     columns: dict[str, Cell] = {}
     for method in COMPARED:
         errors = burst_errors(
-            decode(spikes, machine, signal, method=method, alone=method != "refined"),
+            decode_events(spikes, machine, signal, method=method, alone=method != "refined"),
             truth,
             signal.burst_size,
         )

@@ -4,14 +4,14 @@ from collections import Counter
 
 import numpy as np
 
-from temloop.decoder import decode
+from temloop.decoder import decode_events
 from temloop.model.encoder import encode
 from temloop.model.records import DecodedEvents, Events, Spikes
 from temloop.model.signal import Signal
 from temloop.model.triggers import IntegrateAndFire
 from temloop.paper.results import Cell, Effort, Result, panels
 from temloop.paper.setups import PERFECT, even_kernels, machine_of, worst_error
-from temloop.report.figures import BLUE, GREY, ORANGE, RED
+from temloop.report.drawing import BLUE, GREY, ORANGE, RED
 
 TRIALS = 1000
 # The distance between the two, the threshold, and the printed share of perfect recoveries.
@@ -42,7 +42,7 @@ def mixed_signs(effort: Effort) -> Result:
         for trial in effort.steps(count, part=part, parts=len(ROWS)):
             truth = Events(effort.random.uniform(1, 2) + np.array([0, apart]), amplitudes[trial])
             spikes = encode(machine, signal, truth)
-            outcomes.append(outcome(spikes, decode(spikes, machine, signal), truth))
+            outcomes.append(outcome(spikes, decode_events(spikes, machine, signal), truth))
         tally = Counter(outcomes)
         rows.append(
             {

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from temloop.decoder import decode
+from temloop.decoder import decode_events
 from temloop.decoder.bound import cramer_rao
-from temloop.model.encoder import NOISE_VALUES_PER_T, encode, input_noise
-from temloop.model.machine import Machine
+from temloop.model.encoder import encode, input_noise
+from temloop.model.machine import NOISE_VALUES_PER_T, Machine
 from temloop.model.noise import Noise
 from temloop.model.records import DecodedEvents, Events, Floats
 from temloop.model.score import score
@@ -18,7 +18,7 @@ from temloop.model.signal import Signal
 from temloop.model.triggers import IntegrateAndFire
 from temloop.paper.results import Cell, Effort, Result, draw_events, panels
 from temloop.paper.setups import AMPLITUDES, STEP_KERNEL, draw_bursts, even_kernels, machine_of
-from temloop.report.figures import BLUE, GREY, ORANGE, RED
+from temloop.report.drawing import BLUE, GREY, ORANGE, RED
 
 GRID = 1 / NOISE_VALUES_PER_T
 EVENTS, EVENTS_A_RUN = 1000, 20
@@ -77,7 +77,9 @@ def _run(
 ) -> _Run:
     noisy = replace(machine, noise=Noise(input=density))
     spikes = encode(noisy, signal, truth, duration=duration, seed=effort.seed())
-    return _Run(noisy, truth, decode(spikes, noisy, signal), duration, cramer_rao(noisy, signal, truth))
+    return _Run(
+        noisy, truth, decode_events(spikes, noisy, signal), duration, cramer_rao(noisy, signal, truth)
+    )
 
 
 def _pooled(runs: list[_Run]) -> _Errors:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from temloop.decoder import decode
+from temloop.decoder import decode_events
 from temloop.model.encoder import encode
 from temloop.model.kernels import ESpline
 from temloop.model.machine import Machine
@@ -14,7 +14,7 @@ from temloop.model.signal import Pulse, Signal, response
 from temloop.model.triggers import Crossing, IntegrateAndFire
 from temloop.paper.results import Cell, Effort, Result, draw_events, panels
 from temloop.paper.setups import STEP_KERNEL, draw_bursts, even_kernels, machine_of, worst_error
-from temloop.report.figures import CHANNEL_COLOURS, GREY
+from temloop.report.drawing import CHANNEL_COLOURS, GREY
 
 BURSTS = 3
 PAIRS = Signal(burst_size=2, burst_span=0.2)
@@ -51,7 +51,7 @@ def recoveries(effort: Effort) -> Result:
         spacing = (1.2 * support, 1.8 * support)
         truth = draw_bursts(effort.random, BURSTS, spacing, size=signal.burst_size, span=signal.burst_span)
         spikes = encode(machine, signal, truth)
-        decoded = decode(spikes, machine, signal, method="ideal", alone=True)
+        decoded = decode_events(spikes, machine, signal, method="ideal", alone=True)
         setting = ", ".join(
             f"{symbol} = {getattr(trigger, key):g}{unit}"
             for key, symbol, unit in SYMBOLS

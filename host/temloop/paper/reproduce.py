@@ -19,7 +19,7 @@ from temloop.paper.mixed_signs import mixed_signs
 from temloop.paper.noise import noisy_diracs, noisy_steps
 from temloop.paper.recoveries import recoveries
 from temloop.paper.results import Effort, Result
-from temloop.report.figures import STYLE
+from temloop.report.drawing import STYLE
 
 EXPERIMENTS: dict[str, Callable[[Effort], Result]] = {
     "recoveries": recoveries,

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from temloop.model.records import Events
-from temloop.report.figures import BLUE, GREY
+from temloop.report.drawing import BLUE, GREY
 
 Cell = str | int | float
 

@@ -1,1 +1,1 @@
-"""Judge a run against the truth, and show it. Only `figures` and `page` load matplotlib."""
+"""Judge a run against the truth, and show it. Only the figures and the pages load matplotlib."""

@@ -9,12 +9,16 @@ from matplotlib.ticker import EngFormatter
 
 from temloop.calibration import Calibration
 from temloop.decoder.inspection import residuals
-from temloop.model.records import Events, Spikes
+from temloop.model.records import Events, Spikes, Waveform
 from temloop.model.signal import DIRACS, response
-from temloop.report.figures import CHANNEL_COLOURS, GREY, SHOWN_OF_KERNEL, STYLE, WIDTH
+from temloop.report.drawing import CHANNEL_COLOURS, GREY, SHOWN_OF_KERNEL, STYLE, WIDTH
+from temloop.report.waveform_figures import response_figure
 
 
-def calibration_figure(calibration: Calibration, spikes: Spikes, known: Events) -> Figure:
+def calibration_figure(calibration: Calibration, spikes: Spikes, known: Events | Waveform) -> Figure:
+    if isinstance(known, Waveform):
+        with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
+            return response_figure(calibration)
     machine = calibration.machine
     known = replace(known, time=known.time + calibration.quality.clock_offset / (1 + machine.clock_error))
     rows, error = residuals(spikes, machine, known)

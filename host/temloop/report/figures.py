@@ -1,4 +1,4 @@
-"""The report's figures. They use no pyplot, so they leave a caller's matplotlib state alone."""
+"""The figures of a run with events."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,54 +6,27 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from temloop.decoder.inspection import Approximation
-from temloop.model.records import Floats, Waveform
+from temloop.model.records import Waveform
 from temloop.model.score import INTERVAL_95
 from temloop.model.signal import render, response
-from temloop.report.result import Budget, RunResult
+from temloop.report.drawing import (
+    BLUE,
+    CHANNEL_COLOURS,
+    GREY,
+    MOST_POINTS,
+    ORANGE,
+    RED,
+    SHOWN_OF_KERNEL,
+    WIDTH,
+    add_legend,
+    in_seconds,
+    outline,
+    panels_of,
+)
+from temloop.report.result import Bench, Budget, RunResult
 
-BLUE, ORANGE, GREY, RED = "#1f63b5", "#d9730d", "#8a919c", "#c62828"
-CHANNEL_COLOURS = (BLUE, ORANGE, "#2e8555", "#8250b5")
-STYLE = {
-    "font.size": 9.5,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": GREY,
-    "axes.formatter.limits": (-3, 4),
-    "axes.titlesize": 10,
-    "axes.titlelocation": "left",
-    "legend.frameon": False,
-    "lines.linewidth": 1.1,
-    "svg.hashsalt": "temloop",
-}
-WIDTH = 11.0
 MOST_EVENTS = 200
-MOST_POINTS = 6000
 MOST_CHANNELS = 4
-SHOWN_OF_KERNEL = 0.998
-
-
-def _figure(rows: int, columns: int, height: float, *, sharex: bool = True) -> tuple[Figure, list[Axes]]:
-    figure = Figure((WIDTH, height), layout="constrained")
-    return figure, list(figure.subplots(rows, columns, sharex=sharex, squeeze=False).ravel())
-
-
-def _in_seconds(axes: Axes) -> None:
-    axes.xaxis.set_major_formatter(EngFormatter("s"))
-
-
-def _legend(axes: Axes) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, borderaxespad=0, borderpad=0)
-
-
-def _outline(waveform: Waveform) -> tuple[Floats, Floats]:
-    """Few enough points to draw, with every peak kept."""
-    if len(waveform) <= MOST_POINTS:
-        return waveform.time, waveform.value
-    groups = np.array_split(np.arange(len(waveform)), MOST_POINTS // 2)
-    kept = np.unique(
-        [group[pick(waveform.value[group])] for group in groups for pick in (np.argmin, np.argmax)]
-    )
-    return waveform.time[kept], waveform.value[kept]
 
 
 def events_figure(result: RunResult) -> Figure:
@@ -75,7 +48,7 @@ def events_figure(result: RunResult) -> Figure:
     _mark_events(top, result, end)
     top.set(title="Events" + f" (the first {MOST_EVENTS})" * bool(end < np.inf), ylabel="amplitude")
     top.margins(x=0.02, y=0.12)
-    _legend(top)
+    add_legend(top)
 
     kept = score.true_index < MOST_EVENTS
     true, found = score.true_index[kept], score.decoded_index[kept]
@@ -95,23 +68,25 @@ def events_figure(result: RunResult) -> Figure:
     panels["time"].yaxis.set_major_formatter(EngFormatter("s"))
     panels["amplitude"].yaxis.set_major_formatter(lambda value, _: f"{value:.3g} %")
     for panel in panels.values():
-        _in_seconds(panel)
+        in_seconds(panel)
     return figure
 
 
 def recording_figure(result: RunResult, recording: Waveform) -> Figure:
     """A recorded stimulus, the events found in it, and the signal that they add up to."""
-    figure, (axes,) = _figure(1, 1, 3.5)
+    figure, (axes,) = panels_of(1, 1, 3.5)
     scenario, events = result.scenario, result.events
-    axes.plot(*_outline(recording), color=GREY, linewidth=2, label="recording")
+    axes.plot(*outline(recording), color=GREY, linewidth=2, label="recording")
     if scenario.signal.kind != "diracs" and np.isfinite(events.time).all():
         duration, edge = float(recording.time[-1]), float(np.diff(recording.time).min())
         rebuilt = render(events, scenario.signal, duration=duration, edge=edge)
-        axes.plot(*_outline(rebuilt), color=BLUE, label="rebuilt from the events")
+        axes.plot(*outline(rebuilt), color=BLUE, label="rebuilt from the events")
+    if result.truth is not None:
+        axes.plot(result.truth.time, np.zeros(len(result.truth)), "|", color="black", ms=9, label="listed")
     _mark_events(axes, result, np.inf)
     axes.set(title="The recording and the events found in it", ylabel="amplitude")
-    _in_seconds(axes)
-    _legend(axes)
+    in_seconds(axes)
+    add_legend(axes)
     return figure
 
 
@@ -129,19 +104,22 @@ def _mark_events(axes: Axes, result: RunResult, end: float) -> None:
             axes.plot(events.time[shown], events.amplitude[shown], style, color=colour, ms=4.5, label=label)
 
 
-def waveforms_figure(result: RunResult) -> Figure:
+def traces_figure(result: Bench) -> Figure:
     """Input, filter, integrator or reference, and spikes."""
-    figure, (source, filtered, trigger, fired) = _figure(4, 1, 6.0)
+    figure, (source, filtered, trigger, fired) = panels_of(4, 1, 6.0)
     traces, spikes = result.traces, result.spikes
     start, end = traces["input"].time[[0, -1]]
-    source.plot(*_outline(traces["input"]), color="black")
-    crossing = "ch0.reference" in traces
+    source.plot(*outline(traces["input"]), color="black")
+    inside = next(name for name in traces if name.startswith("ch0.") and name != "ch0.filter").partition(".")[
+        2
+    ]
+    crossing = inside == "reference"
     count = min(len(result.scenario.machine.channels), MOST_CHANNELS)
     for index, colour in enumerate(CHANNEL_COLOURS[:count]):
-        output = _outline(traces[f"ch{index}.filter"])
+        output = outline(traces[f"ch{index}.filter"])
         filtered.plot(*output, color=colour, label=f"channel {index}")
-        inner = traces[f"ch{index}.{'reference' if crossing else 'integrator'}"]
-        trigger.plot(*_outline(inner), color=GREY if crossing else colour, linewidth=0.6)
+        inner = traces[f"ch{index}.{inside}"]
+        trigger.plot(*outline(inner), color=GREY if crossing else colour, linewidth=0.6)
         if crossing:
             trigger.plot(*output, color=colour)
         shown = np.flatnonzero((spikes.channel == index) & (spikes.time > start) & (spikes.time < end))
@@ -150,14 +128,14 @@ def waveforms_figure(result: RunResult) -> Figure:
         fired.vlines(spikes.time[shown], base, base + spikes.polarity[shown], color=colour, linewidth=0.6)
         fired.axhline(base, color=GREY, linewidth=0.6)
     in_volts = result.scenario.engine == "spice"
-    integrator = "Integrator, which inverts" if in_volts else "Integrator"
+    integrator = inside.capitalize() + ", which the board inverts" * in_volts
     titles = ("Input", "Filter", "Filter and reference" if crossing else integrator)
     for axes, title in zip((source, filtered, trigger), titles, strict=True):
         axes.set(title=title, ylabel="V" * in_volts)
     fired.set(title="Spikes as the host received them: up for +1, down for −1", yticks=[], xlim=(start, end))
-    _in_seconds(fired)
+    in_seconds(fired)
     if count > 1:
-        _legend(filtered)
+        add_legend(filtered)
     return figure
 
 
@@ -165,7 +143,7 @@ def kernel_figure(result: RunResult) -> Figure:
     """The nominal and the calibrated response to one event, and their difference."""
     scenario = result.scenario
     machine, signal = result.calibration.setup()
-    figure, (shapes, difference) = _figure(1, 2, 2.8)
+    figure, (shapes, difference) = panels_of(1, 2, 2.8)
     pairs = zip(scenario.machine.channels, machine.channels, CHANNEL_COLOURS, strict=False)
     for index, (nominal, fitted, colour) in enumerate(pairs):
         wanted, measured = response(nominal.kernel, scenario.signal), response(fitted.kernel, signal)
@@ -179,13 +157,13 @@ def kernel_figure(result: RunResult) -> Figure:
     shapes.legend()
     difference.axhline(0, color=GREY, linewidth=0.6)
     difference.set(title="Calibrated minus nominal", ylabel="% of the nominal peak")
-    _in_seconds(shapes)
+    in_seconds(shapes)
     return figure
 
 
 def approximation_figure(approximation: Approximation, event_time: float) -> Figure:
     """The exponentials that the spikes' intervals should add up to, and how well they do."""
-    figure, (curves, error) = _figure(1, 2, 2.8)
+    figure, (curves, error) = panels_of(1, 2, 2.8)
     time = approximation.time - event_time
     target, achieved = np.atleast_2d(approximation.target), np.atleast_2d(approximation.achieved)
     parts = [np.real, np.imag] if np.imag(target).any() else [np.real]
@@ -200,12 +178,12 @@ def approximation_figure(approximation: Approximation, event_time: float) -> Fig
     error.set(title="Relative error")
     for axes in (curves, error):
         axes.set(xlabel="time from the event")
-    _in_seconds(curves)
+    in_seconds(curves)
     return figure
 
 
 def budget_figure(result: RunResult, budget: Budget) -> Figure:
-    figure, panels = _figure(1, 2, 0.9 + 0.22 * len(budget.causes), sharex=False)
+    figure, panels = panels_of(1, 2, 0.9 + 0.22 * len(budget.causes), sharex=False)
     score = result.score
     rows = {**budget.shares, "all together": budget.total}
     measured = (score.time_rms, score.amplitude_rms) if score and score.found else None
@@ -221,6 +199,6 @@ def budget_figure(result: RunResult, budget: Budget) -> Figure:
         axes.locator_params("x", nbins=6)
     panels[0].set(title="Time, rms")
     panels[1].set(title="Amplitude, rms")
-    _in_seconds(panels[0])
+    in_seconds(panels[0])
     panels[1].xaxis.set_major_formatter(lambda value, _: f"{value:.3g} %")
     return figure

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from temloop.calibration import Calibration
 from temloop.decoder import Method
 from temloop.link.statistics import LinkStatistics
-from temloop.model.records import DecodedEvents, Events, Spikes, Waveform
-from temloop.model.score import Score
+from temloop.model.records import DecodedEvents, DecodedWaveform, Events, Floats, Spikes, Waveform
+from temloop.model.score import Score, decibels, rms
 from temloop.scenario import Scenario
 
 
@@ -58,22 +58,63 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RunResult:
-    """The test has a `truth` or a `recording`. `budget` is None when there were no events.
+class Bench:
+    """What any run gives. `recording` is what was played, unless that was events.
 
-    traces: the first few events at the input, and at each channel's filter and integrator or reference.
+    traces: the test's start at the input, and at each channel's filter and inside its trigger.
     """
 
     scenario: Scenario
     recording: Waveform | None
-    truth: Events | None
     spikes: Spikes
     link: LinkStatistics
     traces: dict[str, Waveform]
     calibration: Calibration
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WaveformResult(Bench):
+    """`scored` is the part of `waveform` between the silences, and `truth` what was played at its times.
+
+    in_file: a recording's, in its own time and unit.
+    causes: each one's error is of the amplitude, as a share of the signal's rms.
+    """
+
+    waveform: DecodedWaveform
+    scored: DecodedWaveform
+    truth: Waveform
+    in_file: DecodedWaveform | None
+    spike_rate: float
+    causes: dict[str, Cause]
+
+    @property
+    def error(self) -> Floats:
+        return self.scored.value - self.truth.value
+
+    @property
+    def signal_to_error(self) -> float:
+        return decibels(rms(self.error) / rms(self.truth.value))
+
+    @property
+    def effective_bits(self) -> float:
+        """Of an ideal converter that spans the signal's peak both ways, and has the same error."""
+        return decibels(
+            rms(self.error) * math.sqrt(12) / (2 * float(abs(self.truth.value).max()))
+        ) / decibels(0.5)
+
+    @property
+    def nyquist_rate(self) -> float:
+        return 2 * self.scenario.signal.bandwidth
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunResult(Bench):
+    """Of events. A recording may have no `truth`, and `budget` is None when there were no events."""
+
+    truth: Events | None
     outcomes: dict[Method, Outcome]
     budget: Budget | None
-    warnings: tuple[str, ...]
 
     @property
     def events(self) -> DecodedEvents:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from temloop.report.result import Errors, Outcome, RunResult
+from temloop.model.score import decibels, rms
+from temloop.report.result import Errors, Outcome, RunResult, WaveformResult
 
 FORMAT, VERSION = "temloop-summary", 1
 METHOD_HEADINGS = ("method", "found", "missed", "invented", "flagged", "time rms", "in T", "amplitude rms")
@@ -41,6 +42,39 @@ def percent(fraction: float) -> str:
     return f"{in_t(100 * fraction) if fraction < 1e-6 else format(float(f'{100 * fraction:.2g}'), 'g')} %"
 
 
+def waveform_figures(result: WaveformResult) -> list[tuple[str, str, str]]:
+    """Rows of a name, a figure and a remark."""
+    predicted = decibels(rms(result.scored.value_std) / rms(result.truth.value))
+    return [
+        (
+            "Signal-to-error ratio",
+            f"{result.signal_to_error:.1f} dB",
+            f"the error bars say {predicted:.1f} dB",
+        ),
+        ("Effective bits", f"{result.effective_bits:.1f}", "over the range of the signal's peak"),
+        (
+            "Spikes a second",
+            f"{result.spike_rate:.5g}",
+            f"{result.spike_rate / result.nyquist_rate:.2f} times the Nyquist rate, {result.nyquist_rate:g}",
+        ),
+    ]
+
+
+def what_limits(result: WaveformResult) -> str:
+    shares = {
+        name: cause.errors.amplitude for name, cause in result.causes.items() if cause.errors.amplitude > 0
+    }
+    excess = decibels(math.hypot(*shares.values())) - result.signal_to_error
+    if excess > -decibels(EXPLAINED):
+        return (
+            f"The error is {excess:.0f} dB more than the budget's causes explain. The rest is distortion or "
+            "drift that the calibration did not capture: heed the warnings, and try faster parts or fewer "
+            "spikes."
+        )
+    largest = max(shares, key=shares.__getitem__)
+    return f"The {largest} is the largest part of the error. To improve it, {result.causes[largest].remedy}."
+
+
 def method_rows(result: RunResult) -> list[tuple[str, ...]]:
     """The headings, then a row for each method. One that doesn't apply has the reason as its one cell."""
     rows: list[tuple[str, ...]] = [HEADINGS_WITHOUT_TRUTH if result.truth is None else METHOD_HEADINGS]
@@ -56,7 +90,11 @@ def method_rows(result: RunResult) -> list[tuple[str, ...]]:
     return rows
 
 
-def format_table(result: RunResult) -> str:
+def format_table(result: RunResult | WaveformResult) -> str:
+    if isinstance(result, WaveformResult):
+        return "".join(
+            f"{name:22} {figure:>8}  {remark}\n" for name, figure, remark in waveform_figures(result)
+        )
     rows = method_rows(result)
     full = [row for row in rows if len(row) == len(rows[0])]
     widths = [max(map(len, column)) for column in zip(*full, strict=True)]
@@ -64,8 +102,10 @@ def format_table(result: RunResult) -> str:
     return "\n".join(lines) + "\n"
 
 
-def verdict(result: RunResult) -> str:
-    """One sentence on how many events came back."""
+def verdict(result: RunResult | WaveformResult) -> str:
+    """One sentence on how much came back."""
+    if isinstance(result, WaveformResult):
+        return f"The waveform came back at {result.signal_to_error:.1f} dB. {what_limits(result)}"
     score, flagged = result.score, int(np.sum(result.events.status != "ok"))
     doubts = f"{flagged} flagged as doubtful" if flagged else "none flagged"
     if score is None:
@@ -88,7 +128,7 @@ def what_to_improve(result: RunResult) -> str:
             "Events were missed or invented, which no budget of small errors explains. Heed the warnings, "
             "lower the threshold, or space the events further apart."
         )
-    if score and score.time_rms > EXPLAINED * budget.total.time:
+    if score and not result.recording and score.time_rms > EXPLAINED * budget.total.time:
         return (
             f"The time error is {score.time_rms / budget.total.time:.1f} times what these causes explain. "
             "The rest is behaviour that the calibration did not capture: look for clipping, and calibrate on "
@@ -101,9 +141,9 @@ def what_to_improve(result: RunResult) -> str:
     )
 
 
-def format_summary(result: RunResult) -> str:
+def format_summary(result: RunResult | WaveformResult) -> str:
     """summary.json. A figure that doesn't exist is null."""
-    scenario, budget = result.scenario, result.budget
+    scenario = result.scenario
     link = asdict(result.link) | {"bytes_per_spike": result.link.bytes_per_spike, "load": result.link.load}
     summary = {
         "format": FORMAT,
@@ -113,18 +153,40 @@ def format_summary(result: RunResult) -> str:
         "seed": scenario.seed,
         "time_scale": scenario.machine.time_scale,
         "calibrated": result.calibration.quality.fitted,
-        "true_events": None if result.truth is None else len(result.truth),
-        "methods": {method: _outcome(outcome) for method, outcome in result.outcomes.items()},
-        "bound": budget and _errors(budget.bound),
-        "budget": budget
-        and {"solver": None} | {name.replace(" ", "_"): _errors(e) for name, e in budget.shares.items()},
-        "gain_change": budget and budget.gain_change,
+        **(_of_events(result) if isinstance(result, RunResult) else _of_waveform(result)),
         "link": link,
         "warnings": result.warnings,
     }
     # The round trip turns NaN, which JSON lacks, into null.
     plain = json.loads(json.dumps(summary), parse_constant=lambda name: None)
     return json.dumps(plain, indent=2, ensure_ascii=False) + "\n"
+
+
+def _of_events(result: RunResult) -> dict[str, Any]:
+    budget = result.budget
+    return {
+        "true_events": None if result.truth is None else len(result.truth),
+        "methods": {method: _outcome(outcome) for method, outcome in result.outcomes.items()},
+        "bound": budget and _errors(budget.bound),
+        "budget": budget
+        and {"solver": None} | {name.replace(" ", "_"): _errors(e) for name, e in budget.shares.items()},
+        "gain_change": budget and budget.gain_change,
+    }
+
+
+def _of_waveform(result: WaveformResult) -> dict[str, Any]:
+    figures = {
+        "signal_to_error_db": result.signal_to_error,
+        "effective_bits": result.effective_bits,
+        "spikes_per_second": result.spike_rate,
+        "nyquist_rate": result.nyquist_rate,
+        "error_rms": rms(result.error),
+        "value_std_rms": rms(result.scored.value_std),
+        "budget_db": {
+            name.replace(" ", "_"): decibels(cause.errors.amplitude) for name, cause in result.causes.items()
+        },
+    }
+    return {"true_events": None, "methods": {}, "bound": None, "budget": None, "waveform": figures}
 
 
 def _count(events: int) -> str:

@@ -1,7 +1,6 @@
 """Load a scenario from a file or from the bundled examples."""
 
 import difflib
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
@@ -14,7 +13,8 @@ from pydantic import Field, ValidationError
 
 from temloop.files.text import read_text
 from temloop.model.errors import InputError
-from temloop.model.machine import Channel, Machine
+from temloop.model.kernels import Unfiltered
+from temloop.model.machine import Channel, Machine, Validity
 from temloop.model.noise import Noise
 from temloop.model.signal import Signal
 from temloop.scenario.circuit import CircuitSettings
@@ -61,6 +61,7 @@ class Scenario:
     """A machine, a signal class, and the bench to try them on. docs/scenario.md gives the keys.
 
     names_engine: whether `engine` was given, and is not just the default.
+    added_noise: what playing adds. `machine` also has the noise that a recording holds already.
     files: the files that it refers to, each after its dotted key.
     """
 
@@ -71,7 +72,7 @@ class Scenario:
     names_engine: bool
     machine: Machine
     signal: Signal
-    recorded_noise: float
+    added_noise: Noise
     stimulus: StimulusSettings
     calibration: CalibrationSettings
     circuit: CircuitSettings
@@ -90,13 +91,12 @@ class Scenario:
 
     @property
     def machine_at_host(self) -> Machine:
-        """The machine to decode with: its noise includes the mcu's jitter and the recording's own."""
-        noise = self.machine.noise
-        timing, total = (
-            math.hypot(noise.timing, self.board.jitter),
-            math.hypot(noise.input, self.recorded_noise),
-        )
-        return replace(self.machine, noise=replace(noise, timing=timing, input=total))
+        """The machine to decode with: its noise includes the mcu's jitter."""
+        return replace(self.machine, noise=self.machine.noise + Noise(timing=self.board.jitter))
+
+    @property
+    def machine_as_played(self) -> Machine:
+        return replace(self.machine, noise=self.added_noise)
 
     def with_values(self, values: Mapping[str, object]) -> "Scenario":
         """A copy with dotted keys changed, such as `machine.channels[0].support`. None removes a key."""
@@ -158,7 +158,7 @@ def _build(source: Source) -> Scenario:
             machine=_machine(tables, signal),
             signal=signal,
             names_engine="engine" in stated,
-            recorded_noise=tables.noise.recorded,
+            added_noise=Noise(**tables.noise.model_dump(include={"input", "comparator", "timing"})),
             source=replace(source, text=text),
             # A lone [circuit.filter] table is a list of one once it is read.
             files=tuple(
@@ -191,13 +191,8 @@ def _signal(settings: SignalSettings) -> Signal:
     with blaming("signal.pulse"):
         pulse = settings.pulse.build() if settings.pulse else None
     with blaming("signal"):
-        return Signal(
-            settings.kind,
-            pulse=pulse,
-            burst_size=settings.burst_size,
-            burst_span=settings.burst_span,
-            signs=settings.signs,
-        )
+        values: dict[str, Any] = dict(settings) | {"pulse": pulse}
+        return Signal(**values)
 
 
 def _machine(tables: _Tables, signal: Signal) -> Machine:
@@ -209,4 +204,18 @@ def _machine(tables: _Tables, signal: Signal) -> Machine:
             if signal.kind == "steps" and not channel.derivative:
                 raise InputError("steps need derivative = true, or a step would fire for ever")
             channels.append(Channel(channel.build(), trigger))
-    return Machine(tuple(channels), noise=Noise(**tables.noise.model_dump(exclude={"recorded"})))
+    if not channels:
+        if not (signal.pulse or signal.bandwidth):
+            raise InputError(
+                f"machine.channels: {signal.kind} need a filter, so add a [[machine.channels]] table"
+            )
+        channels = [
+            Channel(Unfiltered(signal.pulse.width / 2 if signal.pulse else 1 / signal.bandwidth), trigger)
+        ]
+    # Behind a filter that differentiates, a random walk is white noise.
+    gains = [abs(each.kernel.shape().integral()[1]) for each in channels if each.kernel.derivative]
+    if tables.noise.wander and len(gains) < len(channels):
+        raise InputError("noise.wander: needs derivative = true in every channel, to block the baseline")
+    held = Noise(input=tables.noise.recorded, output=tables.noise.wander * max(gains, default=0.0))
+    noise = Noise(**tables.noise.model_dump(include={"input", "comparator", "timing"})) + held
+    return Machine(tuple(channels), noise=noise, validity=Validity(shape_std=tables.noise.shape))

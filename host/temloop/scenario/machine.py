@@ -1,14 +1,15 @@
 """The scenario's [machine], [signal] and [noise] tables, and the model's records that they become."""
 
 from collections.abc import Collection
-from typing import Literal, Self
+from dataclasses import MISSING, fields
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from temloop.model.kernels import MOST_SAMPLES, ESpline, Kernel, Rational, Sampled
 from temloop.model.machine import MOST_CHANNELS
 from temloop.model.signal import MOST_BURST_SIZE, Pulse, PulseShape, SignalKind, Signs
-from temloop.model.triggers import Crossing, IntegrateAndFire, Trigger
+from temloop.model.triggers import TRIGGERS, Trigger
 from temloop.scenario.recording import RecordingSettings, read_recording, thinned
 from temloop.scenario.values import NotNegative, Positive, Quantity, Table
 
@@ -74,28 +75,40 @@ class ReferenceSettings(Table):
 
 
 class MachineSettings(Table):
-    encoder: Literal["integrate-and-fire", "crossing"]
-    channels: tuple[ChannelSettings, ...] = Field(min_length=1, max_length=MOST_CHANNELS)
+    """With no `channels` there is one, with no filter. The other keys are the trigger's."""
+
+    encoder: Literal[tuple(TRIGGERS)]  # type: ignore[valid-type]
+    channels: tuple[ChannelSettings, ...] = Field(default=(), max_length=MOST_CHANNELS)
     threshold: Positive | None = None
     negative_threshold: Positive | None = None
+    step: Positive | None = None
+    negative_step: Positive | None = None
+    bias: NotNegative | None = None
     dead_time: NotNegative = 0.0
     leak: NotNegative = 0.0
     offset: Quantity = 0.0
+    drift: Quantity = 0.0
+    kick: Quantity = 0.0
     reference: ReferenceSettings | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.encoder == "crossing":
-            _check_keys(self, "encoder", ["reference"], ["offset", "channels"])
-        else:
-            flaws = ["negative_threshold", "dead_time", "leak", "offset"]
-            _check_keys(self, "encoder", ["threshold"], [*flaws, "channels"])
+        # The values of a reference stand in a table of their own.
+        own = fields(TRIGGERS[self.encoder])  # type: ignore[arg-type]
+        keys = {
+            each.name if each.name in type(self).model_fields else "reference": each for each in own[::-1]
+        }
+        needed = [key for key, each in keys.items() if each.default is MISSING][::-1]
+        _check_keys(
+            self, "encoder", needed, [*(key for key in list(keys)[::-1] if key not in needed), "channels"]
+        )
         return self
 
     def trigger(self) -> Trigger:
-        if self.reference:
-            return Crossing(**dict(self.reference), offset=self.offset)
-        return IntegrateAndFire(**self.model_dump(exclude={"encoder", "channels", "reference"}))
+        given = {
+            key: getattr(self, key) for key in self.model_fields_set - {"encoder", "channels", "reference"}
+        }
+        return TRIGGERS[self.encoder](**given, **dict(self.reference or {}))
 
 
 class PulseSettings(Table):
@@ -103,19 +116,20 @@ class PulseSettings(Table):
     width: Positive | None = None
     samples: tuple[Quantity, ...] | None = None
     recording: RecordingSettings | None = None
+    origin: NotNegative | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         sampled = ["recording"] if self.recording else ["width", "samples"]
-        _check_keys(self, "shape", sampled if self.shape == "sampled" else ["width"])
+        _check_keys(self, "shape", *((sampled, ["origin"]) if self.shape == "sampled" else (["width"],)))
         return self
 
     def build(self) -> Pulse:
         if self.recording:
             shape = thinned(read_recording(self.recording), MOST_PULSE_CORNERS)
-            return Pulse("sampled", float(shape.time[-1]), samples=tuple(shape.value))
+            return Pulse("sampled", float(shape.time[-1]), samples=tuple(shape.value), origin=self.origin)
         assert self.width
-        return Pulse(self.shape, self.width, samples=self.samples or ())
+        return Pulse(self.shape, self.width, samples=self.samples or (), origin=self.origin)
 
 
 class SignalSettings(Table):
@@ -124,12 +138,20 @@ class SignalSettings(Table):
     burst_size: int = Field(default=1, ge=1, le=MOST_BURST_SIZE)
     burst_span: NotNegative = 0.0
     signs: Signs = "both"
+    least_spacing: NotNegative = 0.0
+    least_amplitude: NotNegative = 0.0
+    bandwidth: NotNegative = 0.0
 
 
 class NoiseSettings(Table):
-    """`recorded` is input noise that the signal holds already: the decoder expects it; nothing adds it."""
+    """`recorded` is input noise that the signal holds already: the decoder expects it; nothing adds it.
+
+    So are `wander`, its baseline's random walk in a second, and `shape`, the share by which pulses differ.
+    """
 
     input: NotNegative = 0.0
     comparator: NotNegative = 0.0
     timing: NotNegative = 0.0
     recorded: NotNegative = 0.0
+    wander: NotNegative = 0.0
+    shape: Annotated[Quantity, Field(ge=0, lt=0.2)] = 0.0

@@ -1,6 +1,8 @@
 """A piece of a waveform file, as a stimulus, a pulse's shape or a kernel."""
 
 import math
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -8,9 +10,8 @@ from pydantic import Field
 
 from temloop.model.errors import InputError
 from temloop.model.records import Floats, Waveform
+from temloop.model.spectra import evenly_sampled
 from temloop.scenario.values import File, Positive, Quantity, Table
-
-MOST_SAMPLES = 2_000_000
 
 
 class RecordingSettings(Table):
@@ -31,10 +32,33 @@ class RecordingSettings(Table):
     peak: Positive | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """A piece at even steps from time 0, and the way back to the file's own time and unit."""
+
+    waveform: Waveform
+    start: float
+    stretch: float
+    gain: float
+    baseline: float
+
+    def file_time(self, time: Floats) -> Floats:
+        return self.start + time / self.stretch
+
+
 def read_recording(settings: RecordingSettings) -> Waveform:
-    """The chosen piece at even steps, from time 0."""
-    time, value = _evenly_sampled(_read(settings))
-    step = time[1] - time[0]
+    return cut_recording(settings).waveform
+
+
+def cut_recording(settings: RecordingSettings) -> Cut:
+    status = settings.file.stat() if settings.file.is_file() else None
+    return _cut(settings, status and (status.st_mtime_ns, status.st_size))
+
+
+@lru_cache(maxsize=4)
+def _cut(settings: RecordingSettings, version: object) -> Cut:
+    time, value = evenly_sampled(_read(settings))
+    step = (time[-1] - time[0]) / (len(time) - 1)
     value = value - settings.baseline
     if settings.envelope:
         value = _envelope(value)
@@ -42,18 +66,18 @@ def read_recording(settings: RecordingSettings) -> Waveform:
         value = _smoothed(value, settings.smoothing / step)
     start = time[0] if settings.start is None else settings.start
     end = time[-1] if settings.end is None else settings.end
-    value = value[(time > start - step / 2) & (time < end + step / 2)]
-    if len(value) < 2 or start < time[0] - step or end > time[-1] + step:
+    kept = (time > start - step / 2) & (time < end + step / 2)
+    if kept.sum() < 2 or start < time[0] - step or end > time[-1] + step:
         raise InputError(
             f"start and end, {start:g} to {end:g} s, must span two samples or more of {settings.file}, "
             f"which runs from {time[0]:g} to {time[-1]:g} s"
         )
-    value = np.sign(value) * np.maximum(np.abs(value) - settings.floor, 0)
+    value = np.sign(value[kept]) * np.maximum(np.abs(value[kept]) - settings.floor, 0)
     if not value.any():
         raise InputError(f"{settings.file} is zero, or below the floor, from {start:g} to {end:g} s")
-    if settings.peak:
-        value *= settings.peak / np.abs(value).max()
-    return Waveform(np.arange(len(value)) * step * settings.stretch, value)
+    gain = settings.peak / float(np.abs(value).max()) if settings.peak else 1.0
+    piece = Waveform(np.arange(len(value)) * step * settings.stretch, gain * value)
+    return Cut(piece, float(time[kept][0]), settings.stretch, gain, settings.baseline)
 
 
 def thinned(waveform: Waveform, most: int) -> Waveform:
@@ -83,13 +107,6 @@ def _read(settings: RecordingSettings) -> Waveform:
         )
     except Ambiguous as error:
         raise InputError(f"{error.cause} with the key `{error.option}`") from error
-
-
-def _evenly_sampled(waveform: Waveform) -> tuple[Floats, Floats]:
-    first, last = waveform.time[[0, -1]]
-    count = min(round((last - first) / float(np.median(np.diff(waveform.time)))) + 1, MOST_SAMPLES)
-    time = np.linspace(first, last, count)
-    return time, np.interp(time, waveform.time, waveform.value)
 
 
 def _envelope(value: Floats) -> Floats:

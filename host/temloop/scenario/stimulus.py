@@ -15,18 +15,22 @@ Signs = Literal["both", "mixed", "positive", "negative"]
 
 
 class CalibrationSettings(Table):
-    """Single events, drawn or read from the table `events`. Ranges left out follow the test's."""
+    """Single events, drawn or read from the table `events`. Ranges left out follow the test's.
+
+    For a bandlimited signal, noise that lasts for `duration` and peaks at the top of `amplitude`.
+    """
 
     count: int = Field(default=48, ge=1, le=MOST_KNOWN_EVENTS)
     amplitude: Range | None = None
     spacing: Range | None = None
     signs: Signs = "both"
     events: File | None = None
+    duration: Positive | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         for source in {"events", "recording"} & self.model_fields_set:
-            for key in sorted(self.model_fields_set - {source, "edge"}):
+            for key in sorted(self.model_fields_set - {source, "edge", "truth"}):
                 raise ValueError(f"{key} has no effect with {source}, which gives the whole signal")
         return self
 
@@ -45,3 +49,10 @@ class StimulusSettings(CalibrationSettings):
     arrivals: Literal["spaced", "poisson"] = "spaced"
     edge: Positive | None = None
     recording: RecordingSettings | None = None
+    truth: File | None = None
+
+    @model_validator(mode="after")
+    def _truth_of_a_recording(self) -> Self:
+        if self.truth and not self.recording:
+            raise ValueError("truth lists the events in a recording, so it needs [stimulus.recording]")
+        return self

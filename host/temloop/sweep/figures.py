@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from temloop.report.figures import BLUE, ORANGE, RED, STYLE, WIDTH
+from temloop.report.drawing import BLUE, ORANGE, RED, STYLE, WIDTH
 from temloop.sweep.analysis import MEASURES, Finding, Summary
 from temloop.sweep.results import Measure
 from temloop.sweep.tables import what_varies

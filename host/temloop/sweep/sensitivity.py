@@ -13,7 +13,7 @@ from temloop.bench.board import Circuit, build_circuit
 from temloop.bench.disturbance import expected_machine
 from temloop.bench.drawn import drawn_machine
 from temloop.bench.stimulus import draw_stimulus
-from temloop.decoder import decode
+from temloop.decoder import decode_events
 from temloop.model.encoder import encode
 from temloop.model.errors import TemloopError
 from temloop.model.noise import Noise
@@ -40,7 +40,7 @@ def part_effects(scenario: Scenario) -> dict[str, dict[Measure, Effect]]:
     def errors(circuit: Circuit) -> Floats:
         """Rows of time and amplitude errors, NaN for a missed event."""
         spikes = encode(drawn_machine(quiet, circuit), scenario.signal, truth, duration=stimulus.duration)
-        events = decode(replace(spikes, tick=scenario.board.tick), believed, scenario.signal)
+        events = decode_events(replace(spikes, tick=scenario.board.tick), believed, scenario.signal)
         scored, table = score(events, truth, scenario.machine.time_scale), np.full((2, len(truth)), np.nan)
         table[:, scored.true_index] = scored.time_errors, scored.amplitude_errors
         # An event that is told badly from a neighbour says nothing of a part's steady effect.

@@ -18,8 +18,8 @@ def clear_values(slow: Slow) -> Floats:
     return np.asarray(values * (values**2 > CLEAR**2 * np.diag(slow.covariance)))
 
 
-def conditions_of(memory: Memory, learner: Learner, peaks: Floats) -> Conditions:
-    """`peaks` are those of a typical event at each channel's filter output."""
+def conditions_of(memory: Memory, learner: Learner, peaks: Floats, offset_times: Floats) -> Conditions:
+    """`peaks` are a typical event's at each channel's filter output. `offset_times` scale the offsets."""
     slow = without_faint_hum(memory.slow)[0]
     parts, values = slow.parts, clear_values(slow)
     shares = np.nan_to_num(values / peaks[parts["channel"]], posinf=0.0, neginf=0.0)
@@ -31,7 +31,7 @@ def conditions_of(memory: Memory, learner: Learner, peaks: Floats) -> Conditions
             hum, frequency = max((hum, frequency), found)
     progress = memory.progress[0]
     return Conditions(
-        offset=float(max(shares[parts["role"] == OFFSET], key=abs)),
+        offset=float(max(shares[parts["role"] == OFFSET] * offset_times, key=abs)),
         time_scale=float(values[0]),
         hum=float(hum),
         hum_frequency=float(frequency),

@@ -72,11 +72,11 @@ def suggest_faults(span: Span, window: Window, basis: Floats, stop: int, before:
         if earlier >= 0 and not rows[earlier].fault:
             around = min(around, rows[earlier].interval)
         jitter = math.sqrt(2 * (row.jitter + span.timing))
-        unexplained = abs(lefts[1][index]) > 0.5 or not row.integrates
+        unexplained = abs(lefts[1][index]) > 0.5 or not row.spans
         if unexplained and row.interval < ECHO * around and around - row.interval > FAILS * jitter:
             row.fault, found = DOUBLED, True
             _move_start(span.rows, index, -1.0)
-        elif row.integrates and (later >= 0 or row.end <= frame.noticed):
+        elif row.spans and (later >= 0 or row.end <= frame.noticed):
             # With no event to have fired it, a spike can't have been missed.
             if not (len(fit.events) or abs(row.value - window.target[index]) > row.level / 2):
                 continue
@@ -109,7 +109,7 @@ def _suggest_by_likelihood(span: Span, window: Window, basis: Floats, stop: int,
     for line in range(len(lines)):
         match, row = dot(lines, line, zero, units, size - 1, zero, lines.shape[1]), span.rows[first + line]
         levels = match / square(lines, line)
-        if match * levels > most and row.integrates and not row.fault and _is_whole(levels, 1.5 * WHOLE):
+        if match * levels > most and row.spans and not row.fault and _is_whole(levels, 1.5 * WHOLE):
             best, most = first + line, match * levels
     if best >= 0:
         span.rows[best].fault = MISSED
@@ -135,7 +135,7 @@ def review_faults(span: Span, window: Window, stop: int, events: Estimates) -> b
         if row.fault == MISSED and not row.assumed:
             if not (_is_whole(left[index], WHOLE) and _stands_alone(span.rows[:stop], left, index)):
                 row.fault, changed = SOUND, True
-        elif row.fault == DOUBLED and row.integrates and abs(left[index]) < 0.5:
+        elif row.fault == DOUBLED and row.spans and abs(left[index]) < 0.5:
             row.fault, changed = SOUND, True
             _move_start(span.rows, index, 1.0)
     return changed
@@ -147,6 +147,7 @@ def _move_start(rows: Rows, index: int, direction: float) -> None:
     after = _neighbour(rows, index, 1)
     while after >= 0 and rows[after].fault == DOUBLED:
         after = _neighbour(rows, after, 1)
-    if after >= 0 and rows[after].integrates:
+    if after >= 0 and rows[after].spans:
         rows[after].start += direction * rows[index].interval
         rows[after].exposure -= direction * rows[index].interval
+        rows[after].value += direction * rows[index].interval * rows[after].start_slope

@@ -87,7 +87,10 @@ def judged(
     for index in range(len(events)):
         event = events[index]
         heard = event.heard + rows_heard(responses, window, event.time, stop)
-        if event.amplitude**2 * square(columns, 2 * index) < NOTABLE**2:
+        if (
+            event.amplitude**2 * square(columns, 2 * index) < NOTABLE**2
+            or abs(event.amplitude) < frame.background
+        ):
             event.status = NOISE
         elif heard <= 1:
             event.status = LONE_SPIKE
@@ -96,7 +99,7 @@ def judged(
         elif wrong or event.status == MISFIT:
             event.status = MISFIT
         elif (
-            not _is_resolved(responses, events, index, frame.burst_span)
+            not _is_resolved(responses, window, events, index)
             or _may_be_two(window, lines, events, index)
             or (not close and event.amplitude**2 * square(columns, 2 * index) < FAINT * chi_square)
         ):
@@ -116,7 +119,7 @@ def _allow_for_hidden_pairs(window: Window, units: Floats, triangle: Floats, dou
     lead, last, zero = window.frames[0].lead, len(units) - 1, ZERO
     for index in range(lead, len(window.rows)):
         row = window.rows[index]
-        if row.fault or not row.integrates or row.end - row.start < LONG_ROW_IN_CORES * window.core:
+        if row.fault or not row.spans or row.end - row.start < LONG_ROW_IN_CORES * window.core:
             continue
         line, shares = np.zeros((1, units.shape[1])), triangle.copy()
         line[0, window.head - lead + index] = 1.0
@@ -175,10 +178,12 @@ def _is_sure(responses: Responses, amplitude: float, amplitude_variance: float, 
 
 
 @lean
-def _is_resolved(responses: Responses, events: Estimates, index: int, burst_span: float) -> bool:
-    event = events[index]
+def _is_resolved(responses: Responses, window: Window, events: Estimates, index: int) -> bool:
+    event, burst_span = events[index], window.frames[0].burst_span
     for place in range(len(events)):
         other = events[place]
+        if abs(other.amplitude) < window.frames[0].background:
+            continue
         apart = abs(other.time - event.time)
         blur = math.sqrt(event.time_variance) + math.sqrt(other.time_variance)
         if place != index and apart < responses.core / 2 and not apart > 2 * SIGNIFICANT * blur:

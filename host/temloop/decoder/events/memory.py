@@ -25,6 +25,8 @@ SAMPLES, SAMPLE_EVENTS = 32, 6
 CREDIT_A_ROW, MOST_CREDIT = 15_000.0, 1e8
 # After this many windows with a doubtful event, and at a stream's start, a jump of the state is likely.
 MOST_STRAIN = 3
+# An event of this share of the least calibrated size fires no spike. It makes up for the calibration's error.
+PATCH = 1e-3
 
 
 class Progress(Protocol):
@@ -121,6 +123,7 @@ def fresh_memory(machine: Machine, signal: Signal, responses: Responses, sizes: 
         MOST_CREDIT,
     )
     frame.most_amplitude, frame.misfit_until = machine.validity.most_amplitude, -math.inf
+    frame.background = max(signal.least_amplitude, PATCH * machine.validity.least_amplitude)
     return memory
 
 

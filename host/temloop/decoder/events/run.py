@@ -1,19 +1,21 @@
 """Decode one run of a clock: feed the tracker its rows, teach it the noise, and give out its events."""
 
 from collections.abc import Callable
+from copy import deepcopy
 
 import numpy as np
 
 from temloop.decoder.events.conditions import clear_values
 from temloop.decoder.events.learning import Learner
-from temloop.decoder.events.memory import fresh_memory
+from temloop.decoder.events.memory import fresh_memory, fresh_samples
 from temloop.decoder.events.search import MOST_EVENTS
-from temloop.decoder.events.slow import OFFSET
+from temloop.decoder.events.slow import OFFSET, Slow
 from temloop.decoder.events.track import LESSON, WAITING, advance
 from temloop.decoder.reporter import Reporter
 from temloop.decoder.statuses import MISFIT, OK, SPAN_MARGIN
 from temloop.equations.columns import subtract
 from temloop.equations.covariance import remove_bias, stated_sizes
+from temloop.equations.hum import MAINS, harmonics
 from temloop.equations.reading import Equations
 from temloop.equations.responses import Responses
 from temloop.equations.rows import EVENT, ROW, SOUND, Estimates, Rows, first_row_after
@@ -28,6 +30,8 @@ Estimator = Callable[[Rows, Floats, Estimates], None]
 EVENTS_AT_ONCE = 2048
 # A stream whose first events misfit is decoded again if its noise is learned within these windows and cores.
 OPENING_WINDOWS, OPENING_IN_CORES = 32, 1000.0
+# Hum is told from events over a few of its cycles, so the first events wait for this many, or these rows.
+REHEARSED_CYCLES, MOST_REHEARSED_ROWS = 10, 4096
 # In spreads, what a tick of one core could hide, and what the rounding of exact times could.
 HIDDEN_BY_TICK, EXACT_SPREAD = 300.0, 1e-9
 
@@ -42,6 +46,7 @@ class Run:
         self._given: Estimates = blank(EVENTS_AT_ONCE + MOST_EVENTS, EVENT)
         self._heard = False
         self._opening: list[Estimates] | None = []
+        self._unrehearsed = machine.validity.hummed and bool(harmonics(min(MAINS), responses.core))
         self.learner = Learner(responses, stated_sizes(machine))
         self.memory = fresh_memory(machine, signal, responses, self.learner.stated)
         self._reporter = Reporter(self._equations, responses, signal.burst_span)
@@ -58,6 +63,8 @@ class Run:
         self._rows = joined([self._rows, equations.add(spikes, last=last)])
         gaps = np.sort(equations.gaps.T, axis=1).copy()
         found: list[Estimates] = [self._given[:0]]
+        if self._unrehearsed and not self._rehearsed(gaps):
+            return found[0]
         while True:
             progress, pause = self.memory.progress[0], bool(self._estimator) or self._opening is not None
             ends = equations.horizon, equations.until
@@ -78,6 +85,28 @@ class Run:
         events = self._reporter.reported(joined(found))
         self._forget()
         return events
+
+    def _rehearsed(self, gaps: Floats) -> bool:
+        """Learn the slow state from the stream's start, to decode that again. False until it has come."""
+        rows, ends = self._rows[:MOST_REHEARSED_ROWS], (self._equations.horizon, self._equations.until)
+        if not len(rows):
+            return False
+        end = rows[0].end + REHEARSED_CYCLES / min(MAINS)
+        end = min(end, rows[len(rows) - 1].end) if len(rows) == MOST_REHEARSED_ROWS else end
+        if ends[0] <= end:
+            return False
+        trial, ring = deepcopy(self.memory), fresh_samples()
+        ring.watch[0].rows = -MOST_REHEARSED_ROWS - 1  # so that no lesson is due
+        rows = rows[: first_row_after(rows, end)].copy()
+        limits = np.inf if ends[1] < end else end, min(ends[1], end)
+        advance(self._responses, trial, ring, rows, limits, gaps, self._given, False)
+        progress, reached = self.memory.progress[0], trial.progress[0]
+        if 2 * (self._given[: reached.given]["status"] == OK).sum() > reached.given > 1:
+            # These rows are about to count again, so they count by half here.
+            self.memory = self.memory._replace(slow=Slow(trial.slow.parts, 2 * trial.slow.covariance))
+            progress.time, progress.windows = reached.time, 1
+        self._unrehearsed = False
+        return True
 
     def _first_spread(self, tick: float) -> float:
         """A machine with no noise is a model, and starts near rest: more than a tick can hide is a jump."""

@@ -75,7 +75,7 @@ def as_calibrated(machine: Machine, core: float) -> Slow:
 
     add_drifting(SCALE, SCALE_SPREAD)
     triggers = [channel.trigger for channel in machine.channels]
-    spreads = [OFFSET_SPREAD * each.level / (core if each.integrates else 1.0) for each in triggers]
+    spreads = [OFFSET_SPREAD * each.level / (core if each.spans else 1.0) for each in triggers]
     for channel, spread in enumerate(spreads):
         add_drifting(OFFSET, spread, channel)
     for mains in (each for each in MAINS if harmonics(each, core)):

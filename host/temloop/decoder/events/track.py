@@ -280,6 +280,7 @@ def _leave_rows(memory: Memory, ring: Samples, rows: Rows, marked: Rows, boundar
         if place < stop or (
             place < len(rows) and row.start <= boundary and row.back > 0 and place - row.back < stop
         ):
+            rows[place].value += (row.start - rows[place].start) * rows[place].start_slope
             rows[place].start, rows[place].exposure = row.start, row.exposure
         if place < stop:
             rows[place].fault = row.fault

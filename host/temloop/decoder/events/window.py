@@ -37,6 +37,7 @@ class Frame(Protocol):
     sign: int
     least_amplitude: float
     most_amplitude: float
+    background: float  # a smaller event is fitted, but is no event of the signal
     credit: float
     hopeless: bool  # whether nothing has fitted for long, and the credit is spent
     piled_up: float  # the share of recent windows that held more than a burst

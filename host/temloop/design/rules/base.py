@@ -3,19 +3,23 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 from temloop.design import bounds
 from temloop.design.requirements import Requirements
 from temloop.model.kernels import ESpline
-from temloop.model.signal import Signal
+from temloop.model.signal import Signal, response
 from temloop.model.triggers import Trigger
 
 # The least number of ticks between spikes.
 LEAST_TICKS = 8.0
 # A chosen value keeps this factor away from each bound, for the parts' tolerance.
 MARGIN = 1.08
+
+# A bias or a reference is this many times a waveform's peak, and spikes come this many times as fast as
+# they must. Less of either leaves the samples round a peak far noisier than the rest.
+WAVEFORM_HEADROOM, OVERSAMPLING = 2.0, 1.4
 
 NOT_PROVEN = "exact recovery is not guaranteed"
 USUALLY_FINE = "the refined method usually does without it"
@@ -53,6 +57,15 @@ class Load(NamedTuple):
     least_reference: float | None = None
 
 
+class Outline(NamedTuple):
+    """What a design needs to know of a waveform: its slopes are the mean magnitude and the steepest."""
+
+    bandwidth: float
+    peak: float
+    mean_slope: float
+    most_slope: float
+
+
 class Rules(ABC, Generic[Kind]):
     chosen: ClassVar[str]  # the name of the value that is chosen
     unit: ClassVar[str] = ""
@@ -65,9 +78,31 @@ class Rules(ABC, Generic[Kind]):
     @abstractmethod
     def load(self, trigger: Kind, wanted: Requirements, kernels: list[ESpline]) -> Load: ...
 
-    @abstractmethod
-    def keys(self, trigger: Kind, wanted: Requirements, kernels: list[ESpline]) -> str:
+    def keys(self, trigger: Kind) -> str:
         """The trigger's lines of the scenario's [machine] table."""
+        own = (each for each in fields(trigger) if getattr(trigger, each.name) != each.default)  # type: ignore[arg-type]
+        return "\n".join(f"{each.name} = {getattr(trigger, each.name):g}" for each in own)
+
+    def remark(self, wanted: Requirements, kernels: list[ESpline]) -> str:
+        """Comment lines to go after those."""
+        return ""
+
+    @abstractmethod
+    def for_waveform(self, waveform: Outline) -> tuple[Kind, Load]:
+        """One that suits a bandlimited waveform, with no filter. Its `idle_rate` is the mean rate."""
+
+    def for_recording(self, wanted: Requirements, kernel: ESpline) -> tuple[Kind, Load]:
+        """For real pulses, which are too wide for the sufficient conditions: by the filter's output alone."""
+        shape, bandwidth = response(kernel, wanted.signal), 2 / kernel.time_scale
+        slope = shape.derivative().peak
+        weakest = wanted.least_amplitude * slope * 2
+        return self.for_waveform(
+            Outline(bandwidth, wanted.most_amplitude * shape.peak, weakest, wanted.most_amplitude * slope)
+        )
+
+    def waveform_conditions(self, trigger: Kind, peak: float, bandwidth: float) -> list[str]:
+        """A sentence if a waveform with this peak at the filter's output may fire too few spikes."""
+        return []
 
     @abstractmethod
     def broken_conditions(
@@ -78,6 +113,13 @@ class Rules(ABC, Generic[Kind]):
 
 def broken(name: str, rule: str, consequence: str) -> str:
     return f"the sufficient condition on the {name} is broken: {rule}; {consequence}"
+
+
+def too_slow(slowest: float, bandwidth: float, remedy: str) -> list[str]:
+    if slowest > 2 * bandwidth:
+        return []
+    rule = f"it must stay above {2 * bandwidth:g} a second, and falls to {max(slowest, 0):.4g} at the peak"
+    return [broken("spike rate", rule, f"{remedy}, or expect wide error bars there")]
 
 
 def rounded(value: float, digits: int = 3) -> float:

@@ -7,15 +7,19 @@ from temloop.design import bounds
 from temloop.design.requirements import Requirements
 from temloop.design.rules.base import (
     NOT_PROVEN,
+    OVERSAMPLING,
     USUALLY_FINE,
+    WAVEFORM_HEADROOM,
     Choice,
     Limit,
     Load,
+    Outline,
     Rules,
     broken,
     loudest_output,
     rounded,
     shortest_interval,
+    too_slow,
     within,
 )
 from temloop.model.kernels import ESpline
@@ -57,8 +61,18 @@ class CrossingRules(Rules[Crossing]):
             max(loudest_output(kernel, wanted) for kernel in kernels),
         )
 
-    def keys(self, trigger: Crossing, wanted: Requirements, kernels: list[ESpline]) -> str:
+    def keys(self, trigger: Crossing) -> str:
         return f"reference = {{ amplitude = {trigger.amplitude:g}, frequency = {trigger.frequency:g} }}"
+
+    def for_waveform(self, waveform: Outline) -> tuple[Crossing, Load]:
+        trigger = Crossing(
+            rounded(WAVEFORM_HEADROOM * waveform.peak), rounded(2 * OVERSAMPLING * waveform.bandwidth)
+        )
+        return trigger, Load(trigger.frequency / CLOSEST_CROSSINGS, 2 * trigger.frequency, None)
+
+    def waveform_conditions(self, trigger: Crossing, peak: float, bandwidth: float) -> list[str]:
+        slowest = 2 * trigger.frequency * (peak < trigger.amplitude)
+        return too_slow(slowest, bandwidth, "raise the reference's frequency or its amplitude")
 
     def broken_conditions(
         self, channels: list[tuple[ESpline, Crossing]], signal: Signal, amplitudes: bounds.Span, alone: bool

@@ -12,12 +12,15 @@ from temloop.design.rules.base import (
     Choice,
     Limit,
     Load,
+    Outline,
     Rules,
     broken,
     loudest_output,
+    rounded,
     shortest_interval,
     within,
 )
+from temloop.design.rules.biased import BiasedFiringRules
 from temloop.model.kernels import ESpline
 from temloop.model.signal import Signal, response
 from temloop.model.triggers import IntegrateAndFire
@@ -71,14 +74,25 @@ class FiringRules(Rules[IntegrateAndFire]):
             sum(loudest_output(kernel, wanted) for kernel in kernels) / trigger.threshold, 0.0, spikes
         )
 
-    def keys(self, trigger: IntegrateAndFire, wanted: Requirements, kernels: list[ESpline]) -> str:
-        text, usual = f"threshold = {trigger.threshold:g}", _usual_threshold(wanted, kernels)
-        if wanted.signal.burst_size > 1 and usual < self.choose(wanted, kernels).proven[0]:
-            text += (
-                f"\n# A real circuit splits bursts better at {usual:.3g}, with more spikes than stated above."
-                "\n# That breaks the lower bound, which the refined method does without."
-            )
-        return text
+    def remark(self, wanted: Requirements, kernels: list[ESpline]) -> str:
+        usual = _usual_threshold(wanted, kernels)
+        if wanted.signal.burst_size == 1 or usual >= self.choose(wanted, kernels).proven[0]:
+            return ""
+        return (
+            f"# A real circuit splits bursts better at {usual:.3g}, with more spikes than stated above.\n"
+            "# That breaks the lower bound, which the refined method does without."
+        )
+
+    def for_recording(self, wanted: Requirements, kernel: ESpline) -> tuple[IntegrateAndFire, Load]:
+        shape, loudest = response(kernel, wanted.signal), loudest_output(kernel, wanted)
+        usual = wanted.least_amplitude * shape.magnitude / USUAL_SPIKES
+        least = loudest * max(MARGIN * shortest_interval(wanted).value, LEAST_INTERVAL * kernel.time_scale)
+        trigger = IntegrateAndFire(rounded(max(usual, least)))
+        return trigger, Load(loudest / trigger.threshold, 0.0, None)
+
+    def for_waveform(self, waveform: Outline) -> tuple[IntegrateAndFire, Load]:
+        """With no bias it would fall silent wherever the waveform is small."""
+        return BiasedFiringRules().for_waveform(waveform)
 
     def broken_conditions(
         self,

@@ -3,8 +3,11 @@
 from temloop.model.triggers.base import Trigger
 from temloop.model.triggers.crossing import Crossing
 from temloop.model.triggers.integrate_and_fire import IntegrateAndFire
+from temloop.model.triggers.level_crossing import LevelCrossing
+from temloop.model.triggers.sigma_delta import SigmaDelta
 
-# Calibration takes the first that recognises a channel's spikes.
-TRIGGERS: dict[str, type[Trigger]] = {kind.name: kind for kind in (Crossing, IntegrateAndFire)}
+TRIGGERS: dict[str, type[Trigger]] = {
+    kind.name: kind for kind in (IntegrateAndFire, Crossing, SigmaDelta, LevelCrossing)
+}
 
-__all__ = ["TRIGGERS", "Crossing", "IntegrateAndFire", "Trigger"]
+__all__ = ["TRIGGERS", "Crossing", "IntegrateAndFire", "LevelCrossing", "SigmaDelta", "Trigger"]

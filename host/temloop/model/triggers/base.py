@@ -6,8 +6,11 @@ integral of y if the trigger `integrates` and else y itself:
     Y(end) − carry·Y(start) = value
 """
 
+import math
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
 
 from temloop.model.noise import Noise
 from temloop.model.piecewise import Piecewise
@@ -16,6 +19,8 @@ from temloop.model.triggers.roots import Sources
 
 # Distortion counts up to this share of a level. More is clipping, which no cubic describes.
 MOST_DISTORTION = 0.05
+# Some triggers' spikes alternate in polarity, but for a few faults. Lost spikes double a cycle.
+ALTERNATING, MOST_STRAYING = 0.95, 0.9
 
 
 class Terms(NamedTuple):
@@ -26,6 +31,7 @@ class Terms(NamedTuple):
     exposure: what an offset of 1 adds to the left side.
     bias: what each unit of the trip level's variance takes from a least-squares fit of the value.
     follows: whether an equation starts at the spike before it, and so shares that spike's timing error.
+    unreset: whether it shares that spike's error of the trip level too, as nothing was reset.
     """
 
     since: Floats
@@ -34,10 +40,11 @@ class Terms(NamedTuple):
     level: Floats | float
     exposure: Floats | float
     end_slope: Floats
-    start_slope: float = 0.0
+    start_slope: Floats | float = 0.0
     carry: Floats | float = 0.0
     bias: Floats | float = 0.0
     follows: Mask | bool = False
+    unreset: bool = False
 
 
 class Errors(NamedTuple):
@@ -63,10 +70,14 @@ class Reader(Protocol):
 
 
 class Faults(NamedTuple):
-    """What a calibration finds of a trigger of level 1. It trips at 1 + asymmetry and at −1 + asymmetry."""
+    """What a calibration finds of a trigger of level 1. It trips at 1 + asymmetry and at −1 + asymmetry.
+
+    `swing` is what a drive that turns at each spike has beyond the first guess.
+    """
 
     offset: float = 0.0
     asymmetry: float = 0.0
+    swing: float = 0.0
     dead_time: float = 0.0
     leak: float = 0.0
     clock_error: float = 0.0
@@ -75,8 +86,29 @@ class Faults(NamedTuple):
 class Trigger(ABC):
     name: ClassVar[str]  # the scenario's `machine.encoder`, and the calibration file's `type`
     integrates: ClassVar[bool]
-    offset: float
+    spans: ClassVar[bool] = True  # whether an equation runs from one spike to the next
     leak: float
+
+    if TYPE_CHECKING:
+
+        @property
+        def offset(self) -> float:
+            """The flaw that adds `exposure` times itself to each equation."""
+
+    @property
+    def title(self) -> str:
+        """Its name, and its variant if that needs other design rules."""
+        return self.name
+
+    @property
+    def starts_empty(self) -> bool:
+        """Whether a first spike's equation can be known, if nothing came before it."""
+        return True
+
+    @property
+    @abstractmethod
+    def flaws(self) -> tuple[str, ...]:
+        """The fields of `Faults` that it can have, beside the clock's error."""
 
     @property
     @abstractmethod
@@ -89,8 +121,8 @@ class Trigger(ABC):
         """How far Y can move from a spike's reset with no further spike; None if silence promises nothing."""
 
     @abstractmethod
-    def expected_spikes(self, area: float, duration: float) -> float:
-        """Roughly how many spikes come in this time, if the integral of |y| is `area`."""
+    def expected_spikes(self, travel: float, duration: float) -> float:
+        """Roughly how many spikes come in this time, if Y goes this far in all, up and down."""
 
     @abstractmethod
     def fire(self, sources: Sources, span: Floats, errors: Errors, fired: Floats) -> int:
@@ -102,8 +134,13 @@ class Trigger(ABC):
 
     @classmethod
     @abstractmethod
-    def recognised(cls, time: Floats, polarity: Ints) -> tuple[Self, Noise] | None:
-        """One of level 1 that could have fired these spikes, with the noise to read them by; or None."""
+    def could_have_fired(cls, time: Floats, polarity: Ints) -> bool:
+        """Whether a calibration's spikes look like its own."""
+
+    @classmethod
+    @abstractmethod
+    def recognised(cls, time: Floats, polarity: Ints, nominal: Self | None) -> tuple[Self, Noise]:
+        """A first guess of level 1 at the one that fired these spikes, and the noise to read them by."""
 
     @abstractmethod
     def calibrated(self, level: float, faults: Faults) -> Self:
@@ -112,6 +149,10 @@ class Trigger(ABC):
     @abstractmethod
     def fitting_gain(self, shapes: list[Piecewise], sizes: tuple[float, float], burst_size: int) -> float:
         """The factor that makes events of these sizes and responses suit the trigger; 1 if they do."""
+
+    @abstractmethod
+    def fitting_peak(self) -> float:
+        """The peak of a waveform at the filter's output that suits it."""
 
     @abstractmethod
     def circuit_values(self) -> tuple[float, ...]:
@@ -124,3 +165,21 @@ class Trigger(ABC):
     @abstractmethod
     def description(self) -> dict[str, str]:
         """Its values in words, by name."""
+
+
+def usual_period(time: Floats) -> float:
+    """From a spike to the next but one, which with alternating polarities is a cycle."""
+    return float(np.median(time[2:] - time[:-2]))
+
+
+def slowing(time: Floats, polarity: Ints) -> float:
+    """How the cycles of spikes that alternate stray from the usual: 0 if evenly, and 1 if all are longer.
+
+    NaN if they don't alternate.
+    """
+    turns = np.diff(polarity) != 0
+    if turns.mean() <= ALTERNATING:
+        return math.nan
+    excess = (time[2:] - time[:-2])[turns[1:] & turns[:-1]] / usual_period(time) - 1
+    excess = excess[np.abs(excess) < MOST_STRAYING]
+    return float(excess.sum() / (np.abs(excess).sum() + 1e-300))

@@ -12,14 +12,14 @@ from temloop.model.errors import InputError
 from temloop.model.noise import Noise
 from temloop.model.piecewise import Piecewise
 from temloop.model.records import Floats, Ints
-from temloop.model.triggers.base import Errors, Faults, Reader, Terms, Trigger
+from temloop.model.triggers.base import Errors, Faults, Reader, Terms, Trigger, slowing, usual_period
 from temloop.model.triggers.phase import PhaseTracker, idle_phase, read_runs, wrapped
 from temloop.model.triggers.roots import ROUNDING, Sources, safe_step, summed
 
 # Events suit the trigger if the largest burst reaches this share of the reference.
 FAIR_SHARE, USUAL_SHARE = (0.2, 1.0), 0.8
-# Its spikes alternate in polarity, where an integrator's come in runs.
-ALTERNATING = 0.95
+# Its cycles are tied to the reference, so their `slowing` is only noise.
+MOST_SLOWING = 0.2
 # The share of a calibration's spikes that is taken to be idle.
 QUIETEST = 0.15
 ANGLE_ROUNDING = 3e-11
@@ -34,6 +34,7 @@ class Crossing(Trigger):
 
     name: ClassVar[str] = "crossing"
     integrates: ClassVar[bool] = False
+    spans: ClassVar[bool] = False
     leak = 0.0
 
     amplitude: float
@@ -52,10 +53,14 @@ class Crossing(Trigger):
         return self.amplitude
 
     @property
+    def flaws(self) -> tuple[str, ...]:
+        return ("offset",)
+
+    @property
     def silent_range(self) -> None:
         return None
 
-    def expected_spikes(self, area: float, duration: float) -> float:
+    def expected_spikes(self, travel: float, duration: float) -> float:
         return 2 * self.frequency * duration
 
     def fire(self, sources: Sources, span: Floats, errors: Errors, fired: Floats) -> int:
@@ -72,11 +77,13 @@ class Crossing(Trigger):
         return _Reader(self, math.hypot(noise.comparator, output_noise))
 
     @classmethod
-    def recognised(cls, time: Floats, polarity: Ints) -> tuple[Self, Noise] | None:
+    def could_have_fired(cls, time: Floats, polarity: Ints) -> bool:
+        return slowing(time, polarity) < MOST_SLOWING
+
+    @classmethod
+    def recognised(cls, time: Floats, polarity: Ints, nominal: Self | None) -> tuple[Self, Noise]:
         """The frequency comes from the drift of the phase over ever longer stretches."""
-        if (np.diff(polarity) != 0).mean() <= ALTERNATING:
-            return None
-        frequency = 1 / float(np.median(time[2:] - time[:-2]))
+        frequency = 1 / usual_period(time)
         for _ in range(3):
             reading, disagreement = read_runs(idle_phase(time, polarity, frequency))
             limit = float(np.quantile(disagreement, QUIETEST))
@@ -92,6 +99,9 @@ class Crossing(Trigger):
     def fitting_gain(self, shapes: list[Piecewise], sizes: tuple[float, float], burst_size: int) -> float:
         share = burst_size * sizes[1] * max(shape.peak for shape in shapes) / self.amplitude
         return 1.0 if FAIR_SHARE[0] <= share <= FAIR_SHARE[1] else USUAL_SHARE / share
+
+    def fitting_peak(self) -> float:
+        return self.amplitude / 2
 
     def circuit_values(self) -> tuple[float, ...]:
         return self.amplitude, self.frequency

@@ -1,0 +1,134 @@
+"""Decode a run's bandlimited test, compare it with what was played, and split its error by cause."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from temloop.bench.disturbance import board_behind, needs_board, noise_of_parts
+from temloop.bench.spice import Simulation
+from temloop.bench.trial import Take
+from temloop.decoder import decode_waveform
+from temloop.decoder.any_signal import WaveformDecoder
+from temloop.decoder.waveform.block import MARGIN
+from temloop.model.errors import InputError
+from temloop.model.noise import Noise
+from temloop.model.records import DecodedWaveform, Spikes, Waveform
+from temloop.model.score import rms
+from temloop.model.spectra import Spectrum
+from temloop.report.result import Bench, Cause, Errors, WaveformResult
+
+# The causes' shares are worked out on this many spikes.
+MOST_SPIKES = 50_000
+
+
+def judge_waveform(
+    bench: Bench, test: Take, fine: Simulation | None, tell: Callable[[list[str]], None]
+) -> WaveformResult:
+    played, (machine, signal) = test.stimulus.played, bench.calibration.setup()
+    assert played
+    decoder = WaveformDecoder(machine, signal)
+    found = DecodedWaveform.join([decoder.feed(bench.spikes), decoder.finish()])
+    tell(decoder.warnings)
+    inside = (found.time >= played.span[0]) & (found.time <= played.span[1])
+    if inside.sum() < 2:
+        raise InputError(
+            f"{bench.scenario.name}: the test fired too few spikes to decode: lower the threshold"
+        )
+    scored = DecodedWaveform(found.time[inside], found.value[inside], found.value_std[inside])
+    truth = Waveform(scored.time, Spectrum(played.waveform, signal.bandwidth).at(scored.time))
+    in_file = None
+    if cut := played.cut:
+        time = cut.waveform.time + played.span[0]
+        value, std = Spectrum(found, signal.bandwidth).at(time), np.interp(time, found.time, found.value_std)
+        in_file = DecodedWaveform(played.file_time(time), value / cut.gain + cut.baseline, std / cut.gain)
+    during = np.searchsorted(bench.spikes.time / (1 + machine.clock_error), played.span)
+    causes = {
+        name: cause._replace(errors=Errors(0.0, cause.errors.amplitude / rms(truth.value)))
+        for name, cause in _causes(bench, test, fine, played.span).items()
+    }
+    rate = float(np.diff(during)[0] / np.ptp(played.span))
+    return WaveformResult(
+        **vars(bench),
+        waveform=found,
+        scored=scored,
+        truth=truth,
+        in_file=in_file,
+        spike_rate=rate,
+        causes=causes,
+    )
+
+
+def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float, float]) -> dict[str, Cause]:
+    """With each one's rms error in the signal's unit."""
+    scenario, (machine, signal) = bench.scenario, bench.calibration.setup()
+
+    def predicted(noise: Noise, tick: float) -> float:
+        spikes = Spikes(
+            bench.spikes.time[:MOST_SPIKES],
+            bench.spikes.channel[:MOST_SPIKES],
+            bench.spikes.polarity[:MOST_SPIKES],
+            tick=tick,
+        )
+        decoder = WaveformDecoder(
+            replace(machine, noise=noise, validity=scenario.machine.validity), signal, learns=False
+        )
+        found = decoder.feed(spikes)
+        return rms(found.value_std[(found.time > span[0]) & (found.time < span[1])])
+
+    def cause(error: float, origin: str, remedy: str) -> Cause:
+        return Cause(Errors(0.0, error), origin, remedy)
+
+    def alone(noise: Noise, tick: float = 0.0) -> float:
+        return math.sqrt(max(predicted(noise, tick) ** 2 - sparse**2, 0.0))
+
+    sparse = predicted(Noise(), 0.0)
+    computed, around = "computed: the error bars for this alone", scenario.surroundings
+    timer = alone(Noise(timing=scenario.board.jitter), scenario.board.tick)
+    causes = {"timer": cause(timer, computed, "use a faster clock with less jitter")}
+    if sparse > timer / 100:
+        causes["want of spikes"] = cause(
+            sparse,
+            "computed: the error bars with no noise at all",
+            "lower the threshold or the step, or raise the bias",
+        )
+    if scenario.machine.noise != Noise():
+        causes["noise"] = cause(alone(scenario.machine.noise), computed, "lower the noise, or play louder")
+    if needs_board(scenario):
+        circuit = board_behind(scenario)
+        if scenario.part_noise:
+            causes["part noise"] = cause(
+                alone(noise_of_parts(circuit)),
+                computed,
+                "choose quieter parts, or raise circuit.trip_level",
+            )
+        if added := math.hypot(around.hum / math.sqrt(2), around.source_offset) / circuit.input_scale:
+            causes["hum and offset"] = cause(
+                added,
+                "stated: they are part of the waveform that the board sees",
+                "shield the input, and trim the source",
+            )
+    if fine and (moved := _solver_error(bench, test.simulation.spikes, fine.spikes)):
+        origin = "measured: how the waveform moves when ngspice is run again more finely"
+        causes["solver"] = cause(
+            moved, origin, "shorten circuit.solver.max_step; a real board has no such error"
+        )
+    return causes
+
+
+def _solver_error(bench: Bench, usual: Spikes, fine: Spikes) -> float:
+    (machine, signal), end = bench.calibration.setup(), fine.until
+
+    def rebuilt(spikes: Spikes) -> DecodedWaveform:
+        kept = spikes.time < end
+        early = Spikes(spikes.time[kept], spikes.channel[kept], spikes.polarity[kept], until=end)
+        return decode_waveform(early, replace(machine, clock_error=0.0), signal)
+
+    first, second = rebuilt(usual), rebuilt(fine)
+    sound = (first.time > MARGIN / signal.bandwidth) & (first.time < end - MARGIN / signal.bandwidth)
+    return (
+        float(np.std((first.value - second.value)[sound]))
+        if len(first) == len(second) and sound.any()
+        else 0.0
+    )

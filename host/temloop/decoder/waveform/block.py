@@ -1,0 +1,181 @@
+"""One block's least-squares problem.
+
+Over a short block, a bandlimited waveform is a Fourier series whose period is somewhat longer. A filter and
+an integrator only scale each of its terms, so every trigger's rows are linear in them. The prior is a flat
+spectrum up to the bandwidth. It decides nothing where spikes are dense, and gives the error bars where not.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from temloop.decoder.waveform.series import row_shares, sums, waves, whitened_rows
+from temloop.equations.algebra import cholesky
+from temloop.equations.covariance import TIMING, add_own_errors, shared_noise
+from temloop.equations.faults import ECHO
+from temloop.equations.responses import Responses
+from temloop.equations.rows import DOUBLED, MISSED, SOUND, Rows
+from temloop.model.machine import Machine
+from temloop.model.records import Floats, Ints
+from temloop.model.spectra import Complexes, frequency_response
+
+# In Nyquist intervals: what a block gives out, what it sees on each side of that, and its series' period.
+KEPT, MARGIN, PERIOD = 64, 16, 124
+# A tone at the band's very edge needs a few terms beyond it. Each has this share of the last one's power.
+GUARD_TERMS, GUARD_SHARE = 3, 0.1
+# The normal equations hold this many digits, which bounds the accuracy at about 150 dB.
+ROUNDING = 1e-15
+# A search for faulty spikes ends when the worst row holds under this share of all that is left.
+MOST_FAULTS, FAULT_SHARE = 12, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Gains have a row a channel, and a column a term: to Y, to its slope, and to the filter's output.
+
+    spread: the prior's deviation of each real unknown, for a waveform of power 1.
+    """
+
+    rate: float
+    to_trigger: Complexes
+    to_slope: Complexes
+    to_output: Complexes
+    spread: Floats
+
+    @classmethod
+    def of(cls, machine: Machine, bandwidth: float) -> Self:
+        inside = PERIOD // 2
+        frequencies = np.arange(inside + GUARD_TERMS + 1) * bandwidth / inside
+        turns, triggers = 2j * np.pi * frequencies, [channel.trigger for channel in machine.channels]
+        output = np.array([frequency_response(channel.kernel, frequencies) for channel in machine.channels])
+        charge = np.array([np.append(1, 1 / (turns[1:] + each.leak)) for each in triggers])
+        integrates = np.array([[each.integrates] for each in triggers])
+        powers = np.concatenate(
+            [[1.0], np.full(inside, 1 / inside), GUARD_SHARE ** np.arange(1.0, GUARD_TERMS + 1) / inside]
+        )
+        gains = output * np.where(integrates, charge, 1), output * np.where(integrates, 1, turns)
+        return cls(float(turns[1].imag), *gains, output, np.repeat(np.sqrt(powers), 2))
+
+
+class Posterior(NamedTuple):
+    """The series' real unknowns, the Cholesky factor of their precision, and the noise's scale."""
+
+    mean: Floats
+    factor: Floats
+    scale: float
+
+
+class Block:
+    """`rows` are changed in place. Spikes end the first `real`, and the noise's scale acts on those alone."""
+
+    def __init__(self, basis: Basis, rows: Rows, real: int, centre: float) -> None:
+        self._basis, self._rows, self._real, self.centre = basis, rows, real, centre
+        self._columns: Floats = row_shares(rows, centre, basis.rate, basis.to_trigger).view(float)
+        # The constant term has no sine, and its place holds the values.
+        self._columns[:, 1] = rows["value"]
+        self._white = self._normal = self._steady = self._columns[:0]
+
+    def weigh(self, responses: Responses, sizes: Floats, slopes: Floats) -> None:
+        rows = self._rows.copy()
+        rows["start_slope"] += slopes[0]
+        rows["end_slope"] += slopes[1]
+        factor = shared_noise(responses, rows, sizes)
+        add_own_errors(rows, sizes[TIMING], factor)
+        cholesky(factor)
+        self._take(whitened_rows(factor, self._columns))
+
+    def _take(self, white: Floats) -> None:
+        white, steady = white[: self._real], white[self._real :]
+        self._white, self._normal, self._steady = white, white.T @ white, steady.T @ steady
+
+    def solve(self, power: float, scale: float) -> Posterior:
+        """For a waveform of this mean square, and `scale` times the variance of the stated noise."""
+        precision = 1 / (power * self._basis.spread**2)
+        scale = max(scale, ROUNDING * float((np.diag(self._normal) / precision)[2:].max()))
+        while True:
+            normal = self._normal / scale + self._steady
+            target = normal[1].copy()
+            normal[1] = normal[:, 1] = target[1] = 0
+            factor, failed = lapack.dpotrf(normal + np.diag(precision), lower=True, overwrite_a=True)
+            if not failed:
+                return Posterior(lapack.dpotrs(factor, target, lower=True)[0], factor, scale)
+            scale, self._steady = 10 * scale, self._steady / 10
+
+    def residuals(self, posterior: Posterior) -> Floats:
+        return np.asarray(self._rows["value"] - self._columns @ posterior.mean)
+
+    def misfit(self, posterior: Posterior) -> tuple[float, float]:
+        """χ² at the stated noise, and the largest residual of a sound row, in levels."""
+        less_values = posterior.mean.copy()
+        less_values[1] = -1
+        left = np.abs(self.residuals(posterior)) / self._rows["level"] * (self._rows["fault"] == SOUND)
+        return float(np.sum((self._white @ less_values) ** 2)), float(left.max(initial=0.0))
+
+    def mark_faults(self, power: float) -> Posterior:
+        """Mark each row that the others show to be half a level off or more. Returns an unweighted fit."""
+        rows, real = self._rows, self._real
+        for _ in range(MOST_FAULTS):
+            sound = (rows["fault"] == SOUND) & (np.arange(len(rows)) < real)
+            self._take(self._columns * (sound / rows["level"])[:, None])
+            fit = self.solve(power, 1e-6)
+            terms = self._white.copy()
+            terms[:, 1] = 0
+            left, leverage = self._white[:, 1] - terms @ fit.mean, _variances(fit, terms) / fit.scale
+            alone = left / np.maximum(1 - leverage, 1e-6)
+            worst = int(np.argmax(left * alone))
+            if abs(alone[worst]) < 0.5 or (left * alone)[worst] < FAULT_SHARE * (left @ left):
+                break
+            lasted = rows["end"][:real] - rows["start"][:real]
+            later = (
+                np.flatnonzero(rows["channel"][worst + 1 : real] == rows["channel"][worst])[:1] + worst + 1
+            )
+            doubled = len(later) and lasted[worst] < ECHO * lasted[later[0]] / 2
+            rows["fault"][worst] = DOUBLED if doubled else MISSED
+            if doubled:  # the next row began at the first stamp
+                rows["variance"][later] += rows["level"][later] ** 2
+        return fit
+
+    def slopes(self, posterior: Posterior, rows: Rows) -> Floats:
+        """What the waveform adds to the slope of Y, at each row's start and at its end."""
+        angles = self._basis.rate * (np.append(rows["start"], rows["end"]) - self.centre)
+        weights = self._basis.to_slope * posterior.mean.view(complex).conj()
+        return sums(angles, np.tile(rows["channel"], 2), weights).reshape(2, -1)
+
+    def input_at(self, posterior: Posterior, times: Floats) -> tuple[Floats, Floats]:
+        """The values and their variances."""
+        terms = self._terms(times, np.zeros(len(times), np.int64), np.ones_like(self._basis.to_output))
+        return terms @ posterior.mean, _variances(posterior, terms)
+
+    def output_at(self, posterior: Posterior, channel: int, time: float) -> tuple[float, float]:
+        """The same for a filter's output."""
+        terms = self._terms(np.array([time]), np.array([channel]), self._basis.to_output)
+        return float(terms[0] @ posterior.mean), float(_variances(posterior, terms)[0])
+
+    def _terms(self, times: Floats, channels: Ints, gains: Complexes) -> Floats:
+        terms: Floats = waves(self._basis.rate * (times - self.centre), channels, gains).view(float)
+        terms[:, 1] = 0
+        return terms
+
+
+def _variances(posterior: Posterior, terms: Floats) -> Floats:
+    if not len(terms):
+        return np.empty(0)
+    spread = blas.dtrsm(1.0, posterior.factor, terms.T, lower=True)
+    return np.asarray(np.einsum("ij,ij->j", spread, spread))
+
+
+def first_slopes(rows: Rows) -> Floats:
+    """From the rows alone: at each spike, the mean of the rates over the two intervals that meet there."""
+    rates = np.where(
+        rows["spans"], rows["value"] / np.maximum(rows["end"] - rows["start"], math.ulp(1.0) ** 2), 0.0
+    )
+    slopes, later = (
+        np.array([rates, rates]),
+        np.flatnonzero((rows["back"] > 0) & (rows["back"] <= np.arange(len(rows)))),
+    )
+    earlier = later - rows["back"][later]
+    slopes[0, later] = slopes[1, earlier] = (rates[later] + rates[earlier]) / 2
+    return slopes

@@ -1,0 +1,267 @@
+"""Write a scenario that plays a recording, or a bandlimited signal, with what was found in comments."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import tomlkit
+
+from temloop.design.candidate import PAIR_OF_RATES
+from temloop.design.choice import USUAL_TICKS_PER_T
+from temloop.design.requirements import Encoder, Requirements, trigger_title
+from temloop.design.rules import RULES
+from temloop.design.rules.base import Outline, rounded
+from temloop.design.survey import Survey, survey_pulses, survey_steps
+from temloop.design.text import USUAL_SURROUNDINGS, as_toml, board_table, machine_tables
+from temloop.files.text import FilePath
+from temloop.files.waveforms import read_waveform
+from temloop.link.budget import baud_needed
+from temloop.model.checks import require_positive
+from temloop.model.errors import InputError
+from temloop.model.kernels import ESpline
+from temloop.model.records import Floats, Waveform
+from temloop.model.signal import Pulse, Signal, SignalKind
+from temloop.model.spectra import Spectrum, evenly_sampled, occupied_bandwidth
+from temloop.scenario.loading import VERSION, blaming
+from temloop.scenario.machine import MOST_PULSE_CORNERS
+from temloop.scenario.mcu import McuSettings
+from temloop.scenario.recording import thinned
+
+PLAYED_PEAK = 2.0
+# The filter's T in rise times. Diracs and steps are events only to a filter that is much slower than they.
+T_IN_RISES = {"pulses": 1.0, "steps": 4.0, "diracs": 8.0}
+# The known sizes reach this factor past those that were found.
+SIZE_MARGIN, KNOWN_EVENTS = 1.5, 32
+# Pulses are taken to differ by at least the first share; with more than the second, none would stand out.
+VARIATIONS = 0.01, 0.1
+# A waveform's band must leave out no more than this share of its energy, and be this many ticks a cycle.
+LEFT_OUT, TICKS_A_CYCLE = 1e-5, 2000.0
+# Gaussian noise that fills a band has its peak at about this many deviations.
+NOISE_CREST = 3.3
+MODEL_ENGINE = 'engine = "model"  # quick; `--engine spice` plays it into the circuit'
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hardware:
+    encoder: Encoder = "integrate-and-fire"
+    biased: bool = False
+    board: McuSettings = field(default_factory=McuSettings)
+
+
+def design_for_waveform(
+    bandwidth: float,
+    peak: float = 1.0,
+    *,
+    encoder: Encoder = "integrate-and-fire",
+    board: McuSettings | None = None,
+) -> str:
+    """A scenario's text for any waveform with this peak and nothing above this many hertz."""
+    require_positive(bandwidth=bandwidth, peak=peak)
+    slope = 2 * math.pi * bandwidth / math.sqrt(3) * peak / NOISE_CREST
+    outline = Outline(bandwidth, peak, math.sqrt(2 / math.pi) * slope, NOISE_CREST * slope)
+    head = [f"version = {VERSION}", f'title = "A design for waveforms up to {bandwidth:g} Hz"']
+    stimulus = ["[stimulus]  # noise that fills the band", f"amplitude = [{peak:.12g}, {peak:.12g}]"]
+    return _waveform_text(
+        [], head, outline, stimulus, Hardware(encoder=encoder, board=board or McuSettings())
+    )
+
+
+def design_from_file(
+    file: FilePath,
+    kind: SignalKind,
+    *,
+    encoder: Encoder = "integrate-and-fire",
+    biased: bool = False,
+    board: McuSettings | None = None,
+    bandwidth: float | None = None,
+    truth: FilePath | None = None,
+    column: str | None = None,
+    rate: float | None = None,
+    time_unit: str | None = None,
+    run: int | None = None,
+) -> str:
+    """A scenario's text that plays this waveform file. The last four options are those of `read_waveform`.
+
+    bandwidth: of a bandlimited signal, in place of the one found. truth: a table of its events, to score by.
+    """
+    options = {"column": column, "rate": rate, "time_unit": time_unit, "run": run}
+    recording = Waveform(
+        *evenly_sampled(read_waveform(file, column=column, rate=rate, time_unit=time_unit, run=run))
+    )
+    keys = {"file": str(Path(file).resolve())} | {
+        key: value for key, value in options.items() if value is not None
+    }
+    head = [f"version = {VERSION}", _line("title", f"{Path(file).name} as {kind}"), MODEL_ENGINE]
+    hardware = Hardware(encoder=encoder, biased=biased, board=board or McuSettings())
+    with blaming(str(file)):
+        if kind == "bandlimited":
+            return _from_waveform(recording, head, keys, hardware, bandwidth)
+        return _from_events(recording, kind, head, keys, hardware, truth)
+
+
+def _line(key: str, value: object) -> str:
+    return f"{key} = {tomlkit.item(value).as_string()}"
+
+
+def _recording_table(keys: Mapping[str, object], baseline: float, stretch: float, peak: float) -> list[str]:
+    slowed = [f"stretch = {stretch:g}  # played this many times slower, for the timer"] * (stretch != 1)
+    lines = [_line(key, value) for key, value in keys.items()]
+    return [
+        "[stimulus.recording]",
+        *lines,
+        f"baseline = {baseline:.9g}",
+        *slowed,
+        f"peak = {peak:g}  # volts",
+    ]
+
+
+def _stretch(period: float, least: float) -> float:
+    return 10.0 ** max(math.ceil(math.log10(least / period)), 0)
+
+
+def _from_waveform(
+    recording: Waveform, head: list[str], keys: Mapping[str, object], hardware: Hardware, stated: float | None
+) -> str:
+    time, baseline = recording.time - recording.time[0], float(recording.value.mean())
+    # A little is kept clear below half the sample rate, where samples don't fix a waveform.
+    found = rounded(min(occupied_bandwidth(recording, LEFT_OUT), 0.495 / time[1]))
+    require_positive(bandwidth=found if stated is None else stated)
+    stretch = _stretch(1 / (stated or found), TICKS_A_CYCLE * hardware.board.tick)
+    bandwidth, value = (stated or found) / stretch, recording.value - baseline
+    spectrum = Spectrum(Waveform(time * stretch, value / np.abs(value).max()), bandwidth)
+    dense, slope = (
+        spectrum.sampled(8 * bandwidth, gains) for gains in (1.0, 2j * np.pi * spectrum.frequencies)
+    )
+    slopes = np.abs(slope.value[(slope.time >= 0) & (slope.time <= time[-1] * stretch)])
+    outline = Outline(bandwidth, float(np.abs(dense.value).max()), float(slopes.mean()), float(slopes.max()))
+    comments = [
+        f"Found in {len(time):,} samples at {1 / time[1]:.6g} a second:",
+        f"  a baseline of {baseline:.6g}, and a peak of {np.abs(value).max():.6g} about it",
+        f"  a bandwidth of {found:g} Hz; {10 * math.log10(spectrum.lost + 1e-30):.0f} dB lies above the one "
+        "used",
+    ]
+    return _waveform_text(comments, head, outline, _recording_table(keys, baseline, stretch, 1.0), hardware)
+
+
+def _waveform_text(
+    comments: list[str], head: list[str], outline: Outline, stimulus: list[str], hardware: Hardware
+) -> str:
+    trigger, load = RULES[trigger_title(hardware.encoder, hardware.biased)].for_waveform(outline)
+    if load.peak_rate * hardware.board.tick > 1:
+        raise InputError(
+            f"spikes would come {load.peak_rate:.3g} times a second, faster than the timer ticks"
+        )
+    comments += [
+        f"Spike rate: {load.idle_rate:.4g} /s on average, {load.peak_rate:.4g} /s at the peak; "
+        f"the Nyquist rate is {2 * outline.bandwidth:g} /s"
+    ]
+    signal = ["[signal]", 'kind = "bandlimited"', f"bandwidth = {outline.bandwidth:.12g}"]
+    # Loud passages outlast the mcu's queue.
+    board = board_table(hardware.board, baud_needed(math.sqrt(load.idle_rate * load.peak_rate)))
+    tables = [head, *machine_tables(trigger, []), signal, stimulus, USUAL_SURROUNDINGS, board]
+    return as_toml([[f"# {line}" for line in comments], *tables])
+
+
+def _from_events(
+    recording: Waveform,
+    kind: SignalKind,
+    head: list[str],
+    keys: Mapping[str, object],
+    hardware: Hardware,
+    truth: FilePath | None,
+) -> str:
+    found = (survey_steps if kind == "steps" else survey_pulses)(recording.value)
+    interval = float(np.ptp(recording.time)) / (len(recording) - 1)
+    stretch = _stretch(T_IN_RISES[kind] * found.rise * interval, USUAL_TICKS_PER_T * hardware.board.tick)
+    step, gain = interval * stretch, PLAYED_PEAK / float(np.abs(recording.value - found.baseline).max())
+    time_scale = rounded(T_IN_RISES[kind] * found.rise * step, 2)
+    rates = tuple(rounded(rate / time_scale) for rate in PAIR_OF_RATES)
+    kernel = ESpline(2 * time_scale, decay_rates=rates, derivative=True)
+    pulse = _pulse(found.shape, step) if kind == "pulses" else None
+    sizes = np.abs(found.sizes) * gain * (found.shape.sum() * step if kind == "diracs" else 1.0)
+    least, most = rounded(float(sizes.min()) / SIZE_MARGIN), rounded(float(sizes.max()) * SIZE_MARGIN)
+    wanted = Requirements(
+        least_amplitude=least,
+        most_amplitude=most,
+        least_spacing=1.0,
+        signal=Signal(kind, pulse=pulse),
+        **vars(hardware),
+    )
+    trigger, load = RULES[wanted.trigger].for_recording(wanted, kernel)
+    signs = "both" if np.ptp(np.sign(found.sizes)) else "positive" if found.sizes[0] > 0 else "negative"
+    closest = float(np.diff(found.places).min(initial=len(recording))) * step
+    signal = ["[signal]", f'kind = "{kind}"', f'signs = "{signs}"']
+    signal.append(
+        f"least_spacing = {min(closest / 2, 2 * len(found.shape) * step + 4 * time_scale):.3g}  # closer "
+        "events are one odd pulse"
+    )
+    signal.append(f"least_amplitude = {least / SIZE_MARGIN:.3g}  # smaller ones are background")
+    noise = [
+        "[noise]  # what the recording holds already",
+        f"recorded = {found.noise * gain * math.sqrt(step):.3g}",
+        f"wander = {found.wander * gain / math.sqrt(step):.3g}",
+        f"shape = {np.clip(found.variation, *VARIATIONS):.2g}",
+    ]
+    scored = [["[stimulus]", _line("truth", str(Path(truth).resolve()))]] if truth else []
+    tables = [
+        [f"# {line}" for line in _findings(found, kind, len(recording), interval)],
+        head,
+        *machine_tables(trigger, [kernel]),
+        signal,
+        *([_pulse_table(pulse)] if pulse else []),
+        noise,
+        *scored,
+        _recording_table(keys, found.baseline, stretch, PLAYED_PEAK),
+        ["[calibration]", f"count = {KNOWN_EVENTS}", f"amplitude = [{least:g}, {most:g}]"],
+        USUAL_SURROUNDINGS,
+        board_table(hardware.board, baud_needed(load.peak_rate / 2)),
+    ]
+    return as_toml(tables)
+
+
+def _pulse(shape: Floats, step: float) -> Pulse:
+    kept = thinned(Waveform(step * np.arange(len(shape), dtype=float), shape), MOST_PULSE_CORNERS)
+    samples = np.pad(kept.value[1:-1], 1).round(4) + 0.0
+    top = int(samples.argmax())
+    before, at, after = samples[top - 1 : top + 2]
+    peak = (top + (before - after) / (2 * (before + after) - 4 * at)) * kept.time[1]
+    return Pulse("sampled", rounded(kept.time[-1], 6), samples=tuple(samples), origin=rounded(peak, 6))
+
+
+def _pulse_table(pulse: Pulse) -> list[str]:
+    rows = (
+        ", ".join(f"{each:g}" for each in pulse.samples[first : first + 12])
+        for first in range(0, len(pulse.samples), 12)
+    )
+    origin = f"origin = {pulse.origin:g}  # an event's time is its peak's"
+    return [
+        "[signal.pulse]",
+        'shape = "sampled"',
+        f"width = {pulse.width:g}",
+        origin,
+        "samples = [",
+        *(f"  {row}," for row in rows),
+        "]",
+    ]
+
+
+def _findings(found: Survey, kind: SignalKind, count: int, interval: float) -> list[str]:
+    """In the file's own time and unit."""
+    lines = [
+        f"Found in {count:,} samples at {1 / interval:.6g} a second:",
+        f"  a baseline of {found.baseline:.6g}, and noise of {found.noise:.2g} rms; the baseline wanders by "
+        f"{found.wander * math.sqrt(found.rise):.2g} in a rise time",
+        f"  {len(found.sizes)} events of sizes {found.sizes.min():.4g} to {found.sizes.max():.4g}, "
+        f"which rise in {found.rise * interval:.2g} s: that sets the filter's time scale",
+    ]
+    if kind != "steps":
+        lines.append(
+            f"  a shape {len(found.shape) * interval:.2g} s long, from which they differ by "
+            f"{found.variation:.0%}"
+        )
+    return [
+        *lines,
+        "The filter passes no DC, and the trigger is set so that the weakest event fires enough spikes.",
+    ]

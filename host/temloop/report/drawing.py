@@ -1,0 +1,50 @@
+"""What the figures share. They use no pyplot, so they leave a caller's matplotlib state alone."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from temloop.model.records import Floats, Waveform
+
+BLUE, ORANGE, GREY, RED = "#1f63b5", "#d9730d", "#8a919c", "#c62828"
+CHANNEL_COLOURS = (BLUE, ORANGE, "#2e8555", "#8250b5")
+STYLE = {
+    "font.size": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.formatter.limits": (-3, 4),
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+    "svg.hashsalt": "temloop",
+}
+WIDTH = 11.0
+MOST_POINTS = 6000
+SHOWN_OF_KERNEL = 0.998
+
+
+def panels_of(rows: int, columns: int, height: float, *, sharex: bool = True) -> tuple[Figure, list[Axes]]:
+    figure = Figure((WIDTH, height), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, sharex=sharex, squeeze=False).ravel())
+
+
+def in_seconds(axes: Axes) -> None:
+    axes.xaxis.set_major_formatter(EngFormatter("s"))
+
+
+def add_legend(axes: Axes) -> None:
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, borderaxespad=0, borderpad=0)
+
+
+def outline(waveform: Waveform) -> tuple[Floats, Floats]:
+    """Few enough points to draw, with every peak kept."""
+    if len(waveform) <= MOST_POINTS:
+        return waveform.time, waveform.value
+    groups = np.array_split(np.arange(len(waveform)), MOST_POINTS // 2)
+    kept = np.unique(
+        [group[pick(waveform.value[group])] for group in groups for pick in (np.argmin, np.argmax)]
+    )
+    return waveform.time[kept], waveform.value[kept]

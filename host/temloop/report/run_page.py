@@ -1,0 +1,200 @@
+"""A run's report.html."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from temloop.decoder.inspection import exponential_approximation
+from temloop.model.errors import InputError
+from temloop.model.score import decibels, rms
+from temloop.report import figures, waveform_figures
+from temloop.report import summary as words
+from temloop.report.page import Folded, Grid, Notices, Page, Part, Picture, link_grid, listed, styled
+from temloop.report.result import Bench, Errors, RunResult, WaveformResult
+from temloop.report.summary import in_t, percent, with_prefix
+
+METHODS = {
+    "ideal": "the paper's method, nominal kernel",
+    "approx": "least-squares exponentials, calibrated",
+    "refined": "a fit to every spike; shown above",
+}
+
+
+def format_report(result: RunResult | WaveformResult, scenario_text: str) -> str:
+    scenario, link = result.scenario, result.link
+    source = (
+        f"ngspice, {100 * scenario.circuit.tolerance:g} % parts"
+        if scenario.engine == "spice"
+        else "The model"
+    )
+    received = (
+        "Spikes received",
+        f"{link.spikes:,}",
+        f"{link.lost_spikes:,} lost; link load {percent(link.load)}",
+    )
+    with styled():
+        own = _of_events(result) if isinstance(result, RunResult) else _of_waveform(result)
+        sections: dict[str, list[Part]] = {
+            "": own.pop(""),
+            "Warnings": [Notices(result.warnings)] * bool(result.warnings),
+            "Error budget": own.pop("Error budget"),
+            "Inside the machine": _inside(result),
+            "Calibration": own.pop("Calibration"),
+            "Link": [
+                f"The test's bytes, over {with_prefix(link.duration, 's')} at {link.baud:,} baud.",
+                link_grid(link),
+            ],
+            **own,
+            "Data": [*own.get("Data", []), Folded("The scenario", scenario_text)],
+        }
+        return Page(
+            title=scenario.title or Path(scenario.name).name,
+            setup=f"{source} → {with_prefix(scenario.board.clock, 'Hz')} timer → serial port → decoder. "
+            f"The filter's time scale T is {with_prefix(scenario.machine.time_scale, 's')}; seed "
+            f"{scenario.seed}.",
+            verdict=words.verdict(result),
+            clean=words.is_clean(result) if isinstance(result, RunResult) else not result.warnings,
+            tiles=[
+                *(_tiles(result) if isinstance(result, RunResult) else words.waveform_figures(result)),
+                received,
+            ],
+            sections=sections,
+            warnings=len(result.warnings),
+        ).html()
+
+
+def _of_waveform(result: WaveformResult) -> dict[str, list[Part]]:
+    quality = result.calibration.quality
+    rows = [
+        (name, f"{decibels(errors.amplitude):.1f} dB", origin)
+        for name, (errors, origin, _) in result.causes.items()
+    ]
+    rows.append(("measured", f"{result.signal_to_error:.1f} dB", "against what was played"))
+    origin = (
+        f"Fitted to {quality.spikes:,} spikes from a known waveform, which isn't the test's. Its last "
+        f"quarter, held out, came back at {decibels(quality.held_out_amplitude_rms):.1f} dB."
+    )
+    response = waveform_figures.response_figure(result.calibration)
+    return {
+        "": [Picture(waveform_figures.result_figure(result), "The waveform, its error, and their spectra")],
+        "Error budget": [
+            words.what_limits(result),
+            Grid([("", "signal to error", "where it comes from"), *rows], True),
+        ],
+        "Calibration": _calibration(result, origin, Picture(response, "The calibrated response")),
+    }
+
+
+def _of_events(result: RunResult) -> dict[str, list[Part]]:
+    quality, (headings, *rows) = result.calibration.quality, words.method_rows(result)
+    rows = [(*row, METHODS[row[0]]) if len(row) == len(headings) else row for row in rows]
+    figure = (
+        figures.recording_figure(result, result.recording)
+        if result.recording
+        else figures.events_figure(result)
+    )
+    origin = (
+        f"Fitted to {quality.spikes:,} spikes from {quality.events} known events, none of them the test's. "
+        f"On those held out, it erred by {with_prefix(quality.held_out_time_rms, 's')} and "
+        f"{percent(quality.held_out_amplitude_rms)} rms."
+        if quality.fitted
+        else "Skipped: the decoder was given the scenario's own machine, which no real board can be."
+    )
+    kernels = Picture(figures.kernel_figure(result), "The nominal and the calibrated kernel")
+    return {
+        "": [Picture(figure, "The recovered events"), Grid([(*headings, ""), *rows], True)],
+        "Error budget": _budget(result),
+        "Calibration": _calibration(result, origin, kernels),
+        "Exponential approximation": _approximation(result),
+        "Data": [listed(result.events, "The events", opened=result.truth is None)],
+    }
+
+
+def _tiles(result: RunResult) -> list[tuple[str, str, str]]:
+    scale, events = result.scenario.machine.time_scale, result.events
+    bound = result.budget.bound if result.budget else Errors(math.nan, math.nan)
+    kind, errors = (
+        "uncertainty",
+        Errors(rms(events.time_std) / scale, rms(events.amplitude_std / events.amplitude)),
+    )
+    if result.score and not result.recording:
+        kind, errors = "error", Errors(result.score.time_rms, result.score.amplitude_rms)
+    ratio = errors.time / bound.time if kind == "error" and bound.time else math.nan
+    remark = (
+        f"the error is {ratio:,.1f} times this" if math.isfinite(ratio) else "from the timer and the noise"
+    )
+    return [
+        (f"Time {kind}, rms", with_prefix(errors.time * scale, "s"), f"{in_t(errors.time)} T"),
+        (f"Amplitude {kind}, rms", percent(errors.amplitude), f"the bound is {percent(bound.amplitude)}"),
+        ("Cramér-Rao bound on time", with_prefix(bound.time * scale, "s"), remark),
+    ]
+
+
+def _budget(result: RunResult) -> list[Part]:
+    budget, scale = result.budget, result.scenario.machine.time_scale
+    if budget is None:
+        return [words.what_to_improve(result)]
+    entries = [
+        *(
+            (name, errors, f"{origin}. To lessen it, {remedy}")
+            for name, (errors, origin, remedy) in budget.causes.items()
+        ),
+        ("all together", budget.total, "the root of the sum of their squares"),
+        ("Cramér-Rao bound", budget.bound, "no unbiased decoder does better with this timer and this noise"),
+    ]
+    if budget.gain_change:
+        origin = "modelled: the temperature changes every amplitude by this, which spikes can't show"
+        entries.append(("change of gain", Errors(0.0, abs(budget.gain_change)), origin))
+    if result.score:
+        entries.append(
+            ("measured", Errors(result.score.time_rms, result.score.amplitude_rms), "against the truth")
+        )
+    rows = [("", "time rms", "in T", "amplitude rms", "where it comes from")]
+    for name, (time, amplitude), origin in entries:
+        rows.append((name, with_prefix(time * scale, "s"), in_t(time), percent(amplitude), origin))
+    figure = Picture(figures.budget_figure(result, budget), "The error budget")
+    return [words.what_to_improve(result), figure, Grid(rows, True)]
+
+
+def _inside(result: Bench) -> list[Part]:
+    origin = (
+        "node voltages from ngspice"
+        if result.scenario.engine == "spice"
+        else "the model's signals, without noise"
+    )
+    return [
+        f"The start of the test: {origin}. The decoder sees only the spikes.",
+        Picture(figures.traces_figure(result), "Input, filter, trigger and spikes"),
+    ]
+
+
+def _calibration(result: Bench, origin: str, picture: Picture) -> list[Part]:
+    machine = result.calibration.machine
+    described = [channel.trigger.description() for channel in machine.channels]
+    rows = [["", *(f"channel {index}" for index in range(len(described)))]]
+    rows += [[name, *(each[name] for each in described)] for name in described[0]]
+    return [
+        f"{origin} It puts the timer's clock error at {1e6 * machine.clock_error:z.1f} ppm.",
+        picture,
+        Grid(rows),
+    ]
+
+
+def _approximation(result: RunResult) -> list[Part]:
+    events = result.events
+    if not len(events):
+        return ["No event was found to show it on."]
+    time = float(events.time[np.argmax(events.status == "ok")])
+    try:
+        approximation = exponential_approximation(result.spikes, *result.calibration.setup(), time)
+    except InputError as error:
+        return [f"It can't be shown: {error}"]
+    return [
+        "Each spike measures the input through a known window. Weighted sums of the windows imitate "
+        "exponentials, which turns the measurements into moments for Prony's method. This is how well "
+        f"they do round the event at {with_prefix(time, 's')}. The approx method then narrows the interval.",
+        Picture(
+            figures.approximation_figure(approximation, time), "The exponential approximation and its error"
+        ),
+    ]
