@@ -12,7 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from temloop.files.tables import format_spikes, iter_spike_table
+from temloop.files.spike_lists import iter_spike_table
+from temloop.files.tables import format_spikes
 from temloop.model.records import Spikes
 
 TARGET_ROWS_PER_SECOND = 1e6

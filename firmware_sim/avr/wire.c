@@ -38,6 +38,9 @@ void wire_start(void)
     UBRR0 = UBRR_VALUE;
     UCSR0C = _BV(UCSZ01) | _BV(UCSZ00);
     UCSR0B = _BV(TXEN0);
+    /* The Uno's USB bridge has room for 128 bytes, doesn't check it, and may pass on only 64 a millisecond.
+     * So a byte leaves only when Timer2 has wrapped, which is 62.5 times a millisecond. */
+    TCCR2B = _BV(CS20);
     open_frame();
 }
 
@@ -45,8 +48,10 @@ inline __attribute__((always_inline)) bool wire_pump(void)
 {
     if (unsent == unsent_end)
         return false;
-    if (UCSR0A & _BV(UDRE0))
+    if (TIFR2 & _BV(TOV2) && UCSR0A & _BV(UDRE0)) {
+        TIFR2 = _BV(TOV2);
         UDR0 = *unsent++;
+    }
     return true;
 }
 

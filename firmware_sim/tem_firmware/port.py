@@ -11,7 +11,6 @@ import os
 import select
 import socket
 import struct
-import sys
 import time
 from collections.abc import Iterable
 from pathlib import Path
@@ -19,14 +18,19 @@ from typing import Protocol
 
 from tem_firmware.records import Transmission
 
-if sys.platform != "win32":
+try:
     import fcntl
     import termios
     import tty
+except ImportError:
+    HAS_PTY = False
+else:
+    HAS_PTY = hasattr(os, "openpty")
 
 _POLL_SECONDS = 0.01
 _SETTLE_SECONDS = 0.3  # a reader may empty its input just after opening
 _UNPLUGGED_SECONDS = 0.3
+_LOCKED_SECONDS = 3.0
 _LONGEST_SLEEP_SECONDS = 60.0
 
 
@@ -60,7 +64,7 @@ class PtyPort:
     """
 
     def __init__(self, link: Path) -> None:
-        if sys.platform == "win32":
+        if not HAS_PTY:
             raise OSError(errno.ENOSYS, "this system has no pseudo-terminals; use socket://127.0.0.1:PORT")
         self._link = link
         self._open()
@@ -126,8 +130,8 @@ class PtyPort:
         while empty_looks < 2 and not self._poll(0, _POLL_SECONDS) & select.POLLHUP:
             try:
                 slave = os.open(self._device, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
-            except OSError:  # the reader has locked the terminal
-                time.sleep(_SETTLE_SECONDS)
+            except OSError:  # the reader has locked the terminal, and hangs up once it has the end mark
+                self._poll(0, _LOCKED_SECONDS)
                 return
             empty_looks = 0 if select.select([slave], [], [], 0)[0] else empty_looks + 1
             os.close(slave)

@@ -23,6 +23,8 @@ class Hardware:
     queue_depth: int
     max_rate: float | None
     baud: float
+    byte_interval: float = 0.0
+    bridge_buffer: int = 0
 
     @property
     def ticks_per_second(self) -> float:

@@ -11,6 +11,7 @@ from collections import deque
 import numpy as np
 
 from tem_firmware import protocol
+from tem_firmware.bridge import Bridge
 from tem_firmware.records import Hardware, Transmission
 from tem_firmware.timer import LOST, Capture
 
@@ -26,7 +27,8 @@ class Sender:
         self._longest_period = min(round(protocol.LONGEST_HEARTBEAT_SECONDS * clock), protocol.MAX_SPAN)
         self._hold_ticks = min(round(protocol.HOLD_SECONDS * clock), self._longest_period)
         self._spike_ticks = hardware.ticks_per_second / hardware.max_rate if hardware.max_rate else 0.0
-        self._byte_ticks = protocol.BITS_PER_BYTE * clock / hardware.baud
+        self._byte_ticks = clock * max(protocol.BITS_PER_BYTE / hardware.baud, hardware.byte_interval)
+        self._bridge = Bridge(hardware.bridge_buffer) if hardware.bridge_buffer else None
 
         self._queue: deque[float] = deque()  # when each waiting capture will be taken out
         self._dropping = False
@@ -135,4 +137,6 @@ class Sender:
         self._loop_free_tick = max(self._loop_free_tick, self._start_tick, self._uart_free_tick)
         self._uart_free_tick = self._loop_free_tick + len(data) * self._byte_ticks
         seconds = self._uart_free_tick / self._hardware.ticks_per_second
+        if self._bridge:
+            data = self._bridge.passed(data, seconds, self._byte_ticks / self._hardware.ticks_per_second)
         self._sent.append(Transmission(self._boot_time + seconds, data))

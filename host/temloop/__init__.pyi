@@ -20,7 +20,7 @@ from .files.calibration import read_calibration, write_calibration
 from .files.edges import read_edges
 from .files.tables import format_events, format_spikes, read_events
 from .files.waveforms import read_waveform
-from .link.sources import read_spikes
+from .link.sources import SpikeSource, read_spikes
 from .model.conditions import Conditions
 from .model.encoder import encode
 from .model.errors import InputError, TemloopError
@@ -58,6 +58,7 @@ __all__ = [
     "Scenario",
     "SigmaDelta",
     "Signal",
+    "SpikeSource",
     "Spikes",
     "TemloopError",
     "Unfiltered",

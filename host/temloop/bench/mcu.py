@@ -12,9 +12,9 @@ import numpy as np
 from tem_firmware import protocol
 from tem_firmware.emulator import emulate
 from tem_firmware.faults import Fault
-from tem_firmware.port import PtyPort, serve
+from tem_firmware.port import Port, PtyPort, SocketPort, serve
 from tem_firmware.records import Edges, Hardware, Transmission
-from temloop.link.port import PortClosedError, SerialReader
+from temloop.link.port import PortClosedError, Reader, SerialReader, SocketReader
 from temloop.link.receiver import Receiver
 from temloop.link.statistics import LinkStatistics
 from temloop.model.errors import InputError, TemloopError
@@ -77,25 +77,33 @@ def check_playable(spikes: Spikes, mcu: McuSettings) -> None:
 
 
 def cross_pty(stream: Iterable[Transmission], baud: int) -> bytes:
-    """Write the stream into a new pty and return what pyserial reads at its other end."""
+    """Write the stream into a new pty, or else a loopback socket, and return what its other end reads."""
 
-    def write(port: PtyPort) -> None:
+    def write(port: Port) -> None:
         with closing(port):
+            if isinstance(port, SocketPort):
+                port.wait_for_reader()
             serve(port, stream)
 
     received = bytearray()
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as pool:
-        link = Path(folder, "port")
-        try:
-            port = PtyPort(link)
-        except OSError as error:
-            raise TemloopError(f"can't make a virtual serial port: {error.strerror}") from error
-        with closing(SerialReader(str(link), baud)) as reader, suppress(PortClosedError):
+        port, reader = _new_port(Path(folder, "port"), baud)
+        with closing(reader), suppress(PortClosedError):
             writing = pool.submit(write, port)
             while True:
                 received += reader.read()
         writing.result()
     return bytes(received)
+
+
+def _new_port(link: Path, baud: int) -> tuple[Port, Reader]:
+    with suppress(OSError):
+        return PtyPort(link), SerialReader(str(link), baud, exclusive=False)
+    try:
+        server = SocketPort(0)
+    except OSError as error:
+        raise TemloopError(f"can't make a virtual serial port, nor a socket: {error.strerror}") from error
+    return server, SocketReader(server.url)
 
 
 def receive(data: bytes) -> Capture:

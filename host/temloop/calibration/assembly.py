@@ -24,11 +24,8 @@ class Assembly:
     signal: Signal | None
     delay: float
 
-    def machine(self, fits: list[ChannelFit], noisy: list[ChannelFit], *, in_use: bool = True) -> Machine:
-        """The kernels and faults of `fits`, with the noise of `noisy`.
-
-        `in_use` it also has the noise that the design expects of its signal, which known events lack.
-        """
+    def machine(self, fits: list[ChannelFit], noisy: list[ChannelFit]) -> Machine:
+        """The kernels and faults of `fits`, with the noise of `noisy`, or more if the design expects it."""
         levels = (
             [channel.trigger.level for channel in self.nominal.channels]
             if self.nominal
@@ -37,7 +34,7 @@ class Assembly:
         # Timing, input and shape errors don't depend on the level's unit.
         units = np.array([[1, level, level, level, 1, 1] for level in levels])
         worst = (np.sqrt([fit.sizes for fit in noisy]) * units).max(axis=0).tolist()
-        if in_use and self.nominal:
+        if self.nominal:
             worst[INPUT] = max(worst[INPUT], self._designed_input_noise())
             worst[SHAPE] = max(worst[SHAPE], self.nominal.validity.shape_std)
             worst[OUTPUT] = max(worst[OUTPUT], self.nominal.noise.output)

@@ -99,7 +99,7 @@ def _calibrate(
     noisy = [fit.with_noise(residual) for fit, residual in zip(fits, residuals, strict=True)]
     truth = Events(known.time + offset, known.amplitude)
     held_out = decode_folds(
-        spikes, truth, lambda fold: assembly.machine([each[fold] for each in folds], noisy, in_use=False)
+        spikes, truth, lambda fold: assembly.machine([each[fold] for each in folds], noisy)
     )
     errors, validity = judge(held_out, known, used, warnings)
     machine = assembly.machine(fits, noisy)

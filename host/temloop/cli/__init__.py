@@ -1,5 +1,6 @@
 """The command line. Each command is a function in the module of its name, and imports what it needs late."""
 
+import errno
 import os
 import sys
 from importlib import import_module
@@ -14,6 +15,7 @@ COMMANDS = (
     *("emulate", "listen", "convert", "netlist", "sweep", "paper"),
 )
 BAD_INPUT, FAILED = 2, 1
+FULL = errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EAGAIN
 
 
 def _print_version(wanted: bool) -> None:
@@ -60,7 +62,11 @@ def main(arguments: list[str] | None = None) -> None:
         _discard_output()
         sys.exit(FAILED)
     except (TemloopError, OSError, MemoryError) as error:
-        print(f"temloop: {str(error) or 'out of memory'}", file=sys.stderr)
+        message = str(error) or "out of memory"
+        # Every file of our own is named where it is written.
+        if isinstance(error, OSError) and error.errno in FULL and not error.filename:
+            message = f"standard output is full, so the result is cut short: {error.strerror}"
+        print(f"temloop: {message}", file=sys.stderr)
         if isinstance(error, OSError):
             _discard_output()
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)

@@ -4,13 +4,23 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-from temloop.cli.options import EncoderName, quantity, warn
+from temloop.cli.options import (
+    DownOption,
+    EncoderName,
+    RunOption,
+    SampleRateOption,
+    SpikesArgument,
+    TimeUnitOption,
+    UpOption,
+    quantity,
+    warn,
+)
 
 
 def calibrate(
-    spikes: Annotated[Path, Argument(help="A spike table or a recording; - is standard input.")],
+    spikes: SpikesArgument,
     known: Annotated[
         Path,
         Option(
@@ -41,9 +51,15 @@ def calibrate(
     encoder: Annotated[
         EncoderName | None, Option(help="The trigger. Default: the scenario's, or found from the spikes.")
     ] = None,
+    up: UpOption = None,
+    down: DownOption = None,
+    sample_rate: SampleRateOption = None,
+    time_unit: TimeUnitOption = None,
+    run: RunOption = None,
 ) -> None:
     """Fit a machine to the spikes that a known signal caused."""
     from temloop.commands.calibrate import calibrate_file, describe
+    from temloop.link.sources import SpikeSource
 
     calibration = calibrate_file(
         spikes,
@@ -55,6 +71,7 @@ def calibrate(
         clock_offset=clock_offset,
         plot=plot,
         encoder=encoder and encoder.value,
+        source=SpikeSource(up=up or (), down=down or (), rate=sample_rate, time_unit=time_unit, run=run),
         warn=warn,
     )
     sys.stdout.write(describe(calibration))

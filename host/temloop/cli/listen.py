@@ -4,7 +4,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +20,8 @@ from temloop.cli.options import (
     load,
     warn,
 )
+
+ENDING_SIGNALS, PATIENT_SIGNALS = {"SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"}, 2
 
 
 def listen(
@@ -38,6 +40,10 @@ def listen(
     ] = 30.0,
     alone: AloneOption = False,
     rate: RateOption = None,
+    view: Annotated[bool, Option("--view", help="Serve a live page on this computer.")] = False,
+    view_port: Annotated[
+        int, Option(min=0, max=65535, metavar="N", help="Its port; by default any free one.")
+    ] = 0,
 ) -> None:
     """Print the signal as it arrives, or spikes with no machine given. Ends with the stream, or at Ctrl-C."""
     from temloop.commands.listen import listen as follow
@@ -71,12 +77,21 @@ def listen(
         return decoding.statuses.total() if decoding and not bandlimited else None
 
     updates = follow(port, decoder=decoder, baud=baud, record=record, wait=wait, notify=status.say, stop=stop)
-    with _deferred_interrupt(stop), closing(updates):
+    recent = None
+    with _deferred_interrupt(stop), ExitStack() as stack, closing(updates):
+        if view or view_port:
+            from temloop.report.live.recent import Recent
+            from temloop.report.live.server import serving
+
+            recent = Recent(port, decoder, calibrated=bool(decoding and decoding.setup.calibrated))
+            status.say(f"the live page is at {stack.enter_context(serving(recent, view_port))}")
         try:
             for update in updates:
                 statistics = update.statistics
+                found = update.waveform if bandlimited else update.events
+                if recent:
+                    recent.add(update.spikes, found, statistics)
                 if decoding:
-                    found = update.waveform if bandlimited else update.events
                     rows = format_decoded(
                         decoding.printed(found, update.spikes, last=update.last), header=False
                     )
@@ -99,16 +114,27 @@ def listen(
 
 @contextmanager
 def _deferred_interrupt(stop: threading.Event) -> Iterator[None]:
-    """The first Ctrl-C only sets `stop`, so that the events in hand are still printed."""
+    """A signal only sets `stop`, so that what is in hand is still printed. A third one doesn't wait."""
+    count = 0
 
     def interrupt(*_: object) -> None:
+        nonlocal count
         stop.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if (count := count + 1) > PATIENT_SIGNALS:
+            raise KeyboardInterrupt
 
-    usual_handler = signal.signal(signal.SIGINT, interrupt)
+    # One that is ignored, as under nohup, stays so.
+    names = ENDING_SIGNALS & signal.Signals.__members__.keys()
+    numbers = [
+        signal.Signals[name]
+        for name in names
+        if name == "SIGINT" or signal.getsignal(signal.Signals[name]) != signal.SIG_IGN
+    ]
+    usual_handlers = {number: signal.signal(number, interrupt) for number in numbers}
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, usual_handler)
+        for number, handler in usual_handlers.items():
+            signal.signal(number, signal.SIG_IGN if stop.is_set() else handler)
     if stop.is_set():
         raise KeyboardInterrupt

@@ -82,9 +82,35 @@ FileRateOption = Annotated[
     float | None, Option(metavar="HZ", parser=quantity, help="Samples a second, for a file with no times.")
 ]
 TimeUnitOption = Annotated[
-    str | None, Option(metavar="UNIT", help="s, ms, us or ns, for times with no unit.")
+    str | None,
+    Option(
+        metavar="UNIT", help="s, ms, us, ns or ps, for times with no unit, or a bare list of spike times."
+    ),
 ]
 RunOption = Annotated[int | None, Option(metavar="N", help="The file's run, of several, from 1.")]
+
+
+SpikesArgument = Annotated[
+    Path, Argument(help="A recording, a list of spikes or a logic analyser's file; - is standard input.")
+]
+UpOption = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME",
+        help="The wire whose rising edges are +1 spikes, or a time tagger's channel; once for each channel. "
+        "NAME:falling takes its falling edges.",
+    ),
+]
+DownOption = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="The same for -1 spikes. Repeat the --up wire for a crossing comparator."),
+]
+SampleRateOption = Annotated[
+    float | None,
+    Option(
+        "--sample-rate", metavar="HZ", parser=quantity, help="Samples a second, for a file with no times."
+    ),
+]
 
 
 def warn(sentence: str) -> None:

@@ -14,7 +14,7 @@ from temloop.files.outputs import check_not_inputs
 from temloop.files.tables import has_column, read_events
 from temloop.files.text import FilePath
 from temloop.files.waveforms import read_waveform
-from temloop.link.sources import read_spikes
+from temloop.link.sources import ANY_SOURCE, SpikeSource, read_spikes
 from temloop.model.errors import InputError
 from temloop.model.records import Waveform
 from temloop.model.score import decibels
@@ -37,6 +37,7 @@ def calibrate_file(
     clock_offset: float | None = None,
     plot: FilePath | None = None,
     encoder: str | None = None,
+    source: SpikeSource = ANY_SOURCE,
     warn: Callable[[str], None] = lambda _: None,
 ) -> Calibration:
     """Calibrate from a spike table or a recording, and the known events or waveform, into `output`."""
@@ -45,7 +46,9 @@ def calibrate_file(
         raise InputError(f"{plot}: a plot's name must end in .png, .svg or .pdf")
     check_not_inputs([output, plot], [spikes, known, scenario, impulse])
     design = load_scenario(scenario) if scenario else None
-    heard = read_spikes(spikes, channels=len(design.machine.channels) if design else None, warn=warn)
+    heard = read_spikes(
+        spikes, channels=len(design.machine.channels) if design else None, warn=warn, source=source
+    )
     is_waveform = not has_column(known, "amplitude") and (
         has_column(known, "value")
         or Path(known).suffix.lower() == ".wav"

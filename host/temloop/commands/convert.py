@@ -1,20 +1,18 @@
 """Show any file that temloop can read as the plain table that it was understood to be."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain
+from dataclasses import replace
 
 import numpy as np
 
-from temloop.files.choices import Ambiguous, Choices
-from temloop.files.edges import parse_wires, to_spikes
-from temloop.files.instruments.any_format import MAX_BYTES, read_instrument
-from temloop.files.instruments.reading import Reading
+from temloop.files.choices import Ambiguous
+from temloop.files.instruments.reading import MAX_BYTES, Reading
 from temloop.files.rows import quoted
-from temloop.files.tables import format_spikes, format_waveform, is_spike_table
-from temloop.files.text import FilePath, iter_bytes, preview
+from temloop.files.tables import format_spikes, format_waveform
+from temloop.files.text import FilePath, iter_bytes
 from temloop.files.vcd import choose_timescale, format_vcd
 from temloop.files.waveforms import to_waveform
-from temloop.link.sources import is_recording, iter_spikes, read_spikes
+from temloop.link.sources import SpikeSource, joined, open_spikes
 from temloop.model.errors import InputError
 from temloop.model.records import Spikes, Waveform
 
@@ -44,40 +42,23 @@ def convert_file(
         raise InputError("give --column for a waveform or --up for edges, not both")
     if timescale is not None and not vcd:
         raise InputError("--timescale applies only with --vcd")
-    wires = parse_wires(up, down) if up or down else []
-    names = tuple(wire.name for wire in wires) if column is None else (column,)
-    choices = Choices(path, names, rate, time_unit, run, changes_only=bool(wires))
-    chunks = iter_bytes(path, limit=MAX_BYTES)
-    first = next(chunks, b"")
-    content = chain([first], chunks)
-
-    if is_spike_table(preview(first)) or is_recording(first):
-        if choices != Choices(path):
-            raise InputError(f"{path}: already holds spikes, so it takes no option but --vcd and --timescale")
-        if not vcd:
-            yield from _spike_table(path, iter_spikes(path, content=content, warn=tell), [], tell)
-            return
-        spikes, notes = read_spikes(path, content=content, warn=tell), []
-    elif wires:
-        reading = read_instrument(choices, content)
-        spikes, notes = to_spikes(path, reading, wires), reading.notes
-    elif vcd:
+    source = SpikeSource(up=up, down=down, rate=rate, time_unit=time_unit, run=run)
+    choices = source.choices(path) if column is None else replace(source.choices(path), names=(column,))
+    found = open_spikes(choices, source.wires, iter_bytes(path, limit=MAX_BYTES), channels=None, warn=tell)
+    if callable(found) and vcd:
         raise Ambiguous(f"{path}: is not a spike table or a recording; name the wire of its spikes", "up")
-    else:
-        yield from _waveform_table(path, read_instrument(choices, content), tell)
-        return
-
-    if vcd:
+    if callable(found):
+        yield from _waveform_table(path, found(), tell)
+    elif vcd:
+        spikes = joined(path, found)
         step = choose_timescale(spikes) if timescale is None else timescale
         yield format_vcd(spikes, timescale=step)
         tell(f"{path}: {len(spikes)} spikes as pulses on up0, down0 and so on, rounded to {step:g} s")
     else:
-        yield from _spike_table(path, [spikes], notes, tell)
+        yield from _spike_table(path, found, tell)
 
 
-def _spike_table(
-    path: FilePath, batches: Iterable[Spikes], notes: list[str], tell: Callable[[str], None]
-) -> Iterator[str]:
+def _spike_table(path: FilePath, batches: Iterable[Spikes], tell: Callable[[str], None]) -> Iterator[str]:
     header, count, positive, tick = True, 0, 0, 0.0
     for batch in batches:
         yield format_spikes(batch, header=header)
@@ -86,7 +67,7 @@ def _spike_table(
     if header:
         yield format_spikes(Spikes.join([]))
     resolution = f"resolution {tick:.6g} s" if tick else "no sign of a time grid"
-    tell("; ".join([f"{path}: {count} spikes ({positive} up, {count - positive} down)", resolution, *notes]))
+    tell("; ".join([f"{path}: {count} spikes ({positive} up, {count - positive} down)", resolution]))
 
 
 def _waveform_table(path: FilePath, reading: Reading, tell: Callable[[str], None]) -> Iterator[str]:

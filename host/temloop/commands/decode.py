@@ -11,24 +11,18 @@ from typing import NamedTuple
 from temloop.decoder import Decoded, Decoder, Method
 from temloop.decoder.samples import Rebuilder, usual_rate
 from temloop.decoder.stream import in_batches
-from temloop.files.outputs import check_not_inputs
+from temloop.files.outputs import check_folder, check_not_inputs, write_files
 from temloop.files.text import FilePath
 from temloop.files.wav import writing_wav
-from temloop.link.sources import iter_spikes
+from temloop.link.receiver import Receiver
+from temloop.link.sources import ANY_SOURCE, SpikeSource, iter_spikes
+from temloop.link.statistics import LinkStatistics
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
 from temloop.model.records import DecodedEvents, DecodedWaveform, Spikes
 from temloop.model.signal import DIRACS, Signal
-from temloop.report.findings import findings
-
-MEANINGS = {
-    "misfit": "their spikes don't fit the machine and its stated noise",
-    "few-spikes": "they fired too few spikes to be fixed and checked; lower the threshold",
-    "uncertain": "the data barely fix them",
-    "gap": "spikes were lost near them",
-    "out-of-range": "their size or sign is outside what was calibrated",
-    "restarted": "their times count from a reset of the board",
-}
+from temloop.report.findings import MEANINGS, findings
+from temloop.report.logbook import Logbook
 
 
 class Setup(NamedTuple):
@@ -113,26 +107,57 @@ def decode_file(
     alone: bool = False,
     rate: float | None = None,
     wav: FilePath | None = None,
+    report: FilePath | None = None,
+    source: SpikeSource = ANY_SOURCE,
     warn: Callable[[str], None] = lambda _: None,
 ) -> Iterator[Decoded]:
     """The events of a spike table or a recording, batch by batch in flat memory.
 
     For a bandlimited signal, or with a `rate`, they are samples of the input. `wav` is a file for those.
+    `report` is a file for a page on the capture, which is written after the last batch.
     `warn` gets a sentence for each kind of loss and of doubt, and for drift, hum and faulty spikes.
     """
     decoding = Decoding(load_setup(scenario, calibration, method), method, alone, rate)
     decoder, channels = decoding.decoder, len(decoding.setup.machine.channels)
-    check_not_inputs([wav], [spikes, scenario, calibration])
+    check_not_inputs([wav, report], [spikes, scenario, calibration])
+    if report:
+        check_folder(Path(report).parent)
+    log, receiver = Logbook() if report else None, Receiver()
+    batches = iter_spikes(spikes, channels=channels, warn=warn, source=source, receiver=receiver)
     with ExitStack() as stack:
         if wav and decoding.rate is None:
             raise InputError(f"{wav}: events become samples only with --rate")
         append = stack.enter_context(writing_wav(Path(wav), decoding.rate or 0)) if wav else None
-        for batch in chain(iter_spikes(spikes, channels=channels, warn=warn), [None]):
-            for part in (None,) if batch is None else in_batches(batch):
-                found = decoder.finish() if part is None else decoder.feed(part)
-                printed = decoding.printed(found, [] if part is None else [part], last=part is None)
-                if append and isinstance(printed, DecodedWaveform):
-                    append(printed.value)
-                yield printed
+        for part in chain(chain.from_iterable(map(log.batches if log else in_batches, batches)), [None]):
+            found = decoder.finish() if part is None else decoder.feed(part)
+            if log:
+                log.note(part, found, decoder)
+            printed = decoding.printed(found, [] if part is None else [part], last=part is None)
+            if append and isinstance(printed, DecodedWaveform):
+                append(printed.value)
+            yield printed
     for sentence in decoding.doubts():
         warn(f"{spikes}: {sentence}")
+    if report and log:
+        given = " and ".join(Path(each).name for each in (calibration, scenario) if each)
+        page = _page(Path(spikes).name, given, decoding, log, receiver.statistics)
+        write_files(Path(report).parent, {Path(report).name: page})
+
+
+def _page(name: str, given: str, decoding: Decoding, log: Logbook, link: LinkStatistics) -> str:
+    from temloop.report.capture_page import Capture, format_capture
+
+    machine, signal, decoder = decoding.setup.machine, decoding.setup.signal, decoding.decoder
+    capture = Capture(
+        name=name,
+        decoded_with=given,
+        machine=machine,
+        signal=signal,
+        log=log,
+        statuses=decoding.statuses,
+        conditions=decoder.conditions,
+        link=link,
+        advice=decoding.doubts() + link.problems(closed=link.frames > 0),
+        sparse=bool(signal.bandwidth and decoder.warnings),
+    )
+    return format_capture(capture)

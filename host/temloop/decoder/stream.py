@@ -146,10 +146,10 @@ class EventDecoder:
         )  # type: ignore[call-arg]
 
 
-def in_batches(spikes: Spikes) -> Iterator[Spikes]:
+def in_batches(spikes: Spikes, size: int = BATCH) -> Iterator[Spikes]:
     """At least one."""
-    for first in range(0, max(len(spikes), 1), BATCH):
-        part = slice(first, first + BATCH)
+    for first in range(0, max(len(spikes), 1), size):
+        part = slice(first, first + size)
         batch = Spikes(spikes.time[part], spikes.channel[part], spikes.polarity[part], tick=spikes.tick)
         if first == 0:
             batch = replace(batch, gaps=spikes.gaps, restarted=spikes.restarted)

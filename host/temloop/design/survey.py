@@ -18,19 +18,21 @@ CLEAR, SIGNIFICANT = 12.0, 5.0
 MINOR = 0.3
 # In rise times: two edges are one event within the first, and the baseline is the median over the second.
 SAME_EVENT, BASELINE = 2.5, 60
+LOBES = 3 * SAME_EVENT
 # The shape is sought this many rise times before an edge and after it. It ends below a share of its peak.
 BEFORE, AFTER, FAINT = 8, 48, 0.08
 # It then fades out over this share of its length again.
 FADE = 0.5
-MOST_LEARNED, MOST_KNOTS = 400, 240
+# A tail is averaged over this share of its distance from the peak.
+TAIL_SMOOTHING = 0.25
+MOST_LEARNED, MOST_KNOTS, ROUNDS = 400, 240, 4
 
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """Where each event is steepest, and its sign. `rise` is how long the steepest edge lasts."""
+    """Where each event is steepest. `rise` is how long the steepest edge lasts."""
 
     places: Ints
-    signs: Floats
     rise: float
 
 
@@ -60,10 +62,11 @@ def find_edges(value: Floats, *, steps: bool) -> Edges:
     slope, reach = _slope(value, rise / 3), math.ceil(rise)
     places = signal.find_peaks(np.abs(slope), height=SIGNIFICANT * _deviation(slope))[0]
     if not steps:
-        # An edge that leads back towards the baseline ends a pulse.
+        # An edge that leads away from the largest swing near it ends a pulse, or is a lesser lobe's.
         level = ndimage.gaussian_filter1d(value, rise / 3) - _running_median(value, BASELINE * reach)
-        before, after = (level[np.clip(places + side * reach, 0, len(value) - 1)] for side in (-1, 1))
-        places = places[(after + before) * slope[places] > 0]
+        near = 2 * math.ceil(SAME_EVENT * rise) + 1
+        swing = ndimage.maximum_filter1d(level, near) + ndimage.minimum_filter1d(level, near)
+        places = places[swing[places] * slope[places] > 0]
     heights = np.zeros(len(value))
     heights[places] = np.abs(slope[places])
     places, least = signal.find_peaks(heights, distance=max(SAME_EVENT * rise, 1))[0], math.inf
@@ -74,30 +77,37 @@ def find_edges(value: Floats, *, steps: bool) -> Edges:
     while lower < least:
         least, lower = lower, MINOR * float(np.median(heights[places][heights[places] >= lower]))
     places = places[heights[places] >= least]
-    return Edges(places, np.sign(slope[places]), rise)
+    return Edges(places, rise)
 
 
 def survey_pulses(value: Floats) -> Survey:
     edges = find_edges(value, steps=False)
-    rise, places, sizes = edges.rise, edges.places.astype(float), edges.signs
+    rise = edges.rise
     slope = _slope(value, rise / 3)
-    below, at, above = (slope[np.clip(edges.places + side, 0, len(value) - 1)] for side in (-1, 0, 1))
-    places, sizes = places + (below - above) / (2 * (below + above) - 4 * at), at / np.abs(at).max()
+    places, sizes = _tops(slope, edges.places), slope[edges.places] / np.abs(slope[edges.places]).max()
     spacing = float(np.quantile(np.diff(places), 0.75)) if len(places) > 1 else len(value)
     lags = np.arange(
         -math.ceil(min(BEFORE * rise, spacing / 3)), math.ceil(min(AFTER * rise, spacing * 2 / 3)) + 1
     )
     memory = 2.0 * rise
-    for _ in range(3):
+    for _ in range(ROUNDS):
         shape = _fit_shape(value, places[:MOST_LEARNED], sizes[:MOST_LEARNED], lags, memory)
         sizes = _least_squares(value, _copies(len(value), places, lags, shape), memory)
-    lags, shape = _trimmed(lags, shape, rise)
+        # A minor edge just beside a pulse is a lobe of it.
+        gaps = np.diff(places, prepend=-np.inf, append=np.inf)
+        alone = np.minimum(gaps[1:], gaps[:-1]) > LOBES * rise
+        kept = alone | (np.abs(sizes) > MINOR * np.median(np.abs(sizes)))
+        places, sizes = _aligned(slope, places[kept], sizes[kept], lags, shape, rise)
+    shape = _fit_shape(value, places[:MOST_LEARNED], sizes[:MOST_LEARNED], lags, memory)
+    lags, shape = _trimmed(lags, _smoothed(shape, rise), rise)
     copies = _copies(len(value), places, lags, shape)
     sizes = _least_squares(value, copies, memory)
     left = value - copies @ sizes
     rough, pulses = _slope(left, rise / 3), _slope(copies @ sizes, rise / 3)
     near = np.clip(
-        edges.places[:, None] + np.arange(-math.ceil(2 * rise), math.ceil(2 * rise) + 1), 0, len(value) - 1
+        places.round().astype(int)[:, None] + np.arange(-math.ceil(2 * rise), math.ceil(2 * rise) + 1),
+        0,
+        len(value) - 1,
     )
     excess = (np.mean(rough[near] ** 2, axis=1) - _deviation(rough) ** 2) / np.mean(pulses[near] ** 2, axis=1)
     variation = math.sqrt(max(float(np.median(excess)), 0.0))
@@ -172,6 +182,31 @@ def _fit_shape(value: Floats, places: Floats, sizes: Floats, lags: Ints, memory:
     return np.asarray(shape / shape[np.abs(shape).argmax()])
 
 
+def _aligned(
+    slope: Floats, places: Floats, sizes: Floats, lags: Ints, shape: Floats, rise: float
+) -> tuple[Floats, Floats]:
+    """Each event moved to where the shape matches it best, if they disagree on where its edge is.
+
+    A long edge has no one steepest point. A short one has, and neighbours disturb that less than a match.
+    """
+    match = signal.correlate(slope, _slope(shape, rise / 3))
+    reach = math.ceil(SAME_EVENT * rise)
+    near = np.clip(
+        places.round().astype(int)[:, None] + np.arange(-reach, reach + 1) + lags[-1], 1, len(match) - 2
+    )
+    best = near[np.arange(len(near)), (match[near] * np.sign(sizes)[:, None]).argmax(axis=1)]
+    if np.ptp(np.quantile(best - places, [0.1, 0.9])) < rise:
+        return places, sizes
+    best, first = np.unique(best, return_index=True)
+    return np.clip(_tops(match, best) - lags[-1], 0, len(slope) - 1), sizes[first]
+
+
+def _tops(curve: Floats, places: Ints) -> Floats:
+    """Of the parabola through each place and its neighbours."""
+    below, at, above = (curve[np.clip(places + side, 0, len(curve) - 1)] for side in (-1, 0, 1))
+    return np.asarray(places + np.clip((below - above) / (2 * (below + above) - 4 * at + 1e-300), -0.5, 0.5))
+
+
 def _least_squares(
     value: Floats, columns: sparse.csc_array, memory: float, ends: Ints | None = None
 ) -> Floats:
@@ -187,6 +222,18 @@ def _least_squares(
     normal = (changes.T @ changes).tocsc()
     ridge = 1e-6 * normal.diagonal().max() * sparse.eye_array(normal.shape[0])
     return np.atleast_1d(spsolve((normal + ridge).tocsc(), changes.T @ (differences @ value)))
+
+
+def _smoothed(shape: Floats, rise: float) -> Floats:
+    """More so the further from the peak. A tail is slow, and its wiggles are noise that no kernel follows."""
+    places = np.arange(len(shape))
+    widths = TAIL_SMOOTHING * np.maximum(np.abs(places - shape.argmax()) - SAME_EVENT * rise, 1e-3)
+    return np.array(
+        [
+            np.average(shape, weights=np.exp(-0.5 * ((places - at) / width) ** 2))
+            for at, width in enumerate(widths)
+        ]
+    )
 
 
 def _trimmed(lags: Ints, shape: Floats, rise: float) -> tuple[Ints, Floats]:

@@ -16,12 +16,14 @@ RATES = 1e-9, 1e15  # Hz
 class Ambiguous(InputError):
     """A file can be read in more than one way. `option` is the keyword that settles it."""
 
+    flag = ""  # the option's name, where a command has another
+
     def __init__(self, cause: str, option: str) -> None:
         super().__init__(cause, option)
         self.cause, self.option = cause, option
 
     def __str__(self) -> str:
-        return f"{self.cause} with --{self.option.replace('_', '-')}"
+        return f"{self.cause} with --{self.flag or self.option.replace('_', '-')}"
 
 
 @dataclass(frozen=True)

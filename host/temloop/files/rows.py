@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,19 @@ PIECE_LINES = 256
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.I | re.A)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?:(?:\.\d{3})+,\d+|(?:,\d{3})+\.\d+|([.,])\d{3}(?:\1\d{3})+"
+    r"|(?:[ \u00a0\u202f'’]\d{3})+(?:[.,]\d+)?)",
+    re.A,
+)
+# SCPI writes 9.9e37 for a value past the range, and other programs the largest float.
+OVER_RANGE = 9e37
+_OVER_RANGE_WORD = re.compile(
+    r"[+-]?\s*(?:∞|inf(?:inity)?|1[.,]#inf\d*|o\.?l\.?|ovl?d?|ovf|ovr"
+    r"|(?:over|under)[ _-]?(?:range|flow|load)?|out of range|clip(?:ped)?|\*{3,})",
+    re.IGNORECASE,
+)
+CLIPPED = "is an over-range marker: the signal clipped there, so capture it again on a wider range"
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])")
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+(?: [(\[][^\s)\]]*[)\]])?')
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -49,13 +62,21 @@ def split_cells(line: str, separator: str) -> list[str]:
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is a number, with either decimal mark."""
-    return _NUMBER.fullmatch(cell) is not None
+    """Whether a cell is a number, with either decimal mark, and perhaps its thousands grouped."""
+    return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def _ungrouped(cell: str) -> tuple[str, str]:
+    """A number without its groups' marks, and the decimal mark that those imply, if any."""
+    if not _GROUPED.fullmatch(cell):
+        return cell, ""
+    mark = re.sub(r"[\d+-]", "", cell)[0]
+    return cell.replace(mark, ""), {".": ",", ",": "."}.get(mark, "")
 
 
 def to_number(cell: str) -> float:
     """A setting's value, such as a sample interval. NaN if the cell is no number."""
-    return float(cell.replace(",", ".")) if is_number(cell) else np.nan
+    return float(_ungrouped(cell)[0].replace(",", ".")) if is_number(cell) else np.nan
 
 
 def is_comment(cells: Sequence[str]) -> bool:
@@ -102,6 +123,7 @@ class Layout:
     width: int
     columns: Mapping[int, str]
     decimal_comma: bool
+    grouped: bool = False  # whether the other mark is known to group thousands
 
     def read(self, first_line: int, block: str) -> Rows:
         """Parse a block of lines. Fails on a wanted cell that is not a finite number."""
@@ -117,6 +139,7 @@ class Layout:
             )
             rows = Rows.join(self.path, parts)
         for column, name in enumerate(self.columns.values()):
+            rows.refuse(np.abs(rows.values[:, column]) >= OVER_RANGE, column, f"{{}} under {name} {CLIPPED}")
             rows.refuse(
                 ~np.isfinite(rows.values[:, column]), column, f"{{}} under {name} is not a finite number"
             )
@@ -160,10 +183,16 @@ class Layout:
         for column, name in self.columns.items():
             if column >= len(cells) or not (cell := cells[column]):
                 raise InputError(f"{place}: has no value under {name}: {quoted(self.separator.join(cells))}")
+            if _OVER_RANGE_WORD.fullmatch(cell):
+                raise InputError(f"{place}: {quoted(cell)} under {name} {CLIPPED}")
             if not is_number(cell):
                 raise InputError(f"{place}: {quoted(cell)} under {name} is not a plain number")
-            grouped = "." in cell and _MAYBE_THOUSANDS.fullmatch(cell.replace(".", ","))
-            if grouped if self.decimal_comma else "," in cell:
+            cell, implied = _ungrouped(cell)
+            own, other = ",." if self.decimal_comma else ".,"
+            thousands = other in cell and _MAYBE_THOUSANDS.fullmatch(cell.replace(".", ","))
+            if thousands and self.grouped:
+                cell = cell.replace(other, "")
+            elif implied not in ("", own) or (thousands if self.decimal_comma else other in cell):
                 raise InputError(f"{place}: {quoted(cell)} under {name} mixes up decimal points and commas")
             wanted.append(cell)
         return SPACES.join(wanted).replace(",", ".")
@@ -198,6 +227,14 @@ def find_layout(
     path: FilePath, first_line: int, block: str, separator: str, width: int, columns: Mapping[int, str]
 ) -> Layout:
     """Settle the decimal mark from a table's first block of rows. Fails if `1,234` could be either."""
+    groupable = block if separator != "," or '"' in block else ""
+    for found in islice(re.finditer(r"\d[.,]\d{3}[.,]\d", groupable), HEAD_LINES):
+        start, end = block.rfind("\n", 0, found.start()) + 1, block.find("\n", found.start())
+        line = block[start : end if end >= 0 else None]
+        cells = split_cells(line, separator)
+        for mark in (_ungrouped(cells[at])[1] for at in columns if at < len(cells)):
+            if mark:
+                return Layout(path, separator, width, columns, decimal_comma=mark == ",", grouped=True)
     doubtful: tuple[int, str] | None = None
     for number, text in enumerate(block.split("\n"), first_line):
         has_mark = "." in text or ('"' if separator == "," else ",") in text

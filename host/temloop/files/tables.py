@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, pairwise, zip_longest
+from itertools import chain, zip_longest
 
 import numpy as np
 
-from temloop.files.resolution import infer_tick
 from temloop.files.rows import (
     HEAD_LINES,
     SEPARATORS,
@@ -17,21 +17,16 @@ from temloop.files.rows import (
     is_number,
     quoted,
     split_cells,
-    to_number,
 )
 from temloop.files.text import FilePath, iter_bytes, iter_text
 from temloop.files.units import NO_UNIT, Unit, is_time_name, parse_unit, split_heading
 from temloop.model.errors import InputError
-from temloop.model.records import DecodedEvents, DecodedWaveform, Events, Floats, Spikes, Waveform
+from temloop.model.records import DecodedEvents, DecodedWaveform, Events, Spikes, Waveform
 
 SPIKE_HEADER = "time,channel,polarity"
 EVENT_HEADER = "time,amplitude,time_std,amplitude_std,status"
 WAVEFORM_HEADER = "time,value,value_std"
-MAX_CHANNELS = 256
 MAX_EVENT_BYTES = 1 << 30
-SHORT_BATCH = 100  # spikes
-
-_TIME, _CHANNEL, _POLARITY = range(3)
 
 
 def format_spikes(spikes: Spikes, *, header: bool = True) -> str:
@@ -72,8 +67,8 @@ def _format_columns(record: object, names: list[str], header: bool) -> str:
 
 def read_events(path: FilePath) -> Events:
     """Read the `time` and `amplitude` columns of an event table."""
-    rows = Rows.join(path, _iter_rows(path, iter_bytes(path, limit=MAX_EVENT_BYTES), ["time", "amplitude"]))
-    _check_order(rows, -math.inf)
+    rows = Rows.join(path, iter_rows(path, iter_bytes(path, limit=MAX_EVENT_BYTES), ["time", "amplitude"]))
+    check_order(rows, -math.inf)
     return Events(*rows.values.T.copy())
 
 
@@ -90,104 +85,20 @@ def read_annotations(path: FilePath) -> Events:
     """Read events whose amplitudes may be unknown, and are then NaN."""
     if has_column(path, "amplitude"):
         return read_events(path)
-    rows = Rows.join(path, _iter_rows(path, iter_bytes(path, limit=MAX_EVENT_BYTES), ["time"]))
-    _check_order(rows, -math.inf)
+    rows = Rows.join(path, iter_rows(path, iter_bytes(path, limit=MAX_EVENT_BYTES), ["time"]))
+    check_order(rows, -math.inf)
     return Events(rows.values[:, 0], np.full(len(rows.values), math.nan))
 
 
-def iter_spike_table(
-    path: FilePath, *, channels: int | None = None, content: Iterable[bytes] | None = None
-) -> Iterator[Spikes]:
-    """Read a spike table in batches, at least one, each with the tick that its times show.
-
-    channels: how many the machine has. A spike on any other is refused with its line number.
-    content: the file's bytes, from a caller that has begun to read them; a pipe can't be opened twice.
-    """
-    latest = np.empty((0, 3))  # the rows that share the latest time
-    tick = 0.0
-    for block in _iter_rows(path, iter_bytes(path) if content is None else content, SPIKE_HEADER.split(",")):
-        for restarted, rows in _split_at_restarts(block):
-            if restarted:
-                latest = latest[:0]
-            previous = latest[0, _TIME] if len(latest) else -math.inf
-            _check_order(rows, previous)
-            _check_spikes(rows, latest, channels)
-            time, channel, polarity = rows.values.T
-            # A short or idle batch may hide the grid that an earlier one showed.
-            tick = infer_tick(time, at_least=0.0 if restarted and len(time) > SHORT_BATCH else tick)
-            gaps = _read_gaps(rows, previous)
-            yield Spikes(time, channel, polarity, gaps=gaps, tick=tick, restarted=restarted)
-            latest = np.vstack([latest, rows.values[-MAX_CHANNELS:]])
-            latest = latest[latest[:, _TIME] == latest[-1:, _TIME]]
+def check_order(rows: Rows, previous: float) -> None:
+    early = np.diff(rows.values[:, 0], prepend=previous) < 0
+    rows.refuse(early, 0, "time {} is earlier than the row before; sort the rows by time")
 
 
-def is_spike_table(start: str) -> bool:
-    """Whether the beginning of a file has a spike table's header."""
-    lines = [line for line in start.split("\n")[:HEAD_LINES] if "polarity" in line.lower()]
-    found = ({*map(_column_name, split_cells(line, separator))} for line in lines for separator in SEPARATORS)
-    return any(names >= {*SPIKE_HEADER.split(",")} for names in found)
-
-
-def _check_order(rows: Rows, previous: float) -> None:
-    early = np.diff(rows.values[:, _TIME], prepend=previous) < 0
-    rows.refuse(early, _TIME, "time {} is earlier than the row before; sort the rows by time")
-
-
-def _check_spikes(rows: Rows, latest: Floats, channels: int | None) -> None:
-    _, channel, polarity = rows.values.T
-    count = MAX_CHANNELS if channels is None else min(channels, MAX_CHANNELS)
-    known = "only channel 0" if count == 1 else f"channels 0 to {count - 1}"
-    owner = "a table may have" if channels is None else "the machine has"
-    unknown = (channel < 0) | (channel >= count) | (channel != np.floor(channel))
-    rows.refuse(unknown, _CHANNEL, f"channel {{}} is unknown; {owner} {known}")
-    rows.refuse(np.abs(polarity) != 1, _POLARITY, "polarity {} must be 1 or -1")
-
-    time, channel, _ = np.vstack([latest, rows.values]).T
-    if (np.diff(time) == 0).any():
-        order = np.lexsort((channel, time))
-        repeated = np.zeros(len(time), bool)
-        repeated[order[1:]] = (np.diff(time[order]) == 0) & (np.diff(channel[order]) == 0)
-        cause = "this channel already has a spike at time {}; the row is repeated, or times need more digits"
-        rows.refuse(repeated[len(latest) :], _TIME, cause)
-
-
-def _words(comment: str) -> list[str]:
-    return comment.lstrip("#").lower().split()
-
-
-def _split_at_restarts(rows: Rows) -> Iterator[tuple[bool, Rows]]:
-    """Each stretch of rows on one clock, and whether a restart came just before it."""
-    restarts = [at for at, (_, comment) in enumerate(rows.comments) if _words(comment) == ["restart"]]
-    cuts = np.searchsorted(rows.line, [rows.comments[at][0] for at in restarts]).tolist()
-    bounds = [(0, -1), *zip(cuts, restarts, strict=True), (len(rows.line), len(rows.comments))]
-    for (start, after), (end, before) in pairwise(bounds):
-        part = Rows(
-            rows.path, rows.values[start:end], rows.line[start:end], rows.comments[after + 1 : before]
-        )
-        if after >= 0 or end or part.comments or not restarts:
-            yield after >= 0, part
-
-
-def _read_gaps(rows: Rows, previous: float) -> Floats:
-    gaps = []
-    for line, comment in rows.comments:
-        words = _words(comment)
-        if words[:1] != ["gap"] or len(words) == 1 or not is_number(words[1]):
-            continue
-        start, end = map(to_number, words[1:]) if len(words) == 3 else (math.nan, math.nan)
-        if not start <= end:
-            raise InputError(f"{rows.path}, line {line}: a gap is written '# gap START END', in that order")
-        above = np.searchsorted(rows.line, line)
-        if start < (rows.values[above - 1, _TIME] if above else previous):
-            raise InputError(
-                f"{rows.path}, line {line}: this gap starts before the spike above it; move it up"
-            )
-        gaps.append((start, end))
-    return np.array(gaps)
-
-
-def _iter_rows(path: FilePath, content: Iterable[bytes], names: list[str]) -> Iterator[Rows]:
-    """The named columns in SI units, block by block."""
+def iter_rows(
+    path: FilePath, content: Iterable[bytes], names: list[str], time_unit: Unit | None = None
+) -> Iterator[Rows]:
+    """The named columns in SI units, block by block. `time_unit` is for times that state none."""
     blocks = iter_text(path, content)
     lines = next(blocks, (1, ""))[1].split("\n", HEAD_LINES)
     at, separator, headings = _find_header(path, lines[:HEAD_LINES], names)
@@ -203,6 +114,8 @@ def _iter_rows(path: FilePath, content: Iterable[bytes], names: list[str]) -> It
             cell if cell not in NO_UNIT else own for cell, own in zip_longest(below, units, fillvalue="")
         ]
         lines[at + 1] = ""
+    if time_unit and not units[found.index("time")]:
+        units[found.index("time")] = str(time_unit)
     scale = [_column_unit(path, at + 1, name, units[column]).per_base for column, name in columns.items()]
 
     # A gap or a restart counts above the header too.
@@ -214,6 +127,16 @@ def _iter_rows(path: FilePath, content: Iterable[bytes], names: list[str]) -> It
         rows = layout.read(*block)
         yield replace(rows, values=rows.values / scale, comments=comments + rows.comments)
         comments = ()
+
+
+def time_headings(path: FilePath, start: str) -> dict[str, str]:
+    """The unit's text of each column by its name, if the beginning of a file has a header with the time."""
+    lines = start.split("\n")[:HEAD_LINES]
+    for names in (["time", "polarity"], ["time", "channel"], ["time"]):
+        with suppress(InputError):
+            headings = _find_header(path, lines, names)[2]
+            return {_column_name(heading): split_heading(heading)[1] for heading in headings}
+    return {}
 
 
 def _is_units_row(cells: list[str], time_column: int) -> bool:
@@ -256,7 +179,7 @@ def _find_header(path: FilePath, lines: Sequence[str], names: list[str]) -> tupl
         raise InputError(f"{path}: is empty; expected a table headed {wanted}")
     if missing == names:
         raise InputError(f"{path}: has no header; put the line {wanted} above the first row")
-    hint = "; `temloop convert --up` makes one from a logic analyser's file" if "polarity" in missing else ""
+    hint = "; for a logic analyser's file, name its wires with --up" if "polarity" in missing else ""
     raise InputError(
         f"{path}, line {at + 1}: the header {quoted(lines[at])} has no {' or '.join(missing)} column; "
         f"expected a table headed {wanted}{hint}"

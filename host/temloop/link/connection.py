@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tem_firmware.protocol import LONGEST_HEARTBEAT_SECONDS
-from temloop.link.port import PortClosedError, PortMissingError, SerialReader
+from temloop.link.port import PortClosedError, PortMissingError, Reader, open_port
 from temloop.link.receiver import NO_FRAMES_ADVICE, Receiver
 from temloop.link.sources import Notify
 from temloop.model.errors import InputError, TemloopError
@@ -44,11 +44,11 @@ class Connection:
             if reader := self._open(replugged=True):
                 self.notify(f"{self.port}: is back")
 
-    def _open(self, *, replugged: bool) -> SerialReader | None:
+    def _open(self, *, replugged: bool) -> Reader | None:
         deadline, told = time.monotonic() + self.wait, replugged
         while not self.stopped():
             try:
-                return SerialReader(self.port, self.baud)
+                return open_port(self.port, self.baud)
             except InputError as error:
                 # A device that has just come back may be locked or unreadable for a moment.
                 if not (replugged or isinstance(error, PortMissingError)):
@@ -63,7 +63,7 @@ class Connection:
             time.sleep(_RETRY_SECONDS)
         return None
 
-    def _read(self, reader: SerialReader, receiver: Receiver) -> Iterator[bytes]:
+    def _read(self, reader: Reader, receiver: Receiver) -> Iterator[bytes]:
         last_frame_time, first_junk_time, told = time.monotonic(), None, False
         while not (receiver.ended or self.stopped()):
             frames = receiver.statistics.frames

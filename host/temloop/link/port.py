@@ -1,18 +1,19 @@
-"""Reading a serial port through pyserial. Each way that opening can fail gets its own advice."""
+"""Reading a serial port through pyserial, or a socket. Each way that opening can fail gets its own advice."""
 
 import errno
 import io
 import select
+import socket
 import time
+from contextlib import suppress
 from pathlib import Path
-
-import serial
-from serial.tools import list_ports
+from typing import Protocol
+from urllib.parse import urlsplit
 
 from temloop.model.errors import InputError, TemloopError
 
 _READ_BYTES = 1 << 16
-_IDLE_SECONDS = 0.004
+_IDLE_SECONDS, _CONNECT_SECONDS = 0.004, 5.0
 _URL_FORM = "a device such as /dev/ttyACM0 or COM3, or a URL such as socket://127.0.0.1:7000"
 
 
@@ -24,23 +25,69 @@ class PortClosedError(TemloopError):
     """The cable was pulled, or the other end hung up."""
 
 
-class SerialReader:
-    """An open device or pyserial URL, locked against other readers."""
+class Reader(Protocol):
+    def read(self) -> bytes:
+        """Whatever has come, or nothing after a short wait."""
 
-    def __init__(self, name: str, baud: int) -> None:
+    def close(self) -> None: ...
+
+
+def open_port(name: str, baud: int) -> Reader:
+    return SocketReader(name) if name.startswith("socket://") else SerialReader(name, baud)
+
+
+class SocketReader:
+    """A TCP stream. It needs nothing of the system but sockets, unlike pyserial's."""
+
+    def __init__(self, url: str) -> None:
+        try:
+            address = urlsplit(url)
+            if not (address.hostname and address.port):
+                raise ValueError("it needs a host and a port number")
+            self._socket = socket.create_connection((address.hostname, address.port), _CONNECT_SECONDS)
+        except (OSError, ValueError) as error:
+            raise _explain(url, error) from error
+        self._socket.settimeout(_IDLE_SECONDS)
+
+    def read(self) -> bytes:
+        try:
+            if data := self._socket.recv(_READ_BYTES):
+                return data
+        except TimeoutError:
+            return b""
+        except OSError as error:
+            raise PortClosedError(str(error)) from error
+        raise PortClosedError("the other end hung up")
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class SerialReader:
+    """An open device or pyserial URL. If it is `exclusive`, the system refuses it to others, but for root."""
+
+    def __init__(self, name: str, baud: int, *, exclusive: bool = True) -> None:
+        import serial
+
         if Path(name).is_file():
             raise InputError(f"{name}: is a file, not a port; read a recording with `temloop decode`")
         try:
             # With a timeout, pyserial drops the bytes that it has gathered when the port closes.
-            self._port = serial.serial_for_url(name, baud, timeout=0, exclusive=True, do_not_open=True)
-            if name.startswith("socket://"):
-                self._port.reset_input_buffer = lambda: None  # a new connection has no stale bytes to discard
-            self._port.open()
+            self._port = serial.serial_for_url(name, baud, timeout=0, exclusive=True)
         except (OSError, ValueError, OverflowError) as error:
             raise _explain(name, error) from error
+        if exclusive:
+            self._tell_terminal("TIOCEXCL")
+
+    def _tell_terminal(self, request: str) -> None:
+        """pyserial's lock binds only programs that look for it. Windows needs none, and a URL has none."""
+        with suppress(ImportError, OSError, ValueError):
+            import fcntl
+            import termios
+
+            fcntl.ioctl(self._port.fileno(), getattr(termios, request))
 
     def read(self) -> bytes:
-        """Whatever has come, or nothing after a short wait."""
         try:
             data: bytes = self._port.read(_READ_BYTES)
         except OSError as error:
@@ -53,6 +100,7 @@ class SerialReader:
         return data
 
     def close(self) -> None:
+        self._tell_terminal("TIOCNXCL")  # a pty would stay locked
         self._port.close()
 
 
@@ -73,6 +121,8 @@ def _explain(name: str, error: Exception) -> InputError:
             f"{name}: nothing is serving there. Start `temloop emulate`, or check the number"
         )
     if code in (errno.ENOENT, errno.ENXIO, errno.ENODEV, errno.EIO) or "FileNotFoundError(" in str(error):
+        from serial.tools import list_ports
+
         present = ", ".join(sorted(port.device for port in list_ports.comports())) or "none"
         return PortMissingError(
             f"{name}: no such port. Plug the board in or start `temloop emulate` (ports found: {present})"

@@ -1,11 +1,18 @@
-"""Spikes from a file, which may be a recorded byte stream or a spike table."""
+"""Spikes from a file, which may be a recorded byte stream, a list of spikes or a logic analyser's capture."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain
 
 from tem_firmware.protocol import FrameParser
-from temloop.files.tables import iter_spike_table
-from temloop.files.text import FilePath, iter_bytes
+from temloop.files.choices import Ambiguous, Choices
+from temloop.files.edges import Wire, parse_wires, to_spikes
+from temloop.files.instruments.any_format import binary_kind, open_instrument, read_instrument
+from temloop.files.instruments.arrays import Arrays, read_arrays
+from temloop.files.instruments.reading import Reading
+from temloop.files.instruments.vcd import is_vcd
+from temloop.files.spike_lists import is_bare_list, iter_spike_table, lists_spikes, spikes_in
+from temloop.files.text import FilePath, iter_bytes, preview
 from temloop.link.receiver import NO_FRAMES_ADVICE, Receiver
 from temloop.model.errors import InputError
 from temloop.model.records import Spikes
@@ -16,7 +23,32 @@ _SNIFFED_BYTES = 1 << 20
 _SNIFF_STEP_BYTES = 1024
 _CONTROL_BYTES = bytes(set(range(1, 32)) - set(b"\t\n\r\f\x1a"))
 _BINARY_SHARE = 0.05  # of control bytes; text in any encoding has next to none
-_ARCHIVE_MARKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"  # the table reader names these
+_ARCHIVE_MARKS = b"\xd0\xcf\x11\xe0", b"\x1f\x8b"  # the table reader names these
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpikeSource:
+    """What a file of spikes may leave open. The fields are the options of `read_edges`.
+
+    `up` and `down` are the numbers of a time tagger's channels. A `time_unit` makes a bare list times.
+    """
+
+    up: Sequence[str] = ()
+    down: Sequence[str] = ()
+    rate: float | None = None
+    time_unit: str | None = None
+    run: int | None = None
+
+    @property
+    def wires(self) -> list[Wire]:
+        return parse_wires(self.up, self.down) if self.up or self.down else []
+
+    def choices(self, path: FilePath) -> Choices:
+        names = tuple(wire.name for wire in self.wires)
+        return Choices(path, names, self.rate, self.time_unit, self.run, changes_only=bool(names))
+
+
+ANY_SOURCE = SpikeSource()
 
 
 def is_recording(head: bytes) -> bool:
@@ -25,36 +57,106 @@ def is_recording(head: bytes) -> bool:
     return b"\0" in head and any(any(parser.feed(head[at : at + _SNIFF_STEP_BYTES])) for at in starts)
 
 
+def open_spikes(
+    choices: Choices,
+    wires: list[Wire],
+    content: Iterable[bytes],
+    *,
+    channels: int | None,
+    warn: Notify,
+    receiver: Receiver | None = None,
+) -> Iterator[Spikes] | Callable[[], Reading]:
+    """A file's spikes in batches; or, if it holds none, a function that reads it as a waveform."""
+    path, chunks = choices.path, iter(content)
+    head = next(chunks, b"")
+    content, kind = chain([head], chunks), binary_kind(path, head)
+    recorded = not kind and is_recording(head)
+    if recorded or (not kind and lists_spikes(choices, preview(head))):
+        if (
+            choices.rate
+            or choices.run
+            or (choices.names and not wires)
+            or (recorded and choices != Choices(path))
+        ):
+            raise InputError(
+                f"{path}: already holds spikes, so it takes no option that picks a signal or a rate"
+            )
+        if recorded:
+            return _recorded(path, content, channels, warn, receiver or Receiver())
+        return iter_spike_table(
+            path, channels=channels, content=content, wires=wires, time_unit=choices.time_unit
+        )
+    if not (kind or wires):
+        return lambda: read_instrument(choices, content)
+    found = open_instrument(choices, content)
+    if isinstance(found, Arrays) and (listed := spikes_in(found, choices, channels, wires)):
+        return listed
+    reading = found if isinstance(found, Reading) else read_arrays(found, choices)
+    if not wires:
+        return lambda: reading
+    if channels is not None and (count := wires[-1].channel + 1) > channels:
+        raise InputError(f"{path}: --up names {count} channels, but the machine has {channels}")
+    return iter([to_spikes(path, reading, wires)])
+
+
 def iter_spikes(
     path: FilePath,
     *,
     channels: int | None = None,
     warn: Notify | None = None,
     content: Iterable[bytes] | None = None,
+    source: SpikeSource = ANY_SOURCE,
+    receiver: Receiver | None = None,
 ) -> Iterator[Spikes]:
-    """Read a recording or a spike table in batches.
+    """Read a recording, a list of spikes or a logic analyser's edges, in batches.
 
     channels: how many the machine has. A spike on any other is refused.
     warn: gets a sentence for each kind of loss in a recording, once it has been read.
     content: the file's bytes as `iter_bytes` gives them, from a caller that has begun to read a pipe.
+    receiver: reads a recording, from a caller that wants its statistics.
     """
-    chunks = iter(iter_bytes(path) if content is None else content)
+    try:
+        yield from _only_spikes(
+            path, iter(iter_bytes(path) if content is None else content), source, channels, warn, receiver
+        )
+    except Ambiguous as error:
+        error.flag = "sample-rate" * (error.option == "rate")  # `decode --rate` is that of its output
+        raise
+
+
+def _only_spikes(
+    path: FilePath,
+    chunks: Iterator[bytes],
+    source: SpikeSource,
+    channels: int | None,
+    warn: Notify | None,
+    receiver: Receiver | None,
+) -> Iterator[Spikes]:
     head = next(chunks, b"")
-    content = chain([head], chunks)
-    if not is_recording(head):
-        control_bytes = len(head) - len(head.translate(None, _CONTROL_BYTES))
-        if control_bytes > _BINARY_SHARE * len(head) and not head.startswith(_ARCHIVE_MARKS):
-            raise InputError(f"{path}: is no spike table, and as a recording it holds {NO_FRAMES_ADVICE}")
-        yield from iter_spike_table(path, channels=channels, content=content)
+    found = open_spikes(
+        source.choices(path),
+        source.wires,
+        chain([head], chunks),
+        channels=channels,
+        warn=warn or (lambda _: None),
+        receiver=receiver,
+    )
+    if not callable(found):
+        yield from found
         return
-    receiver = Receiver()
-    for batch in _receive(path, receiver, content):
-        if channels is not None and len(batch) and batch.channel.max() >= channels:
-            raise InputError(f"{path}: has spikes on channel {batch.channel.max()}, which the machine lacks")
-        yield batch
-    if warn:
-        for problem in receiver.statistics.problems():
-            warn(f"{path}: {problem}")
+    is_text, control_bytes = (
+        not binary_kind(path, head),
+        len(head) - len(head.translate(None, _CONTROL_BYTES)),
+    )
+    if is_text and control_bytes > _BINARY_SHARE * len(head) and not head.startswith(_ARCHIVE_MARKS):
+        raise InputError(f"{path}: is no spike table, and as a recording it holds {NO_FRAMES_ADVICE}")
+    if is_bare_list(preview(head)):
+        found()  # asks what its numbers are
+    elif is_text and not is_vcd(preview(head)):
+        yield from iter_spike_table(
+            path, channels=channels, content=chain([head], chunks)
+        )  # says what it lacks
+    raise Ambiguous(f"{path}: holds signals, not spikes; name the wire of its spikes", "up")
 
 
 def read_spikes(
@@ -63,13 +165,29 @@ def read_spikes(
     channels: int | None = None,
     warn: Notify | None = None,
     content: Iterable[bytes] | None = None,
+    source: SpikeSource = ANY_SOURCE,
 ) -> Spikes:
     """Join the batches of `iter_spikes`. Fails if the mcu was reset after its first spike."""
-    batches = list(iter_spikes(path, channels=channels, warn=warn, content=content))
+    return joined(path, iter_spikes(path, channels=channels, warn=warn, content=content, source=source))
+
+
+def joined(path: FilePath, batches: Iterable[Spikes]) -> Spikes:
+    listed = list(batches)
     try:
-        return Spikes.join(batches)
+        return Spikes.join(listed)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def _recorded(
+    path: FilePath, content: Iterable[bytes], channels: int | None, warn: Notify, receiver: Receiver
+) -> Iterator[Spikes]:
+    for batch in _receive(path, receiver, content):
+        if channels is not None and len(batch) and batch.channel.max() >= channels:
+            raise InputError(f"{path}: has spikes on channel {batch.channel.max()}, which the machine lacks")
+        yield batch
+    for problem in receiver.statistics.problems():
+        warn(f"{path}: {problem}")
 
 
 def _receive(path: FilePath, receiver: Receiver, content: Iterable[bytes]) -> Iterator[Spikes]:

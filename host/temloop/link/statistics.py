@@ -45,8 +45,8 @@ class LinkStatistics:
         capacity_bits = self.baud * self.duration
         return min(1.0, self.bytes * BITS_PER_BYTE / capacity_bits) if capacity_bits else 0.0
 
-    def problems(self) -> list[str]:
-        """One sentence for each kind of thing that went wrong."""
+    def problems(self, *, closed: bool = True) -> list[str]:
+        """One sentence for each kind of thing that went wrong. Until it is `closed`, no end mark is due."""
         sentences = [
             (self.spikes_before_join, f"joined a running stream after {self.spikes_before_join} spikes"),
             (self.lost_spikes, f"spikes lost: {self.lost_spikes}; gaps: {self.gaps}"),
@@ -64,6 +64,9 @@ class LinkStatistics:
                 self.restarts,
                 f"board resets: {self.restarts}; spikes around each are lost uncounted, and times restart",
             ),
-            (not self.ended, "the stream has no end mark, so it was read up to its last whole frame"),
+            (
+                closed and not self.ended,
+                "the stream has no end mark, so it was read up to its last whole frame",
+            ),
         ]
         return [sentence for happened, sentence in sentences if happened]

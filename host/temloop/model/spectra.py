@@ -90,7 +90,7 @@ class Spectrum:
         from scipy import fft
 
         count = self.count_at(rate)
-        values = fft.irfft(self.lines * gains, count, norm="forward")
+        values = fft.irfft(self.lines * np.asarray(gains), count, norm="forward")
         return Waveform(self.start + self.period / count * np.arange(count), values)
 
     def count_at(self, rate: float) -> int:

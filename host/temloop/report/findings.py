@@ -8,6 +8,14 @@ from temloop.model.conditions import Conditions
 # Noise is told of if it is this many times more or less than expected.
 CHANGED_NOISE = 1.3
 NEWS_SECONDS = 1.0
+MEANINGS = {
+    "misfit": "their spikes don't fit the machine and its stated noise",
+    "few-spikes": "they fired too few spikes to be fixed and checked; lower the threshold",
+    "uncertain": "the data barely fix them",
+    "gap": "spikes were lost near them",
+    "out-of-range": "their size or sign is outside what was calibrated",
+    "restarted": "their times count from a reset of the board",
+}
 
 
 def findings(conditions: Conditions, *, calibrated: bool) -> list[str]:

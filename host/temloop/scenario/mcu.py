@@ -19,6 +19,8 @@ PROFILES: dict[str, dict[str, Any]] = {
         "channels": 1,
         "queue_depth": 127,
         "max_rate": 17_300.0,
+        "byte_interval": 16e-6,
+        "bridge_buffer": 128,
     },
     "stm32f4": {
         "clock": 84e6,
@@ -59,6 +61,8 @@ class McuSettings(Table):
     queue_depth: int = Field(default=2048, ge=1, le=1_000_000)
     max_rate: Quantity | None = Field(default=None, ge=1)
     baud: Quantity = Field(default=1e6, ge=300, le=4e9)
+    byte_interval: Quantity = Field(default=0.0, ge=0, le=1)
+    bridge_buffer: int = Field(default=0, ge=0, le=1_000_000)
 
     @model_validator(mode="after")
     def _apply_profile(self) -> Self:

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from temloop.files import text
-from temloop.files.tables import format_events, format_spikes, iter_spike_table, read_events
+from temloop.files.spike_lists import iter_spike_table
+from temloop.files.tables import format_events, format_spikes, read_events
 from temloop.model.errors import InputError
 from temloop.model.records import DecodedEvents, Events, Spikes
 

@@ -1,6 +1,5 @@
 """Read signals from CSV and other text tables: oscilloscopes, logic analysers and simulators' exports."""
 
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
@@ -8,7 +7,8 @@ from itertools import chain
 import numpy as np
 
 from temloop.files.choices import Choices
-from temloop.files.instruments.reading import Reading, split_runs
+from temloop.files.instruments import rewriting
+from temloop.files.instruments.reading import Reading, check_samples, split_runs
 from temloop.files.instruments.settings import Settings, read_settings
 from temloop.files.instruments.structure import Column, Structure, find_structure
 from temloop.files.instruments.timebase import find_axes, find_time_base, is_sigrok
@@ -18,18 +18,60 @@ from temloop.files.units import parse_unit
 from temloop.model.errors import InputError
 from temloop.model.records import Waveform
 
-MAX_SAMPLES = 50_000_000
-
-_RUN_HEADING = re.compile(r'^"?Step Information:.*', re.MULTILINE | re.IGNORECASE)
+MOST_BITS, COMMENT_LINES = 32, 20
 
 
 def read_delimited(content: Iterable[bytes], choices: Choices) -> Reading:
     path = choices.path
-    # LTspice heads each run with a line of its own. The times show the runs too.
-    blocks = ((line, _RUN_HEADING.sub("", text)) for line, text in iter_text(path, content))
+    blocks: rewriting.Blocks = (
+        (line, rewriting.undecorated(text)) for line, text in iter_text(path, content)
+    )
     lines = next(blocks, (1, ""))[1].split("\n")
+    if base := rewriting.word_base(lines[:HEAD_LINES]):
+        blocks = ((line, rewriting.words_as_numbers(text, base)) for line, text in blocks)
+        lines = rewriting.words_as_numbers("\n".join(lines), base).split("\n")
+    lines = rewriting.without_numbered_headings(lines, read_settings(lines[:COMMENT_LINES]).sigrok_channels)
     structure = find_structure(path, lines[:HEAD_LINES])
-    settings = read_settings(structure.remarks)
+    if rewriting.has_stamps(lines[:HEAD_LINES]) and not _has_own_times(structure):
+        as_counts = rewriting.stamps_as_counts(path)
+        blocks, lines = (
+            ((line, as_counts(text)) for line, text in blocks),
+            as_counts("\n".join(lines)).split("\n"),
+        )
+        structure = _with_stamps(find_structure(path, lines[:HEAD_LINES]), choices)
+    if base and choices.changes_only:
+        return _bits(_read_table(structure, lines, blocks, replace(choices, names=())), choices)
+    return _read_table(structure, lines, blocks, choices)
+
+
+def _has_own_times(structure: Structure) -> bool:
+    """Beside its stamps, as a column of seconds."""
+    return any(column.is_time and column.rises for column in structure.columns)
+
+
+def _with_stamps(structure: Structure, choices: Choices) -> Structure:
+    """A rate may refine stamps that are rounded or even. It can't replace those of a list of changes."""
+    columns = structure.columns
+    at = int(columns[0].counts_rows and len(columns) > 2)
+    steps, others = np.diff(columns[at].sample), [*columns[:at], *columns[at + 1 :]]
+    if choices.rate and len(steps) and (steps.min() == 0 or np.ptp(steps) < steps.min() / 2):
+        return replace(structure, columns=others)
+    heading = "Time [s]" if columns[at].heading.endswith("[s]") else "time"
+    stamps = replace(columns[at], heading=heading, unit="ps")
+    return replace(structure, columns=[*others[:at], stamps, *others[at:]])
+
+
+def _bits(reading: Reading, choices: Choices) -> Reading:
+    names, word = [f"bit {bit}" for bit in range(MOST_BITS)], reading.signals[0]
+    picked = choices.pick_signals(names)
+    signals = [Waveform(word.time, word.value // 2**bit % 2) for bit in picked]
+    return replace(reading, names=[names[bit] for bit in picked], signals=signals, held=True)
+
+
+def _read_table(
+    structure: Structure, lines: list[str], blocks: rewriting.Blocks, choices: Choices
+) -> Reading:
+    path, settings = choices.path, read_settings(structure.remarks)
     axes = find_axes(structure.columns, choices)
     signals = _name_signals([column for column in structure.columns if column not in axes], settings)
     if not signals:
@@ -47,7 +89,8 @@ def read_delimited(content: Iterable[bytes], choices: Choices) -> Reading:
     notes = [base.note]
     first = structure.start + 1, "\n".join(lines[structure.start :])
     layout = find_layout(path, *first, structure.separator, structure.width, wanted)
-    body: Iterator[tuple[int, str]] = chain([first], blocks)
+    body = rewriting.without_repeats(chain([first], blocks), lines[: structure.start])
+    body = rewriting.without_footer(body, structure.separator, structure.columns[0].place, notes)
     if axis and axis.place == 0:
         body = _without_bare_times(body, structure, notes)
     rows = Rows.join(path, _iter_samples(layout, body, axis is None, choices.changes_only))
@@ -95,8 +138,7 @@ def _iter_samples(
             keep = np.append(True, falls | steps[:, 1:].any(axis=1)) | np.append(falls, True)
             values, line = values[keep], line[keep]
         kept += len(line)
-        if kept > MAX_SAMPLES:
-            raise InputError(f"{layout.path}: is over the limit of {MAX_SAMPLES:,} samples; export a part")
+        check_samples(layout.path, kept)
         yield Rows(layout.path, values, line)
 
 

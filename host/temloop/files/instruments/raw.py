@@ -21,6 +21,7 @@ from temloop.model.records import Floats, Waveform
 MAX_HEADER_BYTES = 16 << 20
 
 _VARIABLE = re.compile(r"^(?:Variables:)?[ \t]+\d+[ \t]+(\S+)[ \t]+\S", re.MULTILINE)
+_TEXT = re.compile(rb"(?=[^\n]*\n)[\t\n\r -~]+")
 _FIELD = re.compile(r"^([A-Za-z. ]+):(.*)", re.MULTILINE)
 
 
@@ -95,6 +96,8 @@ def _iter_plots(path: FilePath, data: bytearray) -> Iterator[_Plot]:
         if "binary" in fields:
             by_ltspice = wide or "ltspice" in fields.get("command", "").lower()
             columns, at = _read_binary(path, data, end.end(), len(variables), points, flags, by_ltspice)
+            if _TEXT.fullmatch(data, at):  # Xyce appends a table of sensitivities
+                at = following.start() if (following := next_plot.search(data, at)) else len(data)
             if not (padding := end_or_plot.match(data, at)):
                 raise InputError(
                     f"{path}: holds more than the {points} points that it states; is it finished?"

@@ -1,10 +1,19 @@
 """What every instrument reader returns."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from temloop.files.rows import CLIPPED, OVER_RANGE, quoted
+from temloop.files.text import FilePath
+from temloop.model.errors import InputError
 from temloop.model.records import Floats, Waveform
+
+MAX_SAMPLES = 50_000_000
+MAX_BYTES = 2 << 30  # of a file, and of what it unpacks to
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +36,38 @@ class Reading:
 
 
 def split_runs(time: Floats) -> list[slice]:
-    """Runs joined end to end: each begins where the time falls back to its first value."""
-    starts = np.flatnonzero((np.diff(time) < 0) & (time[1:] == time[:1])) + 1
+    """Runs joined end to end: each begins where the time falls back to its first value.
+
+    An oscilloscope's segments begin within a sample of it, as each trigger falls elsewhere between two.
+    """
+    steps = np.diff(time)
+    step = steps[0] if len(steps) else 0.0
+    near = (np.abs(time[1:] - time[:1]) < step) & (steps < -3 * step)
+    starts = np.flatnonzero((steps < 0) & ((time[1:] == time[:1]) | near)) + 1
     return list(map(slice, [0, *starts.tolist()], [*starts.tolist(), len(time)]))
+
+
+def check_samples(path: FilePath, count: float) -> None:
+    if count > MAX_SAMPLES:
+        raise InputError(f"{path}: is over the limit of {MAX_SAMPLES:,} samples; save a part")
+
+
+def check_values(path: FilePath, name: str, values: Floats) -> None:
+    bad = ~(np.abs(values) < OVER_RANGE)
+    if bad.any():
+        value = values[bad][0]
+        cause = "is not a number" if np.isnan(value) else CLIPPED
+        raise InputError(f"{path}, sample {bad.argmax() + 1}: {value:g} in {quoted(name)} {cause}")
+
+
+@contextmanager
+def as_damaged(path: FilePath, kind: str) -> Iterator[None]:
+    """Libraries fail on a bad file in any way at all, and warn of what doesn't matter here."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = str(error).partition("\n")[0][:200] or type(error).__name__
+        raise InputError(f"{path}: can't be read as {kind}: {cause}") from error

@@ -10,12 +10,14 @@ from temloop.files.units import Unit, parse_unit
 
 _RATE = r"(?:meta )?sampl\w*[ _]?(?:rate|freq\w*)|rate|fs"
 _INTERVAL = r"sampl\w*[ _]?(?:interval|period)|time[ _]?(?:interval|step)|(?:x[ _]?)?incr(?:ement)?|tinc"
-_INTERVAL += r"|hresolution|dt|delta[ _]?t"
+_INTERVAL += r"|hresolution|dt|delta[ _]?[tx]"
 _START = r"start|t0|x[ _]?(?:origin|zero)|hoffset"
 _AXIS_UNIT = r"horizontal[ _]?units?|(?:x|h|time)[ _]?units?"
 _VALUE_UNIT = r"vertical[ _]?units?|(?:y|v)[ _]?units?"
 # Oscilloscopes write these keys with no unit, and mean seconds or hertz. Any other key needs a unit.
-_SI_KEYS = re.compile(r".*sampl\w*[ _]?(?:interval|period|rate)|.*incr\w*|tinc|h\w+|start|t0|x\w+", re.I)
+_SI_KEYS = re.compile(
+    r".*sampl\w*[ _]?(?:interval|period|rate)|.*incr\w*|tinc|delta_x|h\w+|start|t0|x\w+", re.I
+)
 
 _KEY = r"(?:^|[,;\t#%\"])\s*(?P<key>{})\s*(?:[(\[](?P<before>[^)\]]*)[)\]])?"
 _KEY += r"(?P<between>[\s,;:=\"]+)(?:ch\d:)?\(?"
@@ -50,7 +52,8 @@ def read_settings(remarks: list[str]) -> Settings:
         rate=rate if RATES[0] <= rate <= RATES[1] else None,
         sure=sure,
         start=start if math.isfinite(start) else 0.0,
-        axis_unit=parse_unit(_word(lines, _AXIS_UNIT)),
+        axis_unit=parse_unit(_word(lines, _AXIS_UNIT))
+        or (Unit("s") if _word(lines, "x_dimension").lower() == "time" else None),
         value_unit=parse_unit(_word(lines, _VALUE_UNIT)),
         source=_word(lines, "source"),
         sigrok_channels=re.findall(r'[^\s,;"](?:[^\t,;"]*[^\s,;"])?', channels[1]) if channels else None,

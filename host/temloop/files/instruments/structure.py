@@ -67,6 +67,11 @@ class Column:
         return len(self.sample) > 2 and self.sample == [self.sample[0] + n for n in range(len(self.sample))]
 
     @property
+    def is_even(self) -> bool:
+        steps = [after - before for before, after in zip(self.sample, self.sample[1:], strict=False)]
+        return len(steps) > 2 and min(steps) > 0 and max(steps) < 1.1 * min(steps)
+
+    @property
     def rises(self) -> bool:
         """Whether it ascends, but for a stray row, which is better refused with its line number."""
         falls = sum(after < before for before, after in zip(self.sample, self.sample[1:], strict=False))
@@ -100,6 +105,8 @@ def find_structure(path: FilePath, lines: list[str]) -> Structure:
     # Where the data leave the first column empty, it holds the keys of settings.
     keyed = places[0] > 0 and not any(cells[0] for cells in body)
     above = [cells for at, cells in rows.items() if at < start and not (keyed and cells[0])]
+    if places[0] >= SETTING_CELLS:  # settings stand to the left of the headings
+        above = [[""] * places[0] + cells[places[0] :] for cells in above if len(cells) > places[0]]
     headings, units = _find_headings(above, places)
 
     columns = []
@@ -155,7 +162,17 @@ def _find_separator(path: FilePath, lines: list[str]) -> str:
         if not any(line.strip() for line in lines):
             raise InputError(f"{path}: is empty")
         raise _no_table(path)
-    return max(scores, key=scores.__getitem__)
+    best = max(scores, key=scores.__getitem__)
+    # A printed table may have tabs between its numbers, and spaces between its headings.
+    spaced = (split_cells(line, SPACES) for line in lines if "\t" not in line)
+    if best == "\t" and scores.get(SPACES) == scores[best]:
+        width = len(split_cells(tail[0], best))
+        return (
+            SPACES
+            if any(len(cells) == width > 1 and any(map(_heads_time, cells)) for cells in spaced)
+            else best
+        )
+    return best
 
 
 def _find_numbers(rows: dict[int, Cells]) -> dict[int, set[int]]:

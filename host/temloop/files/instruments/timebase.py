@@ -42,13 +42,24 @@ def find_axes(columns: list[Column], choices: Choices) -> list[Column]:
     """The columns that say when, not what: those headed as time or index, or else a first one that rises."""
     first = columns[0]
     axes = [column for column in columns if column.is_time or column.is_index]
+    if axes and not any(axis.is_time for axis in axes) and choices.rate is None:
+        # What follows an index at even steps is a time, whatever its heading.
+        axes += [column for column in columns[1:-1] if column.place == axes[0].place + 1 and column.is_even]
     if axes:
         return axes if first in axes or not (first.is_unnamed and first.counts_rows) else [first, *axes]
     if len(columns) == 1:
         return []
     if choices.rate is not None:
         return [first] if first.is_unnamed and first.counts_rows else []
-    return [first] if choices.time_unit is not None or (first.is_unnamed and first.rises) else []
+    if choices.time_unit is None and not (first.is_unnamed and first.rises):
+        return []
+    # Times may follow an index, or begin another block beside the first.
+    return [first] + [
+        column
+        for before, column, after in zip(columns, columns[1:], columns[2:], strict=False)
+        if column.is_unnamed and column.rises and after.place == column.place + 1
+        if column.place > before.place + 1 or (before is first and first.counts_rows and column.is_even)
+    ]
 
 
 def find_time_base(
@@ -103,8 +114,12 @@ def _counted(columns: list[Column], axis: Column | None, settings: Settings, cho
             "If that column does hold times, name their unit",
             "time_unit",
         )
+    listed = "name their unit with --time-unit if they are spike times, or else " * (
+        len(columns) == 1 and first.rises
+    )
     raise Ambiguous(
-        f"{choices.path}: has neither times in plain numbers nor a sample rate; give its samples a second",
+        f"{choices.path}: has neither times in plain numbers nor a sample rate; {listed}give its samples a "
+        "second",
         "rate",
     )
 

@@ -1,0 +1,1 @@
+"""The page that `listen --view` serves."""
