@@ -51,7 +51,8 @@ def highest_rate(is_lossless: Callable[[float], bool]) -> float:
     return low
 
 
-def main() -> None:
+def main() -> bool:
+    met = True
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         build(folder)
@@ -78,7 +79,9 @@ def main() -> None:
                 highest_rate(lambda r, run=run, train=train: run(train(r))) for run in (firmware, emulator)
             ]
             print(f"{label:34}{rates[0]:18,.0f}{rates[1]:21,.0f}")
+            met &= 0.95 * rates[0] < rates[1] < 1.005 * rates[0]
+    return met
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(not main())

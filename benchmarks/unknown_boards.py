@@ -64,7 +64,8 @@ def try_board(name, seed=0):
     return score(decode(test.capture.spikes, *calibration.setup()), test.stimulus.events, scale)
 
 
-if __name__ == "__main__":
+def main() -> bool:
+    met = True
     for name, (scale, _) in BOARDS.items():
         result = try_board(name)
         print(
@@ -72,3 +73,11 @@ if __name__ == "__main__":
             f"{result.invented} invented, {result.flagged} flagged; "
             f"rms {result.time_rms:.1e} T and {result.amplitude_rms:.4%} (target: 2e-4 T, 0.05 %)"
         )
+        met &= (
+            not (result.missed or result.invented) and result.time_rms < 2e-4 and result.amplitude_rms < 5e-4
+        )
+    return met
+
+
+if __name__ == "__main__":
+    raise SystemExit(not main())

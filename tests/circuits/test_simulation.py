@@ -96,7 +96,11 @@ def test_idle_crossings_are_at_the_zeros_of_a_reference_with_a_drawn_phase(seed)
     phase = circuit.lanes[0].generator.phase
     assert phase != board(trigger=Compare(2e-8, 3000.0), seed=0).lanes[0].generator.phase
     # The comparator, the one-shot and two gates; and the time to cross half of the hysteresis.
-    lag = (2.9 + 18 + 2 * 9) * 1e-9 + 2e-3 / (circuit.lanes[0].volts * 2e-8 * 2 * np.pi * 3000)
+    slope = circuit.lanes[0].volts * 2e-8 * 2 * np.pi * 3000
+    lag = (2.9 + 18 + 2 * 9) * 1e-9 + 2e-3 / slope
+    # The comparator's bias current lowers the reference by its drop in the divider.
+    divider = 1 / sum(1 / circuit.values[f"ch0.reference.{name}"] for name in ("R1", "R2"))
+    lag -= polarity * circuit.build.chips.comparator.bias * divider / slope
     half_cycles = (2 * np.pi * 3000 * (time - lag) + phase) / np.pi
     assert len(time) == 24
     assert np.abs(half_cycles - half_cycles.round()).max() / 6000 < 10e-9

@@ -7,6 +7,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -62,7 +63,8 @@ def test_two_processes_give_the_events_of_the_recording(tmp_path, start, take):
     assert table == format_events(events)
     assert np.abs(events.time - take.stimulus.events.time).max() < 2e-4 * T
     assert f"{len(events)} events, 0 lost" in messages
-    assert re.findall(r"warning: (\w+ at [45][90]\.|\w+)", messages) in (["hum at 49."], ["hum at 50."])
+    assert re.findall(r"warning: (\w+)", messages) == ["drift", "hum"]  # the example has both
+    assert float(re.search(r"hum at ([\d.]+)", messages)[1]) == pytest.approx(50, abs=1)
     assert not (tmp_path / "port").is_symlink()
 
 
@@ -85,15 +87,18 @@ def test_a_recording_survives_the_listeners_end(tmp_path, start, ending):
     assert not (tmp_path / "port").is_symlink()
 
 
-def test_the_last_event_is_given_though_only_heartbeats_follow(tmp_path, take):
+@pytest.mark.parametrize(("hummed", "wait"), [(False, 0.045), (True, 0.25)])
+def test_the_last_event_is_given_though_only_heartbeats_follow(tmp_path, take, hummed, wait):
+    """Where hum is expected, a stream's first events also wait for ten cycles of it."""
+    machine = replace(SETUP[0], validity=replace(SETUP[0].validity, hummed=hummed))
     last_spike = take.simulation.spikes.time[-1]
     stream = mcu_stream([take.simulation.spikes], SCENARIO.board, duration=10, seed=0)
-    soon_after = [sent for sent in stream if sent.time < last_spike + 0.045]
+    soon_after = [sent for sent in stream if sent.time < last_spike + wait]
     count, notices = 0, []
     with closing(PtyPort(tmp_path / "port")) as port, ThreadPoolExecutor() as pool:
         pool.submit(lambda: (port.wait_for_reader(), serve(port, soon_after)))
         with closing(
-            listen(str(tmp_path / "port"), decoder=Decoder(*SETUP), notify=notices.append)
+            listen(str(tmp_path / "port"), decoder=Decoder(machine, SETUP[1]), notify=notices.append)
         ) as updates:
             for update in updates:
                 count += len(update.events)

@@ -43,7 +43,11 @@ class Assembly:
             tuple(self._channel(index, fit, levels[index]) for index, fit in enumerate(fits)),
             noise=Noise(**dict(zip(NOISES, worst, strict=False))),
             clock_error=fits[0].guess.faults.clock_error,
-            validity=Validity(first_seen_lag=float(max(first_seen, 0.0)), shape_std=worst[SHAPE]),
+            validity=Validity(
+                first_seen_lag=float(max(first_seen, 0.0)),
+                shape_std=worst[SHAPE],
+                hummed=bool(conditions(noisy, 0, 0).hum),
+            ),
         )
 
     def _channel(self, index: int, fit: ChannelFit, level: float) -> Channel:

@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from temloop.calibration.alignment import align, highest_lobe, usual_spacing
 from temloop.calibration.assembly import Assembly, conditions
-from temloop.calibration.observations import observe, stated_triggers
+from temloop.calibration.observations import EITHER_TRIGGER, observe, stated_triggers
 from temloop.calibration.result import Calibration, Quality
 from temloop.calibration.screening import NOT_THEIRS, check_inputs, screened
 from temloop.calibration.stages import finished, first_fit, on_one_clock, onset
@@ -108,7 +108,7 @@ def _calibrate(
         clock_std=clock_std,
         first_seen_lag=machine.validity.first_seen_lag,
         shape_std=machine.validity.shape_std,
-        hummed=bool((found := conditions(fits, sum(doubled), sum(missed))).hum),
+        hummed=machine.validity.hummed,
     )
     shape = machine.channels[0].kernel.shape()
     if (
@@ -116,17 +116,14 @@ def _calibrate(
         and triggers[0].integrates
         and abs(shape.integral()[1]) < NO_AREA * shape.magnitude
     ):
-        warnings.append(
-            "the spikes fit integrate-and-fire behind a filter that passes no DC, and so level-crossing too. "
-            "Both decode alike, and the first is assumed: say which with --encoder or --scenario"
-        )
+        warnings.append(EITHER_TRIGGER)
     quality = Quality(
         held_out_time_rms=errors[0],
         held_out_amplitude_rms=errors[1],
         events=int(used.sum()),
         spikes=sum(len(fit.problem.rows) for fit in fits),
         clock_offset=float(offset * rate),
-        conditions=found,
+        conditions=conditions(fits, sum(doubled), sum(missed)),
         warnings=tuple(warnings),
     )
     return Calibration(replace(machine, validity=validity), quality, signal=signal, nominal=nominal)

@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 from temloop.calibration.alignment import MOST_CLOCK_ERROR, mean_output
 from temloop.calibration.blocks import likeliest_sizes, whitened, whitener_for
 from temloop.calibration.limits import MOST_SPIKES
-from temloop.calibration.observations import observe, stand_in, stated_triggers
+from temloop.calibration.observations import EITHER_TRIGGER, observe, stand_in, stated_triggers
 from temloop.calibration.result import Calibration, Quality
 from temloop.decoder import decode_waveform
 from temloop.decoder.waveform.block import first_slopes
@@ -199,12 +199,16 @@ def calibrate_on_waveform(
         clock_std=float(precisions.sum() ** -0.5),
     )
     conditions = Conditions(doubled_spikes=doubled, missed_spikes=sum(missed for _, _, missed in firsts))
+    # A derivative's gain at a tenth of a frequency is a tenth.
+    low, high = np.abs(frequency_response(whole[0].kernel, bandwidth * np.array([0.05, 0.5])))
+    either = not (nominal or encoder) and fits[0].trigger.integrates and low < 0.2 * high
     quality = Quality(
         held_out_amplitude_rms=held_out,
         events=0,
         spikes=count,
         clock_offset=float(base) or 0.0,
         conditions=conditions,
+        warnings=(EITHER_TRIGGER,) * bool(either),
     )
     machine = Machine(whole, noise=noise, clock_error=error, validity=validity)
     return Calibration(machine, quality, signal=signal, nominal=nominal)

@@ -44,6 +44,9 @@ class Rebuilder:
         """The samples that no later event can change. `until` ends the stream, no sooner than its events."""
         rate, finite = self._rate, np.flatnonzero(np.isfinite(events.time))
         firsts, lasts = (np.ceil((events.time[finite] + lag) * rate) for lag in self._reach)
+        if self._outline is None:
+            firsts = np.ceil(events.time[finite] * rate) if self._steps else firsts
+            lasts = firsts + 1
         if self._next is None:
             if not len(finite) and until is None:
                 return DecodedWaveform.join([])

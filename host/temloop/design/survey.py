@@ -77,6 +77,9 @@ def find_edges(value: Floats, *, steps: bool) -> Edges:
     while lower < least:
         least, lower = lower, MINOR * float(np.median(heights[places][heights[places] >= lower]))
     places = places[heights[places] >= least]
+    # An edge that follows most pulses closely is a part of them.
+    if not steps and (np.diff(places) < LOBES * rise).sum() > max(len(places) / 3, 2):
+        places = signal.find_peaks(heights, height=least, distance=LOBES * rise)[0]
     return Edges(places, rise)
 
 

@@ -18,7 +18,7 @@ PROFILES: dict[str, dict[str, Any]] = {
         "overcapture": "counted",
         "channels": 1,
         "queue_depth": 127,
-        "max_rate": 17_300.0,
+        "max_rate": 15_800.0,
         "byte_interval": 16e-6,
         "bridge_buffer": 128,
     },

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from temloop.bench.engines import board_for, noisy_waveform, play
-from temloop.bench.stimulus import Stimulus, draw_stimulus, to_waveform
+from temloop.bench.stimulus import Stimulus, draw_stimulus
 from temloop.commands.encode import encode_scenario
 from temloop.model.records import Events
 from temloop.scenario import load_scenario
@@ -41,7 +41,7 @@ def test_model_plays_a_recording_like_the_events_in_it(tmp_path):
     )
     recorded = drawn.with_values({"stimulus": {"recording": {"file": tmp_path / "r.csv"}}})
     replayed = draw_stimulus(recorded, seed=0)
-    lead = to_waveform(recorded, replayed).time[2]
+    lead = replayed.played.span[0]
     wanted = play(drawn, stimulus, None).spikes.time
     assert play(recorded, replayed, None).spikes.time - lead == pytest.approx(wanted, abs=1e-6)
 

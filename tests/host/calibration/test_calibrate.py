@@ -203,5 +203,5 @@ def test_distortion_is_measured_and_undone():
 
 def test_a_signal_of_another_shape_than_the_known_events_is_refused(calibration):
     narrow, wide = (Signal("pulses", pulse=Pulse("cos2", width)) for width in (1e-5, 1e-4))
-    with pytest.raises(InputError, match="calibrate with events of the signal's shape"):
+    with pytest.raises(InputError, match="calibrate with a known signal of the same shape"):
         replace(calibration, signal=narrow).setup(wide)

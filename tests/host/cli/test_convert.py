@@ -58,7 +58,7 @@ def test_spikes_from_any_source_go_through_vcd_and_back(convert, source):
         ("1\n2\n", "", "with --rate"),
         (LOGIC, "--vcd", "with --up"),
         (LOGIC, "--up 0 --column 1", "not both"),
-        (SPIKES, "--time-unit ms", "already holds spikes"),
+        (SPIKES, "--rate 1000", "already holds spikes"),
         (SPIKES, "--timescale 1e-9", "only with --vcd"),
         (SPIKES + "# restart\n", "--vcd", "was reset"),
         (SPIKES + "nan,0,1\n", "", "line 4"),

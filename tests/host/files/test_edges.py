@@ -6,7 +6,7 @@ import pytest
 
 from temloop.files import text
 from temloop.files.edges import read_edges
-from temloop.files.instruments import delimited
+from temloop.files.instruments import reading
 from temloop.files.vcd import choose_timescale, format_vcd
 from temloop.files.waveforms import read_waveform
 from temloop.model.errors import InputError
@@ -78,7 +78,7 @@ def test_the_rounded_time_column_of_sigrok_is_replaced(save):
 
 def test_a_long_capture_counts_its_samples_across_blocks_and_keeps_only_changes(save, monkeypatch):
     monkeypatch.setattr(text, "CHUNK_BYTES", 256)
-    monkeypatch.setattr(delimited, "MAX_SAMPLES", 200)
+    monkeypatch.setattr(reading, "MAX_SAMPLES", 200)
     path = save(SIGROK + "logic,logic\n" + ("0,0\n" * 97 + "1,0\n" * 3) * 20)
     assert rows(read_edges(path, up=["D0"])) == [(97 + 100 * n, 0, 1) for n in range(20)]
     with pytest.raises(InputError, match="over the limit of 200 samples"):

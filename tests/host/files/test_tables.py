@@ -70,7 +70,7 @@ def test_a_spike_table_reads_the_same_however_it_was_saved(save, saved):
         ("2,2,1", "channel 2 is unknown; the machine has channels 0 to 1"),
         ("2,-1,1", "channel -1 is unknown"),
         ("2,0.5,1", "channel 0.5 is unknown"),
-        ("2,0,0", "polarity 0 must be 1 or -1"),
+        ("2,0,0", "polarity 0 stands beside -1 and 1"),
         ("2,0", "has no value under polarity"),
         (",0,1", "has no value under time"),
         ("2,1,1,1", "has 4 cells"),

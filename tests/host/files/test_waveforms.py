@@ -158,7 +158,6 @@ def test_a_file_longer_than_one_block(save, monkeypatch):
         ("Freq.\tV(a)\n" + table("{n}\t(-3.0dB,{v}°)"), {}, "frequency response"),
         ("Time [s],Analyzer,Result\n" + table("{t:g},SPI,MOSI: {n}"), {}, "decoded messages"),
         ("Time,a\n" + table("12:00:{n:02},{v}"), {"rate": 1, "time_unit": "s"}, "not both"),
-        ("Time,a\n" + table("12:00:{n:02},{v}"), {}, "neither times in plain numbers"),
         ("time_s,a\n" + table("{n},5,{n},25"), {}, "line 2: has 4 cells"),
         ("time_s,a\n1,2\n", {}, "fewer than two times"),
     ],

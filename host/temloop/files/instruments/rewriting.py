@@ -16,6 +16,7 @@ _DECORATION = re.compile(
     r'^(?:[ \t]*[-=_]{4}[-=_ \t,;|+]*$|\f|"?Step Information:.*)', re.MULTILINE | re.IGNORECASE
 )
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
+LONGEST_FOOTER, MOST_JOINED = 1 << 12, 1 << 24  # characters
 _STAMP = re.compile(
     r'^(?P<before>(?:\d+[,;\t|] *)?)"?(?:(?P<date>\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4})'
     r'(?:T|"?[,;\t| ] *"?))?'
@@ -53,10 +54,14 @@ def without_footer(blocks: Blocks, separator: str, place: int, notes: list[str])
     """Blank the last lines, if they begin with a word where the table has its first number."""
     line, text = next(blocks)
     for following in blocks:
-        yield line, text
-        line, text = following
+        if len(following[1]) < LONGEST_FOOTER and len(text) < MOST_JOINED:
+            text += following[1]
+        else:
+            yield line, text
+            line, text = following
     rows = text.split("\n")
     footer: list[str] = []
+    kept = rows.copy()
     for at in range(len(rows))[::-1]:
         cells = split_cells(rows[at], separator)
         first = cells[min(place, len(cells) - 1)] if cells else ""
@@ -65,6 +70,14 @@ def without_footer(blocks: Blocks, separator: str, place: int, notes: list[str])
         ):
             break
         footer, rows[at] = [rows[at].strip()] * bool(cells) + footer, ""
+    # One last line as wide as the row just above it is rather a damaged row.
+    above = split_cells(rows[at], separator)
+    if (
+        len(footer) == 1
+        and "".join(kept[at + 1 : at + 2]).strip()
+        and len(split_cells(footer[0], separator)) == len(above) > 1
+    ):
+        rows, footer = kept, []
     if footer:
         notes.append(f"left out a footer that begins {quoted(footer[0])}")
     yield line, "\n".join(rows)

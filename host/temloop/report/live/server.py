@@ -73,7 +73,9 @@ def _files() -> _Files:
     try:
         from plotly.offline import get_plotlyjs
     except ImportError as error:
-        raise InputError("the live page needs Plotly: pip install 'temloop[view]'") from error
+        raise InputError(
+            'the live page needs the `view` extra. In temloop\'s folder, run: pip install ".[view]"'
+        ) from error
     own = resources.files("temloop.report")
     return {
         "/": ("text/html", (own / "live" / "page.html").read_bytes()),

@@ -1,0 +1,108 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from temloop import (
+    Channel,
+    DecodedWaveform,
+    Decoder,
+    ESpline,
+    Machine,
+    Signal,
+    Waveform,
+    calibrate,
+    decode,
+    encode,
+    rebuild,
+)
+from temloop.decoder.stream import in_batches
+from temloop.model.records import DecodedEvents
+from tests.host.machines import only, rms, stamped
+from tests.host.waveforms import BANDWIDTH, DURATION, SIGNAL, TRIGGERS, case, tones
+
+TICK = 1 / 16e6
+
+
+@pytest.fixture(scope="module", params=TRIGGERS)
+def fired(request):
+    return case(request.param)
+
+
+def errors(found):
+    """And the stated deviations, away from the ends."""
+    inside = (found.time > 0.2 * DURATION) & (found.time < 0.8 * DURATION)
+    return (found.value - tones(found.time))[inside], found.value_std[inside]
+
+
+def test_exact_times_give_120_db(fired):
+    assert rms(errors(decode(fired[1], fired[0], SIGNAL))[0]) < 1e-6 * 0.35
+
+
+def test_the_deviations_are_those_of_stamped_times(fired):
+    error, stated = errors(decode(stamped(fired[1], TICK), fired[0], SIGNAL))
+    assert rms(error) < 1e-3 and 0.6 < rms(error / stated) < 1.4
+
+
+def test_batches_change_nothing(fired):
+    spikes, decoder = stamped(fired[1], TICK), Decoder(fired[0], SIGNAL, rate=3000)
+    batched = DecodedWaveform.join([*map(decoder.feed, in_batches(spikes, 37)), decoder.finish()])
+    whole = decode(spikes, fired[0], SIGNAL, rate=3000)
+    assert batched.value == pytest.approx(whole.value, abs=1e-9)
+    assert batched.time * 3000 == pytest.approx(np.round(batched.time * 3000))
+
+
+def test_the_deviation_grows_in_a_gap(fired):
+    spikes = stamped(fired[1], TICK)
+    holed = only(spikes, np.abs(spikes.time - 0.07) > 0.005, gaps=[[0.065, 0.075]])
+    found = decode(holed, fired[0], SIGNAL)
+    assert found.value_std[np.abs(found.time - 0.07) < 0.002].min() > 0.1
+    error, stated = errors(found)
+    assert np.abs(error / stated).max() < 6 and stated[0] < 2e-3
+
+
+def test_too_few_spikes_are_warned_of_with_the_rate_needed():
+    machine, spikes = case("biased")
+    decoder = Decoder(machine, Signal("bandlimited", bandwidth=5000))
+    decoder.feed(stamped(spikes, TICK)), decoder.finish()
+    assert "needs over 10000 a second" in decoder.warnings[0]
+
+
+def noise_in_band(seed):
+    """With silence at both ends, so that its samples say all about it."""
+    random, time = np.random.default_rng(seed), np.arange(1600) / (8 * BANDWIDTH)
+    phases = 2 * np.pi * (np.outer(time, random.uniform(20, 0.97 * BANDWIDTH, 200)) + random.random(200))
+    value = np.sin(phases).sum(axis=1) * np.sin(np.pi * time / time[-1]) ** 2
+    return Waveform(time, value / np.abs(value).max())
+
+
+def test_a_calibration_finds_the_trigger_or_asks_and_decodes_another_waveform(fired):
+    machine, spikes = fired
+    known = noise_in_band(1)
+    heard = stamped(encode(machine, SIGNAL, known), TICK)
+    fitted = calibrate(heard, known, signal=SIGNAL, clock_offset=0.0)
+    named = fitted.machine.channels[0].trigger.title == machine.channels[0].trigger.title
+    assert named != any("say which with --encoder" in each for each in fitted.quality.warnings)
+    error = errors(decode(stamped(spikes, TICK), *fitted.setup()))[0]
+    assert rms(error - error.mean()) < 0.01 * 0.35
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_each_trigger_gives_events_too(fired, channels):
+    trigger, period = fired[0].channels[0].trigger, 5 / BANDWIDTH
+    kernel = ESpline(2 * period, frequencies=[np.pi / 3 / period])
+    machine = Machine(
+        [Channel(kernel, trigger), Channel(replace(kernel, support=2.5 * period), trigger)][:channels]
+    )
+    time, amplitude = period * np.array([2.3, 7.1, 8.4]), np.array([0.9, -0.7, 0.6]) / period
+    truth = DecodedEvents(time, amplitude, 0 * time, 0 * time, ["ok"] * 3)
+    found = decode(encode(machine, Signal(), truth, duration=20 * period), machine)
+    assert found.time == pytest.approx(time, abs=1e-7 * period) and list(found.status) == ["ok"] * 3
+    assert found.amplitude == pytest.approx(amplitude, rel=1e-6)
+
+
+def test_steps_are_rebuilt_as_a_staircase():
+    steps = DecodedEvents([0.25, 0.55], [2.0, -0.5], [0, 0], [0.3, 0.4], ["ok"] * 2)
+    found = rebuild(steps, Signal("steps"), 10.0)
+    assert np.interp([0.2, 0.3, 0.6], found.time, found.value).tolist() == [0, 2, 1.5]
+    assert np.interp(0.6, found.time, found.value_std) == pytest.approx(0.5)

@@ -1,0 +1,125 @@
+"""One small file of each kind that benches save. The right values are those that the files were written with."""
+
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+SAVED = Path(__file__).parent / "saved"
+FIVE = [1e-3, 1.3e-3, 2.1e-3, 3.4e-3, 4.7e-3]
+SPIKES = {
+    "sigrok_numeric_labels.csv --up 1 --down 1": ([9e-6, 11e-6], [1, -1]),
+    "saleae_iso_times.csv --up 0": ([1e-3, 2.5e-3], [1, 1]),
+    "saleae_hex_word.csv --up 0": ([1e-3], [1]),
+    "spikes_no_channel.csv": (FIVE, [1, -1, 1, -1, 1]),
+    "spikes_polarity_0_1.csv": (FIVE, [-1, 1, -1, 1, -1]),
+    "time_tagger.csv --up 1 --down 2": (FIVE, [1, -1, 1, -1, 1]),
+    "capture.sr --up 0 --down 1": ([50e-6, 90e-6, 130e-6, 220e-6, 310e-6], [1, -1, 1, -1, 1]),
+    "times.npy --time-unit s": (FIVE, [1] * 5),
+    "times.mat --time-unit s": (FIVE, [1] * 5),
+}
+# The count of samples, the first step and the last time.
+WAVEFORMS = {
+    "ngspice_print.txt": (12, 5e-9, 1.0003e-6),
+    "ngspice_print_paged.txt": (141, 5e-9, 50e-6),
+    "side_by_side_blocks.csv --column 10": (12, 2e-6, 22e-6),
+    "siglent_two_channel.csv --column CH1": (12, 10e-6, 110e-6),
+    "xyce_text_after_binary.raw": (12, 1e-6, 11e-6),
+    "lecroy_sequence.csv --run 2": (6, 1e-9, 3.297e-9),
+    "grouped_thousands.csv": (6, 0.5e-3, 2.5e-3),
+    "labview.lvm": (12, 1e-3, 11e-3),
+    "pulse.wav": (12, 1 / 48e3, 11 / 48e3),
+}
+REFUSED = {
+    "overrange_marker.csv": "line 6: 9.9e+37 under '1' is an over-range marker",
+    "lecroy_sequence.csv": "holds 2 runs",
+    "spikes_no_header.csv": "has no header",
+    "time_tagger.csv": "is a time tagger's list of the channels 1, 2",
+    "times.npy": "--time-unit if they are spike times",
+}
+
+
+def table(temloop, case, folder=SAVED):
+    name, *options = case.split()
+    code, out, said = temloop("convert", folder / name, *options)
+    assert code == 0, said
+    return np.loadtxt(io.StringIO(out), delimiter=",", skiprows=1, ndmin=2)
+
+
+@pytest.mark.parametrize("case", SPIKES)
+def test_spikes(temloop, case):
+    time, channel, polarity = table(temloop, case).T
+    assert (
+        time == pytest.approx(SPIKES[case][0]) and polarity.tolist() == SPIKES[case][1] and not channel.any()
+    )
+
+
+@pytest.mark.parametrize("case", WAVEFORMS)
+def test_waveforms(temloop, case):
+    time = table(temloop, case)[:, 0]
+    assert (len(time), time[1] - time[0], time[-1]) == pytest.approx(WAVEFORMS[case], rel=1e-6, abs=0)
+
+
+def test_grouped_thousands_are_one_number(temloop):
+    assert table(temloop, "grouped_thousands.csv")[:, 1].max() == 1.4205
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig"])
+@pytest.mark.parametrize("case", [case for case in SPIKES | WAVEFORMS if ".csv" in case or ".txt" in case])
+def test_another_encoding_and_line_ending_change_nothing(temloop, tmp_path, case, encoding):
+    name = case.split()[0]
+    (tmp_path / name).write_text((SAVED / name).read_text("utf-8-sig"), encoding, newline="\r\n")
+    assert table(temloop, case, tmp_path).tolist() == table(temloop, case).tolist()
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_the_cause_is_named(temloop, name):
+    code, out, said = temloop("convert", SAVED / name)
+    assert (code, out) == (2, "") and REFUSED[name] in said
+
+
+@pytest.mark.parametrize("name", ["spikes_no_header.csv", "time_tagger.csv"])
+def test_decode_says_what_convert_says(temloop, name):
+    assert temloop("decode", SAVED / name, "--scenario", "paper-stream") == temloop("convert", SAVED / name)
+
+
+@pytest.mark.parametrize(
+    "marker", ["-9.9E+37", "OVLD", "1.#INF", "over range", "∞", "1.7976931348623157e308"]
+)
+def test_no_over_range_marker_passes(temloop, tmp_path, marker):
+    (tmp_path / "a.csv").write_text(f"time (s),v\n0,1\n1,2\n2,{marker}\n3,1\n4,1\n", "utf-8")
+    code, _, said = temloop("convert", tmp_path / "a.csv")
+    assert code == 2 and "line 4" in said and "over-range" in said
+
+
+def test_a_pickle_is_never_loaded(temloop, tmp_path):
+    np.save(tmp_path / "a.npy", np.array([{"time": 1}], object))
+    code, _, said = temloop("convert", tmp_path / "a.npy", "--rate", 1)
+    assert code == 2 and "pickle" in said.lower()
+
+
+def test_a_wfdb_record(temloop, tmp_path, monkeypatch):
+    (tmp_path / "r.hea").write_text("r 1 250 3\nr.dat 16 200/mV 16 0 0 0 0 II\n")
+    np.array([0, 200, -100], "<i2").tofile(tmp_path / "r.dat")
+    assert table(temloop, "r.hea", tmp_path).ravel() == pytest.approx([0, 0, 0.004, 1e-3, 0.008, -5e-4])
+    monkeypatch.setitem(sys.modules, "wfdb", None)
+    assert "`instruments` extra" in temloop("convert", tmp_path / "r.hea")[2]
+
+
+def test_a_run_needs_no_posix_module(tmp_path):
+    # pyserial's own POSIX half needs them, and is replaced by another on the systems that lack them.
+    script = (
+        "import sys, serial\n"
+        "sys.modules.update(dict.fromkeys(['fcntl', 'termios', 'tty', 'pty', 'resource', 'pwd', 'grp']))\n"
+        "import temloop\n"
+        "[getattr(temloop, name) for name in temloop.__all__]\n"
+        "scenario = temloop.load_scenario('paper-stream').with_values({'stimulus.count': 3})\n"
+        "print(temloop.run_scenario(scenario).score.found)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path, timeout=300
+    )
+    assert done.stdout == "3\n", done.stderr
