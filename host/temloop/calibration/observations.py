@@ -18,7 +18,7 @@ from temloop.model.triggers import TRIGGERS, Trigger
 LEAST_SPIKES = 24
 EITHER_TRIGGER = (
     "the spikes fit integrate-and-fire behind a filter that passes no DC, and so level-crossing too. "
-    "Both decode alike, and the first is assumed: say which with --encoder or --scenario"
+    "The {} is assumed: say which with --encoder or --scenario"
 )
 
 

@@ -116,7 +116,7 @@ def _calibrate(
         and triggers[0].integrates
         and abs(shape.integral()[1]) < NO_AREA * shape.magnitude
     ):
-        warnings.append(EITHER_TRIGGER)
+        warnings.append(EITHER_TRIGGER.format("first"))
     quality = Quality(
         held_out_time_rms=errors[0],
         held_out_amplitude_rms=errors[1],

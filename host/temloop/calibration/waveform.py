@@ -181,6 +181,11 @@ def calibrate_on_waveform(
         for at, ((fit, _, _), each) in enumerate(zip(firsts, splines, strict=True))
     ]
     whole, early, noises = zip(*finals, strict=True)
+    # Integrating a derivative is following a level. A derivative's gain at a tenth of a frequency is a tenth.
+    low, high = np.abs(frequency_response(whole[0].kernel, bandwidth * np.array([0.05, 0.5])))
+    if not (nominal or encoder) and fits[0].trigger.integrates and low < 0.2 * high:
+        again = calibrate_on_waveform(spikes, known, None, signal, stated_offset, "level-crossing")
+        return replace(again, quality=replace(again.quality, warnings=(EITHER_TRIGGER.format("second"),)))
     noise = Noise(**dict(zip(NOISES, np.max(noises, axis=0).tolist(), strict=False)))
     noise += Noise(input=nominal.noise.input if nominal else 0.0)
     signal = signal if signal and signal.bandwidth else Signal("bandlimited", bandwidth=bandwidth)
@@ -199,16 +204,12 @@ def calibrate_on_waveform(
         clock_std=float(precisions.sum() ** -0.5),
     )
     conditions = Conditions(doubled_spikes=doubled, missed_spikes=sum(missed for _, _, missed in firsts))
-    # A derivative's gain at a tenth of a frequency is a tenth.
-    low, high = np.abs(frequency_response(whole[0].kernel, bandwidth * np.array([0.05, 0.5])))
-    either = not (nominal or encoder) and fits[0].trigger.integrates and low < 0.2 * high
     quality = Quality(
         held_out_amplitude_rms=held_out,
         events=0,
         spikes=count,
         clock_offset=float(base) or 0.0,
         conditions=conditions,
-        warnings=(EITHER_TRIGGER,) * bool(either),
     )
     machine = Machine(whole, noise=noise, clock_error=error, validity=validity)
     return Calibration(machine, quality, signal=signal, nominal=nominal)

@@ -198,11 +198,13 @@ def _from_events(
         "events are one odd pulse"
     )
     signal.append(f"least_amplitude = {least / SIZE_MARGIN:.3g}  # smaller ones are background")
+    # An edge that is taken as sudden bends the response by the square of its share of T.
+    variation = found.variation if pulse else max(found.variation, T_IN_RISES[kind] ** -2)
     noise = [
         "[noise]  # what the recording holds already",
         f"recorded = {found.noise * gain * math.sqrt(step):.3g}",
         f"wander = {found.wander * gain / math.sqrt(step):.3g}",
-        f"shape = {np.clip(found.variation, *VARIATIONS):.2g}",
+        f"shape = {np.clip(variation, *VARIATIONS):.2g}",
     ]
     scored = [["[stimulus]", _line("truth", str(Path(truth).resolve()))]] if truth else []
     tables = [

@@ -69,7 +69,7 @@ def sizes_figure(events: DecodedEvents) -> Figure:
     deviations.plot(
         events.amplitude[shown], events.amplitude_std[shown], ".", color=BLUE, ms=3, rasterized=True
     )
-    deviations.set(title="Standard deviation of each `ok` size", xlabel="amplitude", ylim=(0, None))
+    deviations.set(title="Standard deviation of each ok size", xlabel="amplitude", ylim=(0, None))
     return figure
 
 

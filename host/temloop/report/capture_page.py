@@ -91,6 +91,8 @@ def _tiles(capture: Capture) -> list[tuple[str, str, str]]:
             share = float(np.median(events.amplitude_std[sound] / np.abs(events.amplitude[sound])))
             late = with_prefix(float(np.median(events.time_std[sound])), "s")
             tiles.append(("Median deviation", late, f"in time, and {percent(share)} in size"))
+    if capture.signal.bandwidth:
+        return [*tiles, ("Noise", f"{found.noise:.2g}", "times what was expected")]
     hum = f"at {found.hum_frequency:.2f} Hz" if found.hum else "none found"
     drift = f"time constants {percent(abs(found.time_scale))}"
     return [*tiles, ("Offset drift", percent(abs(found.offset)), drift), ("Hum", percent(found.hum), hum)]
@@ -101,9 +103,9 @@ def _pictures(capture: Capture) -> dict[str, list[Part]]:
     sections: dict[str, list[Part]] = {
         "": [Picture(overview_figure(log), "The whole capture")],
         "Close up": [
-            "A residual is what the decoded signal leaves unexplained of one spike. On a sound board they "
-            "are small and patternless, apart from drift and hum. A pattern that repeats with each event "
-            "means that the filter is not the one that the decoder was given.",
+            "A residual is what the decoded signal leaves unexplained of one spike. The first spike after a "
+            "silence has gathered the drift and hum of all of it. The others are small and patternless on a "
+            "sound board: a pattern that repeats with each event means that the filter is not the one expected.",
             Picture(close_up_figure(log, _residuals(capture)), "The first spikes and their residuals"),
         ],
     }
@@ -116,6 +118,10 @@ def _pictures(capture: Capture) -> dict[str, list[Part]]:
             Picture(sizes_figure(events), "The distribution of sizes"),
             listed(log.early_events, "The events"),
         ]
+    if capture.signal.bandwidth:
+        return sections | {
+            "Drift and hum": ["Both lie in the band, so they are decoded as part of the waveform."]
+        }
     sections["Drift and hum"] = [
         "As the decoder knew them at each moment. Each stays at its expected value until the spikes clearly "
         "show otherwise.",

@@ -63,6 +63,7 @@ class Logbook:
         elif len(found):
             self._note_samples(found)
         if batch is None:
+            self.entries[-1:] = [replace(entry, conditions=decoder.conditions) for entry in self.entries[-1:]]
             return
         if batch.restarted and self.spikes:
             self._origin, self._first_clock = self._latest, False

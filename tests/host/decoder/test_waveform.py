@@ -76,13 +76,12 @@ def noise_in_band(seed):
     return Waveform(time, value / np.abs(value).max())
 
 
-def test_a_calibration_finds_the_trigger_or_asks_and_decodes_another_waveform(fired):
+def test_a_calibration_finds_the_trigger_and_decodes_another_waveform(fired):
     machine, spikes = fired
     known = noise_in_band(1)
     heard = stamped(encode(machine, SIGNAL, known), TICK)
     fitted = calibrate(heard, known, signal=SIGNAL, clock_offset=0.0)
-    named = fitted.machine.channels[0].trigger.title == machine.channels[0].trigger.title
-    assert named != any("say which with --encoder" in each for each in fitted.quality.warnings)
+    assert fitted.machine.channels[0].trigger.title == machine.channels[0].trigger.title
     error = errors(decode(stamped(spikes, TICK), *fitted.setup()))[0]
     assert rms(error - error.mean()) < 0.01 * 0.35
 

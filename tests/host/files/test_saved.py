@@ -1,4 +1,4 @@
-"""One small file of each kind that benches save. The right values are those that the files were written with."""
+"""One small file of each kind that benches save. The right values are those that it was written with."""
 
 import io
 import subprocess

@@ -20,7 +20,7 @@ _SECONDS = Unit("s")
 _FREQUENCY = re.compile(r"^freq|hz$", re.IGNORECASE)
 # Headings whose programs always write seconds: ours, and those of SPICE's text exports.
 _SECONDS_HEADINGS = re.compile(
-    r"^time,(?:value$|amplitude$|amplitude,time_std)|\b[vi]x?\((?!(?:m?v|[mµun]a)\))"
+    r"^time,(?:value(?:,value_std)?$|amplitude$|amplitude,time_std)|\b[vi]x?\((?!(?:m?v|[mµun]a)\))"
 )
 
 

@@ -17,7 +17,7 @@ function tiles({ link, rate, load, totals, conditions, shows }) {
     ["Spikes lost", count(link.lost_spikes), `link load ${percent(load)}`],
   ];
   if (shows === "events") rows.push(["Events", count(totals.events), `${count(totals.flagged)} flagged`]);
-  if ("hum" in conditions) {
+  if (shows === "events" && "hum" in conditions) {
     const { offset, time_scale, hum, hum_frequency } = conditions;
     rows.push(["Offset drift", percent(offset), `time constants ${percent(time_scale)}`]);
     rows.push(["Hum", percent(hum), hum ? `at ${hum_frequency.toFixed(2)} Hz` : "none found"]);
