@@ -1,13 +1,16 @@
 # make demo   the whole loop, into out/demo
 # make test   every check
 # make bench  each measured figure, beside its target and its baseline; a miss fails
+# make check-board     KiCad's rules check and netlist, for every bundled circuit
+# make check-ngspice   the circuit tests on the system's ngspice and on a newer one
 PYTHON ?= python3
 BIN = .venv/bin
-BENCHMARKS ?= decoding speed ngspice link files trust faults accuracy limits unknown_boards firmware
+BENCHMARKS ?= decoding waveforms report speed ngspice link files trust faults accuracy limits \
+	unknown_boards firmware
 # The matrices are small, and worker processes already fill the cores.
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test lint bench ngspice test-tools
+.PHONY: demo test lint bench check-board check-ngspice ngspice test-tools kicad newer-ngspice
 
 demo: .venv/installed ngspice
 	$(BIN)/temloop run rc-espline --out out/demo
@@ -26,7 +29,18 @@ bench: .venv/installed-dev ngspice test-tools
 		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || failed="$$failed $$name"; \
 	done; test -z "$$failed" || { echo "failed:$$failed"; exit 1; }
 
-ngspice test-tools:
+check-board: .venv/installed-dev ngspice kicad
+	$(BIN)/python -m benchmarks.check_board
+
+NEWER = $(CURDIR)/.venv/ngspice/usr
+check-ngspice: .venv/installed-dev ngspice newer-ngspice
+	ngspice --version | grep ngspice-
+	$(BIN)/pytest -q -n 2 tests/circuits
+	"$(NEWER)/bin/ngspice" --version | grep ngspice-
+	PATH="$(NEWER)/bin:$$PATH" NGSPICE_LIBRARY_PATH="$$(ls "$(NEWER)"/lib/*/libngspice.so.0)" \
+		SPICE_SCRIPTS="$(NEWER)/share/ngspice/scripts" $(BIN)/pytest -q -n 2 tests/circuits
+
+ngspice test-tools kicad newer-ngspice:
 	@sh .ci/install $@
 
 $(BIN)/pip:

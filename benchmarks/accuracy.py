@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.timing import Targets
 from temloop.bench.budget import all_noise, bound_errors
 from temloop.bench.engines import board_for
 from temloop.bench.trial import calibrate_on, judge, record
@@ -38,6 +39,8 @@ TARGETS = {
     },
 }
 MAIN_EXAMPLE, MAIN_SEEDS, OTHER_SEEDS = "rc-espline", 10, 3
+# The main example's errors over the bound, and its share of flagged events.
+MOST_RATIO, MOST_FLAGGED = 1.5, 0.05
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ def both(errors: Errors) -> str:
     return f"{in_t(errors.time)} T, {percent(errors.amplitude)}"
 
 
-def print_errors(name: str, boards: list[Board]) -> None:
+def print_errors(targets: Targets, name: str, boards: list[Board]) -> None:
     for method in METHODS:
         scores = [board.scores[method] for board in boards if method in board.scores]
         if not scores:
@@ -93,18 +96,22 @@ def print_errors(name: str, boards: list[Board]) -> None:
             for kind in ("found", "missed", "invented", "flagged")
         ]
         worst = Errors(*np.max([(score.time_rms, score.amplitude_rms) for score in scores], axis=0))
-        tally, goal = "/".join(map(str, counts)), ""
+        tally, met = "/".join(map(str, counts)), True
         if target := TARGETS.get((name, method)):
             met = not any(counts[1:3]) and worst.time <= target.time and worst.amplitude <= target.amplitude
-            goal = f"{both(target):19}{'met' if met else 'MISSED'}"
-        print(f"{name:14}{method:9}{tally:16}{both(pooled(scores)):22}{both(worst):22}{goal}")
+        goal = both(target) if target else ""
+        targets.show(f"{name:14}{method:9}{tally:16}{both(pooled(scores)):22}{both(worst):22}{goal}", met)
 
 
-def print_limits(name: str, boards: list[Board]) -> None:
+def print_limits(targets: Targets, name: str, boards: list[Board]) -> None:
+    """Without the change of gain that all of a board's events share, which spikes can't show."""
     scores = [board.scores["refined"] for board in boards]
     bound = Errors(*(rms(column) for column in np.transpose([board.bound for board in boards])))
-    ratios = ", ".join(f"{ratio:.3g}" for ratio in np.divide(pooled(scores), bound))
-    print(f"{name:14}{both(bound):24}{ratios:22}{coverage(scores)}")
+    scatter = rms(np.array([score.amplitude_errors.std(ddof=1) for score in scores]))
+    ratios = np.divide((pooled(scores).time, scatter), bound)
+    flagged = sum(score.flagged for score in scores) / sum(score.found for score in scores)
+    line = f"{name:14}{both(bound):24}{', '.join(f'{ratio:.3g}' for ratio in ratios):22}{coverage(scores)}"
+    targets.show(line, name != MAIN_EXAMPLE or (ratios.max() <= MOST_RATIO and flagged <= MOST_FLAGGED))
 
 
 def coverage(scores: list[Score]) -> str:
@@ -114,8 +121,9 @@ def coverage(scores: list[Score]) -> str:
 
 
 def main() -> None:
+    of_events = [name for name in example_names() if not load_scenario(name).signal.bandwidth]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=example_names(), help="examples or scenario files")
+    parser.add_argument("names", nargs="*", default=of_events, help="examples or scenario files")
     parser.add_argument(
         "--seeds", type=int, help=f"default: {MAIN_SEEDS} for {MAIN_EXAMPLE}, else {OTHER_SEEDS}"
     )
@@ -125,7 +133,7 @@ def main() -> None:
 
     print("The ideal method is the baseline: the paper's, with the nominal kernel.")
     print(f"{'found/missed/invented/flagged':>37}  {'rms, all boards':22}{'rms, worst board':22}target")
-    results = {}
+    results, targets = {}, Targets()
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(options.jobs) as pool:
         jobs = {
             name: [
@@ -138,16 +146,17 @@ def main() -> None:
             try:
                 results[name] = [board.result() for board in boards]
             except TemloopError as error:
-                print(f"{name:14}FAILED: {error}")
+                targets.show(f"{name:14}{error}", False)
             else:
-                print_errors(name, results[name])
+                print_errors(targets, name, results[name])
 
     print(f"\n{'refined':14}{'Cramér-Rao bound':24}{'error / bound':22}95 % intervals hold (90-99 %)")
     for name, boards in results.items():
-        print_limits(name, boards)
+        print_limits(targets, name, boards)
     simulated = [name for name in results if load_scenario(name).engine == "spice"]
     if scores := [board.scores["refined"] for name in simulated for board in results[name]]:
         print(f"{'all through ngspice':60}{coverage(scores)}")
+    targets.exit()
 
 
 if __name__ == "__main__":

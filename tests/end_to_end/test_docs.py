@@ -25,13 +25,35 @@ def test_the_readmes_example(capsys):
     assert " ".join(capsys.readouterr().out.split()) == "[1.3 2.4 7.9] [ 1.5 -2. 1.1] ['ok' 'ok' 'ok']"
 
 
-def test_the_way_from_a_design_to_live_decoding(tmp_path):
-    script = "\n".join(blocks(ROOT / "docs" / "own-board.md", "sh")) + "wait\n"
+def follow(page, folder):
+    for script in blocks(ROOT / "docs" / page, "python"):
+        subprocess.run([sys.executable, "-c", script], cwd=folder, check=True)
+    script = "\n".join(blocks(ROOT / "docs" / page, "sh")) + "wait\n"
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     done = subprocess.run(
-        ["sh", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, timeout=600
+        ["sh", "-ec", script], cwd=folder, env=environment, capture_output=True, timeout=600
     )
     assert done.returncode == 0, done.stderr.decode()
+    return done.stdout.decode()
+
+
+def test_the_way_from_a_signal_to_a_result(tmp_path):
+    printed = follow("own-signal.md", tmp_path)
+    found = temloop.read_events(tmp_path / "pulses" / "file-events.csv")
+    assert found.time == pytest.approx(np.loadtxt(tmp_path / "peaks.csv", skiprows=1), abs=0.002)
+    assert "12 of 12 events recovered, none invented" in printed
+    back = temloop.read_waveform(tmp_path / "chord" / "file-waveform.csv", column="value")
+    chord = (
+        np.sin(2 * np.pi * np.outer(back.time, [262, 330, 392])).sum(axis=1)
+        * np.sin(np.pi * back.time / 0.2) ** 2
+    )
+    assert rms(back.value - chord) < 0.01 * rms(chord)
+    assert (tmp_path / "chord" / "waveform.wav").read_bytes()[:4] == b"RIFF"
+
+
+def test_the_way_from_a_design_to_live_decoding(tmp_path):
+    follow("own-board.md", tmp_path)
+    assert "The board is sound." in (tmp_path / "signal.html").read_text("utf-8")
     live = (tmp_path / "live.csv").read_text()
     found, truth = (
         temloop.read_events(tmp_path / "live.csv"),

@@ -105,7 +105,7 @@ def _pictures(capture: Capture) -> dict[str, list[Part]]:
         "Close up": [
             "A residual is what the decoded signal leaves unexplained of one spike. The first spike after a "
             "silence has gathered the drift and hum of all of it. The others are small and patternless on a "
-            "sound board: a pattern that repeats with each event means that the filter is not the one expected.",
+            "sound board: a pattern that repeats with each event means that the filter has changed.",
             Picture(close_up_figure(log, _residuals(capture)), "The first spikes and their residuals"),
         ],
     }

@@ -3,11 +3,9 @@
 import numpy as np
 import pytest
 
-from temloop import InputError, design_from_file, read_events, read_waveform, run_scenario
+from temloop import InputError, design_from_file, read_events, run_scenario
 from temloop.design.survey import survey_pulses
 from temloop.scenario import parse_scenario
-from tests.host.machines import rms
-from tests.host.waveforms import tones
 
 RANDOM = np.random.default_rng(4)
 TIME = np.arange(4000) / 500
@@ -32,17 +30,6 @@ def test_events_come_back_in_the_files_own_time_and_unit(tmp_path, kind, value, 
     found = read_events(tmp_path / "out" / "file-events.csv")
     assert found.time == pytest.approx(100 + PEAKS, abs=0.005)  # within the edge
     assert found.amplitude == pytest.approx(signs * SIZES, rel=0.06)
-
-
-def test_a_waveform_comes_back(tmp_path):
-    time = np.arange(1600) / 8000
-    value = 50 * tones(time) * np.sin(np.pi * time / 0.2) ** 2
-    text = design_from_file(saved(tmp_path, time, 7 + value), "bandlimited", encoder="sigma-delta")
-    run_scenario(parse_scenario(text), tmp_path / "out")
-    found = read_waveform(tmp_path / "out" / "file-waveform.csv", column="value")
-    wanted = 7 + 50 * tones(found.time) * np.sin(np.pi * found.time / 0.2) ** 2
-    assert rms(found.value - wanted) < 0.01 * rms(value)
-    assert (tmp_path / "out" / "waveform.wav").read_bytes()[:4] == b"RIFF"
 
 
 def test_a_long_edge_and_a_lobe_after_it_make_one_event():

@@ -131,3 +131,9 @@ def test_changing_part_of_a_given_list_leaves_the_list_alone():
 def test_wrong_dotted_keys(key, message):
     with pytest.raises(InputError, match=message):
         load_scenario("rc-espline").with_values({key: 1})
+
+
+def test_version_2_opens_with_its_surroundings_and_version_1_has_no_part_noise():
+    newer = load_scenario(SAMPLE.with_name("scenario-v2.toml"))
+    assert newer.surroundings.causes == {"hum": 20e-6, "ripple": 1e-3, "temperature_step": 5}
+    assert newer.part_noise and not load_scenario(SAMPLE).part_noise
