@@ -40,7 +40,7 @@ def lists_spikes(choices: Choices, start: str) -> bool:
     headings, rows = time_headings(choices.path, start), _last_rows(start)
     if headings:
         return _are_of_spikes(headings, choices) and (
-            "polarity" in headings or max(map(len, rows), default=0) <= len(headings)
+            "polarity" in headings or choices.changes_only or max(map(len, rows), default=0) <= len(headings)
         )
     if choices.time_unit and is_bare_list(start):
         return True
@@ -55,7 +55,12 @@ def is_bare_list(start: str) -> bool:
 
 def _are_of_spikes(names: Collection[str], choices: Choices) -> bool:
     is_column_chosen = bool(choices.names) and not choices.changes_only
-    return "polarity" in names or ({*names} - {"index", "channel"} == {"time"} and not is_column_chosen)
+    tagged = {"time", "channel"} <= {*names} and choices.changes_only
+    return (
+        tagged
+        or "polarity" in names
+        or ({*names} - {"index", "channel"} == {"time"} and not is_column_chosen)
+    )
 
 
 def _last_rows(start: str) -> list[list[str]]:
@@ -89,7 +94,8 @@ def iter_spike_table(
     unit = Choices(path, time_unit=time_unit).unit(parse_unit(headings.get("time", "")))
     if not headings and unit:
         return _batches(_bare_times(path, whole, unit), ["time"], True, channels, wires)
-    names = [name for name in NAMES if name in headings] if _are_of_spikes(headings, Choices(path)) else NAMES
+    listed = _are_of_spikes(headings, Choices(path, changes_only=bool(wires)))
+    names = [name for name in NAMES if name in headings] if listed else NAMES
     return _batches(iter_rows(path, whole, names, unit), names, bool(unit), channels, wires)
 
 

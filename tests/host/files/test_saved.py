@@ -123,3 +123,8 @@ def test_a_run_needs_no_posix_module(tmp_path):
         [sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path, timeout=300
     )
     assert done.stdout == "3\n", done.stderr
+
+
+def test_a_time_taggers_other_columns_are_left_out(temloop, tmp_path):
+    (tmp_path / "a.csv").write_text("Time (ns),Channel,Note\n1500,1,a\n2500,3,b\n4500,2,c\n")
+    assert table(temloop, "a.csv --up 1 --down 2", tmp_path).tolist() == [[1.5e-6, 0, 1], [4.5e-6, 0, -1]]
