@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 NO_UNIT = ("", "-", "(-)", "[-]", "()", "[]")
 
-_SYMBOL_POWERS = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0}
-_SYMBOL_POWERS |= {"k": 3, "K": 3, "M": 6, "G": 9}
+SI_POWERS = {"f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "µ": -6, "m": -3, "": 0}
+SI_POWERS |= {"k": 3, "K": 3, "M": 6, "G": 9}
 _WORD_POWERS = {"femto": -15, "pico": -12, "nano": -9, "micro": -6, "milli": -3, "": 0, "kilo": 3}
 _BASES = {
     "s": r"s|secs?|seconds?|sekunden?|secondes?",
@@ -31,7 +31,7 @@ class Unit:
     def __str__(self) -> str:
         if self.multiple != 1:
             return next(name for name, seconds in _LONG_TIMES.items() if seconds == self.multiple)
-        return next(symbol for symbol, power in _SYMBOL_POWERS.items() if power == self.power) + self.base
+        return next(symbol for symbol, power in SI_POWERS.items() if power == self.power) + self.base
 
     @property
     def per_base(self) -> float:
@@ -49,7 +49,7 @@ def parse_unit(text: str) -> Unit | None:
             prefix = match[1]
             # Nobody records megaseconds or megavolts: MS and MV come from headings in capitals.
             symbol = prefix if base == "Hz" else prefix.lower()
-            power = _SYMBOL_POWERS.get(symbol, _WORD_POWERS.get(prefix.lower()))
+            power = SI_POWERS.get(symbol, _WORD_POWERS.get(prefix.lower()))
             if power is not None:
                 return Unit(base, power)
     return None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from temloop.files.units import SI_POWERS
 from temloop.model.score import decibels, rms
 from temloop.report.result import Errors, Outcome, RunResult, WaveformResult
 
@@ -15,7 +16,7 @@ METHOD_HEADINGS = ("method", "found", "missed", "invented", "flagged", "time rms
 HEADINGS_WITHOUT_TRUTH = ("method", "events", "flagged")
 # The budget explains a run whose errors are within this factor of its total.
 EXPLAINED = 2.0
-_PREFIXES = {-5: "f", -4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
+_PREFIXES = {power // 3: symbol for symbol, power in SI_POWERS.items() if symbol != "K"}
 
 
 def with_prefix(value: float, unit: str) -> str:

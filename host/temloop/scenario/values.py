@@ -7,8 +7,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
-_POWERS = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "%": -2, "": 0, "R": 0}
-_POWERS |= {"k": 3, "K": 3, "M": 6, "meg": 6, "Meg": 6, "MEG": 6, "G": 9}
+from temloop.files.units import SI_POWERS
+
+_POWERS = SI_POWERS | {"%": -2, "R": 0, "meg": 6, "Meg": 6, "MEG": 6}
 _PREFIX = "|".join(sorted(_POWERS, key=len, reverse=True))
 _UNIT = "(?:s|Hz|F|V|A|C|Ω|Ω|[oO]hms?|V/s|rad/s|/s)?"
 # 4.7n, 10 kHz and 2%; then the parts list's way, 4k7.

@@ -89,6 +89,10 @@ def plan_points(scenario: Scenario, grid: Grid, *, boards: int, ideal: bool) -> 
 def _check(scenario: Scenario, ideal: bool) -> None:
     if scenario.stimulus.recording:
         raise InputError(f"{scenario.name}: stimulus.recording has no true events, so a sweep can't score it")
+    if scenario.signal.bandwidth:
+        raise InputError(
+            f"{scenario.name}: a sweep scores events, and a bandlimited signal has none: use run"
+        )
     if ideal and scenario.engine != "model":
         raise InputError("--ideal is for the model engine. For exact parts, set circuit.tolerance = 0")
     if scenario.engine == "model" and scenario.circuit.filter and not ideal:

@@ -178,3 +178,13 @@ def test_spikes_that_fit_nothing_are_told_of_and_leave_no_mark():
     np.testing.assert_allclose(
         found.time[found.status == "ok"][-35:], truth.time[-35:] + wait, rtol=0, atol=1e-6
     )
+
+
+def test_a_spike_missed_in_an_events_tail_does_not_bend_the_next_event():
+    truth = events_for(QUIET, 400, seed=8)
+    spikes = spikes_of(QUIET, truth, 8)
+    last_but_one = np.searchsorted(spikes.time, truth.time[20::3]) - 2
+    result = marks(
+        QUIET, decode(only(spikes, ~np.isin(np.arange(len(spikes)), last_but_one)), machine()), truth
+    )
+    assert result.wrong == 0 and result.ok > 390

@@ -143,10 +143,11 @@ def _span(
         oldest = min(oldest, kept[index].start)
         if index >= frame.lead:
             live_from = min(live_from, kept[index].start)
-            # A long row gathers the tails of whatever was misjudged just before it.
-            row, core = kept[index], responses.core
-            if row.start < progress.doubted + core and row.end - row.start > LONG_ROW_IN_CORES * core:
-                row.variance += (row.level / 2) ** 2
+        # A long row gathers the tails of whatever was misjudged just before it. It stays in doubt as a lead
+        # row, or its error would pass for timing noise that the next row shares.
+        row, core = kept[index], responses.core
+        if row.start < progress.doubted + core and row.end - row.start > LONG_ROW_IN_CORES * core:
+            row.variance += (row.level / 2) ** 2
     # Gaps are sorted by both ends. Before one, or before the stream, an event may have begun unheard.
     gap = np.searchsorted(gaps[1], live_from - responses.reach)
     broken = gap < gaps.shape[1] and gaps[0, gap] < end
