@@ -59,6 +59,7 @@ def main() -> None:
     print(f"Target: {TARGET_ROWS_PER_SECOND:,.0f} rows/s, and memory that does not grow with the file")
     # A fresh process for each step, so that the peak memory is the reader's own.
     pool = ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
+    rates, peaks = [], []
     with pool, tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "spikes.csv")
         for name, clock, rows in CASES:
@@ -66,6 +67,9 @@ def main() -> None:
             rate, megabytes = pool.submit(read_table, path).result()
             plain = pool.submit(baseline, path).result()
             print(f"{name}, {rows:>10,} rows: {rate:>9,.0f} rows/s, {megabytes:.0f} MB (csv: {plain:,.0f})")
+            rates.append(rate)
+            peaks.append(megabytes)
+    raise SystemExit(min(rates) < TARGET_ROWS_PER_SECOND or max(peaks) > 1.5 * min(peaks))
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from benchmarks.timing import Targets
 from temloop import Signal, cramer_rao, decode
 from temloop.report.drawing import STYLE
 from tests.host.machines import fire, paper_machine, rms, stamped, stream
@@ -44,7 +45,7 @@ def against_the_bound(threshold, source, decibels):
     return (
         f"| {label} | {threshold} | {len(found)} | {np.sum(found.status != 'ok')} "
         f"| {ratios[0]:.2f}, {ratios[1]:.2f} | {held[0]:.0%}, {held[1]:.0%} |"
-    )
+    ), max(ratios) <= 1.2 and min(held) >= 0.9 and max(held) <= 0.99
 
 
 def resolution(jitter, spacing):
@@ -84,6 +85,7 @@ def draw(curves, path):
 
 
 def main():
+    targets = Targets()
     cases = [("timer", 0), *product(("input", "comparator"), (20, 40, 60))]
     with ProcessPoolExecutor() as pool:
         print(f"{EVENTS} events a row. Targets: error / bound at most 1.2, intervals hold 90 to 99 %.")
@@ -91,7 +93,7 @@ def main():
         for row in [
             pool.submit(against_the_bound, threshold, *case) for case, threshold in product(cases, THRESHOLDS)
         ]:
-            print(row.result(), flush=True)
+            targets.show(*row.result())
         curves = {
             jitter: list(pool.map(resolution, [jitter] * len(SPACINGS), SPACINGS)) for jitter in CURVE_NOISES
         }
@@ -104,6 +106,7 @@ def main():
         )
     if sys.argv[1:]:
         draw(curves, sys.argv[1])
+    targets.exit()
 
 
 if __name__ == "__main__":

@@ -69,6 +69,7 @@ def main() -> None:
     print(f"{'spikes parsed a second':28}{rate:12,.0f}{'>= 500,000':>14}{text_rate:33,.0f}")
     for count, peak in peaks:
         print(f"{f'peak MB, {count:,} spikes':28}{peak:12.1f}{'flat':>14}")
+    raise SystemExit(not (size <= 4.5 and rate >= 5e5 and peaks[1][1] < 1.2 * peaks[0][1]))
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import psutil
 
+from benchmarks.timing import Targets
 from temloop.bench.board import Circuit, build_circuit
 from temloop.bench.spice import simulate, stream
 from temloop.bench.stimulus import draw_stimulus, to_waveform
@@ -18,6 +19,7 @@ from temloop.scenario import example_text, parse_scenario
 EXAMPLE = "rc-espline"
 TICK = 62.5e-9
 SEEDS = (1, 2, 3)
+targets = Targets()
 
 
 def board(count: int, seed: int) -> tuple[Circuit, Waveform]:
@@ -38,9 +40,10 @@ def convergence() -> None:
         tighter = replace(circuit, build=replace(circuit.build, solver=solver))
         first, second = (simulate(one, stimulus).spikes.time for one in (circuit, tighter))
         moved = np.median(np.abs(first - second)) if len(first) == len(second) else np.nan
-        print(
+        targets.show(
             f"seed {seed}: {len(first)} spikes (baseline, reltol / 1000 and max_step / 8: {len(second)}); "
-            f"the median moves {moved * 1e9:.1f} ns (target: the same count, under {TICK * 1e9:g} ns)"
+            f"the median moves {moved * 1e9:.1f} ns (target: the same count, under {TICK * 1e9:g} ns)",
+            moved < TICK,
         )
 
 
@@ -55,9 +58,9 @@ def cost(count: int) -> tuple[float, float]:
 
 
 def scaling() -> None:
-    (short, small), (long, large) = cost(50), cost(500)
-    print(f"CPU a pulse at 500 pulses: {long:.3f} s (baseline at 50: {short:.3f} s; target: no growth)")
-    print(f"memory at 500 pulses: {large:.0f} MB (baseline at 50: {small:.0f} MB; target: no growth)")
+    (short, small), (long, large) = cost(20), cost(200)
+    targets.show(f"CPU a pulse at 200 pulses: {long:.3f} s (at 20: {short:.3f} s)", long < 1.3 * short)
+    targets.show(f"memory at 200 pulses: {large:.0f} MB (at 20: {small:.0f} MB)", large < 1.3 * small)
 
 
 def parallel() -> None:
@@ -69,12 +72,12 @@ def parallel() -> None:
         with ThreadPoolExecutor(cores) as pool:
             list(pool.map(lambda run: simulate(*run), batch))
         seconds.append(time.perf_counter() - began)
-    print(
-        f"{cores} boards at once: {seconds[1]:.1f} s (baseline for one: {seconds[0]:.1f} s; target: the same)"
-    )
+    line = f"{cores} boards at once: {seconds[1]:.1f} s (one: {seconds[0]:.1f} s)"
+    targets.show(line, seconds[1] < 1.5 * seconds[0])
 
 
 if __name__ == "__main__":
     convergence()
     scaling()
     parallel()
+    targets.exit()

@@ -60,14 +60,13 @@ def command(*arguments):
 
 def long_files(machine, calibration, folder):
     truth, table = machines.stream(2000, (3.5, 5), sizes=(2, 4.5), scale=1e-3), folder / "spikes.csv"
-    first_cost = None
+    first_cost, piece = None, encode(machine, Signal(), truth)
     for millions in (1, 10):
         count = start = 0
         with table.open("w") as file:
             # One run of the board, in pieces that each begin from a gap.
             while count < millions * 1e6:
-                spikes = encode(machine, Signal(), truth, seed=count)
-                spikes = replace(spikes, time=spikes.time + start, gaps=[[start - 1, start - 0.5]])
+                spikes = replace(piece, time=piece.time + start, gaps=[[start - 1, start - 0.5]])
                 file.write(format_spikes(stamped(spikes), header=not count))
                 count, start = count + len(spikes), start + 10
         seconds, megabytes = command("-m", "temloop", "decode", table, "--calibration", calibration)
