@@ -34,7 +34,7 @@ def follow(page, folder):
         ["sh", "-ec", script], cwd=folder, env=environment, capture_output=True, timeout=600
     )
     assert done.returncode == 0, done.stderr.decode()
-    return done.stdout.decode()
+    return done.stderr.decode()
 
 
 def test_the_way_from_a_signal_to_a_result(tmp_path):

@@ -68,10 +68,8 @@ def listen(
         header = WAVEFORM_HEADER if decoding.rate else EVENT_HEADER
     baud = baud or (round(load(scenario).board.baud) if scenario else DEFAULT_BAUD)
     status, statistics, stop = StatusLine(sys.stderr), LinkStatistics(), threading.Event()
-    decoder, bandlimited = (
-        decoding.decoder if decoding else None,
-        decoding and decoding.setup.signal.bandwidth,
-    )
+    decoder = decoding.decoder if decoding else None
+    bandlimited = bool(decoder and decoder.signal.bandwidth)
 
     def events() -> int | None:
         return decoding.statuses.total() if decoding and not bandlimited else None

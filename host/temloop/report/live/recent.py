@@ -32,6 +32,7 @@ class Recent:
     def __init__(self, title: str, decoder: Decoder | None, *, calibrated: bool = False) -> None:
         self.title, self.ended = title, False
         self._decoder, self._calibrated = decoder, calibrated
+        self._shows = ("waveform" if decoder.signal.bandwidth else "events") if decoder else "spikes"
         self._portions: deque[_Portion] = deque(maxlen=MOST_PORTIONS)
         self._conditions: dict[str, Any] = {}
         self._findings: list[str] = []
@@ -53,7 +54,7 @@ class Recent:
             self._portions.popleft()
         if self._decoder and (link.ended or time.monotonic() >= self._due):
             conditions, self._due = self._decoder.conditions, time.monotonic() + CONDITION_SECONDS
-            self._conditions = asdict(conditions)
+            self._conditions = {name: float(np.nan_to_num(each)) for name, each in asdict(conditions).items()}
             self._findings = findings(conditions, calibrated=self._calibrated) + self._decoder.warnings
 
     def snapshot(self) -> dict[str, Any]:
@@ -63,10 +64,8 @@ class Recent:
         recent = LinkStatistics(
             bytes=link.bytes - first.bytes, duration=link.duration - first.duration, baud=link.baud
         )
-        spikes, found = (
-            Spikes.join(each.spikes for each in portions[_first_shown(portions) :]),
-            [each.found for each in portions],
-        )
+        spikes = Spikes.join(each.spikes for each in portions[_first_shown(portions) :])
+        found = [each.found for each in portions]
         events = DecodedEvents.join(each for each in found if isinstance(each, DecodedEvents))
         samples = DecodedWaveform.join(each for each in found if isinstance(each, DecodedWaveform))
         until = portions[-1].until if portions else 0.0
@@ -74,11 +73,7 @@ class Recent:
         return {
             "title": self.title,
             "ended": ended,
-            "shows": "spikes"
-            if not self._decoder
-            else "waveform"
-            if self._decoder.signal.bandwidth
-            else "events",
+            "shows": self._shows,
             "span": [max(until - KEPT_SECONDS, 0.0, *crowded), until],
             "rate": (link.spikes - first.spikes) / recent.duration if recent.duration > 0 else 0.0,
             "load": max(recent.load, 0.0),
