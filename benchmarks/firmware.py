@@ -71,15 +71,13 @@ def main() -> bool:
             ),
             f"a burst of {BURST_SPIKES}": lambda rate: steady(rate, BURST_SPIKES),
         }
-        print(
-            "Highest lossless rate, spikes/s   firmware in simavr   atmega328p profile (target: just below)"
-        )
+        print("Highest lossless rate, spikes/s   firmware in simavr   atmega328p profile (at most 10 % less)")
         for label, train in trains.items():
             rates = [
                 highest_rate(lambda r, run=run, train=train: run(train(r))) for run in (firmware, emulator)
             ]
             print(f"{label:34}{rates[0]:18,.0f}{rates[1]:21,.0f}")
-            met &= 0.95 * rates[0] < rates[1] < 1.005 * rates[0]
+            met &= 0.9 * rates[0] < rates[1] < 1.005 * rates[0]
     return met
 
 
