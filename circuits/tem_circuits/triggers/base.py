@@ -7,6 +7,7 @@ from tem_circuits.circuit import OUTPUTS, Circuit, Lane
 from tem_circuits.errors import DesignError
 from tem_circuits.filters import Chain
 from tem_circuits.spec import Build
+from tem_circuits.templates import Block
 
 # The comparators' noise and drift count against this, so it is as high as leaves room for an overshoot.
 TYPICAL_TRIP_LEVEL = 2.0
@@ -40,6 +41,12 @@ class Trigger(ABC):
     @abstractmethod
     def as_built(self, circuit: Circuit, lane: Lane, rest: float) -> dict[str, float]:
         """See `Design`."""
+
+    def lane(self, chain: Chain, own: tuple[Block, ...], output: str) -> Lane:
+        """`own` are the filter's blocks. All that the chain has gained since then are the trigger's."""
+        return Lane(
+            name=chain.prefix, filter=own, trigger=tuple(chain.blocks[len(own) :]), design=self, output=output
+        )
 
 
 def trip_level(build: Build) -> float:

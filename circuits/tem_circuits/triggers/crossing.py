@@ -1,7 +1,7 @@
 """A comparator between the filter and a generator's sine."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tem_circuits.circuit import Circuit, Lane, Sine
 from tem_circuits.filters import Chain
@@ -45,12 +45,8 @@ class Compare(Trigger):
         pins = chain.nodes("polarity", "up", "down", "spike")
         chain.place("logic", "edge_logic", *pins, R1=ohms, C1=farads, R2=ohms, C2=farads)
         add_outputs(chain, [output, reference])
-        return Lane(
-            name=chain.prefix,
-            filter=own,
-            trigger=tuple(chain.blocks[len(own) :]),
-            design=self,
-            output=output,
+        return replace(
+            self.lane(chain, own, output),
             gain=gain,
             watched=output,
             volts=abs(gain),

@@ -1,6 +1,6 @@
 """An integrator between two comparators, which is emptied at each spike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tem_circuits.circuit import Circuit, Lane
 from tem_circuits.filters import Chain
@@ -62,12 +62,8 @@ class Integrate(Trigger):
             feed = chain.resistor(resistance * source_volts / (drive.gain * self.bias))
             chain.place("bias", "resistor", source, summing, R1=feed)
         add_outputs(chain, [output, integral, *expected])
-        return Lane(
-            name=chain.prefix,
-            filter=own,
-            trigger=tuple(chain.blocks[len(own) :]),
-            design=self,
-            output=output,
+        return replace(
+            self.lane(chain, own, output),
             gain=drive.gain,
             watched=integral,
             volts=volts,

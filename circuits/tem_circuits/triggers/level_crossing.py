@@ -1,6 +1,6 @@
 """An amplifier of capacitors between two comparators, which is reset at each spike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tem_circuits.circuit import Circuit, Lane
 from tem_circuits.filters import Chain
@@ -50,12 +50,8 @@ class Follow(Trigger):
         turned = -volts if drive.gain > 0 else volts
         expected = add_window(chain, change, (turned * self.upper, -turned * self.lower), width)
         add_outputs(chain, [output, change, *expected])
-        return Lane(
-            name=chain.prefix,
-            filter=own,
-            trigger=tuple(chain.blocks[len(own) :]),
-            design=self,
-            output=output,
+        return replace(
+            self.lane(chain, own, output),
             gain=drive.gain,
             watched=change,
             volts=volts,

@@ -1,6 +1,6 @@
 """An integrator between two comparators, whose latch feeds back one trip level or the other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tem_circuits.circuit import Circuit, Lane
 from tem_circuits.filters import Chain
@@ -41,12 +41,8 @@ class Modulate(Trigger):
         levels = list(expected)[:: 1 if drive.gain > 0 else -1]
         chain.place("feedback", "feedback", *levels, *controls, summing, integral, R1=feed)
         add_outputs(chain, [output, integral, *expected])
-        return Lane(
-            name=chain.prefix,
-            filter=own,
-            trigger=tuple(chain.blocks[len(own) :]),
-            design=self,
-            output=output,
+        return replace(
+            self.lane(chain, own, output),
             gain=drive.gain,
             watched=integral,
             volts=level / self.threshold,

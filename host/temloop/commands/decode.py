@@ -76,9 +76,10 @@ class Decoding:
 
     def printed(self, found: Decoded, batches: Iterable[Spikes], *, last: bool = False) -> Decoded:
         """What is printed of what the decoder found in these batches."""
-        if isinstance(found, DecodedEvents):
-            self.statuses.update(found.status.tolist())
-        if self._rebuilder is None or not isinstance(found, DecodedEvents):
+        if not isinstance(found, DecodedEvents):
+            return found
+        self.statuses.update(found.status.tolist())
+        if self._rebuilder is None:
             return found
         for batch in batches:
             if batch.restarted and self._until:
