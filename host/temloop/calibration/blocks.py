@@ -3,9 +3,9 @@
 import numpy as np
 
 from temloop.equations.covariance import INPUT, SHAPE
+from temloop.equations.reml import BLOCK, Blocks, Likelihood
 from temloop.equations.responses import Responses
 from temloop.equations.rows import Rows
-from temloop.equations.sizes import BLOCK, Blocks, Likelihood
 from temloop.model.records import Floats
 
 # Enough to give each size to a few percent.

@@ -55,7 +55,7 @@ class ChannelFit:
         """One Gauss-Newton step, on the `used` rows."""
         guess, width, count = self.guess, self.lobe.width, len(self.guess.coefficients)
         target = system.target - system.by_faults[:, -1] * guess.faults.clock_error
-        target += system.rows["bias"] * self.sizes[LEVEL]
+        target += system.rows["shortfall"] * self.sizes[LEVEL]
         measured = whitened(
             self.whitener, np.column_stack([system.by_kernel, system.by_slow, system.by_faults, target])
         )

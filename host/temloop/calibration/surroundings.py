@@ -10,8 +10,8 @@ import numpy as np
 from temloop.calibration.blocks import whitened
 from temloop.equations.hum import MAINS, harmonics, tone_columns
 from temloop.equations.reading import distortion_columns
+from temloop.equations.reml import EVIDENCE
 from temloop.equations.rows import Rows
-from temloop.equations.sizes import EVIDENCE
 from temloop.model.records import Floats
 
 # The search covers this many hertz either side of each mains frequency, first on this many rows.

@@ -8,7 +8,7 @@ from temloop.equations.columns import subtract
 from temloop.equations.covariance import (
     SHAPE,
     is_dense,
-    stated_sizes,
+    stated_variances,
 )
 from temloop.equations.linearised import manageable, tangent
 from temloop.equations.reading import Equations
@@ -30,21 +30,27 @@ def cramer_rao(
     Events within reach of one another are unknown together; the rest count as known, and so does the machine.
     The events may come in any order, and the result is in theirs.
     """
-    responses, sizes, order = tabulate(machine, signal), stated_sizes(machine), np.argsort(events.time)
-    sizes[SHAPE], events = 0.0, Events(events.time[order], events.amplitude[order])
+    responses, variances, order = (
+        tabulate(machine, signal),
+        stated_variances(machine),
+        np.argsort(events.time),
+    )
+    variances[SHAPE], events = 0.0, Events(events.time[order], events.amplitude[order])
     spikes = encode(replace(machine, noise=Noise()), signal, events)
     rows = Equations(machine, responses).add(replace(spikes, tick=tick), last=True)
     truth, began = as_estimates(events), events.time + responses.onset
     bounds = np.full((2, len(events)), np.inf)
     for index, time in enumerate(began):
         low, high = np.searchsorted(began, [time - responses.reach, time + responses.reach])
-        first = first_row_after(rows, began[low] - (responses.core if is_dense(sizes) else 0))
+        first = first_row_after(rows, began[low] - (responses.core if is_dense(variances) else 0))
         near = rows[first : first_row_after(rows, began[high - 1] + responses.reach)]
-        near = manageable(near, sizes)
+        near = manageable(near, variances)
         if len(near) < 2 * (high - low):
             continue
         reaching = np.searchsorted(began, [near["start"].min() - responses.length, near["end"][-1]])
-        subtract(responses, near, truth[slice(*reaching)], 1.0, 0.0)
-        size, shift = tangent(responses, sizes, near, near, events.time[low:high]).variances[:, index - low]
+        subtract(responses, near, truth[slice(*reaching)], 1.0, False)
+        size, shift = tangent(responses, variances, near, near, events.time[low:high]).variances[
+            :, index - low
+        ]
         bounds[:, order[index]] = shift / events.amplitude[index] ** 2, size
     return np.sqrt(bounds[0]), np.sqrt(bounds[1])

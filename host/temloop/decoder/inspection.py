@@ -7,7 +7,7 @@ import numpy as np
 from temloop.decoder.fri.moments import RIDGE, SCAN_POINTS, Samples
 from temloop.decoder.fri.prony import Complexes
 from temloop.equations.columns import subtract
-from temloop.equations.covariance import stated_sizes
+from temloop.equations.covariance import stated_variances
 from temloop.equations.reading import Equations
 from temloop.equations.responses import tabulate
 from temloop.equations.rows import Rows, as_estimates
@@ -31,7 +31,7 @@ def residuals(spikes: Spikes, machine: Machine, events: Events) -> tuple[Rows, F
     """The rows, and what these events leave unexplained of each, as a fraction of the trigger's level."""
     responses = tabulate(machine, DIRACS)
     rows = Equations(machine, responses).add(spikes, last=True)
-    subtract(responses, rows, as_estimates(events), 1.0, 0.0)
+    subtract(responses, rows, as_estimates(events), 1.0, False)
     return rows, rows["value"] / rows["level"]
 
 
@@ -53,7 +53,7 @@ def exponential_approximation(
     half = half_width or responses.core / (SCAN_POINTS - 1)
     time = event_time + np.linspace(-half, half, POINTS)
     target = np.exp(1j * (frequency or 1 / machine.time_scale) * (time - event_time))
-    kernels = Samples.of(responses, rows, stated_sizes(machine)).kernels(time)
+    kernels = Samples.of(responses, rows, stated_variances(machine)).kernels(time)
     left, singular, _ = np.linalg.svd(kernels, full_matrices=False)
     passed = singular**2 / (
         singular**2 + (ridge or RIDGE * (half / responses.core) ** 2) * (singular**2).sum()

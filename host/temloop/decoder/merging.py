@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from temloop.decoder.statuses import MISFIT
+from temloop.decoder.statuses import Doubt
 from temloop.equations.rows import EVENT, Estimates
 from temloop.model.table import blank, joined
 
@@ -27,7 +27,7 @@ class Merger:
             if stop == len(events) and settled_until < time[largest] + self._spacing:
                 break
             if stop > first + 1:
-                events["status"][largest] = MISFIT
+                events["doubts"][largest] |= Doubt.MERGED
                 events["time_variance"][largest] += float(np.var(time[first:stop]))
                 events["amplitude_variance"][largest] += float(
                     np.sum(size[first:stop] ** 2) - size[largest] ** 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from temloop.decoder.statuses import FEW_SPIKES, GAP, LONE_SPIKE, OK, SPAN_MARGIN
+from temloop.decoder.statuses import SPAN_MARGIN, Doubt
 from temloop.equations.reading import Equations
 from temloop.equations.responses import Responses
 from temloop.equations.rows import Estimates
@@ -24,15 +24,12 @@ class Reporter:
 
     def reported(self, events: Estimates) -> Estimates:
         # A machine that can fire with no event does so now and then. On any other, one spike is an event.
-        lone = events["status"] == LONE_SPIKE
-        if self._equations.restless:
-            self.stray_spikes += int(lone.sum())
-        else:
-            events["status"][lone] = FEW_SPIKES
-        real = (events["status"] >= 0) & np.isfinite(events["amplitude"])
+        stray = (events["doubts"] & Doubt.LONE_SPIKE.value > 0) & self._equations.restless
+        self.stray_spikes += int(stray.sum())
+        real = ~stray & (events["doubts"] & Doubt.NOISE.value == 0) & np.isfinite(events["amplitude"])
         events = events if real.all() else events[real]
-        events["status"][self._touched(events)] = GAP
-        self._last_time = events[len(events) - 1].time if len(events) else self._last_time
+        events["doubts"][self._touched(events)] |= Doubt.NEAR_GAP
+        self._last_time = events["time"][-1] if len(events) else self._last_time
         return events
 
     def _touched(self, events: Estimates) -> Mask:
@@ -44,6 +41,6 @@ class Reporter:
             overlapping = (spacing > SPAN_MARGIN * self._burst_span) & (spacing < responses.core)
             # An event soon after a gap may sit on, or be, the tail of one that the gap hid.
             margin = np.where(overlapping, OVERLAP_IN_CORES, 1) * responses.core
-            margin = np.maximum(margin, (events["status"] != OK) * 2 * responses.reach)
+            margin = np.maximum(margin, (events["doubts"] > 0) * 2 * responses.reach)
             touched |= equations.crosses_gap(began - margin, began + responses.core)
         return np.asarray(touched)

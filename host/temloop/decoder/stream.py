@@ -13,7 +13,7 @@ from temloop.decoder.fri.alone import Alone
 from temloop.decoder.fri.assisted import by_moments
 from temloop.decoder.fri.exact import ExactReproduction
 from temloop.decoder.merging import Merger
-from temloop.decoder.statuses import OK, OUT_OF_RANGE, RESTARTED, SIGNIFICANT, STATUSES, UNCERTAIN
+from temloop.decoder.statuses import SIGNIFICANT, Doubt, statuses
 from temloop.equations.responses import tabulate
 from temloop.equations.rows import Estimates
 from temloop.model.conditions import Conditions
@@ -85,12 +85,12 @@ class EventDecoder:
     def conditions(self) -> Conditions:
         """The drift, hum and noise as they now stand, and all the faulty spikes so far."""
         run, earlier = self._run, self._earlier
-        if isinstance(run, Alone) or not run.memory.progress[0].windows:
+        if isinstance(run, Alone) or not run.tracker.position.windows:
             return earlier
         with np.errstate(all="ignore"):
             now = conditions_of(
-                run.memory,
-                run.learner,
+                run.tracker,
+                run.noise,
                 self._peaks * (self._total_size / self._events if self._events else np.inf),
                 self._offset_times,
             )
@@ -124,26 +124,23 @@ class EventDecoder:
             return self._described(self._merger.add(self._run.add(spikes, last=last), settled))
 
     def _described(self, events: Estimates) -> DecodedEvents:
-        validity, size, status = self._validity, np.abs(events["amplitude"]), events["status"]
+        validity, size, doubts = self._validity, np.abs(events["amplitude"]), events["doubts"]
         outside = (size < validity.least_amplitude) | (size > validity.most_amplitude)
         outside |= events["amplitude"] * validity.sign < 0
-        status[(status == OK) & outside] = OUT_OF_RANGE
-        status[(status == OK) & self._restarted] = RESTARTED
         time_variance = events["time_variance"] + (validity.time_std * events["crowding"]) ** 2
         time_variance += (validity.clock_std * events["time"]) ** 2
         amplitude_variance = (
             events["amplitude_variance"] + (validity.relative_amplitude_std * size * events["crowding"]) ** 2
         )
-        status[(status == OK) & ~(size**2 > SIGNIFICANT**2 * amplitude_variance)] = UNCERTAIN
-        sound = size[(status == OK) | (status == OUT_OF_RANGE) | (status == RESTARTED)]
+        doubts[~(size**2 > SIGNIFICANT**2 * amplitude_variance) & ~outside] |= Doubt.UNRESOLVED
+        sound = size[doubts == 0]
+        doubts |= Doubt.UNCALIBRATED * outside | Doubt.RESTARTED * self._restarted
         self._total_size, self._events = self._total_size + float(sound.sum()), self._events + len(sound)
         deviations = (
             np.sqrt(np.nan_to_num(each, nan=np.inf, posinf=np.inf))
             for each in (time_variance, amplitude_variance)
         )
-        return DecodedEvents(
-            events["time"].copy(), events["amplitude"].copy(), *deviations, np.take(STATUSES, status)
-        )  # type: ignore[call-arg]
+        return DecodedEvents(events["time"].copy(), events["amplitude"].copy(), *deviations, statuses(doubts))  # type: ignore[call-arg]
 
 
 def in_batches(spikes: Spikes, size: int = BATCH) -> Iterator[Spikes]:

@@ -1,49 +1,57 @@
-"""Small linear algebra for compiled code. A *line* is one row of a 2-D array: a column of the problem.
+"""Cholesky and QR factorisations of small matrices, for compiled code.
 
-A symmetric or triangular matrix is held as a band, whose last column is the diagonal. Its row i holds the
-matrix's columns up to i, in order.
+A matrix A is held by columns, so that `columns[j]` is its column j. A symmetric or lower triangular matrix is
+held as a band: row i holds the matrix's entries up to column i, and the last of them is the diagonal.
 """
 
 import math
 
 import numpy as np
 
-from temloop.model.compiled import compiled, lean, reordered
+from temloop.model.compiled import inner, lean, reordered
 from temloop.model.records import Floats
 
-# A pivot is at least this share of its diagonal, and a line this small against its first size is dependent.
+# A pivot is at least this share of its diagonal, and a column this small against its first size is dependent.
 PIVOT_ROUNDING, DEPENDENT = 1e-14, 1e-13
 
 
 @reordered
 def dot(
-    one: Floats, line: int, first: int, other: Floats, other_line: int, other_first: int, count: int
+    one: Floats, row: int, first: int, other: Floats, other_row: int, other_first: int, count: int
 ) -> float:
     total, here, there = 0.0, np.uint64(first), np.uint64(other_first)
     for index in range(np.uint64(count)):
-        total += one[line, here + index] * other[other_line, there + index]
+        total += one[row, here + index] * other[other_row, there + index]
     return total
 
 
 @reordered
-def remove_share(lines: Floats, line: int, units: Floats, unit: int) -> float:
-    """Take a unit line out of another, and return how much of it there was."""
-    share = 0.0
-    for index in range(lines.shape[1]):
-        share += lines[line, index] * units[unit, index]
-    for index in range(lines.shape[1]):
-        lines[line, index] -= share * units[unit, index]
-    return share
+def inner_product(one: Floats, column: int, other: Floats, other_column: int) -> float:
+    total = 0.0
+    for index in range(one.shape[1]):
+        total += one[column, index] * other[other_column, index]
+    return total
+
+
+@inner
+def _remove_component(columns: Floats, column: int, q: Floats, along: int) -> float:
+    component = inner_product(columns, column, q, along)
+    for index in range(columns.shape[1]):
+        columns[column, index] -= component * q[along, index]
+    return component
 
 
 @lean
-def square(lines: Floats, line: int) -> float:
-    return dot(lines, line, 0, lines, line, 0, lines.shape[1])
+def project_out(columns: Floats, q: Floats) -> None:
+    """A ← (I − QQᵀ)·A. `q` is from `orthogonalise`, so its last column is a residual and not part of Q."""
+    for along in range(len(q) - 1):
+        for column in range(len(columns)):
+            _remove_component(columns, column, q, along)
 
 
 @lean
 def cholesky(band: Floats) -> None:
-    """Factor in place. The diagonal is stored as its inverse."""
+    """C = LLᵀ, in place. L's diagonal is stored as its inverse."""
     last, done = band.shape[1] - 1, 0
     for row in range(len(band)):
         if not row % 4:
@@ -61,45 +69,43 @@ def cholesky(band: Floats) -> None:
             share = dot(band, row, first, band, earlier, first + last - place, place - first)
             band[row, place] = (band[row, place] - share) * band[earlier, last]
         rest = band[row, last] - dot(band, row, first, band, row, first, last - first)
-        band[row, last] = 1 / math.sqrt(max(rest, PIVOT_ROUNDING * band[row, last], 1e-300))
+        band[row, last] = 1 / math.sqrt(max(max(rest, PIVOT_ROUNDING * band[row, last]), 1e-300))
 
 
 @lean
-def whiten(factor: Floats, lines: Floats, origin: int) -> None:
-    """Divide the lines by the factor from their entry `origin` on, in place, as far as they go."""
-    last, stop = factor.shape[1] - 1, lines.shape[1] - origin
+def whiten(factor: Floats, columns: Floats, origin: int) -> None:
+    """A ← L⁻¹A, on the entries from `origin` on."""
+    last, stop, final = factor.shape[1] - 1, columns.shape[1] - origin, len(columns) - 1
     if last == 1:
         for row in range(stop):
             before = max(origin + row - 1, 0)
-            for line in range(len(lines)):
-                known = factor[row, 0] * lines[line, before] if row else 0.0
-                lines[line, origin + row] = (lines[line, origin + row] - known) * factor[row, 1]
+            for column in range(len(columns)):
+                known = factor[row, 0] * columns[column, before] if row else 0.0
+                columns[column, origin + row] = (columns[column, origin + row] - known) * factor[row, 1]
         return
-    # Four lines share each pass over the factor, and skip the zeros that they all begin with.
-    for a in range(0, len(lines), 4):
-        b, c, d = min(a + 1, len(lines) - 1), min(a + 2, len(lines) - 1), min(a + 3, len(lines) - 1)
-        first = origin
+    # Four columns share each pass over the factor, and skip the zeros that they all begin with.
+    for a in range(0, len(columns), 4):
+        b, c, d, first = min(a + 1, final), min(a + 2, final), min(a + 3, final), origin
         while first < origin + stop and not (
-            lines[a, first] or lines[b, first] or lines[c, first] or lines[d, first]
+            columns[a, first] or columns[b, first] or columns[c, first] or columns[d, first]
         ):
             first += 1
         for here in range(first, origin + stop):
             row, count = here - origin, min(here - first, last)
-            known = _four_dots(factor, row, last - count, lines, (a, b, c, d), here - count, 0, count)
-            rests = (
-                lines[a, here] - known[0],
-                lines[b, here] - known[1],
-                lines[c, here] - known[2],
-                lines[d, here] - known[3],
+            known = _four_dots(factor, row, last - count, columns, (a, b, c, d), here - count, 0, count)
+            pivot = factor[row, last]
+            columns[a, here], columns[b, here], columns[c, here], columns[d, here] = (
+                (columns[a, here] - known[0]) * pivot,
+                (columns[b, here] - known[1]) * pivot,
+                (columns[c, here] - known[2]) * pivot,
+                (columns[d, here] - known[3]) * pivot,
             )
-            for line, rest in zip((a, b, c, d), rests):  # noqa: B905
-                lines[line, here] = rest * factor[row, last]
 
 
 @reordered
 def _four_dots(
     one: Floats,
-    line: int,
+    row: int,
     first: int,
     other: Floats,
     four: tuple[int, int, int, int],
@@ -107,12 +113,12 @@ def _four_dots(
     slant: int,
     count: int,
 ) -> tuple[float, float, float, float]:
-    """One line with each of four, each of which begins `slant` entries sooner than the last."""
+    """One row with each of four, each of which begins `slant` entries sooner than the last."""
     a = b = c = d = 0.0
     here, start_a, start_b = np.uint64(first), np.uint64(other_first), np.uint64(other_first - slant)
     start_c, start_d = np.uint64(other_first - 2 * slant), np.uint64(other_first - 3 * slant)
     for index in range(np.uint64(count)):
-        share = one[line, here + index]
+        share = one[row, here + index]
         a += share * other[four[0], start_a + index]
         b += share * other[four[1], start_b + index]
         c += share * other[four[2], start_c + index]
@@ -121,53 +127,42 @@ def _four_dots(
 
 
 @lean
-def solve(band: Floats, vector: Floats) -> None:
-    """Solve a positive definite system for the one line of `vector`, in place; the band is used up."""
-    cholesky(band)
-    whiten(band, vector, 0)
-    last = band.shape[1] - 1
-    for row in range(len(band) - 1, -1, -1):
-        vector[0, row] *= band[row, last]
-        for left in range(1, min(row, last) + 1):
-            vector[0, row - left] -= band[row, last - left] * vector[0, row]
+def orthogonalise(columns: Floats, r: Floats) -> None:
+    """[A y] = QR, by modified Gram-Schmidt in place. A dependent column becomes zero, with a tiny pivot.
+
+    The last column y is left as its residual, and its pivot is that residual's norm.
+    """
+    for column in range(len(columns)):
+        explained = 0.0
+        for earlier in range(column):
+            component = _remove_component(columns, column, columns, earlier)
+            r[earlier, column], r[column, earlier] = component, 0.0
+            explained += component * component
+        norm = r[column, column] = math.sqrt(inner_product(columns, column, columns, column))
+        if column < len(columns) - 1:
+            least = max(DEPENDENT * math.sqrt(explained), 1e-100)
+            r[column, column] = max(norm, least)
+            scale = 1 / norm if norm > least else 0.0
+            for index in range(columns.shape[1]):
+                columns[column, index] *= scale
 
 
 @lean
-def orthogonalise(lines: Floats, triangle: Floats) -> None:
-    """Gram-Schmidt in place, into `triangle`. A dependent line becomes zero, with a tiny pivot.
-
-    The last line is left as what the others don't explain of it, and its pivot is that part's size.
-    """
-    for line in range(len(lines)):
-        explained = 0.0
-        for earlier in range(line):
-            share = remove_share(lines, line, lines, earlier)
-            triangle[earlier, line], triangle[line, earlier] = share, 0.0
-            explained += share * share
-        left = triangle[line, line] = math.sqrt(square(lines, line))
-        if line < len(lines) - 1:
-            least = max(DEPENDENT * math.sqrt(explained), 1e-100)
-            triangle[line, line] = max(left, least)
-            scale = 1 / left if left > least else 0.0
-            for index in range(lines.shape[1]):
-                lines[line, index] *= scale
-
-
-@compiled
-def solution(triangle: Floats, first: int) -> tuple[Floats, Floats]:
-    """The least-squares values of the lines from `first` on, and their covariance. The last is the target."""
-    size = len(triangle) - 1 - first
-    inverse, mean, covariance = np.zeros((size, size)), np.empty(size), np.empty((size, size))
+def solve_triangular(r: Floats, mean: Floats, covariance: Floats) -> None:
+    """From the R of [A y], write x = argmin |y − Ax| and its covariance (AᵀA)⁻¹ = R⁻¹R⁻ᵀ."""
+    size = len(mean)
+    # R⁻¹ is built in the covariance's upper triangle.
     for row in range(size - 1, -1, -1):
-        pivot, total = 1 / triangle[first + row, first + row], triangle[first + row, -1]
-        inverse[row, row] = pivot
+        pivot, total = 1 / r[row, row], r[row, size]
+        for column in range(row, size):
+            covariance[row, column] = pivot if column == row else 0.0
         for later in range(row + 1, size):
-            total -= triangle[first + row, first + later] * mean[later]
-            share = pivot * triangle[first + row, first + later]
+            total -= r[row, later] * mean[later]
+            share = pivot * r[row, later]
             for column in range(later, size):
-                inverse[row, column] -= share * inverse[later, column]
+                covariance[row, column] -= share * covariance[later, column]
         mean[row] = pivot * total
+    for row in range(size):
         for later in range(row, size):
-            product = dot(inverse, row, later, inverse, later, later, size - later)
+            product = dot(covariance, row, later, covariance, later, later, size - later)
             covariance[row, later] = covariance[later, row] = product
-    return mean, covariance

@@ -1,4 +1,4 @@
-"""The covariance of the equations' errors, as a band. It is linear in the *sizes*: one variance a noise.
+"""The covariance of the equations' errors, as a band. It is linear in the noises' variances.
 
 | Noise  | Acts on |
 | TIMING | A spike's time, which ends one row and starts the next, with opposite signs |
@@ -16,7 +16,7 @@ import numpy as np
 from temloop.equations.input_noise import look_up_noise
 from temloop.equations.responses import Responses
 from temloop.equations.rows import Rows
-from temloop.model.compiled import compiled, lean
+from temloop.model.compiled import compiled, inner, lean
 from temloop.model.lookup import charging_time
 from temloop.model.machine import Machine
 from temloop.model.records import Floats
@@ -34,20 +34,20 @@ SHAPE_IN_CORES = 0.5
 WEIGHTLESS = 1e4
 
 
-def stated_sizes(machine: Machine) -> Floats:
+def stated_variances(machine: Machine) -> Floats:
     deviations = [*(getattr(machine.noise, name) for name in NOISES), machine.validity.shape_std]
     return np.array([float(each) ** 2 for each in deviations])
 
 
 @lean
-def is_dense(sizes: Floats) -> bool:
-    return bool(sizes[INPUT] > 0 or sizes[SHAPE] > 0)
+def is_dense(variances: Floats) -> bool:
+    return bool(variances[INPUT] > 0 or variances[SHAPE] > 0)
 
 
 @lean
-def remove_bias(rows: Rows, sizes: Floats) -> None:
+def add_shortfall(rows: Rows, variances: Floats) -> None:
     for row in rows:
-        row.value += row.bias * sizes[LEVEL]
+        row.value += row.shortfall * variances[LEVEL]
 
 
 @lean
@@ -76,24 +76,24 @@ def guess_slopes(rows: Rows, timing: float) -> bool:
 
 
 @compiled
-def shared_noise(responses: Responses, rows: Rows, sizes: Floats) -> Floats:
+def shared_noise(responses: Responses, rows: Rows, variances: Floats) -> Floats:
     """The band, with the noises that need no slopes. The rows' values must still hold their events."""
     width = 1
     for index in range(len(rows)):
-        width = max(width, index + 1 if is_dense(sizes) else _linked(rows, index) + 1)
+        width = max(width, index + 1 if is_dense(variances) else _linked(rows, index) + 1)
     band = np.zeros((len(rows), width))
     for index in range(len(rows)):
         row = rows[index]
-        band[index, -1] = sizes[LEVEL] * (1 + row.unreset * row.carry**2)
+        band[index, -1] = variances[LEVEL] * (1 + row.unreset * row.carry**2)
         if row.unreset and _linked(rows, index):
-            band[index, -1 - row.back] = -row.carry * sizes[LEVEL]
+            band[index, -1 - row.back] = -row.carry * variances[LEVEL]
         if row.integrates:
             lasted = row.end - row.start if row.assumed else row.exposure
-            band[index, -1] += lasted * sizes[OUTPUT] + row.exposure**2 * sizes[WANDER]
-    if sizes[INPUT] > 0:
-        _add_input_noise(responses, rows, sizes[INPUT], band)
-    if sizes[SHAPE] > 0:
-        _add_shape_error(rows, sizes[SHAPE], SHAPE_IN_CORES * responses.core, band)
+            band[index, -1] += lasted * variances[OUTPUT] + row.exposure**2 * variances[WANDER]
+    if variances[INPUT] > 0:
+        _add_input_noise(responses, rows, variances[INPUT], band, np.empty(len(rows)))
+    if variances[SHAPE] > 0:
+        _add_shape_error(rows, variances[SHAPE], SHAPE_IN_CORES * responses.core, band)
     return band
 
 
@@ -102,8 +102,8 @@ def add_own_errors(rows: Rows, timing: float, band: Floats) -> None:
     """Add the errors of the spikes' times, and those that the rows state. Their slopes must be complete."""
     for index in range(len(rows)):
         row, back = rows[index], _linked(rows, index)
-        at_start = (row.jitter + timing) * row.start_slope**2 + row.start_doubt
-        at_end = (row.jitter + timing) * row.end_slope**2 + row.end_doubt
+        at_start = (row.jitter + timing) * row.start_slope**2 + row.start_variance
+        at_end = (row.jitter + timing) * row.end_slope**2 + row.end_variance
         band[index, -1] += row.variance + at_end + row.carry**2 * at_start
         row.deviation = math.sqrt(band[index, -1])
         if row.fault:
@@ -111,27 +111,27 @@ def add_own_errors(rows: Rows, timing: float, band: Floats) -> None:
         elif back:
             before = rows[index - back]
             shared = (min(row.jitter, before.jitter) + timing) * row.start_slope * before.end_slope
-            band[index, -1 - back] -= row.carry * (shared + min(row.start_doubt, before.end_doubt))
+            band[index, -1 - back] -= row.carry * (shared + min(row.start_variance, before.end_variance))
 
 
-@lean
+@inner
 def _linked(rows: Rows, index: int) -> int:
     back = rows[index].back
     return back if back <= min(index, MOST_BACK) else 0
 
 
-@compiled
-def _add_input_noise(responses: Responses, rows: Rows, size: float, band: Floats) -> None:
+@inner
+def _add_input_noise(responses: Responses, rows: Rows, variance: float, band: Floats, kept: Floats) -> None:
     """A leak counts by its mean over a row. The rest of a long row's variance is the row's own."""
     table, per_cell, last = responses.input_noise, 1 / responses.noise_step, band.shape[1] - 1
-    kept = np.ones(len(rows))
     for index in range(len(rows)):
         row = rows[index]
         duration, traits = row.end - row.start, responses.channels[row.channel]
+        kept[index] = 1.0
         if row.integrates and duration > 0:
             kept[index] = row.exposure / duration
             missing = charging_time(2 * traits.leak, duration) - kept[index] * row.exposure
-            band[index, last] += size * traits.noise_power * max(missing, 0.0) * (not row.assumed)
+            band[index, last] += variance * traits.noise_power * max(missing, 0.0) * (not row.assumed)
         for earlier in range(index + 1):
             other = rows[earlier]
             one, two = row.channel, other.channel
@@ -142,12 +142,12 @@ def _add_input_noise(responses: Responses, rows: Rows, size: float, band: Floats
                 total -= look_up_noise(table, one, two, (row.start - other.end) * per_cell)
                 if other.spans:
                     total += look_up_noise(table, one, two, (row.start - other.start) * per_cell)
-            band[index, last - index + earlier] += size * kept[index] * kept[earlier] * total
-        band[index, last] += size * traits.noise_rounding
+            band[index, last - index + earlier] += variance * kept[index] * kept[earlier] * total
+        band[index, last] += variance * traits.noise_rounding
 
 
-@lean
-def _add_shape_error(rows: Rows, size: float, length: float, band: Floats) -> None:
+@inner
+def _add_shape_error(rows: Rows, variance: float, length: float, band: Floats) -> None:
     """Wendland's function is a covariance that is smooth, and is zero beyond `length`."""
     for index in range(len(rows)):
         row = rows[index]
@@ -158,4 +158,4 @@ def _add_shape_error(rows: Rows, size: float, length: float, band: Floats) -> No
                 break
             if other.channel == row.channel:
                 tie = (1 - apart) ** 4 * (1 + 4 * apart)
-                band[index, earlier - index - 1] += size * row.value * other.value * tie
+                band[index, earlier - index - 1] += variance * row.value * other.value * tie

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from temloop.equations.rows import Row, Rows
-from temloop.model.compiled import compiled
+from temloop.model.compiled import compiled, inner
 from temloop.model.records import Floats
 
 MAINS = (50.0, 60.0)
@@ -20,12 +20,12 @@ def harmonics(mains: float, core: float) -> range:
     return range(1, min(HARMONICS, math.floor(MOST_CYCLES / (mains * core))) + 1)
 
 
-@compiled
+@inner
 def turn(angle: float) -> complex:
     return complex(math.cos(angle), math.sin(angle))
 
 
-@compiled
+@inner
 def tone_share(row: Row, leak: float, rate: float, at_start: complex, at_end: complex) -> complex:
     """What exp(j·rate·t) adds to a row, given its values at the two ends: the cosine's and the sine's."""
     if row.assumed:
@@ -37,10 +37,10 @@ def tone_share(row: Row, leak: float, rate: float, at_start: complex, at_end: co
 
 @compiled
 def tone_columns(rows: Rows, leak: float, frequency: float) -> Floats:
-    """A line for the cosine and one for the sine."""
-    lines, rate = np.empty((2, len(rows))), 2 * math.pi * frequency
+    """A column for the cosine and one for the sine."""
+    columns, rate = np.empty((2, len(rows))), 2 * math.pi * frequency
     for index in range(len(rows)):
         row = rows[index]
         share = tone_share(row, leak, rate, turn(rate * row.start), turn(rate * row.end))
-        lines[0, index], lines[1, index] = share.real, share.imag
-    return lines
+        columns[0, index], columns[1, index] = share.real, share.imag
+    return columns

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from temloop.equations.algebra import cholesky, orthogonalise, solution, whiten
+from temloop.equations.algebra import cholesky, orthogonalise, solve_triangular, whiten
 from temloop.equations.columns import columns_at
 from temloop.equations.covariance import MOST_DENSE_ROWS, TIMING, add_own_errors, is_dense, shared_noise
 from temloop.equations.responses import Responses
@@ -24,19 +24,20 @@ class Tangent(NamedTuple):
     left: float
 
 
-def manageable(rows: Rows, sizes: Floats) -> Rows:
+def manageable(rows: Rows, noise: Floats) -> Rows:
     """A copy, thinned if its covariance is dense."""
-    return thinned(rows, MOST_DENSE_ROWS if is_dense(sizes) else len(rows))
+    return thinned(rows, MOST_DENSE_ROWS if is_dense(noise) else len(rows))
 
 
-def tangent(responses: Responses, sizes: Floats, whole: Rows, left: Rows, times: Floats) -> Tangent:
+def tangent(responses: Responses, noise: Floats, whole: Rows, left: Rows, times: Floats) -> Tangent:
     """`left` are the `whole` rows with the events at `times`, and all others, subtracted."""
-    factor = shared_noise(responses, whole, sizes)
-    add_own_errors(left, sizes[TIMING], factor)
+    factor = shared_noise(responses, whole, noise)
+    add_own_errors(left, noise[TIMING], factor)
     cholesky(factor)
-    lines = np.vstack([columns_at(responses.table, left, np.array(times), 1.0), left["value"]])
-    whiten(factor, lines, 0)
-    orthogonalise(lines, triangle := np.empty((len(lines), len(lines))))
-    steps, covariance = solution(triangle, 0)
-    gain, rest = float((triangle[:-1, -1] ** 2).sum()), float(triangle[-1, -1] ** 2)
+    columns = np.vstack([columns_at(responses.table, left, np.array(times), 1.0), left["value"]])
+    whiten(factor, columns, 0)
+    orthogonalise(columns, r := np.empty((len(columns), len(columns))))
+    steps, covariance = np.empty(len(r) - 1), np.empty((len(r) - 1, len(r) - 1))
+    solve_triangular(r, steps, covariance)
+    gain, rest = float((r[:-1, -1] ** 2).sum()), float(r[-1, -1] ** 2)
     return Tangent(steps.reshape(2, -1), np.diag(covariance).reshape(2, -1), gain, rest)

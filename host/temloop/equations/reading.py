@@ -148,8 +148,9 @@ class Equations:
             previous[assumed] = min(0.0, time[0] - self._responses.length)
         terms = self._readers[index].terms(previous, time, polarity)
         assumed &= terms.follows
-        for name in ("start", "level", "end_slope", "start_slope", "carry", "bias", "unreset"):
+        for name in ("start", "level", "end_slope", "start_slope", "carry", "unreset"):
             rows[name][own] = getattr(terms, name)
+        rows["shortfall"][own] = terms.bias
         rows["value"][own] = terms.value - _distorted(channel, terms)
         rows["exposure"][own], rows["assumed"][own] = terms.exposure * ~assumed, assumed
         rows["variance"][own] = (LEVEL_ROUNDING * terms.level) ** 2

@@ -28,7 +28,7 @@ def of_events(machine: Machine, signal: Signal, spikes: Spikes, events: Events) 
     """The cost is the product of the two counts, so give it a short stretch."""
     responses = tabulate(machine, signal)
     rows = Equations(machine, responses).add(spikes, last=True)
-    subtract(responses, rows, as_estimates(events), 1.0, 0.0)
+    subtract(responses, rows, as_estimates(events), 1.0, False)
     return Residuals(rows["end"], rows["value"] / rows["level"])
 
 

@@ -1,6 +1,12 @@
 """The records that every solver works on: equations, and the events that explain them."""
 
-from typing import Protocol
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import starmap
+from operator import attrgetter
+from typing import Protocol, cast
+
+import numpy as np
 
 from temloop.model.compiled import compiled, lean
 from temloop.model.records import Events
@@ -18,16 +24,17 @@ class Row(Protocol):
     end: float
     carry: float
     value: float
+    target: float  # the value that a window's events should explain, which stays as they are subtracted
     level: float  # the threshold, or the reference's amplitude
     exposure: float  # what an offset of 1 adds to the left side
-    bias: float  # what the value lacks, for each unit of the trip level's variance
+    shortfall: float  # what the value lacks, for each unit of the trip level's variance
     interval: float  # since the channel's last spike, if that had the same polarity; else inf
     variance: float  # of the errors that no other row shares, beside the machine's noise
     jitter: float  # the variance of a spike's time from the tick and from rounding
     start_slope: float
     end_slope: float
-    start_doubt: float  # the variance of a calibrated kernel's unseen start, at each spike
-    end_doubt: float
+    start_variance: float  # the variance of a calibrated kernel's unseen start, at each spike
+    end_variance: float
     by_scale: float  # the subtracted events' derivative by the kernel's time scale
     deviation: float  # of all its errors, once they have been summed
     channel: int
@@ -39,18 +46,22 @@ class Row(Protocol):
     assumed: bool  # that the integrator began empty
 
 
-class Event(Protocol):
+@dataclass(slots=True)
+class Event:
+    """An estimate. Decisions work on lists of these, and compiled code on tables of them."""
+
     time: float
-    amplitude: float
-    time_variance: float
-    amplitude_variance: float
-    covariance: float
-    crowding: float  # the factor by which neighbours widen this event's error
-    status: int
-    heard: int  # the rows within its reach that have been left behind
-    slot: int  # from 1, its place in the summary of those rows; 0 if it has none
-    given: bool
-    suspect: bool  # whether it may stand in for several others
+    amplitude: float = 0.0
+    time_variance: float = 0.0
+    amplitude_variance: float = 0.0
+    covariance: float = 0.0
+    crowding: float = 1.0  # the factor by which neighbours widen this event's error
+    doubts: int = 0  # the decoder's `Doubt` flags
+    reported: bool = False
+    carried: bool = False  # whether rows that it reaches have been marginalised; if so:
+    past_rows: int = 0  # how many,
+    slot: int = 0  # its place in the prior that they left,
+    anchor: float = 0.0  # and the time at which that prior is linearised
 
 
 ROW, EVENT = record_type(Row), record_type(Event)
@@ -60,11 +71,21 @@ Estimates = Table[Event]
 # A row's `fault`. A faulty row has no weight.
 SOUND, DOUBLED, MISSED = range(3)
 
+_fields = attrgetter(*Event.__annotations__)
+
+
+def as_table(events: Iterable[Event]) -> Estimates:
+    return cast(Estimates, np.array(list(map(_fields, events)), EVENT))
+
+
+def as_list(events: Estimates) -> list[Event]:
+    return list(starmap(Event, np.asarray(events).tolist()))
+
 
 def as_estimates(events: Events) -> Estimates:
     """Events that are known exactly."""
     estimates = blank(len(events), EVENT)
-    estimates["time"], estimates["amplitude"] = events.time, events.amplitude
+    estimates["time"], estimates["amplitude"], estimates["crowding"] = events.time, events.amplitude, 1.0
     return estimates
 
 
@@ -81,18 +102,12 @@ def first_row_after(rows: Rows, time: float) -> int:
 
 
 @compiled
-def picked(index: int, size: int, count: int) -> int:
-    """The place among `count` rows of the `index`th that is kept, when they are thinned to `size`."""
-    return index * count // size
-
-
-@compiled
 def thinned(rows: Rows, most: int) -> Rows:
     """A copy of at most this many rows, at even steps."""
     size = min(len(rows), most)
     kept = unfilled(size, ROW)
     for index in range(size):
-        kept[index] = rows[picked(index, size, len(rows))]
+        kept[index] = rows[index if size == len(rows) else index * len(rows) // size]
         if size < len(rows):
             kept[index].back = 0
     return kept

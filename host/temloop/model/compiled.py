@@ -1,44 +1,45 @@
-"""Compile inner loops with Numba, and keep the result on disk.
+"""Compile arithmetic with Numba, and keep the result on disk.
+
+Numba links each function into every caller, and optimises it again there. So only short functions over arrays
+are compiled, their calls are shallow, and those that Python never calls get no wrapper for it.
 
 Numba refreshes a cached function when its own file changes, but not when a function or a constant that it
-imports does. It names the cache after the function, so the name here carries a digest of all those files.
+imports does. It names the cache after the function, so the name here carries a digest of those too.
 """
 
 import hashlib
 import logging
-import re
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.types.misc import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., object])
-# Numba compiles a function again for each literal that it is called with. These aren't literals.
-TRUE, FALSE, ZERO = cast(bool, np.True_), cast(bool, np.False_), cast(int, np.int64(0))
 
-_PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^from temloop\.([\w.]+) import", re.MULTILINE)
+_digests: dict[str, str] = {}
 
 
-@cache
-def _source(path: Path) -> tuple[bytes, list[Path]]:
-    """A file's digest, and the package's files that it imports."""
-    text = path.read_bytes()
-    modules = (_PACKAGE.joinpath(*name.decode().split(".")) for name in _IMPORT.findall(text))
-    imported = [each / "__init__.py" if each.is_dir() else each.with_suffix(".py") for each in modules]
-    return hashlib.sha256(text).digest(), imported
+def _frozen_in(value: object) -> object:
+    """What compiled code keeps of a global that it uses."""
+    if isinstance(value, int | float | tuple | np.dtype):
+        return value
+    if isinstance(value, type):
+        return getattr(value, "_fields", None)
+    return _digests.get(value.__module__) if hasattr(value, "py_func") else None
 
 
-@cache
-def _digest(path: Path) -> str:
-    paths = [path]
-    for each in paths:
-        paths += [imported for imported in dict.fromkeys(_source(each)[1]) if imported not in paths]
-    return hashlib.sha256(b"".join(_source(each)[0] for each in paths)).hexdigest()[:12]
+def _digest(function: Callable[..., object]) -> str:
+    """Of the function's file, and of the constants, records and compiled functions that the file imports."""
+    if function.__module__ not in _digests:
+        imported = [(name, _frozen_in(value)) for name, value in function.__globals__.items()]
+        text = Path(function.__code__.co_filename).read_bytes() + Path(__file__).read_bytes()
+        kept = repr([each for each in imported if each[1] is not None]).encode()
+        _digests[function.__module__] = hashlib.sha256(text + kept).hexdigest()[:12]
+    return _digests[function.__module__]
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
@@ -50,7 +51,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("temloop."):
             self.said = True
             logging.getLogger("temloop").warning(
-                "compiling for this machine, once: this takes two or three minutes"
+                "compiling for this machine, once: this takes about half a minute"
             )
 
     def on_end(self, happening: Any) -> None:
@@ -61,26 +62,35 @@ event.register("numba:compile", _Notice())
 
 
 def _compile(function: Function, **options: object) -> Function:
-    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
-    return cast(
-        Function, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    )
+    function.__qualname__ += "_" + _digest(function)
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if template := getattr(dispatcher, "get_call_template", None):
+        # Numba would compile the function again for each literal that it is called with.
+        dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+    return cast(Function, dispatcher)
 
 
 def compiled(function: Function) -> Function:
-    return _compile(function)
+    return _compile(function, cache=True)
 
 
 def lean(function: Function) -> Function:
     """For a function that makes no array. It counts no references, a third of an inner loop's time."""
-    return _compile(function, _nrt=False)
+    return _compile(function, cache=True, _nrt=False)
+
+
+def inner(function: Function) -> Function:
+    """For a lean function that only compiled code calls."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
 
 
 def inlined(function: Function) -> Function:
-    """For a lean function so small that a call would cost more than its work."""
-    return _compile(function, _nrt=False, forceinline=True, fastmath={"contract"})
+    """For an inner function so small that a call would cost more than its work."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True, fastmath={"contract"})
 
 
 def reordered(function: Function) -> Function:
-    """For an inlined sum that may be added in any order, and so with the processor's vectors."""
-    return _compile(function, _nrt=False, forceinline=True, fastmath={"reassoc", "contract"})
+    """For an inner sum that may be added in any order, and so with the processor's vectors."""
+    return _compile(
+        function, _nrt=False, no_cpython_wrapper=True, forceinline=True, fastmath={"reassoc", "contract"}
+    )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from temloop.model.compiled import compiled, inlined
+from temloop.model.compiled import inlined, inner
 from temloop.model.records import Floats
 
 TERMS = 8
@@ -42,7 +42,7 @@ def look_up(table: Floats, entry: int, lag: float) -> tuple[float, float]:
     return value, slope * scale
 
 
-@compiled
+@inner
 def charging_time(leak: float, duration: float) -> float:
     """What an integrator gathers from a constant 1 in this time."""
     return -math.expm1(-leak * duration) / leak if leak else duration

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from temloop import Decoder, InputError, decode, load_scenario, read_events, read_spikes
-from temloop.decoder.events import run
+from temloop.decoder.events.tracker import Tracker
 from tests.host.machines import CASES, EXACT_CASES, fire, paper_machine, rms, stream
 
 
 @pytest.fixture(autouse=True)
 def no_estimator(monkeypatch):
-    monkeypatch.setattr(run, "advance", None)
+    monkeypatch.setattr(Tracker, "step", None)
 
 
 @pytest.mark.parametrize(("method", "limit"), [("ideal", 1e-5), ("approx", 3e-3)])

@@ -1,1 +1,1 @@
-"""The estimator: events, slow state, noise and faulty spikes, under one likelihood."""
+"""The estimator's decisions, in ordinary Python. Start at `tracker.py`; the arithmetic is in `arithmetic/`."""

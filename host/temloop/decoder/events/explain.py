@@ -1,254 +1,229 @@
-"""Choose among a window's explanations: as things were, after a jump of the slow state, or as a misfit."""
+"""Choose a window's cheapest explanation: as things were, with hum, or after a jump of the nuisance state.
+
+Where none fits, `as_misfit` gives the events that there would be if the machine were roughly right.
+"""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
-from temloop.decoder.events.likelihood import (
-    ENOUGH,
-    EVENT_COST,
-    FAILS,
-    FITS,
-    has_faint_events,
-    misfit,
-    spare_rows,
-)
-from temloop.decoder.events.refine import Fit, refine, stage
-from temloop.decoder.events.search import prune
-from temloop.decoder.events.slow import Slow, measured, reopened
-from temloop.decoder.events.stages import search
-from temloop.decoder.events.window import Drift, Span, Window, drift_of, fill_events, weigh
-from temloop.equations.algebra import orthogonalise, solution, square
+from temloop.decoder.arithmetic.fit import weights_suit
+from temloop.decoder.arithmetic.kalman import State
+from temloop.decoder.arithmetic.posterior import posterior_of
+from temloop.decoder.arithmetic.regressors import Regressors, regressors_of
+from temloop.decoder.arithmetic.whitened import joint_qr
+from temloop.decoder.arithmetic.window import Window
+from temloop.decoder.events.assumptions import ENOUGH, EVENT_COST, FAILS, FITS, PRIORS, Assumptions, cost_of
+from temloop.decoder.events.budget import Budget
+from temloop.decoder.events.nuisance import after_jump
+from temloop.decoder.events.problem import JUST_BEGUN_ROWS, Fit, Problem
+from temloop.decoder.events.search import improved, pruned
+from temloop.decoder.events.stages import search_in_stages
 from temloop.equations.covariance import LEVEL, MOST_DENSE_ROWS, SHAPE, WANDER, shared_noise
-from temloop.equations.responses import Responses
-from temloop.equations.rows import Estimates, thinned
-from temloop.model.compiled import FALSE, TRUE, ZERO, compiled, lean
+from temloop.equations.rows import Event, as_table, first_row_after, thinned
 from temloop.model.records import Floats
 
-AS_BEFORE, IN_STAGES, WITH_HUM, JUMPED, MISFITTED = range(5)
-
-# A tone that has been taken as absent is about as unlikely as half an event.
-HUM_COST = EVENT_COST / 2
-
-STAGE_IN_CORES, CROWD = 0.25, 2
+# With more open events than this beyond a burst, more will come than one search of the whole window finds.
+CROWD = 2
 # Events that leave less than this share of the values' power give slopes that are right to a few percent.
 ROUGHLY = 1e-3
-# So do events that are within this share of a core. A response rises in about a third of one.
-NEAR = 0.01
-MOST_RESCALINGS = 5
+MOST_RESCALINGS, LONGEST_RESCALING = 5, 0.05
 # A misfit's events are found as if the shape were wrong by a tenth, and each level by a hundredth.
 WRONG_SHAPE, WRONG_LEVEL = 0.1, 0.01
+# A kernel that is a few percent wrong differs from the right one by events this small, or pairs this close.
+DWARFED, CANCELLING_IN_CORES = 0.15, 0.05
 
 
-class Explanation(NamedTuple):
-    span: Span
-    drift: Drift
-    window: Window
+class Kind(Enum):
+    AS_BEFORE = auto()
+    WITH_HUM = auto()
+    JUMPED = auto()
+    MISFIT = auto()
+
+
+@dataclass(slots=True)
+class Explanation:
     fit: Fit
-    cost: float
-    kind: int
+    kind: Kind
+    holds: bool  # whether the fit is within the noise that it assumed, on enough of the window to go on
+    cost: float  # infinite unless it holds on the whole window
 
 
-@compiled
-def joint_triangle(window: Window, events: Estimates, stop: int) -> tuple[Floats, Floats]:
-    """The QR factors, on the first `stop` rows, of each event's two lines, the slow parts and the values."""
-    count, known = 2 * len(events), window.known
-    lines = np.empty((count + len(known), window.head - window.frames[0].lead + stop))
-    fill_events(window, events, lines, TRUE)
-    for line in range(len(known)):
-        for entry in range(lines.shape[1]):
-            lines[count + line, entry] = known[line, entry]
-    triangle = np.empty((len(lines), len(lines)))
-    orthogonalise(lines, triangle)
-    return lines, triangle
+@dataclass(slots=True)
+class Explainer:
+    """`known` events explain the window's rows up to the time `since`, and `guessed` may explain all."""
 
+    assumed: Assumptions
+    budget: Budget
+    window: Window
+    regressors: Regressors  # for the state as believed
+    state: State
+    known: list[Event]
+    guessed: list[Event]
+    since: float
 
-@compiled
-def _settled(
-    responses: Responses, span: Span, drift: Drift, fit: Fit, scale: float
-) -> tuple[Window, Fit, float]:
-    """Weight the rows by the events' own slopes and fit again, following the time scale if it moves far."""
-    stop, chi_square, rounds = len(span.rows), math.inf, 0
-    while True:
-        window = weigh(responses, span, drift, fit.events, scale, FALSE)
-        basis = stage(window, stop)
-        fit = refine(window, basis, fit.events)
-        # The scale's line is a tangent, and is wrong by the square of the step.
-        curvature = square(window.known, len(drift.places)) / drift.prior[0, 0] ** 4
-        rounds += 1
-        if curvature < 1 or rounds == MOST_RESCALINGS or not 1 < fit.chi_square < chi_square / 4:
-            return (window, *prune(responses, window, basis, stop, fit))
-        step = solution(joint_triangle(window, fit.events, stop)[1], 2 * len(fit.events))[0][0]
-        chi_square, scale = fit.chi_square, scale + min(max(step, -0.05), 0.05)
-
-
-@lean
-def _is_near(responses: Responses, events: Estimates, others: Estimates) -> bool:
-    """Whether the lines and weights for the others suit these events too.
-
-    A guess errs with the noise. If it errs much more than the fit, the scale's line leans with it.
-    """
-    near = True
-    for index in range(len(events)):
-        event, other = events[index], others[index]
-        limit = min(NEAR * responses.core, NEAR**2 * responses.core + 3 * math.sqrt(event.time_variance))
-        near &= abs(event.time - other.time) < limit and abs(event.amplitude / other.amplitude - 1) < 3 * NEAR
-    return near
-
-
-@compiled
-def _explained(
-    responses: Responses,
-    whole: Span,
-    drift: Drift,
-    known: Estimates,
-    since: float,
-    guessed: Estimates,
-    kind: int,
-) -> Explanation:
-    """`known` explain the rows up to `since`, and `guessed` may explain all."""
-    span = Span(
-        whole.frames, whole.rows.copy(), whole.tails, whole.summary, whole.anchors, whole.band, whole.timing
-    )
-    stop, guess, scale, in_stages = len(span.rows), TRUE, 1 + drift.mean[0], kind == IN_STAGES
-    known = known if in_stages else guessed
-    window = weigh(responses, span, drift, known, scale, guess)
-    if not in_stages:
-        basis = stage(window, stop)
-        fit = refine(window, basis, known)
-        if not span.frames[0].guessed and _is_near(responses, fit.events, known):
-            fit, price = prune(responses, window, basis, stop, fit)
-            if not misfit(window, stop, fit, price, ENOUGH):
-                return Explanation(span, drift, window, fit, price, kind)
-        if fit.chi_square < ROUGHLY * square(window.known, len(drift.places)) + 2 * stop:
-            known, guess = fit.events, FALSE
-            window, fit, price = _settled(responses, span, drift, fit, scale)
-            if not misfit(window, stop, fit, price, ENOUGH):
-                return Explanation(span, drift, window, fit, price, kind)
-            if window.scale == scale or not misfit(window, stop, fit, price, FITS):
-                known = fit.events
-            else:
-                window = weigh(responses, span, drift, known, scale, guess)
-    if span.frames[0].hopeless and kind != MISFITTED:
-        return Explanation(span, drift, window, Fit(known, math.inf), math.inf, kind)
-    stride = STAGE_IN_CORES * responses.core if in_stages else math.inf
-    for _ in range(2):
-        fit, price, stop, window = search(responses, span, drift, window, known, since, stride, guess)
-        if misfit(window, stop, fit, price, FAILS):
-            break
-        span = Span(
-            span.frames,
-            span.rows[:stop],
-            span.tails,
-            span.summary,
-            span.anchors,
-            span.band[:stop],
-            span.timing,
+    def first_try(self) -> Explanation:
+        """With no search."""
+        fit = self._first_fit(self.window, self.regressors, self.guessed)[0]
+        return Explanation(
+            fit, Kind.AS_BEFORE, holds := fit.is_within(ENOUGH), fit.cost if holds else math.inf
         )
-        window, fit, price = _settled(responses, span, drift, fit, window.scale)
-        # Guessed slopes overstate the timing noise, which can hide an event or a fault.
-        if not (guess and misfit(window, stop, fit, price, ENOUGH)):
+
+    def best(self, jump_cost: float, hum_unsure: bool) -> Explanation:
+        crowded = len(self.known) > self.assumed.burst_size + CROWD
+        best = self._searched(self.regressors, None if crowded else self.guessed)
+        if self._could_beat(best, EVENT_COST) and not (best.cost < math.inf and best.fit.is_within(FITS)):
+            best = _better(best, self._searched(self.regressors, self.guessed if crowded else None))
+        for kind, extra in (Kind.WITH_HUM, cost_of(PRIORS.overlooked_tone)), (Kind.JUMPED, jump_cost):
+            if (kind is Kind.WITH_HUM and not hum_unsure) or not self._could_beat(best, extra):
+                continue
+            if best.cost < math.inf and best.fit.is_within(ENOUGH) and not self._has_faint_events(best.fit):
+                continue
+            state = after_jump(self.state) if kind is Kind.JUMPED else self.state
+            regressors = regressors_of(
+                self.assumed.responses, self.window.rows, self.window.noticed, state, True
+            )
+            if kind is Kind.WITH_HUM and len(regressors.places) == len(self.regressors.places):
+                continue
+            trial = self._searched(regressors, best.fit.events if best.cost < math.inf else self.guessed)
+            trial.kind, trial.cost = kind, trial.cost + extra
+            if trial.cost < best.cost and len(trial.fit.events) > 1:
+                # Its search may only have been luckier.
+                trial = _better(trial, self._searched(self.regressors, trial.fit.events))
+            best = _better(best, trial)
+        return best
+
+    def as_misfit(self, variances: Floats) -> Explanation:
+        window, responses = _loosened(self.assumed, self.window, variances), self.assumed.responses
+        # Whatever the signal class says, what is there comes back.
+        loose = replace(self, assumed=replace(self.assumed, sign=0), window=window)
+        found = loose._searched(
+            regressors_of(responses, window.rows, window.noticed, self.state, False), self.guessed
+        )
+        found.kind = Kind.MISFIT
+        return found
+
+    def _could_beat(self, best: Explanation, extra: float) -> bool:
+        """Whether a further try would win if it fitted with no more than the known events and a burst."""
+        least = extra + best.fit.freedom + EVENT_COST * (len(self.known) + self.assumed.burst_size)
+        return least <= best.cost and not self.budget.is_spent
+
+    def _has_faint_events(self, fit: Fit) -> bool:
+        """Whether some are small enough to be a change of the nuisance state instead."""
+        sizes = [abs(event.amplitude) for event in fit.events]
+        return bool(sizes) and min(sizes) < max(DWARFED * max(sizes), self.assumed.least_amplitude)
+
+    def _first_fit(
+        self, window: Window, regressors: Regressors, guess: list[Event]
+    ) -> tuple[Fit, list[Event]]:
+        """The fit near the guess, weighed at its own events if they are roughly right; and where to search from."""
+        table, scale, core = as_table(guess), 1 + regressors.mean[0], self.assumed.responses.core
+        problem = Problem.weighed(self.assumed, self.budget, window, regressors, table, scale, rough=True)
+        fit, values = problem.fit(guess), problem.whitened.columns[-1]
+        if not problem.whitened.guessed and weights_suit(fit.table, table, core):
+            fit = pruned(fit)
+            if fit.is_within(ENOUGH):
+                return fit, guess
+        if not fit.chi_square < ROUGHLY * (values @ values) + 2 * problem.stop:
+            return fit, guess
+        settled = _settled(fit)
+        if settled.problem.whitened.scale == scale or settled.is_within(FITS):
+            return settled, settled.events
+        problem = Problem.weighed(
+            self.assumed, self.budget, window, regressors, fit.table, scale, rough=False
+        )
+        return problem.fit(fit.events), fit.events
+
+    def _searched(self, regressors: Regressors, guess: list[Event] | None) -> Explanation:
+        """From a guess at the whole window; or with none, from the known events in stages."""
+        if guess is None:
+            known, scale = as_table(self.known), 1 + regressors.mean[0]
+            problem = Problem.weighed(
+                self.assumed, self.budget, self.window, regressors, known, scale, rough=True
+            )
+            fit = search_in_stages(problem, self.known, self.since)
+        else:
+            fit, before = self._first_fit(self.window, regressors, guess)
+            if not fit.problem.rough and fit.is_within(ENOUGH):
+                return Explanation(fit, Kind.AS_BEFORE, True, fit.cost)
+            fit = improved(fit, before, self.since)
+        if fit.is_within(FAILS):
+            was_rough, fit = fit.problem.rough, _settled(fit)
+            # Guessed slopes overstate the timing noise, which can hide an event or a fault.
+            if was_rough and not fit.is_within(ENOUGH):
+                fit = improved(fit, fit.events, self.since)
+                fit = _settled(fit) if fit.is_within(FAILS) else fit
+        holds, is_whole = self._holds(fit), fit.problem.stop == len(self.window.rows)
+        return Explanation(fit, Kind.AS_BEFORE, holds, fit.cost if holds and is_whole else math.inf)
+
+    def _holds(self, fit: Fit) -> bool:
+        window, responses, stop = self.window, self.assumed.responses, fit.problem.stop
+        # Several events with hardly a degree of freedom can fit anything.
+        new = len(fit.events) - len(window.prior) // 2
+        if not fit.is_within(FAILS) or (new > self.assumed.burst_size + 1 and fit.freedom < new):
+            return False
+        # The rows that fit will do if they hold the core of what was noticed. The rest can wait.
+        needed = window.noticed
+        if fit.events and not len(window.prior):
+            needed = max(needed, min(needed, fit.events[-1].time + responses.onset) + responses.core)
+        return stop == len(window.rows) or bool(window.rows["end"][stop - 1] > needed)
+
+
+def _better(best: Explanation, trial: Explanation) -> Explanation:
+    return trial if trial.cost < best.cost or (trial.holds and not best.holds) else best
+
+
+def _settled(fit: Fit) -> Fit:
+    """Weigh the fit's rows by its events' own slopes and fit again, following the time scale if it moves far."""
+    problem, chi_square = fit.problem, math.inf
+    window, regressors, stop, scale = problem.window, problem.regressors, problem.stop, problem.whitened.scale
+    if stop < len(window.rows):
+        window = window._replace(rows=window.rows[:stop], band=window.band[:stop], heard_until=-math.inf)
+    for _ in range(MOST_RESCALINGS):
+        problem = Problem.weighed(
+            problem.assumed, problem.budget, window, regressors, fit.table, scale, rough=False
+        )
+        fit, values = problem.fit(fit.events), problem.whitened.columns[-1]
+        # The scale's column is a tangent, and is wrong by the square of the step.
+        if values @ values < regressors.prior[0, 0] ** 4 or not 1 < fit.chi_square < chi_square / 4:
             break
-        known, guess, stride = fit.events, FALSE, math.inf
-    # Several events with hardly a row to spare can fit anything.
-    new = len(fit.events) - span.frames[0].carried
-    unchecked = new > span.frames[0].burst_size + 1 and spare_rows(window, stop, len(fit.events)) < new
-    # The rows that fit will do if they hold the core of what was noticed. The rest can wait.
-    noticed = span.frames[0].noticed
-    began = min(noticed, fit.events[-1].time + responses.onset) if len(fit.events) else -math.inf
-    needed = noticed if span.frames[0].carried else max(began + responses.core, noticed)
-    short = stop < len(whole.rows) and span.rows[stop - 1].end <= needed
-    if stop < len(span.rows) or short or unchecked or misfit(window, stop, fit, price, FAILS):
-        price = math.inf
-    return Explanation(span, drift, window, fit, price, kind)
+        mean = posterior_of(joint_qr(problem.whitened, fit.table, stop)[1], regressors.mean, scale).mean
+        step = 1 + mean[2 * len(fit.events)] - scale
+        chi_square, scale = fit.chi_square, scale + min(max(step, -LONGEST_RESCALING), LONGEST_RESCALING)
+    return pruned(fit)
 
 
-@compiled
-def _loosened(responses: Responses, span: Span, sizes: Floats) -> Span:
-    frame, loose = span.frames[0], sizes.copy()
-    rows = thinned(span.rows[frame.lead :], MOST_DENSE_ROWS // 4)
-    # Whatever the signal class says, what is there comes back.
-    frame.lead = frame.sign = 0
-    loose[SHAPE] += WRONG_SHAPE**2
+def _loosened(assumed: Assumptions, window: Window, variances: Floats) -> Window:
+    rows, loose = thinned(window.rows[window.lead :], MOST_DENSE_ROWS // 4), variances.copy()
     # An error of the kernel adds up over an interval, at a share of the output's peak: the second largest
     # mean output, as a second stamp's is no output at all.
-    level = largest = peak = 0.0
-    for row in rows:
-        output = abs(row.value) / row.exposure if row.exposure > 0 else 0.0
-        level, largest, peak = max(level, row.level), max(largest, output), max(peak, min(largest, output))
-    loose[WANDER] += (WRONG_SHAPE * peak) ** 2
-    loose[LEVEL] += (WRONG_LEVEL * level) ** 2
-    band = shared_noise(responses, rows, loose)
-    return Span(span.frames, rows, span.tails, span.summary, span.anchors, band, span.timing)
-
-
-@compiled
-def explain(
-    responses: Responses,
-    span: Span,
-    drift: Drift,
-    slow: Slow,
-    known: Estimates,
-    since: float,
-    guessed: Estimates,
-    jump_cost: float,
-) -> Explanation:
-    """The cheapest explanation. `drift` is the state as believed, and `slow` all that is known of it."""
-    frame, count = span.frames[0], len(span.rows)
-    # Into a crowd more events will come than one search of the whole window can find.
-    crowded = len(known) > frame.burst_size + CROWD
-    best = _explained(
-        responses, span, drift, known, since, guessed, ZERO + (IN_STAGES if crowded else AS_BEFORE)
+    outputs = np.abs(rows["value"]) / np.where(rows["exposure"] > 0, rows["exposure"], np.inf)
+    loose[WANDER] += (WRONG_SHAPE * sorted([0.0, 0.0, *outputs])[-2]) ** 2
+    loose[SHAPE] += WRONG_SHAPE**2
+    loose[LEVEL] += (WRONG_LEVEL * rows["level"].max(initial=0.0)) ** 2
+    until = window.heard_until if len(rows) == len(window.rows) - window.lead else -math.inf
+    return window._replace(
+        rows=rows, lead=0, band=shared_noise(assumed.responses, rows, loose), heard_until=until
     )
-    least = best.cost if len(best.span.rows) == count else math.inf
-    for kind in range(IN_STAGES, MISFITTED):
-        stop, extra = len(best.span.rows), (0.0, 0.0, HUM_COST, jump_cost)[kind]
-        # A further try is made only if it could win.
-        room = least - extra - spare_rows(best.window, stop, len(best.fit.events)) - EVENT_COST * len(known)
-        if frame.credit < 0 or room < EVENT_COST * (frame.burst_size + (kind == IN_STAGES)):
-            continue
-        other, start = drift, best.fit.events if kind > IN_STAGES and least < math.inf else guessed
-        if kind > IN_STAGES:
-            places = measured(slow, TRUE)
-            if not (
-                least == math.inf
-                or misfit(best.window, stop, best.fit, least, ENOUGH)
-                or has_faint_events(best.window, best.fit.events)
-            ):
-                continue
-            if kind == WITH_HUM and not (frame.hum_unsure and len(places) > len(drift.places)):
-                continue
-            other = drift_of(responses, span, reopened(slow) if kind == JUMPED else slow, places)
-        elif not misfit(best.window, stop, best.fit, least, FITS):
-            continue
-        way = AS_BEFORE if crowded and kind == IN_STAGES else kind
-        trial = _explained(responses, span, other, known, since, start, way)
-        if kind > IN_STAGES and trial.cost + extra < least and len(trial.fit.events) > 1:
-            # Its search may only have been luckier.
-            again = _explained(
-                responses, span, drift, trial.fit.events, since, trial.fit.events, ZERO + AS_BEFORE
-            )
-            trial, extra = (again, 0.0) if again.cost < trial.cost + extra else (trial, extra)
-        if len(trial.span.rows) == count and trial.cost + extra < least:
-            best, least = trial, trial.cost + extra
-        elif best.cost == math.inf and trial.cost < math.inf:
-            best = trial
-    return best
 
 
-@compiled
-def as_misfit(
-    responses: Responses,
-    whole: Span,
-    drift: Drift,
-    slow: Slow,
-    sizes: Floats,
-    known: Estimates,
-    since: float,
-    guessed: Estimates,
-) -> Explanation:
-    """The events that there would be if the machine were roughly right."""
-    span = _loosened(responses, whole, sizes)
-    drift = drift_of(responses, span, slow, drift.places)
-    return _explained(responses, span, drift, known, since, guessed, ZERO + MISFITTED)
+def may_patch_the_kernel(fit: Fit) -> bool:
+    """Whether these could be fewer events through another kernel, which can fit just as exactly.
+
+    Such events are dwarfed by a neighbour or nearly cancel one, outside any burst that the signal allows.
+    """
+    assumed, rows, events = fit.problem.assumed, fit.problem.window.rows, fit.events
+    if len(events) <= assumed.burst_size:
+        return False
+    # The last event may have only just begun, and then its size means nothing.
+    if len(rows) - first_row_after(rows, events[-1].time + assumed.responses.onset) < JUST_BEGUN_ROWS:
+        events = events[:-1]
+    for event in events if len(events) > assumed.burst_size else ():
+        for other in events:
+            apart = abs(other.time - event.time) / assumed.responses.core
+            dwarfed = apart < 1 and abs(event.amplitude) < DWARFED * abs(other.amplitude)
+            if dwarfed or (apart < CANCELLING_IN_CORES and event.amplitude * other.amplitude < 0):
+                return True
+    return False

@@ -8,146 +8,157 @@ import math
 
 import numpy as np
 
-from temloop.decoder.events.likelihood import FAILS, FAULT_COST
-from temloop.decoder.events.refine import Fit, project, unexplained
-from temloop.decoder.events.window import Span, Window, residuals
-from temloop.equations.algebra import dot, square, whiten
+from temloop.decoder.arithmetic.outliers import outlier
+from temloop.decoder.arithmetic.whitened import joint_qr
+from temloop.decoder.arithmetic.window import Window
+from temloop.decoder.events.assumptions import FAILS, FAULT_COST
+from temloop.decoder.events.problem import Fit
 from temloop.equations.faults import ECHO, MOST_MISSED, WHOLE
-from temloop.equations.rows import DOUBLED, MISSED, SOUND, Estimates, Rows
-from temloop.model.compiled import ZERO, compiled, lean
+from temloop.equations.rows import DOUBLED, MISSED, SOUND, Event, as_table, thinned
 from temloop.model.records import Floats
 
 MOST_AT_ONCE = 4
 
 
-@lean
-def _neighbour(rows: Rows, index: int, step: int) -> int:
-    """The channel's row before or after this one, or -1."""
-    other = index + step
-    while 0 <= other < len(rows):
-        if rows[other].channel == rows[index].channel:
-            return other
-        other += step
-    return -1
+class _Marking:
+    """A copy of a window's rows, in which faults are marked. Only those before `stop` are being fitted."""
+
+    def __init__(self, window: Window, stop: int) -> None:
+        self._window, self._stop, self._changed = window, stop, False
+        self.rows = rows = thinned(window.rows, len(window.rows))
+        self.fault, self.interval, self.spans = rows["fault"], rows["interval"], rows["spans"]
+        self._channel: list[int] = rows["channel"].tolist()
+
+    def marked(self) -> Window | None:
+        return self._window._replace(rows=self.rows) if self._changed else None
+
+    def mark(self, index: int, fault: int) -> None:
+        if DOUBLED in (fault, self.fault[index]):
+            self._move_next_start(index, self.interval[index] * (1 if fault == SOUND else -1))
+        self.fault[index], self._changed = fault, True
+
+    def _move_next_start(self, index: int, shift: float) -> None:
+        """The interval after a second stamp began at the first."""
+        rows, after = self.rows, self.neighbour(index, 1, len(self.rows))
+        while after is not None and self.fault[after] == DOUBLED:
+            after = self.neighbour(after, 1, len(rows))
+        if after is not None and self.spans[after]:
+            rows["start"][after] += shift
+            rows["exposure"][after] -= shift
+            rows["value"][after] += shift * rows["start_slope"][after]
+
+    def neighbour(self, index: int, step: int, stop: int | None = None) -> int | None:
+        """The channel's row before or after this one."""
+        others = range(index + step, (stop or self._stop) if step > 0 else -1, step)
+        return next((other for other in others if self._channel[other] == self._channel[index]), None)
+
+    def stands_alone(self, index: int, left: Floats) -> bool:
+        start, end, beside = self.rows["start"], self.rows["end"], 0.0
+        for other in (self.neighbour(index, -1), self.neighbour(index, 1)):
+            # A last row that comes after a long wait may be a new event's first.
+            is_last = other == self._stop - 1 and end[other] - start[other] > end[index] - start[index]
+            if other is not None and not (self.fault[other] or is_last):
+                beside = max(beside, abs(left[other]))
+        return bool(abs(left[index]) > 2 * beside)
+
+    def is_echo(self, index: int, core: float) -> bool:
+        """Whether the spike follows the last far sooner than those around it do."""
+        earlier, later, around = self.neighbour(index, -1), self.neighbour(index, 1), math.inf
+        # Two rows on, since a spike may be stamped more than twice. Where none follow, only a very short
+        # interval will do: an event's first ones are short too.
+        if later is not None and (further := self.neighbour(later, 1, len(self.rows))) is not None:
+            around = max(self.interval[later], self.interval[further])
+        around = min(around, core / 8) if around < math.inf else core / 100
+        if earlier is not None and not self.fault[earlier]:
+            around = min(around, self.interval[earlier])
+        jitter = math.sqrt(2 * (self.rows["jitter"][index] + self._window.timing))
+        return bool(self.interval[index] < min(ECHO * around, around - FAILS * jitter))
 
 
-@lean
-def _stands_alone(rows: Rows, left: Floats, index: int) -> bool:
-    beside = 0.0
-    for step in (-1, 1):
-        other = _neighbour(rows, index, step)
-        # A last row that comes after a long wait may be a new event's first.
-        is_last = (
-            other == len(rows) - 1
-            and rows[other].end - rows[other].start > rows[index].end - rows[index].start
-        )
-        if other >= 0 and not (rows[other].fault or is_last):
-            beside = max(beside, abs(left[other]))
-    return bool(abs(left[index]) > 2 * beside)
-
-
-@compiled
-def suggest_faults(span: Span, window: Window, basis: Floats, stop: int, before: Estimates, fit: Fit) -> bool:
-    """Mark the rows that stand alone against either set of events, and return whether there were any.
+def with_faults_suggested(fit: Fit, before: list[Event]) -> Window | None:
+    """Mark the rows that stand alone against either set of events. None if there are no such rows.
 
     A fault bends a fit that includes it, and a fit that doesn't is only a forecast.
     """
-    rows, frame, found = span.rows[:stop], span.frames[0], False
-    lefts = residuals(window, before, stop), residuals(window, fit.events, stop)
-    far_off = 0
-    for index in range(frame.lead, stop):
-        far_off += abs(lefts[1][index]) > 0.5 and not rows[index].fault
+    problem, window, core = fit.problem, fit.problem.window, fit.problem.assumed.responses.core
+    rows, weighed, left = window.rows[: problem.stop], problem.whitened, problem.residuals(fit.table)
+    sound = rows["fault"] == SOUND
+    sound[: window.lead] = False
+    far_off = sound & (np.abs(left) > 0.5)
     # Faults are rare, so many rows that are far off mean a missing event.
-    if far_off > MOST_AT_ONCE + (stop - frame.lead) // 32:
-        return False
-    for index in range(frame.lead, stop):
-        row, earlier, later = rows[index], _neighbour(rows, index, -1), _neighbour(rows, index, 1)
-        if row.fault:
-            continue
-        # Two rows on, since a spike may be stamped more than twice. Where none follow, only a very short
-        # interval will do: an event's first ones are short too.
-        further = _neighbour(span.rows, later, 1) if later >= 0 else -1
-        around = max(rows[later].interval, span.rows[further].interval) if further >= 0 else math.inf
-        around = min(around, window.core / 8) if around < math.inf else window.core / 100
-        if earlier >= 0 and not rows[earlier].fault:
-            around = min(around, rows[earlier].interval)
-        jitter = math.sqrt(2 * (row.jitter + span.timing))
-        unexplained = abs(lefts[1][index]) > 0.5 or not row.spans
-        if unexplained and row.interval < ECHO * around and around - row.interval > FAILS * jitter:
-            row.fault, found = DOUBLED, True
-            _move_start(span.rows, index, -1.0)
-        elif row.spans and (later >= 0 or row.end <= frame.noticed):
+    if np.count_nonzero(far_off) > MOST_AT_ONCE + (problem.stop - window.lead) // 32:
+        return None
+    forecast = left if before is fit.events else problem.residuals(as_table(before))
+    is_short = ~rows["spans"] & (rows["interval"] < ECHO * core / 8)
+    places = (far_off | (sound & ((np.abs(forecast) > 0.5) | rows["assumed"] | is_short))).nonzero()[0]
+    marking = _Marking(window, problem.stop)
+    for index in places.tolist():
+        level, spans = rows["level"][index], marking.spans[index]
+        if (far_off[index] or not spans) and marking.is_echo(index, core):
+            marking.mark(index, DOUBLED)
+        elif spans and (marking.neighbour(index, 1) is not None or rows["end"][index] <= window.noticed):
             # With no event to have fired it, a spike can't have been missed.
-            if not (len(fit.events) or abs(row.value - window.target[index]) > row.level / 2):
+            if not (fit.events or abs(rows["value"][index] - weighed.rows["target"][index]) > level / 2):
                 continue
-            for left in lefts:
-                plain = (left[index] * row.level * window.factor[index, -1]) ** 2 > 2 * FAULT_COST
-                if plain and _stands_alone(rows, left, index) and (abs(left[index]) > 0.5 or row.assumed):
-                    row.fault, found = MISSED, True
-    return found or (len(fit.events) > 0 and _suggest_by_likelihood(span, window, basis, stop, fit))
+            if any(
+                (abs(each[index]) > 0.5 or rows["assumed"][index])
+                and (each[index] * level * weighed.factor[index, -1]) ** 2 > 2 * FAULT_COST
+                and marking.stands_alone(index, each)
+                for each in (forecast, left)
+            ):
+                marking.mark(index, MISSED)
+    if fit.events and not marking.marked() and (index := _worst_outlier(fit)) is not None:
+        marking.mark(index, MISSED)
+    return marking.marked()
 
 
-@compiled
-def _suggest_by_likelihood(span: Span, window: Window, basis: Floats, stop: int, fit: Fit) -> bool:
-    """Mark the row whose removal gains most, if that is most of χ² and the row is whole levels off.
+def _worst_outlier(fit: Fit) -> int | None:
+    """The row whose removal gains most, if that is most of χ² and the row is whole levels off.
 
     Only the rows next to the largest whitened residual are tried.
     """
-    lead, units = span.frames[0].lead, unexplained(window, basis, fit.events)
-    origin, size = window.head - lead, len(units)
-    largest = lead
-    for index in range(lead, stop):
-        largest = index if abs(units[-1, origin + index]) > abs(units[-1, origin + largest]) else largest
-    first = max(largest - 2, lead)
-    lines = np.zeros((max(min(largest + 2, stop - 1) - first, 0), basis.shape[1]))
-    for line in range(len(lines)):
-        lines[line, origin + first + line] = span.rows[first + line].level
-    whiten(window.factor, lines, origin)
-    project(lines, len(lines), basis)
-    project(lines, len(lines), units)
-    best, most, zero = -1, max(fit.chi_square / 2, 2 * FAULT_COST), ZERO
-    for line in range(len(lines)):
-        match, row = dot(lines, line, zero, units, size - 1, zero, lines.shape[1]), span.rows[first + line]
-        levels = match / square(lines, line)
-        if match * levels > most and row.spans and not row.fault and _is_whole(levels, 1.5 * WHOLE):
-            best, most = first + line, match * levels
-    if best >= 0:
-        span.rows[best].fault = MISSED
-    return best >= 0
+    problem, rows, lead = fit.problem, fit.problem.window.rows, fit.problem.window.lead
+    q = joint_qr(problem.whitened, fit.table, problem.stop)[0]
+    largest = lead + int(np.abs(q[-1, problem.whitened.head :]).argmax())
+    best, most = None, max(fit.chi_square / 2, 2 * FAULT_COST)
+    for index in range(max(largest - 2, lead), min(largest + 2, problem.stop - 1)):
+        if rows["spans"][index] and not rows["fault"][index]:
+            error, gain, _ = outlier(problem.whitened, q, index)
+            if gain > most and _is_whole(error / rows["level"][index], 1.5 * WHOLE):
+                best, most = index, gain
+    return best
 
 
-@compiled
 def _is_whole(levels: float, tolerance: float) -> bool:
     return 0.5 < abs(levels) < MOST_MISSED + 0.5 and abs(levels - round(levels)) < tolerance
 
 
-@compiled
-def review_faults(span: Span, window: Window, stop: int, events: Estimates) -> bool:
-    """Take back the faults that these events don't bear out, and return whether there were any."""
-    changed = False
-    for index in range(span.frames[0].lead, stop):
-        changed |= span.rows[index].fault != SOUND
-    if not changed:
-        return False
-    left, changed = residuals(window, events, stop), False
-    for index in range(span.frames[0].lead, stop):
-        row = span.rows[index]
-        if row.fault == MISSED and not row.assumed:
-            if not (_is_whole(left[index], WHOLE) and _stands_alone(span.rows[:stop], left, index)):
-                row.fault, changed = SOUND, True
-        elif row.fault == DOUBLED and row.spans and abs(left[index]) < 0.5:
-            row.fault, changed = SOUND, True
-            _move_start(span.rows, index, 1.0)
-    return changed
+def with_faults_reviewed(fit: Fit) -> Window | None:
+    """Take back the faults that the fit doesn't bear out. None if it bears out all."""
+    problem, lead = fit.problem, fit.problem.window.lead
+    if not problem.faults:
+        return None
+    left, marking = problem.residuals(fit.table), _Marking(problem.window, problem.stop)
+    for index in (lead + marking.fault[lead : problem.stop].nonzero()[0]).tolist():
+        if marking.fault[index] == MISSED and not marking.rows["assumed"][index]:
+            if not (_is_whole(left[index], WHOLE) and marking.stands_alone(index, left)):
+                marking.mark(index, SOUND)
+        elif marking.fault[index] == DOUBLED and marking.spans[index] and abs(left[index]) < 0.5:
+            marking.mark(index, SOUND)
+    return marking.marked()
 
 
-@lean
-def _move_start(rows: Rows, index: int, direction: float) -> None:
-    """The interval after a second stamp began at the first."""
-    after = _neighbour(rows, index, 1)
-    while after >= 0 and rows[after].fault == DOUBLED:
-        after = _neighbour(rows, after, 1)
-    if after >= 0 and rows[after].spans:
-        rows[after].start += direction * rows[index].interval
-        rows[after].exposure -= direction * rows[index].interval
-        rows[after].value += direction * rows[index].interval * rows[after].start_slope
+def without_needless_faults(fit: Fit) -> Fit:
+    """A row that alone fixes an event's time can be whole levels off by chance, while it has no weight."""
+    problem, rows, lead = fit.problem, fit.problem.window.rows, fit.problem.window.lead
+    if not problem.faults:
+        return fit
+    onset, core = problem.assumed.responses.onset, problem.assumed.responses.core
+    for index in (lead + (rows["fault"][lead : problem.stop] == MISSED).nonzero()[0]).tolist():
+        start, end = rows["start"][index] - core / 8, rows["end"][index] + core / 8
+        if any(start < event.time + onset < end for event in fit.events):
+            marking = _Marking(fit.problem.window, problem.stop)
+            marking.mark(index, SOUND)
+            trial = fit.problem.reweighed(fit.table, marking.marked()).fit(fit.events)
+            fit = trial if trial.cost < fit.cost else fit
+    return fit

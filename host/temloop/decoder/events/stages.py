@@ -1,74 +1,51 @@
 """Take a window's rows in stages, so that the search meets its events one at a time."""
 
-import math
+from temloop.decoder.events.assumptions import FAILS
+from temloop.decoder.events.problem import Fit, Problem
+from temloop.decoder.events.search import improved
+from temloop.equations.rows import Event, first_row_after
 
-from temloop.decoder.events.likelihood import FAILS, misfit
-from temloop.decoder.events.refine import Fit
-from temloop.decoder.events.search import explain_stage
-from temloop.decoder.events.window import Drift, Span, Window, weigh
-from temloop.equations.responses import Responses
-from temloop.equations.rows import Estimates, first_row_after
-from temloop.model.compiled import compiled
-
-# Two rows fix an event, and two more check it. No stage is cut once it is as short as events can be close.
-LEAST_ROWS, SHORTEST_IN_CORES = 4, 0.05
+# A stage's length. None is cut once it is as short as events can be close.
+LONGEST_IN_CORES, SHORTEST_IN_CORES = 0.25, 0.05
+# Two rows fix an event, and two more check it.
+LEAST_ROWS = 4
 # So few rows can mislead, so a stage that fails is tried this often with more.
 MOST_EXTENSIONS = 2
 
 
-@compiled
-def search(
-    responses: Responses,
-    span: Span,
-    drift: Drift,
-    window: Window,
-    known: Estimates,
-    since: float,
-    stride: float,
-    guess: bool,
-) -> tuple[Fit, float, int, Window]:
-    """Explain the rows after `since`, a `stride` of time at once, given that `known` explain those before.
+def search_in_stages(problem: Problem, known: list[Event], since: float) -> Fit:
+    """Explain the rows after the time `since`, given that `known` explain those before.
 
-    Returns the fit, its cost, its number of rows and their weights. It ends early where a stage won't fit.
+    The fit ends early where a stage won't fit.
     """
-    rows, frame, longest = span.rows, span.frames[0], stride
-    checked = done = max(first_row_after(rows, since), frame.lead)
-    best, least, reached, tried, extensions = Fit(known, math.inf), math.inf, frame.lead, -1, 0
+    rows, lead, assumed = problem.window.rows, problem.window.lead, problem.assumed
+    stride = longest = LONGEST_IN_CORES * assumed.responses.core
+    checked = done = max(first_row_after(rows, since), lead)
+    best, last_stop, extensions = None, -1, 0
     while True:
-        stop = first_row_after(rows, rows[min(done, len(rows) - 1)].end + stride) if len(rows) else 0
-        stop = max(stop, done + LEAST_ROWS + 2 * frame.burst_size * (reached == frame.lead))
+        stop = first_row_after(rows, rows["end"][min(done, len(rows) - 1)] + stride) if len(rows) else 0
+        stop = max(stop, done + LEAST_ROWS + (0 if best else 2 * assumed.burst_size))
         stop = len(rows) if stop + LEAST_ROWS * (stride == longest) > len(rows) else stop
-        may_retry = stride < math.inf and frame.credit > 0
-        divisible = may_retry and stride > SHORTEST_IN_CORES * responses.core
-        if divisible and stop == tried:
+        may_retry = not problem.budget.is_spent
+        divisible = may_retry and stride > SHORTEST_IN_CORES * assumed.responses.core
+        if divisible and stop == last_stop:
             stride /= 2
             continue
-        last_resort = extensions > MOST_EXTENSIONS
-        unmarked, tried = rows.copy() if stride < math.inf else rows[:0], checked if last_resort else stop
-        fit, price, weighted = explain_stage(responses, span, drift, window, tried, best.events, since, guess)
-        failed = misfit(weighted, tried, fit, price, FAILS)
-        if stride == math.inf or last_resort:
-            return fit, price, tried, weighted
+        fit, last_stop = improved(problem.up_to(stop).fit(known), known, since), stop
         # Several new events at once are easily taken for others.
-        if not (failed or (divisible and len(fit.events) > len(best.events) + frame.burst_size)):
-            best, least, reached, done, extensions = fit, price, stop, stop, 0
+        if fit.is_within(FAILS) and not (divisible and len(fit.events) > len(known) + assumed.burst_size):
             if stop == len(rows):
-                return best, least, reached, weighted
-            since, window = rows[stop - 1].end, weighted
-            if guess and window.factor.shape[1] < len(rows):
-                # Better slopes cost little, unless the covariance is dense.
-                window = weigh(responses, span, drift, fit.events, window.scale, guess)
-            continue
-        for index in range(len(rows)):
-            rows[index] = unmarked[index]
-        if divisible:
+                return fit
+            best, known, since, done, extensions = fit, fit.events, rows["end"][stop - 1], stop, 0
+            # Better slopes cost little, unless the covariance is dense.
+            is_dense = problem.window.band.shape[1] >= len(rows)
+            problem = fit.problem if is_dense else fit.problem.reweighed(fit.table)
+        elif divisible:
             stride /= 2
         elif may_retry and stop < len(rows) and extensions < MOST_EXTENSIONS:
             done, extensions = stop, extensions + 1
-        elif reached > frame.lead:
-            return best, least, reached, window
-        elif checked > frame.lead:
-            # What was known still explains its own rows.
-            extensions = MOST_EXTENSIONS + 1
+        elif best or checked == lead:
+            return best or fit
         else:
-            return fit, price, stop, weighted
+            # What was known still explains its own rows.
+            return improved(problem.up_to(checked).fit(known), known, since)

@@ -13,17 +13,9 @@ from temloop.decoder.fri.assisted import allow_for
 from temloop.decoder.fri.exact import ExactReproduction
 from temloop.decoder.fri.moments import Samples, locate_burst, locate_one
 from temloop.decoder.reporter import Reporter
-from temloop.decoder.statuses import (
-    FEW_SPIKES,
-    LEAST_SPARE_ROWS,
-    LONE_SPIKE,
-    MISFIT,
-    OK,
-    SIGNIFICANT,
-    UNCERTAIN,
-)
+from temloop.decoder.statuses import LEAST_FREEDOM, SIGNIFICANT, Doubt
 from temloop.equations.columns import subtract
-from temloop.equations.covariance import stated_sizes
+from temloop.equations.covariance import stated_variances
 from temloop.equations.linearised import Tangent, manageable, tangent
 from temloop.equations.reading import Equations
 from temloop.equations.responses import Responses
@@ -53,7 +45,7 @@ class Alone:
     ) -> None:
         self._signal, self._responses, self._exact = signal, responses, exact
         self._span = signal.burst_span * (signal.burst_size > 1)
-        self._equations, self._sizes = Equations(machine, responses), stated_sizes(machine)
+        self._equations, self._variances = Equations(machine, responses), stated_variances(machine)
         self._rows: Rows = unfilled(0, ROW)
         self._tails: Estimates = unfilled(0, EVENT)
         self._reporter = Reporter(self._equations, responses, self._span)
@@ -70,14 +62,14 @@ class Alone:
             if equations.horizon <= noticed + self._span + responses.reach:
                 break
             rows = self._rows[: first_row_after(self._rows, noticed + self._span + responses.reach)].copy()
-            subtract(responses, rows, self._tails, 1.0, 1.0)
+            subtract(responses, rows, self._tails, 1.0, True)
             burst = self._burst(rows, noticed)
             found.append(burst)
             live = self._tails["time"] + responses.onset + responses.length > rows["start"].min()
-            self._tails = joined([self._tails[live], burst[burst["status"] != LONE_SPIKE]])
+            self._tails = joined([self._tails[live], burst[burst["doubts"] & Doubt.LONE_SPIKE == 0]])
             ended = (
                 burst["time"].max() + responses.onset + responses.reach
-                if burst[0].status != LONE_SPIKE
+                if not burst[0].doubts & Doubt.LONE_SPIKE
                 else noticed
             )
             self._rows = self._rows[max(first_row_after(rows, ended), 1) :]
@@ -92,8 +84,8 @@ class Alone:
         while len(self._rows):
             whole = self._rows[:ROWS_AT_ONCE]
             rows = whole.copy()
-            subtract(self._responses, rows, self._tails, 1.0, 1.0)
-            deviations = 1 / Samples.of(self._responses, rows, self._sizes).weights
+            subtract(self._responses, rows, self._tails, 1.0, True)
+            deviations = 1 / Samples.of(self._responses, rows, self._variances).weights
             active = np.abs(rows["value"]) > ACTIVITY * deviations + TAIL_ERROR * np.abs(
                 whole["value"] - rows["value"]
             )
@@ -110,14 +102,16 @@ class Alone:
                 self._by_ideal(rows, count) if self._exact else self._by_approx(rows, noticed, count)
             ):
                 burst = as_estimates(Events(times, amplitudes))
-                check, spare = self._checked(rows, burst)
-                cost = (1 + (check.gain + check.left) / max(spare + 2 * count, 1)) * DECISIVE**count
+                check, freedom = self._checked(rows, burst)
+                cost = (1 + (check.gain + check.left) / max(freedom + 2 * count, 1)) * DECISIVE**count
                 if cost < least and (amplitudes * self._signal.sign >= 0).all():
-                    best, least = self._judged(burst, check, spare), cost
+                    best, least = self._judged(burst, check, freedom), cost
         if best is None:
-            best = as_estimates(Events(*locate_one(Samples.of(self._responses, rows, self._sizes), noticed)))
+            best = as_estimates(
+                Events(*locate_one(Samples.of(self._responses, rows, self._variances), noticed))
+            )
             best["time_variance"] = best["amplitude_variance"] = np.inf
-            best["crowding"], best["status"] = 1.0, FEW_SPIKES if len(rows) > 1 else LONE_SPIKE
+            best["doubts"] = Doubt.FEW_ROWS if len(rows) > 1 else Doubt.LONE_SPIKE
         return best
 
     def _by_ideal(self, rows: Rows, count: int) -> Iterator[tuple[Floats, Floats]]:
@@ -133,7 +127,7 @@ class Alone:
         responses = self._responses
         # The next burst may begin a reach after this one did, which was up to a core before it was noticed.
         samples = Samples.of(
-            responses, rows[: first_row_after(rows, noticed + responses.core / 2)], self._sizes
+            responses, rows[: first_row_after(rows, noticed + responses.core / 2)], self._variances
         )
         (centre,), _ = locate_one(samples, noticed)
         # Events of both signs have no centre to speak of, but they begin as they are noticed.
@@ -142,7 +136,7 @@ class Alone:
             first, last, latest = middle - self._span, middle + self._span, middle
             for _ in range(REPEATS if count > 1 else 1):
                 own = rows[: first_row_after(rows, max(latest + responses.onset + responses.reach, noticed))]
-                samples = Samples.of(responses, own, self._sizes)
+                samples = Samples.of(responses, own, self._variances)
                 if count == 1:
                     located = locate_one(samples, noticed)
                 else:
@@ -159,25 +153,24 @@ class Alone:
             np.clip(burst[0].time + responses.onset, rows[0].end - responses.core / 2, np.inf)
             + responses.reach
         )
-        whole = manageable(rows[: max(first_row_after(rows, ended), 1)], self._sizes)
+        whole = manageable(rows[: max(first_row_after(rows, ended), 1)], self._variances)
         left = whole.copy()
-        subtract(responses, left, burst, 1.0, 0.0)
-        return tangent(responses, self._sizes, whole, left, burst["time"]), len(left) - 2 * len(burst)
+        subtract(responses, left, burst, 1.0, False)
+        return tangent(responses, self._variances, whole, left, burst["time"]), len(left) - 2 * len(burst)
 
-    def _judged(self, burst: Estimates, check: Tangent, spare: int) -> Estimates:
+    def _judged(self, burst: Estimates, check: Tangent, freedom: int) -> Estimates:
         amplitudes = burst["amplitude"]
         burst["amplitude_variance"], burst["time_variance"] = (
             check.variances[0],
             check.variances[1] / amplitudes**2,
         )
-        burst["crowding"] = 1.0
-        burst["status"] = np.where(amplitudes**2 > SIGNIFICANT**2 * check.variances[0], OK, UNCERTAIN)
-        if spare < LEAST_SPARE_ROWS:
-            burst["status"] = FEW_SPIKES if spare + 2 * len(burst) > 1 else LONE_SPIKE
+        burst["doubts"] = np.where(amplitudes**2 > SIGNIFICANT**2 * check.variances[0], 0, Doubt.UNRESOLVED)
+        if freedom < LEAST_FREEDOM:
+            burst["doubts"] = Doubt.FEW_ROWS if freedom + 2 * len(burst) > 1 else Doubt.LONE_SPIKE
         elif (
             not check.left
-            < spare + SIGNIFICANT * np.sqrt(2 * spare) + SIGNIFICANT**2 / 2 + CURVATURE * check.gain
+            < freedom + SIGNIFICANT * np.sqrt(2 * freedom) + SIGNIFICANT**2 / 2 + CURVATURE * check.gain
         ):
-            burst["status"] = MISFIT
+            burst["doubts"] = Doubt.MISFIT
         allow_for(self._responses, burst, check.steps[1] / amplitudes, check.steps[0])
         return burst

@@ -42,11 +42,11 @@ class Samples:
     weights: Floats
 
     @classmethod
-    def of(cls, responses: Responses, rows: Rows, sizes: Floats) -> Self:
-        rows = manageable(rows, sizes)
-        band, guessed = shared_noise(responses, rows, sizes), rows.copy()
-        guess_slopes(guessed, sizes[TIMING])
-        add_own_errors(guessed, sizes[TIMING], band)
+    def of(cls, responses: Responses, rows: Rows, variances: Floats) -> Self:
+        rows = manageable(rows, variances)
+        band, guessed = shared_noise(responses, rows, variances), rows.copy()
+        guess_slopes(guessed, variances[TIMING])
+        add_own_errors(guessed, variances[TIMING], band)
         return cls(responses, rows, 1 / np.sqrt(band[:, -1]))
 
     @property

@@ -65,7 +65,7 @@ class Silence:
         rows["value"][held] += value
         rows["variance"][held] += variance / scale
         rows["fault"][own & (rows["start"] < start) & ~first & ~held] = MISSED
-        for name in ("start_doubt", "end_doubt"):
+        for name in ("start_variance", "end_variance"):
             rows[name][own & rows["spans"] & follows_level] = (SERIES_ERROR * self._trigger.level) ** 2
 
     def move_on(

@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 from temloop.decoder.samples import MOST_AT_ONCE, check_rate, usual_rate
 from temloop.decoder.waveform.block import KEPT, MARGIN, Basis, Block, Posterior, first_slopes
 from temloop.decoder.waveform.silence import Silence
-from temloop.equations.covariance import LEVEL, TIMING, stated_sizes
+from temloop.equations.covariance import LEVEL, TIMING, stated_variances
 from temloop.equations.reading import Equations, for_rows_alone
 from temloop.equations.responses import tabulate
 from temloop.equations.rows import DOUBLED, MISSED, ROW, SOUND, Rows, first_row_after, thinned
@@ -51,7 +51,7 @@ class WaveformRun:
         self._rate, self._interval = check_rate(rate or usual_rate(bandwidth)), 1 / (2 * bandwidth)
         self._machine, self._basis = machine, Basis.of(machine, bandwidth)
         plain = for_rows_alone(machine, self._interval)
-        self._responses, self._sizes = tabulate(plain, DIRACS), stated_sizes(plain)
+        self._responses, self._sizes = tabulate(plain, DIRACS), stated_variances(plain)
         self._equations = Equations(plain, self._responses, from_zero=True)
         self._silences = [
             Silence(at, each.trigger, self._equations) for at, each in enumerate(machine.channels)

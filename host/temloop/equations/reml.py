@@ -1,4 +1,11 @@
-"""Learn the noises' sizes from residuals, by restricted maximum likelihood."""
+"""Estimate the noises' variances θ from residuals r, by restricted maximum likelihood (REML).
+
+With the covariance C = C₀ + Σ θₖCₖ, and fitted columns A, it minimises over θ ≥ 0
+
+    ln|C| + ln|AᵀC⁻¹A| + rᵀPr,    where P = C⁻¹ − C⁻¹A(AᵀC⁻¹A)⁻¹AᵀC⁻¹.
+
+Each step of Fisher scoring has the information tr(PCₖPCₗ) and the score rᵀPCₖPr − tr(PCₖ).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +27,7 @@ SETTLED, EVIDENCE = 0.3, 12.0
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Each block's covariance is `fixed` + Σ size·part. Short blocks are padded with rows of variance 1."""
+    """Each block's covariance is `fixed` + Σ variance·part. Short blocks are padded with rows of variance 1."""
 
     fixed: Floats  # [block, row, row]
     parts: Floats  # [noise, block, row, row]
@@ -33,7 +40,7 @@ class Blocks:
         bands = np.zeros((1 + SHAPE + 1, len(groups), size, size))
         for block, rows in enumerate(groups):
             bare = rows.copy()
-            for name in ("variance", "jitter", "start_doubt", "end_doubt", "fault"):
+            for name in ("variance", "jitter", "start_variance", "end_variance", "fault"):
                 bare[name] = 0
             add_own_errors(rows, 0.0, bands[-1, block])
             add_own_errors(bare, 1.0, bands[TIMING, block])
@@ -55,16 +62,16 @@ class Blocks:
             block[: len(each), : each.shape[1]] = each
         return whole
 
-    def typical_variance(self, sizes: Floats) -> float:
-        return float(np.median(np.einsum("bii->bi", self._total(sizes))[self.real]))
+    def typical_variance(self, variances: Floats) -> float:
+        return float(np.median(np.einsum("bii->bi", self._total(variances))[self.real]))
 
-    def whitener(self, sizes: Floats) -> Floats:
-        total = self._total(sizes)
+    def whitener(self, variances: Floats) -> Floats:
+        total = self._total(variances)
         np.einsum("bii->bi", total)[:] *= 1 + 1e-12
         return np.linalg.inv(np.linalg.cholesky(total))
 
-    def _total(self, sizes: Floats) -> Floats:
-        return self.fixed + np.tensordot(sizes, self.parts, 1)
+    def _total(self, variances: Floats) -> Floats:
+        return self.fixed + np.tensordot(variances, self.parts, 1)
 
 
 class Likelihood:
@@ -73,71 +80,69 @@ class Likelihood:
     def __init__(self, blocks: Blocks, residual: Floats, fitted: Floats | None = None) -> None:
         self._blocks, self._residual, self._fitted = blocks, residual, fitted
 
-    def cost(self, sizes: Floats) -> float:
+    def cost(self, variances: Floats) -> float:
         """Minus twice the log-likelihood."""
-        return self._projected(sizes)[1]
+        return self._projected(variances)[1]
 
     def best(self, start: Floats, free: Mask) -> Floats:
-        """The likeliest sizes, by Fisher scoring. Those that aren't `free` stay as in `start`.
+        """The likeliest variances, by Fisher scoring. Those that aren't `free` stay as in `start`.
 
-        So do input noise and the shape's error, unless the residuals clearly ask for another size. The fitted
+        So do input noise and the shape's error, unless the residuals clearly ask for another variance. The fitted
         events take up most of both, and with either the covariance is dense and slow.
         """
         smooth = np.isin(np.arange(len(free)), (INPUT, SHAPE))
-        sizes, cost = self._scored(start, free & ~smooth)
+        variances, cost = self._scored(start, free & ~smooth)
         if (free & smooth).any():
-            freest, least = self._scored(sizes, free)
+            freest, least = self._scored(variances, free)
             if least + EVIDENCE > cost:
-                return sizes
+                return variances
             for held in (SHAPE, INPUT) if free[INPUT] else ():
                 others = np.arange(len(free)) != held
                 simpler, cost = self._scored(np.where(others, freest, start), free & others)
                 if cost < least + EVIDENCE:
                     return simpler
             return freest
-        return sizes
+        return variances
 
-    def _scored(self, sizes: Floats, free: Mask) -> tuple[Floats, float]:
+    def _scored(self, variances: Floats, free: Mask) -> tuple[Floats, float]:
         parts = self._blocks.parts[free]
-        weights, cost = self._projected(sizes)
+        weights, cost = self._projected(variances)
         for _ in range(MOST_ROUNDS):
             seen, left = weights @ parts @ weights.mT, weights @ self._residual
             flat = seen.reshape(len(parts), -1)
             information = flat @ flat.T
             score = flat @ (left @ left.mT - np.eye(left.shape[1])).ravel()
-            step = np.zeros(len(sizes))
-            step[free] = _not_negative(information, information @ sizes[free] + score) - sizes[free]
-            # A step that overshoots, to a size near zero, is cut short.
+            step = np.zeros(len(variances))
+            step[free] = _not_negative(information, information @ variances[free] + score) - variances[free]
+            # A step that overshoots, to a variance near zero, is cut short.
             for share in (1.0, 0.9, 0.5, 0.1):
-                trial = self._projected(sizes + share * step)
+                trial = self._projected(variances + share * step)
                 if trial[1] < cost:
                     break
             gain = cost - trial[1]
             if gain > 0:
-                sizes, (weights, cost) = sizes + share * step, trial
+                variances, (weights, cost) = variances + share * step, trial
             if not gain > SETTLED:
                 break
-        return sizes, cost
+        return variances, cost
 
-    def _projected(self, sizes: Floats) -> tuple[Floats, float]:
+    def _projected(self, variances: Floats) -> tuple[Floats, float]:
         """The matrices that whiten each block and take out its fitted columns, and the cost."""
-        weights = self._blocks.whitener(sizes)
+        weights = self._blocks.whitener(variances)
         cost = -2 * np.log(np.einsum("bii->bi", weights)).sum()
         if self._fitted is not None:
-            units, triangle = np.linalg.qr(weights @ self._fitted)
-            pivots, used = np.abs(np.einsum("bii->bi", triangle)), np.asarray(self._fitted.any(axis=1))
+            q, r = np.linalg.qr(weights @ self._fitted)
+            pivots, used = np.abs(np.einsum("bii->bi", r)), np.asarray(self._fitted.any(axis=1))
             cost += 2 * np.log(pivots[used] + 1e-300).sum()
-            units *= used[:, None]
-            weights = weights - units @ (units.mT @ weights)
+            q *= used[:, None]
+            weights = weights - q @ (q.mT @ weights)
         return weights, float(cost + ((weights @ self._residual) ** 2).sum())
 
 
 def _not_negative(matrix: Floats, target: Floats) -> Floats:
-    """Minimise x·matrix·x − 2·target·x over x ≥ 0. There are few enough unknowns to try every support."""
+    """Minimise x·matrix·x − 2·target·x over x ≥ 0."""
+    from scipy.optimize import nnls
+
     scale = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
-    supports = (np.arange(2 ** len(target))[:, None] >> np.arange(len(target))) & 1
-    systems = matrix / np.outer(scale, scale) * supports[:, None] * supports[:, :, None]
-    systems += np.eye(len(target)) * (1e-10 + 1 - supports[:, None])
-    answers = np.linalg.solve(systems, (supports * target / scale)[..., None])[..., 0]
-    gains = np.where((answers >= 0).all(axis=1), answers @ (target / scale), -np.inf)
-    return np.asarray(answers[gains.argmax()] / scale)
+    factor = np.linalg.cholesky(matrix / np.outer(scale, scale) + 1e-10 * np.eye(len(target)))
+    return np.asarray(nnls(factor.T, np.linalg.solve(factor, target / scale))[0] / scale)

@@ -1,0 +1,66 @@
+"""What the estimator assumes before it has seen a spike. A probability p costs −2·ln p, in the units of χ²."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from temloop.equations.responses import Responses
+from temloop.model.machine import Machine
+from temloop.model.signal import Signal
+
+
+@dataclass(frozen=True)
+class Priors:
+    # One more event, at the time and of the size that fit best. Noise alone pays for that in about one window
+    # of a thousand. Such an event is fitted, so that its neighbours' error bars allow for it, but not reported.
+    event: float = 4.5e-5
+    # That its size is one which the calibration never saw: as unlikely as a second event.
+    uncalibrated_size: float = 4.5e-5
+    # That a spike was stamped twice, or never.
+    faulty_spike: float = 1 / 250
+    # That the charge passed what `silence.py` allows by a quarter of a level, and fired nothing: two events.
+    unheard_spike: float = 2e-9
+    # That a tone of hum which was taken as absent is there after all.
+    overlooked_tone: float = 1 / 150
+    # That the nuisance state jumps: rarer than two events together. At a stream's start, and after doubtful
+    # windows, it is about as likely as one.
+    jump: float = 1.7e-10
+    jump_when_unsettled: float = 3.7e-6
+
+
+def cost_of(probability: float) -> float:
+    return -2 * math.log(probability)
+
+
+PRIORS = Priors()
+EVENT_COST, FAULT_COST = cost_of(PRIORS.event), cost_of(PRIORS.faulty_spike)
+
+# χ² within this many deviations leaves too little for a further event to be worth a search; within this
+# many, the rows fit; and past this many, they don't even with a noise that is known only roughly.
+ENOUGH, FITS, FAILS = 1.5, 4.0, 8.0
+# An event of this share of the least calibrated size fires no spike. It makes up for the calibration's error.
+PATCH = 1e-3
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """The machine and the signal class, as the decisions need them."""
+
+    responses: Responses
+    burst_size: int
+    burst_span: float
+    sign: int
+    least_amplitude: float  # the calibrated range
+    most_amplitude: float
+    background: float  # a smaller event is fitted, but is no event of the signal
+
+    @classmethod
+    def of(cls, machine: Machine, signal: Signal, responses: Responses) -> Self:
+        least, most = float(machine.validity.least_amplitude), float(machine.validity.most_amplitude)
+        span, background = (
+            signal.burst_span * (signal.burst_size > 1),
+            max(signal.least_amplitude, PATCH * least),
+        )
+        return cls(
+            responses, signal.burst_size, float(span), int(signal.sign), least, most, float(background)
+        )

@@ -1,0 +1,34 @@
+"""The plain loop's gate: a window passes it only if these decisions would keep its first fit, with no doubt."""
+
+from temloop.decoder.arithmetic.plain import Gate
+from temloop.decoder.events.assumptions import ENOUGH, FITS, Assumptions
+from temloop.decoder.events.judge import BENT_BY_EARLIER, MOST_SCALE, MOST_TIME_STD_IN_CORES, PILED_UP
+from temloop.decoder.events.problem import LEAST_GAIN
+from temloop.decoder.events.search import SURELY_NEEDED
+from temloop.decoder.statuses import LEAST_FREEDOM
+
+# A first guess must explain this share of its rows.
+EXPLAINED = 0.9
+# Once the first windows are past, hum that is absent is looked for in one of so many.
+LOOK_EVERY = 8
+
+
+def gate_for(assumed: Assumptions, doubted: float, misfit_until: float, look_until: int) -> Gate:
+    core = assumed.responses.core
+    return Gate(
+        explained=EXPLAINED,
+        enough=ENOUGH,
+        fits=FITS,
+        least_gain=LEAST_GAIN,
+        sign=assumed.sign,
+        least_amplitude=max(assumed.least_amplitude, assumed.background),
+        least_significance=SURELY_NEEDED,
+        most_time_variance=(MOST_TIME_STD_IN_CORES * core) ** 2,
+        least_rows=2 + LEAST_FREEDOM,
+        most_scale=MOST_SCALE,
+        piled_up=PILED_UP,
+        doubted=doubted,
+        not_before=misfit_until + BENT_BY_EARLIER * core,
+        look_until=look_until,
+        look_every=LOOK_EVERY,
+    )

@@ -1,0 +1,153 @@
+"""Estimate the noises' variances from the last windows, and tell grown noise from a wrong machine.
+
+`arithmetic/cusum.py` logs the residuals and raises the alarm, and `equations/reml.py` has the likelihood.
+"""
+
+import numpy as np
+
+from temloop.decoder.arithmetic.cusum import (
+    ALARM,
+    CUSUM,
+    ENTRY,
+    KEPT,
+    MOST_EVENTS_KEPT,
+    MOST_EVIDENCE,
+    ResidualLog,
+)
+from temloop.equations.columns import columns_at
+from temloop.equations.covariance import INPUT, SHAPE
+from temloop.equations.reml import BLOCK, EVIDENCE, Blocks, Likelihood
+from temloop.equations.responses import Responses
+from temloop.equations.rows import ROW, Rows
+from temloop.model.records import Floats, Ints
+from temloop.model.table import blank
+
+# With this many degrees of freedom, residuals give a deviation to a tenth, and tell rough errors from smooth.
+ENOUGH_FREEDOM = 50
+# An estimate must wait this many rows for each window that the last one took. Five full ones can be saved up.
+ROWS_A_WINDOW = 150
+MOST_SAVED = 5 * KEPT * ROWS_A_WINDOW
+# A shape error this many times the calibration's is a change of the board, and not chance. One under a
+# thousandth is what piled-up events make of a board's distortion, and the error bars allow for it.
+CHANGED_SHAPE, USUAL_SHAPE = 3.0, 1e-3
+# A search would patch a kernel this wrong with further events, so none is made.
+WRONG_KERNEL = 5e-3
+# Trip levels or shapes that stray by this share are no noise that a board could work with, unless they
+# are within this factor of the stated noise.
+MOST_NOISE, MOST_GROWTH = 0.2, 3.0
+# Chance gives a window of ten degrees of freedom this many times the usual χ² once in a thousand.
+ODD_WINDOW = 3.0
+
+
+def empty_log() -> ResidualLog:
+    rows, times = blank(KEPT * BLOCK, ROW), np.zeros((KEPT, MOST_EVENTS_KEPT))
+    return ResidualLog(blank(1, CUSUM), blank(KEPT, ENTRY), rows, np.zeros(KEPT * BLOCK), times)
+
+
+class NoiseEstimator:
+    """`growth` is how many times the stated noise the rows have. While `doubtful`, no event is trusted."""
+
+    def __init__(self, responses: Responses, stated: Floats) -> None:
+        self._responses, self.stated = responses, stated
+        self._changed_at = 0  # the count of windows before the noise last changed
+        self._unsettled = False
+        self.log = empty_log()
+        self.growth, self.provisional, self.wrong_shape = 1.0, False, 0.0
+        cusum = self.log.cusum[0]
+        # Nothing has yet borne out the stated noise, so one misfit is enough to question it.
+        cusum.rise, cusum.rows = ALARM - MOST_EVIDENCE + 1, MOST_SAVED // 2
+
+    @property
+    def doubtful(self) -> bool:
+        return self.provisional or self.wrong_shape > 0
+
+    @property
+    def wrong_machine(self) -> bool:
+        return self.wrong_shape > WRONG_KERNEL
+
+    def estimate(self, variances: Floats) -> None:
+        """Change `variances` in place, if the windows since the noise changed refute them."""
+        cusum = self.log.cusum[0]
+        alarmed = not cusum.due
+        cusum.rise = cusum.fall = 0.0
+        if alarmed and cusum.fitted >= KEPT // 4:
+            # The windows that raised the alarm are chosen for being odd, so a proven noise waits for others.
+            self._changed_at, cusum.due = cusum.windows, cusum.windows + KEPT // 4
+            return
+        self._changed_at = cusum.windows - 1 if alarmed else self._changed_at
+        count = min(cusum.windows - self._changed_at, KEPT)
+        places = np.arange(cusum.windows - count, cusum.windows) % KEPT
+        typical = self._typical(places)
+        if count < KEPT // 2 <= cusum.fitted and self._is_as_expected(typical):
+            cusum.due = 0
+            return
+        blocks, likelihood, freedom = self._likelihood(typical)
+        kinds = np.arange(len(variances))
+        best = likelihood.best(
+            np.where(kinds >= INPUT, self.stated, variances), (kinds != INPUT) | (self.stated > 0)
+        )
+        # Several variances are fitted at once, so the stated ones get twice the usual benefit of the doubt.
+        best = self.stated if likelihood.cost(self.stated) < likelihood.cost(best) + 2 * EVIDENCE else best
+        # Those that were estimated from fewer windows get none.
+        benefit = 0.0 if best is self.stated or self._unsettled else EVIDENCE
+        if likelihood.cost(best) + benefit < likelihood.cost(variances) and self._is_noise(blocks, best):
+            variances[:] = best
+        self._judge(blocks, variances, float(np.maximum(self.log.entries["events"][typical], 1).mean()))
+        changed, any_misfit = (
+            bool((variances != self.stated).any()),
+            np.isinf(self.log.entries["chi_square"][places]).any(),
+        )
+        self.provisional = changed and freedom < ENOUGH_FREEDOM and (self.provisional or bool(any_misfit))
+        self._unsettled = count < KEPT and changed
+        cusum.due = cusum.windows + min(2 * count, KEPT - count) if self._unsettled else 0
+        cusum.rows = min(cusum.rows, MOST_SAVED) - ROWS_A_WINDOW * count
+
+    def _is_as_expected(self, places: Ints) -> bool:
+        chi_square, freedom = (self.log.entries[name][places].sum() for name in ("chi_square", "freedom"))
+        return bool((chi_square - freedom) ** 2 < EVIDENCE * 2 * freedom) and not self.doubtful
+
+    def _typical(self, places: Ints) -> Ints:
+        """A few windows far worse than the rest have faults of their own, and say nothing of the noise."""
+        excess = self.log.entries["chi_square"][places] / self.log.entries["freedom"][places]
+        misfits = np.isinf(excess)
+        if 2 * misfits.sum() >= len(places):
+            return np.asarray(places[misfits])
+        return np.asarray(places[excess <= ODD_WINDOW * max(np.median(excess[~misfits]), 1.0)])
+
+    def _likelihood(self, places: Ints) -> tuple[Blocks, Likelihood, int]:
+        log, groups, residuals, fitted = self.log, list[Rows](), [], []
+        for place in places.tolist():
+            entry = log.entries[place]
+            own = slice(place * BLOCK, place * BLOCK + entry.rows)
+            groups.append(log.rows[own])
+            residuals.append(log.residuals[own, None])
+            columns = columns_at(
+                self._responses.table, groups[-1], log.times[place, : entry.events], entry.scale
+            )
+            # Only the directions that the columns span count, and an event with one row has just one.
+            q, strengths, _ = np.linalg.svd(
+                columns.T / (np.linalg.norm(columns, axis=1) + 1e-300), full_matrices=False
+            )
+            fitted.append(q[:, strengths > 1e-9])
+        blocks, freedom = Blocks.of(self._responses, groups), sum(len(q) - q.shape[1] for q in fitted)
+        return blocks, Likelihood(blocks, blocks.padded(residuals), blocks.padded(fitted)), freedom
+
+    def _rough_variances(self, blocks: Blocks, variances: Floats) -> tuple[float, float]:
+        """A typical row's, without the shape's error: at these variances, and at the stated ones."""
+        rough = np.arange(len(variances)) != SHAPE
+        return blocks.typical_variance(variances * rough), blocks.typical_variance(self.stated * rough)
+
+    def _judge(self, blocks: Blocks, variances: Floats, events: float) -> None:
+        """Noise is rough, and averages out. A smooth error that is larger doesn't, so it makes a misfit."""
+        now, stated = self._rough_variances(blocks, variances)
+        smooth, self.growth = blocks.typical_variance(variances) - now, float(np.sqrt(now / stated))
+        # Distortion grows as the square of the events that add up. A machine with no noise has none.
+        usual = (USUAL_SHAPE * events**2) ** 2 if self.stated.any() else 0.0
+        changed = variances[SHAPE] > max(CHANGED_SHAPE**2 * self.stated[SHAPE], usual) and smooth > now
+        self.wrong_shape = float(np.sqrt(variances[SHAPE])) if changed else 0.0
+
+    def _is_noise(self, blocks: Blocks, variances: Floats) -> bool:
+        """Spikes that fit nothing must stay misfits, and not pass for noise that hides every event."""
+        now, stated = self._rough_variances(blocks, variances)
+        most = max((MOST_NOISE * self.log.rows["level"].max()) ** 2, MOST_GROWTH**2 * stated)
+        return bool(now < most and variances[SHAPE] < MOST_NOISE**2)

@@ -1,0 +1,142 @@
+"""A window's weighted least-squares problem, and what a set of events costs in it.
+
+    cost = χ² + the χ² of spikes that would have fired and didn't + the priors' costs of the events and faults
+
+That is −2·ln of the explanation's posterior probability, but for a constant.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from temloop.decoder.arithmetic.fit import is_within, refine
+from temloop.decoder.arithmetic.regressors import Regressors
+from temloop.decoder.arithmetic.scan import scan
+from temloop.decoder.arithmetic.silence import unheard
+from temloop.decoder.arithmetic.whitened import Whitened, joint_qr, weigh
+from temloop.decoder.arithmetic.window import Window
+from temloop.decoder.events.assumptions import EVENT_COST, FAULT_COST, PRIORS, Assumptions, cost_of
+from temloop.decoder.events.budget import Budget
+from temloop.equations.columns import columns_at
+from temloop.equations.rows import Estimates, Event, as_list, as_table, first_row_after
+from temloop.model.records import Floats
+
+NO_EVENTS = as_table([])
+UNCALIBRATED_COST, UNHEARD_COST = cost_of(PRIORS.uncalibrated_size), cost_of(PRIORS.unheard_spike)
+# A scan's peak is worth a fit if it promises this much.
+LEAST_GAIN = EVENT_COST / 2
+# Two rows fix an event, and a few more tell it from the next.
+JUST_BEGUN_ROWS = 6
+
+
+@dataclass(slots=True)
+class Fit:
+    """Events in order of time. Those that the signal class forbids have an infinite `misfit` and `cost`."""
+
+    problem: "Problem"
+    events: list[Event]
+    table: Estimates  # the same, for compiled code
+    chi_square: float
+    misfit: float  # with the unheard spikes'
+    cost: float
+    freedom: int
+
+    def is_within(self, deviations: float) -> bool:
+        return is_within(self.misfit, self.freedom, deviations)
+
+
+class Problem:
+    """On the window's rows before `stop`. With `rough`, it was weighed for events that may be incomplete."""
+
+    def __init__(
+        self,
+        assumed: Assumptions,
+        budget: Budget,
+        window: Window,
+        regressors: Regressors,
+        whitened: Whitened,
+        stop: int,
+        rough: bool,
+    ) -> None:
+        self.assumed, self.budget, self.window, self.regressors = assumed, budget, window, regressors
+        self.whitened, self.stop, self.rough = whitened, stop, rough
+        self.faults = int(np.count_nonzero(window.rows["fault"][window.lead : stop]))
+        self._basis: Floats | None = None
+
+    @classmethod
+    def weighed(
+        cls,
+        assumed: Assumptions,
+        budget: Budget,
+        window: Window,
+        regressors: Regressors,
+        events: Estimates,
+        scale: float,
+        *,
+        rough: bool,
+        stop: int | None = None,
+    ) -> "Problem":
+        rows, width = window.band.shape
+        budget.spend(rows * (10 + 4 * len(events) + (len(regressors.mean) + width / 4) * (1 + width / 50)))
+        whitened = weigh(assumed.responses, window, regressors, events, scale, rough)
+        return cls(assumed, budget, window, regressors, whitened, rows if stop is None else stop, rough)
+
+    def reweighed(self, events: Estimates, window: Window | None = None) -> "Problem":
+        """At these events, and for the same window with other faults if that is given."""
+        window, scale = window or self.window, self.whitened.scale
+        return self.weighed(
+            self.assumed,
+            self.budget,
+            window,
+            self.regressors,
+            events,
+            scale,
+            rough=self.rough,
+            stop=self.stop,
+        )
+
+    def up_to(self, stop: int) -> "Problem":
+        return Problem(
+            self.assumed, self.budget, self.window, self.regressors, self.whitened, stop, self.rough
+        )
+
+    def fit(self, guess: list[Event]) -> Fit:
+        assumed, window = self.assumed, self.window
+        if self._basis is None:
+            self._basis = joint_qr(self.whitened, NO_EVENTS, self.stop)[0]
+        table, chi_square, steps = refine(self.whitened, self._basis, as_table(guess), assumed.responses.core)
+        self.budget.spend((1 + steps) * self.stop * len(guess) * (4 + len(guess) / 8))
+        events, prior_cost, allowed = as_list(table), FAULT_COST * self.faults, True
+        earliest = window.earliest - assumed.responses.onset
+        for event in events:
+            calibrated = assumed.least_amplitude <= abs(event.amplitude) <= assumed.most_amplitude
+            prior_cost += EVENT_COST if calibrated else EVENT_COST + UNCALIBRATED_COST
+            allowed &= (event.carried or event.time >= earliest) and not event.amplitude * assumed.sign < 0
+        misfit = chi_square + self.silence(table) if allowed else math.inf
+        freedom = self.stop - window.lead - self.faults + len(window.prior) - 2 * len(events)
+        return Fit(self, events, table, chi_square, misfit, misfit + prior_cost, freedom)
+
+    def silence(self, events: Estimates) -> float:
+        """A χ² for the spikes that these events would have fired, where the rows have none."""
+        window, responses, stop = self.window, self.assumed.responses, self.stop
+        if len(events) > self.assumed.burst_size + 2:
+            # The last of a crowd may have only just begun, and stand in for what the next window finds anew.
+            begun = first_row_after(window.rows, events["time"][-1] + responses.onset)
+            stop = begun if 0 < stop - begun < JUST_BEGUN_ROWS else stop
+        until = window.heard_until if stop == len(window.rows) else -math.inf
+        rows = self.whitened.rows[window.lead : stop]
+        return UNHEARD_COST * unheard(responses, rows, events, window.heard_from, until)
+
+    def peaks(self, events: Estimates, since: float) -> list[float]:
+        """The two times at which one more event that begins after `since` gains most, if they are worth a fit."""
+        q = joint_qr(self.whitened, events, self.stop)[0]
+        times, tried = scan(self.assumed.responses, self.whitened, q, since, self.assumed.sign, LEAST_GAIN)
+        self.budget.spend(tried * self.stop * (2 + len(q) / 30))
+        return list(times.tolist())
+
+    def residuals(self, events: Estimates) -> Floats:
+        """What the events leave of each row, lead or live, in levels."""
+        table, rows, scale = self.whitened.table, self.whitened.rows[: self.stop], self.whitened.scale
+        columns = columns_at(table, rows, events["time"].copy(), scale)[: len(events)]
+        return np.asarray((rows["target"] - events["amplitude"] @ columns) / rows["level"])
