@@ -6,7 +6,7 @@ class DesignError(ValueError):
 
 
 class SpiceError(RuntimeError):
-    """ngspice gave no result: it is missing, or see RunError."""
+    """ngspice gave no result: it is missing or badly installed, or see RunError."""
 
 
 class RunError(SpiceError):

@@ -3,6 +3,9 @@
 import ctypes
 import ctypes.util
 import os
+import re
+import shutil
+import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +17,8 @@ HOMEBREW_PREFIXES = ("/opt/homebrew", "/usr/local", "/home/linuxbrew/.linuxbrew"
 # What each is needed for. The others are loaded if they are there.
 NEEDED_MODELS = {"spice2poly": "POLY sources", "analog": "the one-shot", "xtradev": "PSpice's switches"}
 OTHER_MODELS = ("digital", "xtraevt", "table")
+# The program and the library both start with this line.
+BANNER = re.compile(r"^\*\* ngspice-(\S+)", re.MULTILINE)
 
 
 def find_library() -> str:
@@ -60,6 +65,36 @@ def code_models(library: str) -> list[Path]:
             f"`{_install()}`, or set {MODELS_VARIABLE} to the folder that has them"
         )
     return [path for name in (*NEEDED_MODELS, *OTHER_MODELS) if (path := folder / f"{name}.cm").is_file()]
+
+
+def mismatch(library: str, version: str, models: Path) -> str:
+    """Both versions and the remedy, for a library that fails on these code models. Empty if they match."""
+    other = _models_version(models)
+    if not version or other == version:
+        return ""
+    place = Path(library).resolve()
+    remedy = f"set {MODELS_VARIABLE} to the folder of ngspice {version}'s"
+    if not os.environ.get(MODELS_VARIABLE):
+        if "Cellar" in place.parts:
+            remedy = "run `brew upgrade ngspice libngspice`"
+        elif any(map(place.is_relative_to, ("/usr/lib", "/lib"))) and shutil.which("apt-get"):
+            remedy = "run `sudo apt-get install ngspice=$(dpkg-query -W -f '${Version}' libngspice0)`"
+    theirs = f"are version {other}" if other else "seem to be of another"
+    return (
+        f"ngspice's library, {library}, is version {version}, but the code models in {models} {theirs}, "
+        f"and it can't run them. To match them, {remedy}"
+    )
+
+
+def _models_version(folder: Path) -> str:
+    """Code models state no version, so ask the program that was installed with them."""
+    # They are in PREFIX/lib/ngspice, or PREFIX/lib/ARCHITECTURE/ngspice.
+    for prefix in folder.resolve().parents[1:3]:
+        with suppress(OSError, subprocess.TimeoutExpired):
+            said = subprocess.run([prefix / "bin" / "ngspice", "--version"], capture_output=True, timeout=10)
+            if found := BANNER.search(said.stdout.decode(errors="replace")):
+                return found[1]
+    return ""
 
 
 def _install() -> str:

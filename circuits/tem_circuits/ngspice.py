@@ -20,8 +20,8 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
-from tem_circuits.errors import RunError
-from tem_circuits.library import LIBRARY_VARIABLE, code_models, find_library
+from tem_circuits.errors import RunError, SpiceError
+from tem_circuits.library import BANNER, LIBRARY_VARIABLE, code_models, find_library, mismatch
 
 Floats = NDArray[np.float64]
 
@@ -33,6 +33,17 @@ STALLED_STEPS, LEAST_HEADWAY = 15_000, 10
 HARMLESS = re.compile(
     r"^\s*$|^note\b|gmin|source step|supplies reduced|^using sparse|^using klu", re.IGNORECASE
 )
+# Any sound installation runs this. It has the code model that every board needs.
+TEST_DECK = """* test
+Vin in 0 external
+Atimer in 0 NULL out timer
+Rload out 0 1k
+.model timer oneshot(clk_trig=0.5 cntl_array=[0 1] pw_array=[2u 2u] out_low=0 out_high=5
++ rise_delay=10n rise_time=10n fall_delay=10n fall_time=10n)
+.tran 1u 10u 0 1u
+.save none
+.end
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +64,41 @@ class Job:
     others: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
 
 
+@dataclass
+class _Log:
+    """What a worker has said so far, and the time that it has reached."""
+
+    version: str = ""
+    complaints: list[str] = field(default_factory=list)
+    reached: float = 0.0
+
+
 def run_job(job: Job) -> Generator[Floats, None, None]:
     """Yield rows of (time, *nodes) while ngspice runs. Closing the generator ends the run."""
+    log = _Log()
+    try:
+        yield from _run(job, log)
+    except RunError:
+        if not log.reached:
+            check_installation()
+        raise
+
+
+def check_installation() -> None:
+    """Fail if ngspice is missing, or can't run a test deck, as with another version's code models.
+
+    The versions only explain a failure: some that differ do work together.
+    """
+    ramp, log = np.array([0.0, 1.0]), _Log()
+    try:
+        list(_run(Job(TEST_DECK, 1e-5 * ramp, ramp, ("out",), 1e-6, 60.0, False), log))
+    except RunError as error:
+        library = find_library()
+        cause = mismatch(library, log.version, code_models(library)[0].parent)
+        raise SpiceError(cause or f"{library} can't run even a test deck: {error}") from error
+
+
+def _run(job: Job, log: _Log) -> Generator[Floats, None, None]:
     library = find_library()
     with tempfile.TemporaryDirectory() as folder:
         # ngspice reads these two at its start, in place of the system's and the user's.
@@ -64,10 +108,10 @@ def run_job(job: Job) -> Generator[Floats, None, None]:
         Path(folder, "spinit").write_text(
             "* ours\n" + "".join(f"codemodel ./{path.name}\n" for path in models)
         )
-        yield from _run_in(folder, library, job)
+        yield from _run_in(folder, library, job, log)
 
 
-def _run_in(folder: str, library: str, job: Job) -> Generator[Floats, None, None]:
+def _run_in(folder: str, library: str, job: Job, log: _Log) -> Generator[Floats, None, None]:
     environment = os.environ | {
         LIBRARY_VARIABLE: library.replace("{", "{{").replace("}", "}}"),  # PySpice formats it
         "SPICE_SCRIPTS": ".",
@@ -95,12 +139,11 @@ def _run_in(folder: str, library: str, job: Job) -> Generator[Floats, None, None
     relay.start()
     listener.start()
     try:
-        complaints: list[str] = []
-        reached = yield from _receive(job, messages, complaints)
-        if reached < job.time[-1] - 1e-3 * job.max_step:
+        yield from _receive(job, messages, log)
+        if log.reached < job.time[-1] - 1e-3 * job.max_step:
             status = worker.wait()
             listener.join()
-            raise RunError(_explain(status, reached, job.time[-1], complaints or last_words))
+            raise RunError(_explain(status, log.reached, job.time[-1], log.complaints or last_words))
     finally:
         worker.kill()
         worker.wait()
@@ -130,10 +173,10 @@ def _keep_last_line(source: IO[bytes], kept: list[str]) -> None:
 
 
 def _receive(
-    job: Job, messages: "queue.Queue[bytes | str | None]", complaints: list[str]
-) -> Generator[Floats, None, float]:
-    """Yield rows until the worker ends, and return the time that it reached."""
-    reached = milestone = 0.0
+    job: Job, messages: "queue.Queue[bytes | str | None]", log: _Log
+) -> Generator[Floats, None, None]:
+    """Yield rows until the worker ends."""
+    complaints, reached, milestone = log.complaints, 0.0, 0.0
     patience, steps, counted_from = job.timeout, 0, 0.0
     while True:
         began = time.monotonic()
@@ -148,9 +191,11 @@ def _receive(
             ) from None
         patience -= time.monotonic() - began
         if message is None:
-            return reached
+            return
         if isinstance(message, str):
-            if not HARMLESS.search(message) and message.strip() not in complaints:
+            if banner := BANNER.match(message):
+                log.version = banner[1]
+            elif not HARMLESS.search(message) and message.strip() not in complaints:
                 # The first lines name the cause of a bad deck, and the last that of a failed run.
                 del complaints[QUOTED_LINES // 2 : 1 - QUOTED_LINES // 2]
                 complaints.append(message.strip())
@@ -158,7 +203,7 @@ def _receive(
             rows = np.frombuffer(message).reshape(-1, 1 + len(job.nodes))
             if not np.isfinite(rows).all():
                 raise RunError(f"ngspice failed after t = {reached:.6g} s: a voltage is no longer finite")
-            reached = float(rows[-1, 0])
+            reached = log.reached = float(rows[-1, 0])
             if reached >= milestone + job.max_step:
                 milestone, patience = reached, job.timeout
             steps += len(rows)

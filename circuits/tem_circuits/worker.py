@@ -5,9 +5,10 @@ It also stores every step, and searches a PWL source from its start at each one.
 and asks for the input as it goes: time stays linear and memory flat.
 
 Standard input carries one pickled job. Standard output carries pickled messages: rows of node voltages
-as bytes, and ngspice's complaints as text.
+as bytes, and ngspice's banner and complaints as text.
 """
 
+import logging
 import os
 import pickle
 import sys
@@ -18,6 +19,7 @@ from typing import Any, BinaryIO
 
 from PySpice.Spice.NgSpice.Shared import NgSpiceShared, ffi
 
+from tem_circuits.library import BANNER
 from tem_circuits.ngspice import Job
 
 ROWS_A_MESSAGE = 1000
@@ -57,7 +59,7 @@ class _Run(NgSpiceShared):  # type: ignore[misc]
 
     def _send_char(self, text: Any, *_: object) -> int:
         stream, _, line = ffi.string(text).decode(errors="replace").partition(" ")
-        if stream == "stderr" or "error" in line.lower():
+        if stream == "stderr" or "error" in line.lower() or BANNER.match(line):
             self._send(line)
         return 0
 
@@ -108,6 +110,8 @@ def main() -> None:
     # Code models print straight to standard output, which must not reach the messages.
     pipe = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    # PySpice calls any version that it doesn't know unsupported, which would pass for the cause of a crash.
+    logging.getLogger("PySpice").setLevel(logging.ERROR)
     job = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     _Run(job, pipe).simulate()

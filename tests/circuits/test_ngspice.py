@@ -1,6 +1,7 @@
 """Each way that ngspice can fail, with real ngspice."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -8,8 +9,12 @@ import sys
 import numpy as np
 import pytest
 
-from tem_circuits.errors import SpiceError
-from tem_circuits.ngspice import Job, run_job
+from tem_circuits.errors import RunError, SpiceError
+from tem_circuits.library import code_models, find_library, mismatch
+from tem_circuits.ngspice import Job, check_installation, run_job
+from tem_circuits.simulation import record_node
+from tem_circuits.solving import solved
+from tests.circuits.boards import LOUDEST, board
 
 RC = "R1 in out 1k\nC1 out 0 1u"
 
@@ -101,3 +106,46 @@ def test_missing_code_models_are_named(monkeypatch, tmp_path):
     monkeypatch.setenv("NGSPICE_CODE_MODELS", str(tmp_path))
     with pytest.raises(SpiceError, match=r"lacks: spice2poly\.cm, for POLY sources; xtradev\.cm"):
         list(run_job(job()))
+
+
+@pytest.fixture
+def other_models(monkeypatch, tmp_path):
+    """A copy of the code models, installed beside a program that says it is ngspice 7."""
+    folder, program = tmp_path / "lib" / "ngspice", tmp_path / "bin" / "ngspice"
+    shutil.copytree(code_models(find_library())[0].parent, folder)
+    program.parent.mkdir()
+    program.write_text("#!/bin/sh\necho '******\n** ngspice-7 : Circuit level simulation program'\n")
+    program.chmod(0o755)
+    monkeypatch.setenv("NGSPICE_CODE_MODELS", str(folder))
+    return folder
+
+
+def test_code_models_that_the_library_cant_run_give_one_message_and_no_retries(other_models, workers):
+    shutil.copy(other_models / "xtradev.cm", other_models / "analog.cm")
+    expected = r"^ngspice's library, \S+ is version \d\d.* are version 7, .* set NGSPICE_CODE_MODELS [^\n]*$"
+    with pytest.raises(SpiceError, match=expected) as caught:
+        solved(board(), lambda circuit: record_node(circuit, *LOUDEST, circuit.lanes[0].output))
+    # `solved` tries other settings only after a RunError.
+    assert not isinstance(caught.value, RunError)
+    assert sum("tem_circuits.worker" in each.args for each in workers) == 2
+
+
+def test_versions_that_differ_and_work_are_neither_refused_nor_blamed(other_models):
+    check_installation()
+    with pytest.raises(RunError, match="unknown subckt"):
+        list(run_job(job("X1 in out absent")))
+
+
+@pytest.mark.parametrize(
+    ("library", "remedy"),
+    [
+        ("/usr/lib/any/libngspice.so.0", "`sudo apt-get install ngspice=$(dpkg-query -W -f '${Version}' "),
+        ("/opt/homebrew/Cellar/libngspice/46/lib/libngspice.0.dylib", "`brew upgrade ngspice libngspice`"),
+        ("/opt/own/lib/libngspice.so", "set NGSPICE_CODE_MODELS to the folder of ngspice 46's"),
+    ],
+)
+def test_the_remedy_suits_the_installation(other_models, monkeypatch, library, remedy):
+    monkeypatch.delenv("NGSPICE_CODE_MODELS")
+    monkeypatch.setattr(shutil, "which", lambda name: name)
+    assert remedy in mismatch(library, "46", other_models)
+    assert not mismatch(library, "7", other_models)
