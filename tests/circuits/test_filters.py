@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from tem_circuits import passives
 from tem_circuits.errors import DesignError
 from tem_circuits.parts import engineering, preferred
 from tem_circuits.simulation import record_node
@@ -62,8 +63,11 @@ def test_near_ideal_filter_matches_its_transfer_function(nominal, exponents, cha
         assert np.abs(got[grid > 3 + 1.5 * len(exponents)]).max() < 0.01 * np.abs(got).max()
 
 
-def test_rc_espline_matches_the_transfer_function_of_its_drawn_parts():
-    circuit = board(trigger=IDLE_TRIGGER, opamp=NEAR_IDEAL["opamp"])
+def test_rc_espline_matches_the_transfer_function_of_its_drawn_parts(monkeypatch):
+    # The formula's parts are ideal: the capacitors absorb nothing, and the op-amps have no limits.
+    monkeypatch.setattr(passives, "ABSORBED_SHARE", 1e-6)
+    opamp = {"offset": 0.0, "bias": 0.0, "gain": 1e9, "gain_bandwidth": 1e10}
+    circuit = board(trigger=IDLE_TRIGGER, opamp=opamp, solver={"max_step": T / 1000})
     values = {part.name: part.value for part in circuit.parts}
     s = np.polynomial.Polynomial([0, 1 / T])
     above = below = s**0
@@ -86,8 +90,8 @@ def test_rc_espline_matches_the_transfer_function_of_its_drawn_parts():
     grid = np.linspace(0, 8, 1601)
     expected = signal.lsim((above.coef[::-1], below.coef[::-1]), np.interp(T * grid, time, value), grid)[1]
     got = np.interp(T * grid, *record_node(circuit, time, value, circuit.lanes[0].output))
-    # The capacitors' absorption, a third of a thousandth, isn't in the formula.
-    assert np.abs(got - expected).max() < 1e-3 * expected.max()
+    # Left is the solver's error. The capacitors' usual absorption alone would be several times this bound.
+    assert np.abs(got - expected).max() < 3e-5 * expected.max()
 
 
 @pytest.mark.parametrize(
