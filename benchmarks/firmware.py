@@ -20,6 +20,8 @@ SOURCE = Path(__file__).parents[1] / "firmware_sim" / "avr"
 UNO = McuSettings(profile="atmega328p", clock_error_ppm=0)
 SUSTAINED_SECONDS = 4.0
 BURST_SPIKES = 100
+# What docs/firmware.md promises: spikes a second, and the share by which the profile may be the slower.
+LEAST_SUSTAINED, LEAST_IN_A_BURST, MOST_SHORTFALL = 15_800, 82_000, 0.01
 
 
 def build(folder: Path) -> None:
@@ -41,6 +43,14 @@ def spikes_at(times: np.ndarray) -> Spikes:
 
 def steady(rate: float, count: int) -> Spikes:
     return spikes_at(0.001 + np.arange(count) / rate)
+
+
+def sustained(rate: float) -> Spikes:
+    return steady(rate, int(rate * SUSTAINED_SECONDS))
+
+
+def burst(rate: float) -> Spikes:
+    return steady(rate, BURST_SPIKES)
 
 
 def highest_rate(is_lossless: Callable[[float], bool]) -> float:
@@ -65,19 +75,19 @@ def main() -> bool:
         def emulator(spikes: Spikes) -> bool:
             return len(transmit(spikes, UNO, duration=0, seed=0).spikes) == len(spikes)
 
-        trains = {
-            f"sustained for {SUSTAINED_SECONDS:g} s": lambda rate: steady(
-                rate, int(rate * SUSTAINED_SECONDS)
-            ),
-            f"a burst of {BURST_SPIKES}": lambda rate: steady(rate, BURST_SPIKES),
-        }
-        print("Highest lossless rate, spikes/s   firmware in simavr   atmega328p profile (at most 10 % less)")
-        for label, train in trains.items():
-            rates = [
+        trains = [
+            (f"sustained for {SUSTAINED_SECONDS:g} s", LEAST_SUSTAINED, sustained),
+            (f"a burst of {BURST_SPIKES}", LEAST_IN_A_BURST, burst),
+        ]
+        print(f"Highest lossless rate, spikes/s. The profile may be up to {MOST_SHORTFALL:.0%} the slower.")
+        print(f"{'':20}{'promised':>10}{'firmware in simavr':>21}{'atmega328p profile':>21}")
+        for label, promised, train in trains:
+            real, modelled = (
                 highest_rate(lambda r, run=run, train=train: run(train(r))) for run in (firmware, emulator)
-            ]
-            print(f"{label:34}{rates[0]:18,.0f}{rates[1]:21,.0f}")
-            met &= 0.9 * rates[0] < rates[1] < 1.005 * rates[0]
+            )
+            kept = max(promised, (1 - MOST_SHORTFALL) * real) <= modelled <= real
+            print(f"{label:20}{promised:10,}{real:21,.0f}{modelled:21,.0f}{'' if kept else '   MISSED'}")
+            met &= kept
     return met
 
 

@@ -18,6 +18,15 @@ from tem_firmware.timer import LOST, Capture
 _HEARTBEAT_GROWTH = 8  # each silent heartbeat lasts an eighth longer than the last
 
 
+def _loop_ticks_a_spike(hardware: Hardware, byte_ticks: float) -> float:
+    """`max_rate` is sustained, so it includes the wait, at each header, for a whole frame to leave."""
+    if not hardware.max_rate:
+        return 0.0
+    frame_bytes = protocol.SPIKE_FRAME_OVERHEAD + protocol.FULL_FRAME_SPIKES * protocol.SPIKE_BYTES
+    waiting = frame_bytes * byte_ticks / (protocol.FRAMES_PER_HEADER * protocol.FULL_FRAME_SPIKES)
+    return max(hardware.ticks_per_second / hardware.max_rate - waiting, 0.0)
+
+
 class Sender:
     """All times are in ticks since boot, but for the transmissions' seconds since `boot_time`."""
 
@@ -26,8 +35,8 @@ class Sender:
         clock = hardware.clock
         self._longest_period = min(round(protocol.LONGEST_HEARTBEAT_SECONDS * clock), protocol.MAX_SPAN)
         self._hold_ticks = min(round(protocol.HOLD_SECONDS * clock), self._longest_period)
-        self._spike_ticks = hardware.ticks_per_second / hardware.max_rate if hardware.max_rate else 0.0
         self._byte_ticks = clock * max(protocol.BITS_PER_BYTE / hardware.baud, hardware.byte_interval)
+        self._spike_ticks = _loop_ticks_a_spike(hardware, self._byte_ticks)
         self._bridge = Bridge(hardware.bridge_buffer) if hardware.bridge_buffer else None
 
         self._queue: deque[float] = deque()  # when each waiting capture will be taken out

@@ -70,6 +70,7 @@ def test_the_profiles_rate_is_the_firmwares_limit(folder):
     count = round(2 * UNO.max_rate)
     lossless = steady(UNO.max_rate, count)
     assert assert_right_or_in_a_gap(lossless, receive(run_firmware(folder, lossless, stop=2.01))) == 0
+    assert transmit(lossless, UNO, duration=0, seed=0).statistics.lost_spikes == 0
     too_fast = steady(1.03 * UNO.max_rate, count)
     assert assert_right_or_in_a_gap(too_fast, receive(run_firmware(folder, too_fast, stop=2.01))) > 0
     assert transmit(too_fast, UNO, duration=0, seed=0).statistics.lost_spikes > 0
