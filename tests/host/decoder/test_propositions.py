@@ -84,8 +84,7 @@ def assert_recovered(data, kernels, trigger, signal, count=3, full=True):
     limits = {"least_amplitude": LEAST, "most_amplitude": MOST, "least_spacing": spacing}
     assert broken_conditions(machine, signal, **limits) == []
     decoded = decode(encode(machine, signal, truth), machine, signal, method="ideal", alone=alone)
-    # Three events between the same two spikes come back right, but rounding alone could have blurred them.
-    assert set(decoded.status) <= ({"ok", "uncertain"} if signal.burst_size > 2 else {"ok"})
+    assert decoded.status.tolist() == ["ok"] * len(truth)
     allowed = tolerance(kernels[0], signal, truth)
     np.testing.assert_allclose(decoded.time, truth.time, rtol=0, atol=allowed * machine.time_scale)
     np.testing.assert_allclose(decoded.amplitude, truth.amplitude, rtol=allowed)
