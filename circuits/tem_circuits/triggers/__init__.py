@@ -6,6 +6,7 @@ from tem_circuits.triggers.integrate_and_fire import Integrate
 from tem_circuits.triggers.level_crossing import Follow
 from tem_circuits.triggers.sigma_delta import Modulate
 
+# By the names of temloop's triggers, which this package can't import. A test keeps the two in step.
 TRIGGERS: dict[str, type[Trigger]] = {
     "integrate-and-fire": Integrate,
     "crossing": Compare,

@@ -8,6 +8,7 @@ from typing import Annotated
 
 from typer import Exit, Option, Typer
 
+from temloop.cli.options import Command
 from temloop.model.errors import InputError, TemloopError
 
 COMMANDS = (
@@ -47,7 +48,7 @@ def build_app() -> Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in COMMANDS:
-        app.command()(getattr(import_module(f"temloop.cli.{name}"), name))
+        app.command(cls=Command)(getattr(import_module(f"temloop.cli.{name}"), name))
     return app
 
 

@@ -8,13 +8,13 @@ from typer import Option
 
 from temloop.cli.options import (
     DownOption,
-    EncoderName,
     RunOption,
     SampleRateOption,
     SpikesArgument,
     TimeUnitOption,
     UpOption,
     quantity,
+    trigger_name,
     warn,
 )
 
@@ -49,7 +49,8 @@ def calibrate(
         Path | None, Option(metavar="FILE", help="Draw the kernel and the residuals, as PNG, SVG or PDF.")
     ] = None,
     encoder: Annotated[
-        EncoderName | None, Option(help="The trigger. Default: the scenario's, or found from the spikes.")
+        str | None,
+        Option(parser=trigger_name, help="The trigger. Default: the scenario's, or found from the spikes."),
     ] = None,
     up: UpOption = None,
     down: DownOption = None,
@@ -70,7 +71,7 @@ def calibrate(
         column=column,
         clock_offset=clock_offset,
         plot=plot,
-        encoder=encoder and encoder.value,
+        encoder=encoder,
         source=SpikeSource(up=up or (), down=down or (), rate=sample_rate, time_unit=time_unit, run=run),
         warn=warn,
     )

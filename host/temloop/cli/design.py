@@ -11,11 +11,11 @@ from typer import Option
 from temloop.cli.emulate import ProfileName
 from temloop.cli.options import (
     ColumnOption,
-    EncoderName,
     FileRateOption,
     RunOption,
     TimeUnitOption,
     quantity,
+    trigger_name,
     warn,
 )
 from temloop.model.errors import InputError
@@ -59,7 +59,7 @@ def design(
         float | None,
         Option(parser=quantity, metavar="SECONDS", help="From a burst's first event to its last."),
     ] = None,
-    encoder: Annotated[EncoderName, Option(help="The trigger.")] = EncoderName.fire,
+    encoder: Annotated[str, Option(parser=trigger_name, help="The trigger.")] = "integrate-and-fire",
     clock: Annotated[
         float | None,
         Option(parser=quantity, metavar="HZ", help="The timer's. Default: the profile's, or 16M."),
@@ -114,7 +114,7 @@ def design(
         text = design_from_file(
             source,
             kind.value,
-            encoder=encoder.value,
+            encoder=encoder,
             biased=biased,
             board=board,
             bandwidth=bandwidth,
@@ -134,7 +134,7 @@ def design(
         if bandwidth is None:
             raise InputError("--kind bandlimited needs --bandwidth, or a recording with --from")
         peak = quantity(amplitude[1]) if amplitude else 1.0
-        sys.stdout.write(design_for_waveform(bandwidth, peak, encoder=encoder.value, board=board))
+        sys.stdout.write(design_for_waveform(bandwidth, peak, encoder=encoder, board=board))
         return
     if amplitude is None or spacing is None:
         raise InputError("give --amplitude and --spacing, or a recording with --from")
@@ -152,7 +152,7 @@ def design(
             most_amplitude=quantity(amplitude[1]),
             least_spacing=spacing,
             signal=signal,
-            encoder=encoder.value,
+            encoder=encoder,
             board=board,
             most_channels=channels,
             biased=biased,

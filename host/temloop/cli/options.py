@@ -3,9 +3,10 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option
+from typer.core import TyperCommand
 
 if TYPE_CHECKING:
     from temloop.scenario import Scenario
@@ -14,13 +15,6 @@ if TYPE_CHECKING:
 class EngineName(StrEnum):
     model = "model"
     spice = "spice"
-
-
-class EncoderName(StrEnum):
-    fire = "integrate-and-fire"
-    crossing = "crossing"
-    sigma_delta = "sigma-delta"
-    level_crossing = "level-crossing"
 
 
 class MethodName(StrEnum):
@@ -56,6 +50,26 @@ def load(scenario: str, *, seed: int | None = None, engine: EngineName | None = 
     changes = {key: value for key, value in given.items() if value is not None}
     loaded = load_scenario(scenario)
     return loaded.with_values(changes) if changes else loaded
+
+
+def trigger_name(text: str) -> str:
+    from temloop.model.triggers import TRIGGERS
+
+    if text not in TRIGGERS:
+        raise BadParameter(f"{text!r} is not one of {', '.join(map(repr, TRIGGERS))}.")
+    return text
+
+
+class Command(TyperCommand):
+    """Lists the triggers only in a command's own help: they import NumPy, which would slow every start."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        for option in self.params:
+            if option.name == "encoder":
+                from temloop.model.triggers import TRIGGERS
+
+                option.metavar = f"<{'|'.join(TRIGGERS)}>"
+        super().format_help(ctx, formatter)
 
 
 def quantity(text: str) -> float:

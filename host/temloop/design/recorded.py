@@ -10,7 +10,7 @@ import tomlkit
 
 from temloop.design.candidate import PAIR_OF_RATES
 from temloop.design.choice import USUAL_TICKS_PER_T
-from temloop.design.requirements import Encoder, Requirements, trigger_title
+from temloop.design.requirements import Requirements, trigger_title
 from temloop.design.rules import RULES
 from temloop.design.rules.base import Outline, rounded
 from temloop.design.survey import Survey, survey_pulses, survey_steps
@@ -24,6 +24,7 @@ from temloop.model.kernels import ESpline
 from temloop.model.records import Floats, Waveform
 from temloop.model.signal import Pulse, Signal, SignalKind
 from temloop.model.spectra import Spectrum, evenly_sampled, occupied_bandwidth
+from temloop.model.triggers import IntegrateAndFire
 from temloop.scenario.loading import VERSION, blaming
 from temloop.scenario.machine import MOST_PULSE_CORNERS
 from temloop.scenario.mcu import McuSettings
@@ -45,7 +46,7 @@ MODEL_ENGINE = 'engine = "model"  # quick; `--engine spice` plays it into the ci
 
 @dataclass(frozen=True, kw_only=True)
 class Hardware:
-    encoder: Encoder = "integrate-and-fire"
+    encoder: str = IntegrateAndFire.name
     biased: bool = False
     board: McuSettings = field(default_factory=McuSettings)
 
@@ -54,7 +55,7 @@ def design_for_waveform(
     bandwidth: float,
     peak: float = 1.0,
     *,
-    encoder: Encoder = "integrate-and-fire",
+    encoder: str = IntegrateAndFire.name,
     board: McuSettings | None = None,
 ) -> str:
     """A scenario's text for any waveform with this peak and nothing above this many hertz."""
@@ -72,7 +73,7 @@ def design_from_file(
     file: FilePath,
     kind: SignalKind,
     *,
-    encoder: Encoder = "integrate-and-fire",
+    encoder: str = IntegrateAndFire.name,
     biased: bool = False,
     board: McuSettings | None = None,
     bandwidth: float | None = None,

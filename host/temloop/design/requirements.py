@@ -1,14 +1,12 @@
 """What a user knows before a machine is chosen."""
 
 from dataclasses import dataclass, field
-from typing import Literal, get_args
 
 from temloop.model.checks import require_positive
 from temloop.model.errors import InputError
 from temloop.model.signal import DIRACS, Signal
+from temloop.model.triggers import TRIGGERS, IntegrateAndFire
 from temloop.scenario.mcu import McuSettings
-
-Encoder = Literal["integrate-and-fire", "crossing", "sigma-delta", "level-crossing"]
 
 # Far beyond real use, and near enough that a kernel's powers of T stay within a float.
 TIMES = (1e-12, 1e6)
@@ -16,9 +14,9 @@ AMPLITUDES = (1e-30, 1e30)
 
 
 def trigger_title(encoder: str, biased: bool) -> str:
-    if encoder not in get_args(Encoder):
-        raise InputError(f"the encoder must be {' or '.join(get_args(Encoder))}, not {encoder!r}")
-    if biased and encoder != "integrate-and-fire":
+    if encoder not in TRIGGERS:
+        raise InputError(f"the encoder must be {' or '.join(TRIGGERS)}, not {encoder!r}")
+    if biased and encoder != IntegrateAndFire.name:
         raise InputError(f"only integrate-and-fire comes with or without a bias, and {encoder} does not")
     return "biased " * biased + encoder
 
@@ -35,7 +33,7 @@ class Requirements:
     most_amplitude: float
     least_spacing: float
     signal: Signal = DIRACS
-    encoder: Encoder = "integrate-and-fire"
+    encoder: str = IntegrateAndFire.name
     board: McuSettings = field(default_factory=McuSettings)
     most_channels: int | None = None
     biased: bool = False

@@ -17,7 +17,7 @@ from temloop.model.kernels import ESpline, Fitted, InBand, Rational, Sampled, Un
 from temloop.model.machine import Channel, Machine, Validity
 from temloop.model.noise import Noise
 from temloop.model.signal import Pulse, Signal
-from temloop.model.triggers import TRIGGERS
+from temloop.model.triggers import TRIGGERS, Crossing, IntegrateAndFire
 
 FORMAT, VERSION = "temloop-calibration", 2
 RECORDS: dict[str, type] = {
@@ -47,9 +47,9 @@ ADDED_KEYS: dict[type, tuple[str, ...]] = {
     Validity: ("shape_std", "hummed"),
     Signal: ("signs", "least_spacing", "least_amplitude", "bandwidth"),
     Pulse: ("origin",),
-    TRIGGERS["integrate-and-fire"]: ("bias",),
+    IntegrateAndFire: ("bias",),
 }
-ADDED_TYPES = ("unfiltered", "in-band", "sigma-delta", "level-crossing")
+ADDED_TYPES = {Unfiltered, InBand, *TRIGGERS.values()} - {IntegrateAndFire, Crossing}
 _TYPE_NAMES = {record: name for name, record in RECORDS.items()}
 
 
@@ -94,7 +94,8 @@ def _plain(record: object, added: set[str]) -> dict[str, object]:
     """JSON has no infinity or NaN, so such a value is left to its default. `added` gets the newer keys."""
     assert is_dataclass(record)
     plain: dict[str, object] = {"type": _TYPE_NAMES[type(record)]}
-    added.update(name for name in ADDED_TYPES if name == plain["type"])
+    if type(record) in ADDED_TYPES:
+        added.add(_TYPE_NAMES[type(record)])
     for field in fields(record):
         value, is_newer = getattr(record, field.name), field.name in ADDED_KEYS.get(type(record), ())
         if (is_newer and value == field.default) or (isinstance(value, float) and not math.isfinite(value)):

@@ -124,7 +124,7 @@ def _of_waveform(
         output = weights.value * step**SPLINE_DEGREE
         travel = step * np.abs(output).sum() if trigger.integrates else np.abs(np.diff(output)).sum()
         # A trigger that follows the level must see it rise from 0.
-        if trigger.spans and not trigger.integrates:
+        if trigger.follows_level:
             loud = weights.time[np.abs(output) > trigger.level / 2]
             start = min(start, max(loud.min(initial=math.inf) - spline.support, spectrum.start))
         streams.append(

@@ -6,6 +6,7 @@ from temloop.model.triggers.integrate_and_fire import IntegrateAndFire
 from temloop.model.triggers.level_crossing import LevelCrossing
 from temloop.model.triggers.sigma_delta import SigmaDelta
 
+# The one list. The command line, scenarios, the designer and calibration files take their names from it.
 TRIGGERS: dict[str, type[Trigger]] = {
     kind.name: kind for kind in (IntegrateAndFire, Crossing, SigmaDelta, LevelCrossing)
 }

@@ -101,6 +101,11 @@ class Trigger(ABC):
         return self.name
 
     @property
+    def follows_level(self) -> bool:
+        """Whether an equation is a difference of y itself, from one spike to the next, and so blind to DC."""
+        return self.spans and not self.integrates
+
+    @property
     def starts_empty(self) -> bool:
         """Whether a first spike's equation can be known, if nothing came before it."""
         return True
@@ -182,4 +187,4 @@ def slowing(time: Floats, polarity: Ints) -> float:
         return math.nan
     excess = (time[2:] - time[:-2])[turns[1:] & turns[:-1]] / usual_period(time) - 1
     excess = excess[np.abs(excess) < MOST_STRAYING]
-    return float(excess.sum() / (np.abs(excess).sum() + 1e-300))
+    return float(excess.sum() / (np.abs(excess).sum() or 1.0))

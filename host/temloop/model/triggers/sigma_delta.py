@@ -15,8 +15,6 @@ from temloop.model.triggers.window import areas, exposure, gain_for_bias, gather
 
 # An input of either sign lengthens its cycle, so the `slowing` is more than noise.
 LEAST_SLOWING = 0.1
-# In thresholds: a level that the integrator never reaches.
-NEVER = 1e30
 
 
 @dataclass(frozen=True)
@@ -61,11 +59,9 @@ class SigmaDelta(Trigger):
 
     def fire(self, sources: Sources, span: Floats, errors: Errors, fired: Floats) -> int:
         rising, level = np.arange(len(fired)) % 2 == 0, self.threshold + errors.level
-        never, drive = (
-            NEVER * self.threshold,
-            self.offset + errors.wander + np.where(rising, self.bias, -self.bias),
-        )
-        levels = np.where(rising, level, never), np.where(rising, never, level), drive, errors.output
+        drive = self.offset + errors.wander + np.where(rising, self.bias, -self.bias)
+        # Only the threshold ahead can trip it, however far the input pushes it back.
+        levels = np.where(rising, level, np.inf), np.where(rising, np.inf, level), drive, errors.output
         return gather(
             sources, span, levels, (0.0, self.leak, *errors.distortion, False, self.kick, False), fired
         )
