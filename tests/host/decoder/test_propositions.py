@@ -191,3 +191,14 @@ def test_real_and_repeated_exponents_with_both_triggers(data, time_scale, rates,
     kernels = [ESpline(len(rates) * time_scale, decay_rates=tuple(rate / time_scale for rate in rates))]
     trigger = (draw_reference if crossing else draw_threshold)(data, kernels, Signal())
     assert_recovered(data, kernels, trigger, Signal())
+
+
+def test_three_events_with_no_spike_between_their_knots():
+    """Proposition 3 at its worst: only the moments part them, so rounding counts with 1/angle⁵."""
+    kernels, signal = paper_kernels(1.0, 1.1719182359434845, 3), Signal(burst_size=3, burst_span=0.158)
+    trigger = Crossing(6.931904256812832, 3.116831086451455)
+    machine = Machine(tuple(Channel(kernel, trigger) for kernel in kernels))
+    truth = Events([6.17957905, 6.22489929, 6.2643596], [-1.08397143, -1.35789414, -1.5])
+    decoded = decode(encode(machine, signal, truth), machine, signal, method="ideal", alone=True)
+    assert decoded.status.tolist() == ["ok"] * 3
+    np.testing.assert_allclose(decoded.amplitude, truth.amplitude, rtol=tolerance(kernels[0], signal, truth))
