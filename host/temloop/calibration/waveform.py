@@ -219,7 +219,7 @@ def _aligned(fit: _Fit, known: Waveform, stated: float | None) -> tuple[float, f
     """The offset and the clock's error at which the spikes' rate best follows the start of the waveform."""
     spectrum, step, trigger = fit.spectrum, 1 / (8 * fit.bandwidth), fit.trigger
     gains = frequency_response(fit.kernel, spectrum.frequencies)
-    gains = gains * (2j * np.pi * spectrum.frequencies if trigger.spans > trigger.integrates else 1.0)
+    gains = gains * (2j * np.pi * spectrum.frequencies if trigger.follows_level else 1.0)
     first = known.time[np.argmax(np.abs(known.value) > 0.1 * np.abs(known.value).max())]
     lags = step * np.arange(round(min(4 * ALIGNING_INTERVALS, (known.time[-1] - first) / step)))
     near = (

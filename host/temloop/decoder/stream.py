@@ -59,10 +59,7 @@ class EventDecoder:
         self._peaks = np.array([response(channel.kernel, signal).peak for channel in machine.channels])
         # A trigger that follows a level has no offset but a drift, which counts over one response.
         self._offset_times = np.array(
-            [
-                responses.core if each.trigger.spans > each.trigger.integrates else 1.0
-                for each in machine.channels
-            ]
+            [responses.core if each.trigger.follows_level else 1.0 for each in machine.channels]
         )
         self._heard = self._restarted = False
         self._earlier_strays, self._earlier = 0, Conditions()

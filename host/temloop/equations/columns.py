@@ -18,6 +18,8 @@ from temloop.model.records import Floats
 GUESSED_AREA_ERROR, GUESSED_HEIGHT_ERROR = 0.15, 1.5
 # In levels. Events that cancel have huge errors, which cancel too, and must not hide the next event.
 MOST_TAIL_STD = 0.25
+# Slopes that were taken at one time serve for events within this share of a core: to a few percent, if smooth.
+NEAR = 0.01
 
 
 @inner
@@ -69,11 +71,23 @@ def predicted(responses: Responses, row: Row, events: Estimates, scale: float) -
     return total if row.integrates else total * pace
 
 
+@inner
+def _steepest(table: Floats, channel: int, lag: float, slope: float, near: float) -> float:
+    """The slope by which a timing error counts: the spike's own, unless the response is far steeper close by.
+
+    A spike at a corner or a peak has no slope, but its time is no more exact for that.
+    """
+    for side in (-near, near):
+        beside = look_up(table, channel, lag + side)[1]
+        slope = beside if abs(beside) > 2 * abs(slope) else slope
+    return slope
+
+
 @lean
 def subtract(responses: Responses, rows: Rows, events: Estimates, scale: float, uncertain: bool) -> None:
     """Take events out of the rows, in place. If they are `uncertain`, their variances go to the rows'."""
     table, channels, pace = responses.table, responses.channels, 1 / scale
-    onset, unseen = responses.onset, responses.first_seen - responses.onset
+    onset, unseen, near = responses.onset, responses.first_seen - responses.onset, NEAR * responses.core
     for event in events:
         amplitude = event.amplitude
         time_variance = min(event.time_variance, responses.core**2)
@@ -88,8 +102,15 @@ def subtract(responses: Responses, rows: Rows, events: Estimates, scale: float, 
             value, slope = look_up(table, row.channel, late)
             at_start, slope_at_start = look_up(table, row.channel, early) if row.carry else (0.0, 0.0)
             size = gain * amplitude
-            row.end_slope += size * pace * (slope + leak * value)
-            row.start_slope += size * pace * (slope_at_start + leak * at_start)
+            if row.integrates:
+                row.end_slope += size * pace * (slope + leak * value)
+                row.start_slope += size * pace * (slope_at_start + leak * at_start)
+            else:
+                row.end_slope += size * pace * _steepest(table, row.channel, late, slope, near)
+                if row.carry:
+                    row.start_slope += (
+                        size * pace * _steepest(table, row.channel, early, slope_at_start, near)
+                    )
             value -= row.carry * at_start
             row.value -= size * value
             stretch = late * slope - row.carry * (early * slope_at_start - leak * (late - early) * at_start)

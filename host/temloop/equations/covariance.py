@@ -110,7 +110,11 @@ def add_own_errors(rows: Rows, timing: float, band: Floats) -> None:
             band[index, -1] = (WEIGHTLESS * row.level) ** 2 + band[index, -1] * WEIGHTLESS**2
         elif back:
             before = rows[index - back]
-            shared = (min(row.jitter, before.jitter) + timing) * row.start_slope * before.end_slope
+            shared = (
+                ((0.0 if row.untied else min(row.jitter, before.jitter)) + timing)
+                * row.start_slope
+                * before.end_slope
+            )
             band[index, -1 - back] -= row.carry * (shared + min(row.start_variance, before.end_variance))
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from temloop.equations.locking import TickLock
 from temloop.equations.responses import Responses
 from temloop.equations.rows import ROW, Rows
 from temloop.model.errors import InputError
@@ -40,6 +41,7 @@ class Equations:
         self._last_polarity = np.zeros(len(machine.channels), np.int64)
         self._last_row = np.full(len(machine.channels), -1)
         self._count = 0
+        self._locks = [TickLock() for _ in machine.channels]
         self.until = -math.inf  # every spike before this has been given, or lies in a gap
         self._held: list[tuple[Floats, Ints, Ints, float]] = []
         noise = machine.noise
@@ -124,7 +126,7 @@ class Equations:
             places = [np.flatnonzero(channel == index) for index in range(len(self._readers))]
         heard = [(index, own) for index, own in enumerate(places) if len(time[own])]
         for index, own in heard:
-            usable[own], follows[own] = self._read(index, rows, own, time[own], polarity[own])
+            usable[own], follows[own] = self._read(index, rows, own, time[own], polarity[own], tick)
         number = np.where(usable, self._count + np.cumsum(usable) - 1, -1)
         for index, own in heard:
             before = np.append(self._last_row[index], number[own][:-1])
@@ -134,7 +136,7 @@ class Equations:
         return rows if usable.all() else rows[usable]
 
     def _read(
-        self, index: int, rows: Rows, own: Ints | slice, time: Floats, polarity: Ints
+        self, index: int, rows: Rows, own: Ints | slice, time: Floats, polarity: Ints, tick: float
     ) -> tuple[Mask, Mask | bool]:
         """Fill one channel's rows. Returns which are usable, and which share a spike with the one before."""
         channel = self._machine.channels[index]
@@ -154,6 +156,9 @@ class Equations:
         rows["value"][own] = terms.value - _distorted(channel, terms)
         rows["exposure"][own], rows["assumed"][own] = terms.exposure * ~assumed, assumed
         rows["variance"][own] = (LEVEL_ROUNDING * terms.level) ** 2
+        if tick and channel.trigger.integrates:
+            rows["untied"][own], coherent = self._locks[index].follow(terms, tick)
+            rows["variance"][own] += coherent
         rows["integrates"][own], rows["spans"][own] = channel.trigger.integrates, channel.trigger.spans
         usable = ~np.isnan(terms.since)
         if len(self.gaps):

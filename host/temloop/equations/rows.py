@@ -43,6 +43,7 @@ class Row(Protocol):
     integrates: bool
     spans: bool  # that it runs from one spike to the next
     unreset: bool  # that the trip level's error at its start is still in it
+    untied: bool  # that the tick's error at its start counts as its own: see `locking.py`
     assumed: bool  # that the integrator began empty
 
 

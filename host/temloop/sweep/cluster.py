@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from tem_circuits.errors import SpiceError
-from tem_circuits.library import find_library
+from tem_circuits.ngspice import check_installation
 from temloop.model.errors import InputError, TemloopError
 from temloop.sweep.local import Workers
 from temloop.sweep.results import Result
@@ -26,7 +26,7 @@ TASKS_A_THREAD = 2
 
 def check_ngspice() -> None:
     try:
-        find_library()
+        check_installation()
     except SpiceError as error:
         raise TemloopError(f"{error}. --engine model needs no ngspice") from error
 

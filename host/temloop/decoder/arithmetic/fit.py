@@ -15,6 +15,7 @@ import numpy as np
 from temloop.decoder.arithmetic.activity import LONGEST_STEP_IN_CORES
 from temloop.decoder.arithmetic.whitened import Whitened, fill_events
 from temloop.equations.algebra import inner_product, orthogonalise, project_out, solve_triangular
+from temloop.equations.columns import NEAR
 from temloop.equations.rows import EVENT, Estimates
 from temloop.model.compiled import compiled, inner, lean
 from temloop.model.records import Floats
@@ -27,13 +28,11 @@ SETTLED, SETTLED_FRACTION = 1e-2, 1e-3
 STALLED, PATIENCE = 0.9, 6
 # A tangent serves while it errs by less than this many deviations of the noise.
 STRAIGHT = 0.02
-# Events within this share of a core give slopes that are right to a few percent.
-NEAR = 0.01
 
 
 @compiled
-def refine(problem: Whitened, basis: Floats, guess: Estimates, core: float) -> tuple[Estimates, float, int]:
-    """The best events near the guess's times, in order and with their variances; χ²; and the steps taken."""
+def refine(problem: Whitened, basis: Floats, guess: Estimates, core: float) -> tuple[float, int]:
+    """Replace the guess by the best events near it, in order and with their variances. Returns χ² and the steps."""
     count, length, longest = len(guess), basis.shape[1], LONGEST_STEP_IN_CORES * core
     size = 2 * count + 1
     events, trial, anchors = unfilled(count, EVENT), unfilled(count, EVENT), unfilled(count, EVENT)
@@ -91,8 +90,8 @@ def refine(problem: Whitened, basis: Floats, guess: Estimates, core: float) -> t
         event.time_variance = trial_r[count + index, count + index] / event.amplitude**2
         for other in range(count):
             place += events[other].time < event.time or (events[other].time == event.time and other < index)
-        trial[place] = event
-    return trial, chi_square, steps
+        guess[place] = event
+    return chi_square, steps
 
 
 @inner

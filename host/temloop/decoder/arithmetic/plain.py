@@ -1,8 +1,8 @@
 """The compiled loop for *plain* windows: those that no event, or one clear event, fits at the first try.
 
-It calls the same arithmetic as `events/tracker.py`, in the same order, and decides nothing: a window that
-doesn't pass the `Gate` is handed back with all state as it was. A plain window ends with its event's reach,
-so nothing is carried from it to the next.
+It calls the same arithmetic as `events/tracker.py`, in the same order, and searches for nothing: a window that
+doesn't pass the `Gate` is handed back with all state as it was. A plain window is left behind up to its event's
+reach, so nothing is carried from it to the next.
 """
 
 import math
@@ -28,10 +28,10 @@ from temloop.decoder.arithmetic.regressors import regressors_of
 from temloop.decoder.arithmetic.scan import scan
 from temloop.decoder.arithmetic.silence import unheard
 from temloop.decoder.arithmetic.whitened import joint_qr, weigh
-from temloop.decoder.arithmetic.window import Stream, open_window, rows_reached
+from temloop.decoder.arithmetic.window import Stream, Window, open_window, rows_reached
 from temloop.equations.responses import Responses
-from temloop.equations.rows import EVENT, Estimates, first_row_after
-from temloop.model.compiled import compiled
+from temloop.equations.rows import EVENT, ROW, Estimates, Event, Rows, first_row_after
+from temloop.model.compiled import compiled, inner
 from temloop.model.records import Floats
 from temloop.model.table import blank, unfilled
 
@@ -39,6 +39,10 @@ from temloop.model.table import blank, unfilled
 NEEDS_ROWS, HANDED_BACK, NOISE_DUE, FULL = range(4)
 # Hum or an offset can make a row active that begins no event, so a few are tried.
 MOST_GUESSES = 3
+# Better weights won't mend a χ² of this much a row.
+FAR_OFF = 100.0
+# The lag is a mean over about so many windows.
+LAG_WINDOWS = 4
 
 
 class Gate(NamedTuple):
@@ -85,109 +89,137 @@ def decode_plain(
 ) -> tuple[Position, int]:
     """Go on while windows are plain, adding their events to `past` until it is full."""
     cursor, boundary, checked, windows, time, lag, piled_up, tails = position
-    rows, onset, core, reach = stream.rows, responses.onset, responses.core, responses.reach
-    size, guess, no_prior = len(state.components), blank(1, EVENT), np.empty((0, 0))
+    rows, core, size, outcome = stream.rows, responses.core, len(state.components), NEEDS_ROWS
+    guess, fitted, no_prior, scratch = blank(1, EVENT), blank(1, EVENT), np.empty((0, 0)), np.empty((2, size))
     now = State(unfilled(size, COMPONENT), np.empty((size, size)))
-    without_hum, scratch = State(unfilled(size, COMPONENT), np.empty((size, size))), np.empty((2, size))
-    has_tones, none, outcome = state.components[size - 1].role >= COSINE, guess[:0], NEEDS_ROWS
-    while cursor < len(rows):
-        # With no event in its first reach, a window is idle, and looks half a reach past its boundary.
-        noticed, count, scale = rows[cursor].end + reach, 0, 1 + state.components[0].value
-        end = needed = noticed + reach
-        ahead, active = rows[cursor : first_row_after(rows, end)], first_row_after(rows, checked) - cursor
-        for _ in range(MOST_GUESSES):
-            active = first_active(responses, ahead, max(active, 0), past[:tails], none, state)
-            if active == len(ahead):
-                break
-            heard = ahead[active].end
-            at, amplitude, explained = first_guess(
-                responses, rows[cursor:], active, past[:tails], none, heard - lag, scale
-            )
-            needed = max(end, heard + reach)
-            if explained > gate.explained and at + onset < heard:
-                if heard <= noticed:
-                    guess[0].time, guess[0].amplitude, noticed, count = at, amplitude, heard, 1
-                    end = max(at + onset + reach, heard + reach / 2)
-                else:
-                    end = max(at + onset - core / 4, rows[cursor].end)
-                needed = heard + reach
-                break
-            active += 1
+    without_hum = State(unfilled(size, COMPONENT), np.empty((size, size)))
+    while cursor < len(rows) and outcome == NEEDS_ROWS:
+        count, noticed, leaves, end, needed = _next_window(
+            responses, rows[cursor:], checked, past[:tails], state, lag, gate.explained, guess
+        )
         if stream.horizon <= needed:
             break
-        outcome, leaves = HANDED_BACK, end if count else min(noticed + reach / 2, end)
+        outcome, previous = HANDED_BACK, past[tails - 1].time if tails else -math.inf
+
         copy_state(state, now)
         predict(now, noticed - time if windows else 0.0)
-        previous = past[tails - 1].time if tails else -math.inf
         window = open_window(
             responses, stream, cursor, past[:tails], no_prior, variances, noticed, end, gate.doubted, previous
         )
-        if window.near_gap:
-            break
         wary, stop = windows < gate.look_until, len(window.rows)
-        looking = has_tones and (wary or not windows % gate.look_every)
+        looking = state.components[size - 1].role >= COSINE and (wary or not windows % gate.look_every)
         if looking:
             look_for_hum(now, without_hum, scratch)
         regressors = regressors_of(responses, window.rows, noticed, without_hum if looking else now, False)
-        events, freedom, scale, rough = (
-            guess[:count],
-            stop - window.lead - 2 * count,
-            1 + regressors.mean[0],
-            True,
-        )
+
+        events, freedom, scale = fitted[:count], stop - window.lead - 2 * count, 1 + regressors.mean[0]
+        fitted[0], room, rough = guess[0], unfilled(stop, ROW), True
         while True:
-            problem, before = weigh(responses, window, regressors, events, scale, rough), events
-            events, chi_square, _ = refine(problem, joint_qr(problem, none, stop)[0], before, core)
+            problem = weigh(responses, window, regressors, events, scale, rough, room)
+            chi_square = refine(problem, joint_qr(problem, guess[:0], stop)[0], events, core)[0]
             enough = is_within(chi_square, freedom, gate.enough)
-            if not rough or (enough and not problem.guessed and weights_suit(events, before, core)):
+            suits = enough and not problem.guessed and weights_suit(events, guess, core)
+            if suits or not rough or chi_square > FAR_OFF * stop:
                 break
             rough = False
-        if not (enough or (is_within(chi_square, freedom, gate.fits) and not wary)):
+        if window.near_gap or not (enough or (is_within(chi_square, freedom, gate.fits) and not wary)):
             break
         if unheard(responses, problem.rows[window.lead :], events, window.heard_from, window.heard_until):
             break
         q, r = joint_qr(problem, events, stop)
         if not enough and len(scan(responses, problem, q, window.earliest, gate.sign, gate.least_gain)[0]):
             break
+
         if looking:
             regressors = regressors_of(responses, window.rows, noticed, now, True)
-            problem = weigh(responses, window, regressors, events, scale, False)
+            problem = weigh(responses, window, regressors, events, scale, False, room)
             q, r = joint_qr(problem, events, stop)
         posterior = posterior_of(r, regressors.mean, scale)
         if count:
             mean, event = set_error_bars(events, posterior, now, regressors), events[0]
             if piled_up > gate.piled_up:
                 allow_for_hidden_pairs(events, problem, q, r, core)
-            began = event.time + onset
             if not (
-                max(window.earliest, gate.not_before) <= began < noticed
-                and event.time >= previous + reach
-                and rows_reached(window.rows[window.lead :], began, reach) >= gate.least_rows
-                and abs(event.amplitude) >= gate.least_amplitude
-                and event.amplitude * gate.sign >= 0
-                and event.amplitude**2 > gate.least_significance * event.amplitude_variance
-                and event.time_variance < gate.most_time_variance
-                and math.fabs(posterior.mean[2]) < gate.most_scale
+                _is_clear(responses, gate, window, event, previous)
+                and abs(posterior.mean[2]) < gate.most_scale
             ):
                 break
             event.time, event.amplitude, event.crowding = event.time + mean[1] / mean[0], mean[0], 1.0
-            past[tails], tails, lag = event, tails + 1, lag + (noticed - event.time - lag) / 4
-            piled_up -= piled_up / KEPT
+            past[tails], tails = event, tails + 1
+            lag, piled_up = lag + (noticed - event.time - lag) / LAG_WINDOWS, piled_up - piled_up / KEPT
         log_residuals(log, problem, regressors, events, posterior.mean, chi_square, freedom)
-        if leaves < end:
-            stop = max(first_row_after(window.rows, leaves), window.lead)
-            posterior = posterior_of(joint_qr(problem, none, stop)[1], regressors.mean, scale)
+
+        left = max(first_row_after(window.rows, leaves), window.lead)
+        if left < stop:
+            posterior = posterior_of(joint_qr(problem, events, left)[1], regressors.mean, scale)
         update(now, regressors.places, posterior.mean, posterior.covariance)
         copy_state(now, state)
-        passed = first_row_after(rows, leaves) - cursor
+        passed = first_row_after(rows[cursor:], leaves)
         cursor, boundary, checked, windows, time = cursor + passed, leaves, end, windows + 1, noticed
-        outcome = (
-            NOISE_DUE
-            if count_rows(log.cusum, passed, variances)
-            else FULL
-            if tails == len(past)
-            else NEEDS_ROWS
-        )
-        if outcome != NEEDS_ROWS:
-            break
+        is_due = count_rows(log.cusum, passed, variances)
+        outcome = NOISE_DUE if is_due else FULL if tails == len(past) else NEEDS_ROWS
     return Position(cursor, boundary, checked, windows, time, lag, piled_up, tails), outcome
+
+
+@compiled
+def _next_window(
+    responses: Responses,
+    rows: Rows,
+    checked: float,
+    tails: Estimates,
+    state: State,
+    lag: float,
+    explained: float,
+    guess: Estimates,
+) -> tuple[int, float, float, float, float]:
+    """The count of its events, whose `guess` is written; and four times.
+
+    They are when it is noticed, up to when it is left behind, its end, and up to when rows were looked at.
+    """
+    onset, reach, scale = responses.onset, responses.reach, 1 + state.components[0].value
+    idle = rows[0].end + reach
+    ahead, active, needed = (
+        rows[: first_row_after(rows, idle + reach)],
+        first_row_after(rows, checked),
+        idle + reach,
+    )
+    for _ in range(MOST_GUESSES):
+        active = first_active(responses, ahead, active, tails, guess[:0], state)
+        if active == len(ahead):
+            break
+        noticed = rows[active].end
+        time, amplitude, share = first_guess(responses, rows, active, tails, guess[:0], noticed - lag, scale)
+        began, end, active = time + onset, noticed + reach, active + 1
+        if not (share > explained and began < noticed):
+            needed = max(needed, end)
+        elif noticed > idle:
+            # The window is idle, and stops short of the event.
+            before = max(began - responses.core / 4, rows[0].end)
+            return 0, idle, min(idle + reach / 2, before), before, end
+        else:
+            guess[0].time, guess[0].amplitude, leaves = (
+                time,
+                amplitude,
+                max(began + reach, noticed + reach / 2),
+            )
+            # Rows past the event's reach help its fit, unless the next event has begun in them.
+            ahead = rows[: first_row_after(rows, end)]
+            is_last = first_active(
+                responses, ahead, first_row_after(rows, leaves), tails, guess, state
+            ) == len(ahead)
+            return 1, noticed, leaves, end if is_last else leaves, end
+    return 0, idle, idle + reach / 2, idle + reach, needed
+
+
+@inner
+def _is_clear(responses: Responses, gate: Gate, window: Window, event: Event, previous: float) -> bool:
+    began = event.time + responses.onset
+    return (
+        max(window.earliest, gate.not_before) <= began < window.noticed
+        and event.time >= previous + responses.reach
+        and rows_reached(window.rows[window.lead :], began, responses.reach) >= gate.least_rows
+        and abs(event.amplitude) >= gate.least_amplitude
+        and event.amplitude * gate.sign >= 0
+        and event.amplitude**2 > gate.least_significance * event.amplitude_variance
+        and event.time_variance < gate.most_time_variance
+    )

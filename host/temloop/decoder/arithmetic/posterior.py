@@ -4,6 +4,7 @@ The unknowns are each event's amplitude a and a·δτ, and then the state. From 
 mean is R⁻¹z and their covariance R⁻¹R⁻ᵀ. So var(τ) = var(a·δτ)/a².
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -55,3 +56,38 @@ def set_error_bars(events: Estimates, posterior: Posterior, state: State, regres
         event.time_variance = (covariance[shift, shift] + added[shift]) / event.amplitude**2
         event.covariance = covariance[own, shift] / event.amplitude
     return mean
+
+
+@compiled
+def set_crowding(events: Estimates, r: Floats) -> Floats:
+    """Set each amplitude's deviation beside the other events, over its deviation alone. Returns each gᵀg."""
+    count = 2 * len(events)
+    together, powers = np.empty((count, count)), np.empty(len(events))
+    solve_triangular(r, np.empty(count), together)
+    for index in range(len(events)):
+        own, shift, gg, gd, dd = 2 * index, 2 * index + 1, 0.0, 0.0, 0.0
+        for row in range(shift + 1):
+            gg, gd, dd = gg + r[row, own] ** 2, gd + r[row, own] * r[row, shift], dd + r[row, shift] ** 2
+        ratio = together[own, own] * (gg - gd * gd / dd)
+        events[index].crowding, powers[index] = math.sqrt(ratio) if count > 2 and ratio > 0 else 1.0, gg
+    return powers
+
+
+@compiled
+def carried_prior(
+    r: Floats, first: int, stop: int, regressors: Regressors, scale: float, size: int
+) -> Floats:
+    """The rows of R for the events from `first` to `stop`, as a `Window.prior` for a state of this size.
+
+    Its right side holds the state itself, and not its change from this window's mean.
+    """
+    count = 2 * (stop - first)
+    prior = np.zeros((count, count + size + 1))
+    for row in range(count):
+        for column in range(count):
+            prior[row, column] = r[2 * first + row, 2 * first + column]
+        prior[row, count + size] = r[2 * first + row, len(r) - 1]
+        for column in range(len(regressors.places)):
+            share = prior[row, count + regressors.places[column]] = r[2 * first + row, 2 * stop + column]
+            prior[row, count + size] += share * (regressors.mean[column] if column else scale - 1)
+    return prior

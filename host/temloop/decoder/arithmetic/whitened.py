@@ -15,10 +15,10 @@ import numpy as np
 from temloop.decoder.arithmetic.regressors import Regressors
 from temloop.decoder.arithmetic.window import Window
 from temloop.equations.algebra import cholesky, orthogonalise, whiten
-from temloop.equations.columns import fill_column, subtract
+from temloop.equations.columns import fill_column, predicted, subtract
 from temloop.equations.covariance import add_own_errors, guess_slopes
 from temloop.equations.responses import Responses
-from temloop.equations.rows import Estimates, Rows, thinned
+from temloop.equations.rows import Estimates, Rows
 from temloop.model.compiled import compiled, lean
 from temloop.model.records import Floats
 
@@ -37,16 +37,26 @@ class Whitened(NamedTuple):
 
 @compiled
 def weigh(
-    responses: Responses, window: Window, regressors: Regressors, events: Estimates, scale: float, rough: bool
+    responses: Responses,
+    window: Window,
+    regressors: Regressors,
+    events: Estimates,
+    scale: float,
+    rough: bool,
+    rows: Rows,
 ) -> Whitened:
-    """With `rough`, the events may be incomplete, and slopes come from the spike rate where they are."""
-    rows, band, prior = thinned(window.rows, len(window.rows)), window.band, window.prior
+    """With `rough`, the events may be incomplete, and slopes come from the spike rate where they are.
+
+    `rows` is room for a copy of the window's. Numba is slow to recognise records that it made itself.
+    """
+    band, prior = window.band, window.prior
     places, mean, inverse, nuisance = regressors
     count, carried = len(places), len(prior)
     head = max(count + carried, window.lead)
     origin = head - window.lead
     columns, factor = np.zeros((count + 1, origin + len(rows))), np.empty(band.shape)
     for index in range(len(rows)):
+        rows[index] = window.rows[index]
         row = rows[index]
         if row.integrates and 0 < row.carry < 1:
             row.carry = math.exp(responses.channels[row.channel].leak * (row.start - row.end) / scale)
@@ -118,3 +128,13 @@ def joint_qr(problem: Whitened, events: Estimates, stop: int) -> tuple[Floats, F
             q[count + column, entry] = known[column, entry]
     orthogonalise(q, r)
     return q, r
+
+
+@compiled
+def residuals(responses: Responses, problem: Whitened, events: Estimates, stop: int) -> Floats:
+    """What the events leave of each row before `stop`, in levels and not whitened."""
+    left = np.empty(stop)
+    for index in range(stop):
+        row = problem.rows[index]
+        left[index] = (row.target - predicted(responses, row, events, problem.scale)) / row.level
+    return left

@@ -3,9 +3,11 @@
 # A fit counts as one, and as one more for so many entries of the matrices that it factors.
 ENTRIES_A_FIT = 3000
 # What a row earns; and what it does where nothing has fitted for long, and a search seldom pays.
-FITS_A_ROW, FITS_A_LOST_ROW = 1.2, 0.3
-# So much can be saved up for a hard window, or owed.
-MOST_SAVED = 8000.0
+FITS_A_ROW, FITS_A_LOST_ROW = 1.2, 0.6
+# So much can be saved up for a hard window, and so much owed for windows that were decoded with no search.
+MOST_SAVED, MOST_OWED = 8000.0, 500.0
+# Opening, judging and leaving a window count as so many fits, and passing over one as so many.
+FITS_A_WINDOW, FITS_A_SKIP = 8.0, 2.0
 
 
 class Budget:
@@ -16,9 +18,16 @@ class Budget:
     def is_spent(self) -> bool:
         return self.fits < 0
 
+    @property
+    def is_overdrawn(self) -> bool:
+        return self.fits < -MOST_OWED
+
     def spend(self, entries: float) -> None:
         self.fits -= 1 + entries / ENTRIES_A_FIT
 
+    def spend_window(self, *, skipped: bool) -> None:
+        self.fits -= FITS_A_SKIP if skipped else FITS_A_WINDOW
+
     def earn(self, rows: int, *, lost: bool) -> None:
         earned = rows * (FITS_A_LOST_ROW if lost else FITS_A_ROW)
-        self.fits = min(max(self.fits, -MOST_SAVED) + earned, MOST_SAVED)
+        self.fits = min(max(self.fits, -2 * MOST_OWED) + earned, MOST_SAVED)

@@ -98,7 +98,10 @@ class Explainer:
     def as_misfit(self, variances: Floats) -> Explanation:
         window, responses = _loosened(self.assumed, self.window, variances), self.assumed.responses
         # Whatever the signal class says, what is there comes back.
-        loose = replace(self, assumed=replace(self.assumed, sign=0), window=window)
+        assumed = replace(self.assumed, sign=0) if self.assumed.sign else self.assumed
+        loose = Explainer(
+            assumed, self.budget, window, self.regressors, self.state, self.known, self.guessed, self.since
+        )
         found = loose._searched(
             regressors_of(responses, window.rows, window.noticed, self.state, False), self.guessed
         )
@@ -200,7 +203,7 @@ def _loosened(assumed: Assumptions, window: Window, variances: Floats) -> Window
     # An error of the kernel adds up over an interval, at a share of the output's peak: the second largest
     # mean output, as a second stamp's is no output at all.
     outputs = np.abs(rows["value"]) / np.where(rows["exposure"] > 0, rows["exposure"], np.inf)
-    loose[WANDER] += (WRONG_SHAPE * sorted([0.0, 0.0, *outputs])[-2]) ** 2
+    loose[WANDER] += (WRONG_SHAPE * sorted([0.0, 0.0, *outputs.tolist()])[-2]) ** 2
     loose[SHAPE] += WRONG_SHAPE**2
     loose[LEVEL] += (WRONG_LEVEL * rows["level"].max(initial=0.0)) ** 2
     until = window.heard_until if len(rows) == len(window.rows) - window.lead else -math.inf

@@ -8,14 +8,14 @@ import numpy as np
 from temloop.decoder.arithmetic.fit import is_within
 from temloop.decoder.arithmetic.kalman import State
 from temloop.decoder.arithmetic.outliers import allow_for_hidden_pairs
-from temloop.decoder.arithmetic.posterior import Posterior, posterior_of, set_error_bars
+from temloop.decoder.arithmetic.posterior import Posterior, posterior_of, set_crowding, set_error_bars
 from temloop.decoder.arithmetic.whitened import fill_events, joint_qr
 from temloop.decoder.arithmetic.window import rows_reached
 from temloop.decoder.events.assumptions import FITS, Assumptions
 from temloop.decoder.events.explain import CANCELLING_IN_CORES
 from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.statuses import LEAST_FREEDOM, SIGNIFICANT, SPAN_MARGIN, Doubt
-from temloop.equations.algebra import project_out, solve_triangular
+from temloop.equations.algebra import project_out
 from temloop.equations.rows import Event, as_list, as_table
 from temloop.model.machine import RANGE_MARGIN
 from temloop.model.records import Floats
@@ -54,25 +54,23 @@ def judged(fit: Fit, problem: Problem, state: State, *, misfit: bool, piled_up: 
     if not fit.events:
         return Judged([], posterior)
     mean = set_error_bars(table, posterior, state, problem.regressors).tolist()
-    information = r[:count, :count].T @ r[:count, :count]
-    crowdings = _crowding(r, information)
+    powers = set_crowding(table, r).tolist()
     if piled_up:
         allow_for_hidden_pairs(table, problem.whitened, q, r, responses.core)
     events, close = as_list(table), is_within(fit.chi_square, fit.freedom, FITS)
     excess = 1.0 if close else fit.chi_square / max(fit.freedom, 1)
-    for index, (event, crowding) in enumerate(zip(events, crowdings, strict=True)):
+    for index, event in enumerate(events):
         event.amplitude_variance *= excess
         event.time_variance *= excess
         event.covariance *= excess
-        event.crowding = crowding
         if _is_sure(event, responses.core) and (size := mean[2 * index]):
             event.time, event.amplitude = event.time + mean[2 * index + 1] / size, size
     scale, scale_std = abs(posterior.mean[count]), np.sqrt(posterior.covariance[count, count])
     misfit = misfit or scale > MOST_SCALE + SIGNIFICANT * scale_std
     live = window.rows[window.lead :]
-    for event, own_information in zip(events, information.diagonal()[::2].tolist(), strict=True):
+    for event, power in zip(events, powers, strict=True):
         rows = event.past_rows + rows_reached(live, event.time + responses.onset, responses.reach)
-        own_chi_square = event.amplitude * event.amplitude * own_information
+        own_chi_square = event.amplitude * event.amplitude * power
         if own_chi_square < NOTABLE**2 or abs(event.amplitude) < assumed.background:
             event.doubts = Doubt.NOISE
         elif rows <= 1:
@@ -88,18 +86,6 @@ def judged(fit: Fit, problem: Problem, state: State, *, misfit: bool, piled_up: 
         ):
             event.doubts = Doubt.UNRESOLVED
     return Judged(events, posterior)
-
-
-def _crowding(r: Floats, information: Floats) -> list[float]:
-    """Each amplitude's deviation beside the other events, over its deviation alone."""
-    count = len(information)
-    if count == 2:
-        return [1.0]
-    together = np.empty((count, count))
-    solve_triangular(r, np.empty(count), together)
-    own, shift, both = information.diagonal()[::2], information.diagonal()[1::2], information.diagonal(1)[::2]
-    ratios = together.diagonal()[::2] * (own - both * both / shift)
-    return [math.sqrt(ratio) if ratio > 0 else 1.0 for ratio in ratios.tolist()]
 
 
 def _is_sure(event: Event, core: float) -> bool:

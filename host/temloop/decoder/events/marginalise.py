@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from temloop.decoder.arithmetic.posterior import Posterior, posterior_of
+from temloop.decoder.arithmetic.posterior import Posterior, carried_prior, posterior_of
 from temloop.decoder.arithmetic.whitened import joint_qr
 from temloop.decoder.arithmetic.window import rows_reached
 from temloop.decoder.events.judge import Judged
@@ -78,13 +78,8 @@ def marginalise(problem: Problem, judged: Judged, boundary: float, components: i
     if ended < len(events) or stop < len(rows):
         r = joint_qr(problem.whitened, as_table(events[:reached]), stop)[1]
         posterior = posterior_of(r, regressors.mean, scale)
-        if count := 2 * (reached - ended):
-            own, prior = r[2 * ended : 2 * reached, 2 * ended :], np.zeros((count, count + components + 1))
-            prior[:, :count], prior[:, count + regressors.places] = own[:, :count], own[:, count:-1]
-            # The prior holds the nuisance state itself, and not its change from this window's mean.
-            prior[:, -1] = (
-                own[:, -1] + own[:, count] * (scale - 1) + own[:, count + 1 : -1] @ regressors.mean[1:]
-            )
+        if ended < reached:
+            prior = carried_prior(r, ended, reached, regressors, scale, components)
     complete = [
         event
         for index, event in enumerate(events[:reached])

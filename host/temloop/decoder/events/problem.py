@@ -14,13 +14,13 @@ from temloop.decoder.arithmetic.fit import is_within, refine
 from temloop.decoder.arithmetic.regressors import Regressors
 from temloop.decoder.arithmetic.scan import scan
 from temloop.decoder.arithmetic.silence import unheard
-from temloop.decoder.arithmetic.whitened import Whitened, joint_qr, weigh
+from temloop.decoder.arithmetic.whitened import Whitened, joint_qr, residuals, weigh
 from temloop.decoder.arithmetic.window import Window
 from temloop.decoder.events.assumptions import EVENT_COST, FAULT_COST, PRIORS, Assumptions, cost_of
 from temloop.decoder.events.budget import Budget
-from temloop.equations.columns import columns_at
-from temloop.equations.rows import Estimates, Event, as_list, as_table, first_row_after
+from temloop.equations.rows import ROW, Estimates, Event, as_list, as_table, first_row_after
 from temloop.model.records import Floats
+from temloop.model.table import unfilled
 
 NO_EVENTS = as_table([])
 UNCALIBRATED_COST, UNHEARD_COST = cost_of(PRIORS.uncalibrated_size), cost_of(PRIORS.unheard_spike)
@@ -79,7 +79,7 @@ class Problem:
     ) -> "Problem":
         rows, width = window.band.shape
         budget.spend(rows * (10 + 4 * len(events) + (len(regressors.mean) + width / 4) * (1 + width / 50)))
-        whitened = weigh(assumed.responses, window, regressors, events, scale, rough)
+        whitened = weigh(assumed.responses, window, regressors, events, scale, rough, unfilled(rows, ROW))
         return cls(assumed, budget, window, regressors, whitened, rows if stop is None else stop, rough)
 
     def reweighed(self, events: Estimates, window: Window | None = None) -> "Problem":
@@ -105,7 +105,9 @@ class Problem:
         assumed, window = self.assumed, self.window
         if self._basis is None:
             self._basis = joint_qr(self.whitened, NO_EVENTS, self.stop)[0]
-        table, chi_square, steps = refine(self.whitened, self._basis, as_table(guess), assumed.responses.core)
+        chi_square, steps = refine(
+            self.whitened, self._basis, table := as_table(guess), assumed.responses.core
+        )
         self.budget.spend((1 + steps) * self.stop * len(guess) * (4 + len(guess) / 8))
         events, prior_cost, allowed = as_list(table), FAULT_COST * self.faults, True
         earliest = window.earliest - assumed.responses.onset
@@ -137,6 +139,4 @@ class Problem:
 
     def residuals(self, events: Estimates) -> Floats:
         """What the events leave of each row, lead or live, in levels."""
-        table, rows, scale = self.whitened.table, self.whitened.rows[: self.stop], self.whitened.scale
-        columns = columns_at(table, rows, events["time"].copy(), scale)[: len(events)]
-        return np.asarray((rows["target"] - events["amplitude"] @ columns) / rows["level"])
+        return residuals(self.assumed.responses, self.whitened, events, self.stop)

@@ -10,7 +10,14 @@ from dataclasses import dataclass
 from temloop.decoder.arithmetic.activity import MOST_TAILS, first_active, first_guess
 from temloop.decoder.arithmetic.cusum import KEPT, ResidualLog, count_rows, log_residuals
 from temloop.decoder.arithmetic.kalman import COSINE, predict, update
-from temloop.decoder.arithmetic.plain import HANDED_BACK, NEEDS_ROWS, NOISE_DUE, Position, decode_plain
+from temloop.decoder.arithmetic.plain import (
+    HANDED_BACK,
+    LAG_WINDOWS,
+    NEEDS_ROWS,
+    NOISE_DUE,
+    Position,
+    decode_plain,
+)
 from temloop.decoder.arithmetic.regressors import regressors_of
 from temloop.decoder.arithmetic.window import Stream, Window, open_window
 from temloop.decoder.events.assumptions import PRIORS, Assumptions, cost_of
@@ -140,6 +147,17 @@ class Tracker:
         if stream.horizon <= end:
             return Step(NO_EVENTS, needs_rows=True)
 
+        guessed = self._open
+        if active is not None:
+            rows, scale = stream.rows[position.cursor :], 1 + self.state.components["value"][0]
+            time, amplitude, explained = first_guess(
+                responses, rows, active - position.cursor, tails, known, noticed - position.lag, scale
+            )
+            if explained > EXPLAINED:
+                guessed = [*guessed, Event(time, amplitude)]
+            elif history.misfits > LONG_RUN and self._budget.is_overdrawn and not self._open:
+                return self._skip(stream.rows, Event(noticed - position.lag, amplitude), end)
+        self._budget.spend_window(skipped=False)
         predict(self.state, noticed - position.time if position.windows else 0.0)
         window = open_window(
             responses,
@@ -157,13 +175,6 @@ class Tracker:
             self._wake.last_gap = noticed
         elif not (len(self._prior) or history.misfits):
             self._wake.clear()
-        guessed = self._open
-        if active is not None:
-            rows, scale = stream.rows[position.cursor :], 1 + self.state.components["value"][0]
-            time, amplitude, explained = first_guess(
-                responses, rows, active - position.cursor, tails, known, noticed - position.lag, scale
-            )
-            guessed = [*guessed, Event(time, amplitude)] if explained > EXPLAINED else guessed
         found, problem = self._explained(window, guessed)
 
         misfit = found.kind is Kind.MISFIT
@@ -188,6 +199,17 @@ class Tracker:
         return self._leave(
             stream.rows, problem, result, end, lag, misfit=misfit, learn=credible and not misfit
         )
+
+    def _skip(self, rows: Rows, event: Event, end: float) -> Step:
+        """Report the activity up to the time `end` as one misfit, with no fit. Nothing is known of its error."""
+        history, cursor = self._history, first_row_after(rows, end)
+        event.time_variance, event.amplitude_variance, event.doubts = math.inf, math.inf, Doubt.MISFIT
+        event.time = history.last_reported = max(event.time, history.last_reported)
+        history.doubted, history.misfit_until = end, float(rows["end"][cursor - 1])
+        self._budget.spend_window(skipped=True)
+        self._budget.earn(cursor - self.position.cursor, lost=True)
+        self.position = self.position._replace(cursor=cursor, boundary=end, checked=end)
+        return Step(as_table([event]))
 
     def _notice(self, rows: Rows, tails: Estimates, known: Estimates) -> tuple[float, int | None]:
         """When the next window's activity begins, and its first active row if it has one."""
@@ -283,7 +305,7 @@ class Tracker:
                 )
                 doubtful |= bool(event.doubts) or abs(event.amplitude) < assumed.least_amplitude
                 if was_active and not event.doubts:
-                    lag += (noticed - event.time - lag) / 4
+                    lag += (noticed - event.time - lag) / LAG_WINDOWS
         history.doubtful = min(max(history.doubtful + (1 if doubtful else -1), 0), MOST_DOUBTFUL)
         history.misfits = history.misfits + 1 if misfit else 0
         return lag

@@ -7,7 +7,7 @@ skip a root, and close in on one as fast as Newton's method.
 import math
 from typing import NamedTuple
 
-from temloop.model.compiled import compiled, lean
+from temloop.model.compiled import inner
 from temloop.model.lookup import look_up
 from temloop.model.records import Floats, Ints
 
@@ -27,7 +27,7 @@ class Sources(NamedTuple):
     last_lag: float
 
 
-@lean
+@inner
 def summed(sources: Sources, retired: int, time: float) -> tuple[float, float, float, float]:
     """The sources' value and slope, a bound on their curvature, and the time until which it holds."""
     value, slope, curvature, horizon = 0.0, 0.0, 0.0, math.inf
@@ -48,9 +48,11 @@ def summed(sources: Sources, retired: int, time: float) -> tuple[float, float, f
     return value, slope, curvature, horizon
 
 
-@compiled
+@inner
 def safe_step(distance: float, speed: float, curvature: float) -> float:
     """The least time in which `distance` can be covered."""
+    if distance == math.inf:
+        return math.inf
     root = math.sqrt(speed * speed + 2 * curvature * max(distance, 0.0))
     if speed > 0:
         return 2 * max(distance, 0.0) / (speed + root)

@@ -100,9 +100,7 @@ def gather(
     flaws: the dead time, the leak, two of distortion, whether a spike resets the value, or else what it adds;
     and whether the value starts as the input, and not as 0. A side with no level has an infinite one.
     """
-    # `safe_step` would divide infinity by itself. This leaves it room to multiply by a curvature.
-    finite = np.minimum(np.column_stack(np.broadcast_arrays(*levels)), math.sqrt(np.finfo(float).max))
-    table = np.broadcast_to(finite, (len(fired), len(levels)))
+    table = np.broadcast_to(np.column_stack(np.broadcast_arrays(*levels)), (len(fired), len(levels)))
     return _gather(sources, span, table, np.array(flaws, float), fired)
 
 
