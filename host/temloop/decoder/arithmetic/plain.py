@@ -93,13 +93,14 @@ def decode_plain(
     guess, fitted, no_prior, scratch = blank(1, EVENT), blank(1, EVENT), np.empty((0, 0)), np.empty((2, size))
     now = State(unfilled(size, COMPONENT), np.empty((size, size)))
     without_hum = State(unfilled(size, COMPONENT), np.empty((size, size)))
+    shortened = False
     while cursor < len(rows) and outcome == NEEDS_ROWS:
         count, noticed, leaves, end, needed = _next_window(
             responses, rows[cursor:], checked, past[:tails], state, lag, gate.explained, guess
         )
         if stream.horizon <= needed:
             break
-        outcome, previous = HANDED_BACK, past[tails - 1].time if tails else -math.inf
+        end, previous = leaves if shortened else end, past[tails - 1].time if tails else -math.inf
 
         copy_state(state, now)
         predict(now, noticed - time if windows else 0.0)
@@ -122,7 +123,13 @@ def decode_plain(
             if suits or not rough or chi_square > FAR_OFF * stop:
                 break
             rough = False
-        if window.near_gap or not (enough or (is_within(chi_square, freedom, gate.fits) and not wary)):
+        passes = enough or (is_within(chi_square, freedom, gate.fits) and not wary)
+        # The next event may have begun too faintly to be active, in rows that this one doesn't need.
+        shortened = not passes and count > 0 and first_row_after(window.rows, leaves) < stop
+        if shortened:
+            continue
+        outcome = HANDED_BACK
+        if window.near_gap or not passes:
             break
         if unheard(responses, problem.rows[window.lead :], events, window.heard_from, window.heard_until):
             break

@@ -150,7 +150,7 @@ class Alone:
     def _checked(self, rows: Rows, burst: Estimates) -> tuple[Tangent, int]:
         responses = self._responses
         ended = (
-            np.clip(burst[0].time + responses.onset, rows[0].end - responses.core / 2, np.inf)
+            np.clip(burst["time"].max() + responses.onset, rows[0].end - responses.core / 2, np.inf)
             + responses.reach
         )
         whole = manageable(rows[: max(first_row_after(rows, ended), 1)], self._variances)
