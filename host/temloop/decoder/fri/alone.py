@@ -103,7 +103,9 @@ class Alone:
             ):
                 burst = as_estimates(Events(times, amplitudes))
                 check, freedom = self._checked(rows, burst)
-                cost = (1 + (check.gain + check.left) / max(freedom + 2 * count, 1)) * DECISIVE**count
+                cost = (
+                    1 + (check.left + CURVATURE * check.gain) / max(freedom + 2 * count, 1)
+                ) * DECISIVE**count
                 if cost < least and (amplitudes * self._signal.sign >= 0).all():
                     best, least = self._judged(burst, check, freedom), cost
         if best is None:
