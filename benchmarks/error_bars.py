@@ -15,7 +15,9 @@ LEAST_COVERED, MOST_WRONG, LEAST_OK = 0.9, 1e-4, 0.99
 
 def main():
     targets = Targets()
-    print(f"{EVENTS:,} events a row. Targets: {LEAST_COVERED:.0%} covered, {MOST_WRONG:.0e} wrong, {LEAST_OK:.0%} ok.")
+    print(
+        f"{EVENTS:,} events a row. Targets: {LEAST_COVERED:.0%} covered, {MOST_WRONG:.0e} wrong, {LEAST_OK:.0%} ok."
+    )
     print("| Trigger | ok | Wrong | Coverage | Median errors |")
     with ProcessPoolExecutor() as pool:
         rows = pool.map(timer_only, TIMED_TRIGGERS.values(), [EVENTS] * len(TIMED_TRIGGERS))
@@ -23,7 +25,8 @@ def main():
             targets.show(
                 f"| {name} | {row.ok / EVENTS:.2%} | {row.wrong} | {row.covered[0]:.0%}, {row.covered[1]:.0%} "
                 f"| {row.time:.1e} T, {row.amplitude:.1e} |",
-                min(row.covered) >= LEAST_COVERED and row.wrong <= MOST_WRONG * row.ok >= MOST_WRONG * LEAST_OK * EVENTS,
+                min(row.covered) >= LEAST_COVERED
+                and row.wrong <= MOST_WRONG * row.ok >= MOST_WRONG * LEAST_OK * EVENTS,
             )
     targets.exit()
 

@@ -22,6 +22,7 @@ from temloop.bench.trial import Take, calibrate_from, check_known_events, judge,
 from temloop.bench.waveform_trial import judge_waveform
 from temloop.decoder import METHODS
 from temloop.decoder.samples import usual_rate
+from temloop.decoder.warm_up import warm_up
 from temloop.files.calibration import format_calibration
 from temloop.files.outputs import check_folder, write_files
 from temloop.files.tables import format_events, format_spikes, format_waveform
@@ -130,7 +131,10 @@ def _judge_events(bench: Bench, test: Take, fine: Simulation | None, truth: Even
 def _record_takes(
     scenario: Scenario, circuit: Circuit | None, progress: Callable[[str, float], object]
 ) -> tuple[Take, Take, Simulation | None]:
-    """The calibration run, the test run and the solver's check. Each ngspice is a process of its own."""
+    """The calibration run, the test run and the solver's check.
+
+    Each ngspice is a process of its own, and the decoder is compiled here meanwhile.
+    """
     seed = scenario.seed
     if circuit is None:
         return (
@@ -158,6 +162,7 @@ def _record_takes(
             test = pool.submit(record, scenario, "test", circuit, seed=seed, progress=stage("test signal"))
             fine = pool.submit(play_finely, scenario, stimulus, circuit, stage("solver check"))
             jobs: list[Future[Any]] = [known, test, fine]
+            warm_up(waveform=bool(scenario.signal.bandwidth))
             for job in wait(jobs, return_when=FIRST_EXCEPTION).done:
                 job.result()
             return known.result(), test.result(), fine.result()

@@ -17,6 +17,7 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.types.misc import unliteral
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -29,7 +30,7 @@ def _frozen_in(value: object) -> object:
         return value
     if isinstance(value, type):
         return getattr(value, "_fields", None)
-    return _digests.get(value.__module__) if hasattr(value, "py_func") else None
+    return _digests.get(value.__module__) if callable(value) and hasattr(value, "__code__") else None
 
 
 def _digest(function: Callable[..., object]) -> str:
@@ -61,36 +62,40 @@ class _Notice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Notice())
 
 
-def _compile(function: Function, **options: object) -> Function:
+def _cached(function: Function, **options: object) -> Function:
     function.__qualname__ += "_" + _digest(function)
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher = numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if template := getattr(dispatcher, "get_call_template", None):
         # Numba would compile the function again for each literal that it is called with.
         dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
     return cast(Function, dispatcher)
 
 
+def _linked(function: Function, **options: object) -> Function:
+    _digest(function)
+    register = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)
+    return cast(Function, register(function))
+
+
 def compiled(function: Function) -> Function:
-    return _compile(function, cache=True)
+    return _cached(function)
 
 
 def lean(function: Function) -> Function:
     """For a function that makes no array. It counts no references, a third of an inner loop's time."""
-    return _compile(function, cache=True, _nrt=False)
+    return _cached(function, _nrt=False)
 
 
 def inner(function: Function) -> Function:
-    """For a lean function that only compiled code calls."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+    """For a lean function that is compiled only into its callers. Python runs it as it is written."""
+    return _linked(function)
 
 
 def inlined(function: Function) -> Function:
     """For an inner function so small that a call would cost more than its work."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True, fastmath={"contract"})
+    return _linked(function, forceinline=True, fastmath={"contract"})
 
 
 def reordered(function: Function) -> Function:
     """For an inner sum that may be added in any order, and so with the processor's vectors."""
-    return _compile(
-        function, _nrt=False, no_cpython_wrapper=True, forceinline=True, fastmath={"reassoc", "contract"}
-    )
+    return _linked(function, forceinline=True, fastmath={"reassoc", "contract"})

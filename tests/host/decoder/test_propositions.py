@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from temloop.decoder import decode
 from temloop.design import bounds
 from temloop.design.conditions import broken_conditions
+from temloop.equations.reading import LEVEL_ROUNDING, ROOT_ROUNDING
 from temloop.model.encoder import encode
 from temloop.model.kernels import ESpline
 from temloop.model.machine import Channel, Machine
 from temloop.model.records import Events
-from temloop.model.signal import Pulse, Signal
+from temloop.model.signal import Pulse, Signal, response
 from temloop.model.triggers import Crossing, IntegrateAndFire
 
 LEAST, MOST = 1.0, 2.0
@@ -76,6 +77,21 @@ def tolerance(kernel, signal, truth):
     return min(EXACT + ROUNDING / angle ** (2 * signal.burst_size - 1), LOOSEST)
 
 
+def significance(machine, spikes, truth):
+    """Each amplitude over its Cramér-Rao bound, if crossings are only as exact as a root finder makes them."""
+    trigger, lags = machine.channels[0].trigger, spikes.time[:, None] - truth.time
+    shapes = [response(channel.kernel) for channel in machine.channels]
+    columns = sum(
+        np.hstack([shape(lags), shape.derivative()(lags) * machine.time_scale])
+        * (spikes.channel == index)[:, None]
+        for index, shape in enumerate(shapes)
+    )
+    turn = 2 * np.pi * trigger.frequency * machine.time_scale
+    std = trigger.amplitude * math.hypot(LEVEL_ROUNDING, turn * ROOT_ROUNDING)
+    _, singular, right = np.linalg.svd(columns / std, full_matrices=False)
+    return np.abs(truth.amplitude) / np.linalg.norm(right.T / singular, axis=1)[: len(truth)]
+
+
 def assert_recovered(data, kernels, trigger, signal, count=3, full=True):
     alone = data.draw(st.booleans())
     machine = Machine(tuple(Channel(kernel, trigger) for kernel in kernels))
@@ -83,8 +99,12 @@ def assert_recovered(data, kernels, trigger, signal, count=3, full=True):
     spacing = math.inf if count == 1 else kernels[0].support + bounds.event_length(signal)
     limits = {"least_amplitude": LEAST, "most_amplitude": MOST, "least_spacing": spacing}
     assert broken_conditions(machine, signal, **limits) == []
-    decoded = decode(encode(machine, signal, truth), machine, signal, method="ideal", alone=alone)
-    assert decoded.status.tolist() == ["ok"] * len(truth)
+    spikes = encode(machine, signal, truth)
+    decoded = decode(spikes, machine, signal, method="ideal", alone=alone)
+    assert len(decoded) == len(truth) and set(decoded.status) <= {"ok", "uncertain"}
+    # `ok` asks for six deviations, and a bound that counts every spike is a little under the decoder's.
+    must_be_ok = significance(machine, spikes, truth) > 8 if isinstance(trigger, Crossing) else slice(None)
+    assert (decoded.status[must_be_ok] == "ok").all()
     allowed = tolerance(kernels[0], signal, truth)
     np.testing.assert_allclose(decoded.time, truth.time, rtol=0, atol=allowed * machine.time_scale)
     np.testing.assert_allclose(decoded.amplitude, truth.amplitude, rtol=allowed)

@@ -61,7 +61,7 @@ class State(NamedTuple):
     covariance: Floats
 
 
-@lean
+@inner
 def copy_state(source: State, copy: State) -> None:
     for index in range(len(source.components)):
         copy.components[index] = source.components[index]
@@ -108,7 +108,7 @@ def _scale(covariance: Floats, index: int, factor: float) -> None:
         covariance[each, index] *= factor
 
 
-@lean
+@inner
 def zero_insignificant(mean: Floats, covariance: Floats, stds: Floats, added: Floats) -> None:
     """Condition on x = 0 for each value that is likelier zero than drawn from its prior, in place.
 

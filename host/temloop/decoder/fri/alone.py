@@ -98,16 +98,21 @@ class Alone:
         """A burst may hold fewer than its K events, so each count is tried. Prony's method needs it (44)."""
         best, least = None, np.inf
         for count in range(1, self._signal.burst_size + 1):
-            for times, amplitudes in (
-                self._by_ideal(rows, count) if self._exact else self._by_approx(rows, noticed, count)
-            ):
-                burst = as_estimates(Events(times, amplitudes))
-                check, freedom = self._checked(rows, burst)
-                cost = (
-                    1 + (check.left + CURVATURE * check.gain) / max(freedom + 2 * count, 1)
-                ) * DECISIVE**count
-                if cost < least and (amplitudes * self._signal.sign >= 0).all():
-                    best, least = self._judged(burst, check, freedom), cost
+            located = self._by_ideal(rows, count) if self._exact else self._by_approx(rows, noticed, count)
+            bursts = [
+                as_estimates(Events(*each)) for each in located if (each[1] * self._signal.sign >= 0).all()
+            ]
+            checked = [(burst, *self._checked(rows, burst)) for burst in bursts]
+            checked = [each for each in checked if np.isfinite(each[1].gain + each[1].left)]
+            if not checked:
+                continue
+            burst, check, freedom = min(
+                checked, key=lambda each: (each[1].gain + each[1].left) / (each[2] + 2 * count)
+            )
+            # What a tangent could still gain is the moments' own error, and no sign of a further event.
+            cost = (1 + check.left / (freedom + 2 * count)) * DECISIVE**count
+            if cost < least:
+                best, least = self._judged(burst, check, freedom), cost
         if best is None:
             best = as_estimates(
                 Events(*locate_one(Samples.of(self._responses, rows, self._variances), noticed))
