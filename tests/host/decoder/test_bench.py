@@ -21,6 +21,7 @@ from tests.host.machines import (
 from tests.host.rough_board import Board, calibrated, events_for, marks, spikes_of
 
 QUIET = Board(poles=(1.1, 2.6, 4.0))
+GROWING_HUM = replace(QUIET, hum=(0.0, 4e-3), mains=60.2)
 # The filter's peak for an event of the mean size, in volts: 0.55 times its impulse response's.
 LAG = np.linspace(0, 3, 3001)
 PEAK = (
@@ -44,10 +45,19 @@ def run(board, count=200, **options):
     return marks(board, found, truth), decoder.conditions
 
 
-def assert_as_good_as_quiet(result, count=200, covered=0.88):
+def assert_accurate(result):
     assert result.time < 1e-4 and result.amplitude < 2e-4 and result.close == 1
-    assert result.ok >= 0.98 * count and not result.wrong
-    assert min(result.covered) > covered
+    assert result.ok >= 0.98 * 200 and not result.wrong
+
+
+def assert_covered(result):
+    """Within three deviations of the binomial law."""
+    assert min(result.covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / result.ok)
+
+
+def assert_as_good_as_quiet(result):
+    assert_accurate(result)
+    assert_covered(result)
 
 
 def test_a_quiet_board_has_nothing_to_tell():
@@ -63,13 +73,25 @@ def test_offset_and_time_scale_are_followed(start):
     assert (found.offset, found.time_scale) == pytest.approx((3e-3 / PEAK, 2e-3), rel=0.1)
 
 
-@pytest.mark.parametrize(("mains", "start"), [(50.02, 4e-3), (59.93, 4e-3), (49.6, 4e-3), (60.2, 0.0)])
-def test_hum_is_found_at_its_own_frequency(mains, start):
-    result, found = run(replace(QUIET, hum=(start, 4e-3), mains=mains))
-    # Hum that grows this fast, in 1.5 s, is followed with a lag that the error bars leave out.
-    assert_as_good_as_quiet(result, covered=0.88 if start else 0.8)
-    assert found.hum_frequency == pytest.approx(mains, abs=0.02 if start else 0.1)
+@pytest.mark.parametrize("mains", [50.02, 59.93, 49.6])
+def test_hum_is_found_at_its_own_frequency(mains):
+    result, found = run(replace(QUIET, hum=(4e-3, 4e-3), mains=mains))
+    assert_as_good_as_quiet(result)
+    assert found.hum_frequency == pytest.approx(mains, abs=0.02)
     assert found.hum == pytest.approx(4e-3 * np.hypot(1, 0.3) / PEAK, rel=0.1)
+
+
+def test_hum_that_grows_is_followed():
+    result, found = run(GROWING_HUM)
+    assert_accurate(result)
+    # To a radian of phase over the run's 1.5 s.
+    assert found.hum_frequency == pytest.approx(GROWING_HUM.mains, abs=1 / (2 * np.pi * 1.5))
+    assert found.hum == pytest.approx(4e-3 * np.hypot(1, 0.3) / PEAK, rel=0.1)
+
+
+@pytest.mark.xfail(strict=True, reason="a tone has no rate, so it lags, and the error bars leave that out")
+def test_error_bars_hold_while_hum_grows():
+    assert_covered(run(GROWING_HUM)[0])
 
 
 def test_faulty_spikes_are_counted_and_cost_no_event():
@@ -86,9 +108,19 @@ def test_faulty_spikes_are_counted_and_cost_no_event():
 
 def test_poisson_arrivals():
     result, _ = run(QUIET, 300, mean_spacing=6)
-    assert result.close > 0.88 and result.ok > 0.85 * 300
-    # Two events that nearly cancel fire almost nothing, and can bend the next one: see docs/decoder.md.
-    assert result.wrong <= 1
+    # docs/decoder.md: events 0.3 T apart are resolved, and in such pile-up 87.8 % are `ok`.
+    spacing = np.diff(events_for(QUIET, 300, seed=5, mean_spacing=6).time, prepend=-np.inf, append=np.inf)
+    resolved = np.mean(np.minimum(spacing[1:], spacing[:-1]) > 0.3 * QUIET.time_scale)
+    assert result.close > 0.98 * resolved and result.ok > 0.878 * 300
+    # One in 1000 is wrong, so 300 hold at most one 96 times in 100.
+    assert result.wrong + result.wrong_in_pairs <= 1
+    assert_covered(result)
+
+
+@pytest.mark.xfail(strict=True, reason="the long row after a `few-spikes` event trusts that event's tail")
+def test_no_ok_event_is_wrong_after_a_pair_that_nearly_cancels():
+    result, _ = run(QUIET, 300, mean_spacing=6)
+    assert not result.wrong
 
 
 def test_a_sudden_step_of_the_offset_costs_an_event_or_two():
@@ -125,18 +157,35 @@ def test_a_crossing_machine_is_followed_too():
     assert_recovered(found, truth, time=2e-3, amplitude=2e-3)
 
 
-@pytest.mark.parametrize("stated", [0.0, 0.2, 10.0])
-@pytest.mark.parametrize(("noise", "size"), [("timing", 1e-3), ("comparator", 5e-4), ("output", 1e-3)])
-def test_the_noise_is_learned_whatever_was_stated(noise, size, stated):
-    truth = stream(200, (2.5, 3.5))
+@cache
+def scaled_errors(noise, stated):
+    """Of time and amplitude, each over its deviation, when the noise is stated as a multiple of its size."""
+    truth, size = stream(200, (2.5, 3.5)), {"timing": 1e-3, "comparator": 5e-4, "output": 1e-3}[noise]
     found = decode(
         fire(paper_machine(0.05, **{noise: size}), truth), paper_machine(0.05, **{noise: size * stated})
     )
     assert len(found) == 200 and np.mean(found.status == "ok") >= 0.99
-    # Jitter hides a noise of the level a tenth its size, and the amplitudes' bars allow for that.
-    least = 0.3 if noise == "timing" else 0.8
-    assert least < rms(((found.amplitude - truth.amplitude) / found.amplitude_std)[20:]) < 1.2
-    assert np.abs((found.time - truth.time) / found.time_std).max() < 5
+    return (found.time - truth.time) / found.time_std, (
+        found.amplitude - truth.amplitude
+    ) / found.amplitude_std
+
+
+# The rms of 180 standard normal values is 1 ± 1/√360, and this is three of those deviations.
+RMS_SCATTER = 3 / np.sqrt(360)
+SPURIOUS_NOISE = pytest.mark.xfail(strict=True, reason="an insignificant noise of the level is learned too")
+
+
+@pytest.mark.parametrize("stated", [0.0, 0.2, 10.0])
+@pytest.mark.parametrize("noise", ["timing", "comparator", "output"])
+def test_the_noise_is_learned_whatever_was_stated(noise, stated):
+    time, amplitude = scaled_errors(noise, stated)
+    assert np.abs(time).max() < 5 and rms(amplitude[20:]) < 1 + RMS_SCATTER
+
+
+@pytest.mark.parametrize("stated", [0.0, 0.2, 10.0])
+@pytest.mark.parametrize("noise", [pytest.param("timing", marks=SPURIOUS_NOISE), "comparator", "output"])
+def test_learned_noise_does_not_widen_the_error_bars(noise, stated):
+    assert rms(scaled_errors(noise, stated)[1][20:]) > 1 - RMS_SCATTER
 
 
 def test_a_sign_that_is_ruled_out_is_never_ok():
