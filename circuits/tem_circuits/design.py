@@ -130,4 +130,4 @@ def _draw(block: Block, build: Build, seed: int, *, plain: bool) -> Iterator[Par
             continue
         random = random_stream(seed, name)
         value = float(f"{nominal + spread * random.uniform(-1, 1):.7g}")
-        yield Part(name, unit, nominal, value, spread, random.normal(mean, scatter))
+        yield Part(name, unit, nominal, value, spread, random.normal(mean, scatter), mean, scatter)

@@ -15,7 +15,10 @@ PREFIXES = dict(enumerate(("f", "p", "n", "u", "m", "", "k", "Meg", "G", "T"), s
 
 @dataclass(frozen=True)
 class Part:
-    """`value` is uniform within `nominal` ± `spread`, and gains `drift` a degree."""
+    """`value` is uniform within `nominal` ± `spread`, and gains `drift` a degree.
+
+    `drift` is normal, with the `drift_mean` and `drift_std` that the datasheet gives.
+    """
 
     name: str
     unit: str
@@ -23,6 +26,8 @@ class Part:
     value: float
     spread: float
     drift: float = 0.0
+    drift_mean: float = 0.0
+    drift_std: float = 0.0
 
 
 def random_stream(seed: int, name: str) -> np.random.Generator:

@@ -40,6 +40,24 @@ def test_calibrate_plot_and_decode(temloop, tmp_path):
     assert_board_is_decoded(temloop, fitted)
 
 
+def test_a_stated_doubt_of_the_gain_reaches_the_error_bars(temloop, tmp_path):
+    fitted = tmp_path / "board.json"
+    command = "calibrate", BOARD / "calibration-spikes.csv", "--known", BOARD / "known.csv", "-o", fitted
+    code, _, message = temloop(*command, "--gain-std", "-1%")
+    assert code == 2 and "gain_std must be 0 or more" in message
+    code, summary, _ = temloop(*command, "--gain-std", "1%")
+    assert code == 0 and "doubt of the gain: 1 %" in summary
+
+    def decoded():
+        table = temloop("decode", BOARD / "spikes.csv", "--calibration", fitted)[1]
+        return np.loadtxt(io.StringIO(table), delimiter=",", skiprows=1, usecols=(1, 3)).T
+
+    (amplitude, deviation), document = decoded(), json.loads(fitted.read_text())
+    del document["machine"]["validity"]["gain_std"]
+    fitted.write_text(json.dumps(document))
+    assert deviation == pytest.approx(np.hypot(decoded()[1], 0.01 * amplitude), rel=1e-3)
+
+
 def test_a_version_1_calibration_still_opens_whole(temloop):
     assert_board_is_decoded(temloop, SAMPLE)
     assert json.loads(format_calibration(read_calibration(SAMPLE))) == json.loads(SAMPLE.read_text())

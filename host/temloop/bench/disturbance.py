@@ -100,6 +100,37 @@ def warming(circuit: Circuit, lane: Lane) -> Warming:
     )
 
 
+def gain_std_a_degree(circuit: Circuit) -> float:
+    """The rms change of gain over all boards of this design, from the datasheets alone. The worst channel's.
+
+    With sᵢ the gain's sensitivity to part i, whose coefficient is μᵢ ± σᵢ, it is √((Σ sᵢμᵢ)² + Σ (sᵢσᵢ)²).
+    """
+    design, found = circuit.nominal(), []
+    for lane in design.lanes:
+        blocks = {block.name for block in (*design.common, *lane.blocks)}
+        parts = [part for part in design.parts if part.name.rpartition(".")[0] in blocks]
+        means = {part.name: part.drift_mean for part in parts}
+        changes = []
+        for drifts in (means, *({part.name: part.drift_std} for part in parts)):
+            drifting = tuple(replace(part, drift=drifts.get(part.name, 0.0)) for part in parts)
+            changes.append(warming(replace(design, lanes=(lane,), parts=drifting), lane).gain)
+        found.append(math.hypot(*changes))
+    return max(found)
+
+
+def stated_gain_std(scenario: Scenario) -> float:
+    """The doubt of the gain that the scenario's parts and its change of temperature state."""
+    step, ramp = scenario.surroundings.temperature_step, scenario.surroundings.temperature_ramp
+    if not (step or ramp):
+        return 0.0
+    try:
+        circuit = board_behind(scenario)
+    except InputError:  # a machine with no circuit has no parts to drift, and can still be decoded
+        return 0.0
+    rms_degrees = math.sqrt(step**2 + step * ramp + ramp**2 / 3)
+    return rms_degrees * gain_std_a_degree(circuit)
+
+
 def noise_of_parts(circuit: Circuit) -> Noise:
     """The white noises that are nearest to the board's own, on its worst channel."""
     if not circuit.build.noisy:
@@ -131,7 +162,8 @@ def noisiest_part(circuit: Circuit) -> tuple[str, float]:
 def expected_machine(scenario: Scenario) -> Machine:
     """The machine to decode a scenario's spikes with, if there is no calibration."""
     machine = scenario.machine_at_host
-    machine = replace(machine, validity=replace(machine.validity, hummed=bool(scenario.surroundings.hum)))
+    hummed, gain_std = bool(scenario.surroundings.hum), stated_gain_std(scenario)
+    machine = replace(machine, validity=replace(machine.validity, hummed=hummed, gain_std=gain_std))
     if not scenario.part_noise:
         return machine
     return replace(machine, noise=machine.noise + noise_of_parts(board_behind(scenario)))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from temloop.bench.board import Circuit
-from temloop.bench.disturbance import expected_machine
+from temloop.bench.disturbance import expected_machine, stated_gain_std
 from temloop.bench.engines import Progress, play
 from temloop.bench.mcu import Capture, capture, transmit
 from temloop.bench.spice import Simulation
@@ -72,6 +72,7 @@ def calibrate_from(scenario: Scenario, known: Take) -> Calibration:
                 known.stimulus.recording,
                 nominal=scenario.machine_at_host,
                 signal=scenario.signal,
+                gain_std=stated_gain_std(scenario),
             )
     assert known.stimulus.events is not None
     return calibrate_on(scenario, known.capture.spikes, known.stimulus.events)
@@ -85,7 +86,9 @@ def calibrate_on(scenario: Scenario, spikes: Spikes, known: Events) -> Calibrati
     """
     nominal, signal = scenario.machine_at_host, scenario.signal
     with blaming(f"{scenario.name}: calibration"):
-        fitted: Calibration = calibrate(spikes, known, nominal=nominal, signal=signal)
+        fitted: Calibration = calibrate(
+            spikes, known, nominal=nominal, signal=signal, gain_std=stated_gain_std(scenario)
+        )
     if (
         scenario.engine != "model"
         or signal.kind == "pulses"

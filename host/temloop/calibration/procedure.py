@@ -13,6 +13,7 @@ from temloop.calibration.screening import NOT_THEIRS, check_inputs, screened
 from temloop.calibration.stages import finished, first_fit, on_one_clock, onset
 from temloop.calibration.validation import decode_folds, judge, refit_folds
 from temloop.calibration.waveform import calibrate_on_waveform
+from temloop.model.checks import require_not_negative
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
 from temloop.model.records import Events, Spikes, Waveform
@@ -34,6 +35,7 @@ def calibrate(
     impulse: Waveform | None = None,
     clock_offset: float | None = None,
     encoder: str | None = None,
+    gain_std: float = 0.0,
 ) -> Calibration:
     """Fit each channel's kernel, thresholds, dead time, offset, leak and noise, and the clock's error.
 
@@ -42,20 +44,24 @@ def calibrate(
     nominal, signal: the design and the known events' class. They set units and are kept with the result.
     impulse: a measured response to one event, in any unit and from any time origin, to start from.
     clock_offset: what the mcu's clock read at the generator's time 0. Found from the spikes if None.
+    gain_std: how far the gain may move afterwards, as a fraction. Every amplitude's deviation includes it.
 
     Fails with InputError if the known events are too few or don't belong to the spikes. Lesser doubts
     are in `quality.warnings`.
     """
+    require_not_negative(gain_std=gain_std)
     # Threads only slow down matrices this small, tenfold on a busy machine.
     with threadpool_limits(limits=1), np.errstate(all="ignore"):
         try:
             if isinstance(known, Waveform):
-                return calibrate_on_waveform(spikes, known, nominal, signal, clock_offset, encoder)
-            if signal and signal.bandwidth:
-                signal = DIRACS
-            return _calibrate(spikes, known, nominal, signal, _centred(impulse), clock_offset, encoder)
+                fitted = calibrate_on_waveform(spikes, known, nominal, signal, clock_offset, encoder)
+            else:
+                signal = DIRACS if signal and signal.bandwidth else signal
+                fitted = _calibrate(spikes, known, nominal, signal, _centred(impulse), clock_offset, encoder)
         except np.linalg.LinAlgError as error:
             raise InputError(f"{NOT_THEIRS}: no kernel fits them; are their times in seconds?") from error
+    validity = replace(fitted.machine.validity, gain_std=gain_std)
+    return replace(fitted, machine=replace(fitted.machine, validity=validity))
 
 
 def _calibrate(

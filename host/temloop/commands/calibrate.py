@@ -37,10 +37,14 @@ def calibrate_file(
     clock_offset: float | None = None,
     plot: FilePath | None = None,
     encoder: str | None = None,
+    gain_std: float | None = None,
     source: SpikeSource = ANY_SOURCE,
     warn: Callable[[str], None] = lambda _: None,
 ) -> Calibration:
-    """Calibrate from a spike table or a recording, and the known events or waveform, into `output`."""
+    """Calibrate from a spike table or a recording, and the known events or waveform, into `output`.
+
+    With no `gain_std`, the doubt of the gain is the scenario's, or none.
+    """
     plot_format = Path(plot).suffix[1:].lower() if plot else None
     if plot and plot_format not in PLOT_FORMATS:
         raise InputError(f"{plot}: a plot's name must end in .png, .svg or .pdf")
@@ -62,6 +66,10 @@ def calibrate_file(
         )
     events = _read_signal(known, column) if is_waveform else read_events(known)
     measured = _read_signal(impulse, column) if impulse else None
+    if gain_std is None and design:
+        from temloop.bench.disturbance import stated_gain_std
+
+        gain_std = stated_gain_std(design)
     try:
         calibration = calibrate(
             heard,
@@ -71,6 +79,7 @@ def calibrate_file(
             impulse=measured,
             clock_offset=clock_offset,
             encoder=encoder,
+            gain_std=gain_std or 0.0,
         )
     except InputError as error:
         raise InputError(f"{spikes} with {known}: {error}") from error
@@ -113,6 +122,9 @@ def describe(calibration: Calibration) -> str:
         *(of_waveform if bandwidth else of_events),
         f"clock: error {machine.clock_error * 1e6:+.2f} ppm (deviation {validity.clock_std * 1e6:.2g}), "
         f"offset {quality.clock_offset:.7g} s",
+        f"doubt of the gain: {validity.gain_std * 100:.2g} %, which the error bars include"
+        if validity.gain_std
+        else "doubt of the gain: none, so the error bars hold at this temperature only (see --gain-std)",
     ]
     for index, channel in enumerate(machine.channels):
         if bandwidth:

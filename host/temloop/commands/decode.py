@@ -43,7 +43,7 @@ def load_setup(scenario: FilePath | None, calibration: FilePath | None, method: 
 
         loaded = load_scenario(scenario)
         machine, signal = loaded.machine_at_host, loaded.signal
-        if (loaded.part_noise or loaded.surroundings.hum) and (calibration is None or method == "ideal"):
+        if (loaded.part_noise or loaded.surroundings.causes) and (calibration is None or method == "ideal"):
             from temloop.bench.disturbance import expected_machine
 
             machine = expected_machine(loaded)

@@ -40,6 +40,8 @@ class Validity:
     Hardly a spike came sooner after its event than `first_seen_lag`, so the kernel is a guess there.
     `shape_std` is the smooth error that the responses had, as a fraction.
     `hummed` is whether hum is to be expected.
+    `gain_std` is how far the gain may have moved since, as a fraction that all events share. Spikes can't
+    show that, so it is stated, not measured.
     """
 
     time_std: float = 0.0
@@ -51,6 +53,7 @@ class Validity:
     most_amplitude: float = math.inf
     shape_std: float = 0.0
     hummed: bool = False
+    gain_std: float = 0.0
 
     def __post_init__(self) -> None:
         sizes = vars(self) | {"sign": abs(self.sign)}

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from temloop import Events, InputError, load_scenario, sweep_scenario
+from temloop.bench.board import build_circuit
+from temloop.bench.disturbance import expected_machine, stated_gain_std, warming
 from temloop.bench.engines import play
 from temloop.bench.stimulus import Stimulus, draw_stimulus
-from tests.host.machines import quiet
+from tests.host.machines import quiet, rms
 
 RATE, THRESHOLD = 1000.0, 8e-9
 
@@ -27,6 +29,37 @@ def test_hum_fires_its_rectified_mean():
     spikes = idle(hum=0.3, mains=60)
     assert len(spikes) == pytest.approx(0.2 * 0.3 * gain * 2 / np.pi / THRESHOLD, rel=0.02)
     assert np.count_nonzero(np.diff(spikes.polarity)) == pytest.approx(24, abs=1)
+
+
+def warmed(**values):
+    return quiet("plain-rc").with_values({"engine": "model", "surroundings.temperature_step": 5} | values)
+
+
+def test_the_doubt_of_the_gain_is_a_film_capacitors_coefficient():
+    """The gain goes as 1/RC of the integrator, and polypropylene's −200 ± 100/3 ppm dwarfs the resistors'."""
+    doubt = stated_gain_std(warmed(**{"circuit.dielectric": "PP", "circuit.tolerance": "5%"}))
+    # The gain is taken at 20 Hz, where the filter's own capacitor adds (ωRC)² as much.
+    mean = 200e-6 * (1 + (2 * np.pi * 20 / RATE) ** 2)
+    assert doubt == pytest.approx(5 * np.hypot(mean, 100e-6 / 3), rel=0.01)
+
+
+def test_the_doubt_of_the_gain_is_the_rms_over_boards_and_knows_no_single_one():
+    boards = [build_circuit(warmed(), seed=seed) for seed in range(200)]
+    changes = np.array([5 * warming(board, board.lanes[0]).gain for board in boards])
+    assert stated_gain_std(warmed()) == pytest.approx(rms(changes), rel=3 / np.sqrt(2 * len(boards)))
+    assert stated_gain_std(warmed(seed=1)) == stated_gain_std(warmed(seed=2))
+
+
+@pytest.mark.parametrize(("step", "ramp"), [(0, 0), (-5, 0), (0, 6), (4, -8)])
+def test_the_doubt_of_the_gain_goes_as_the_rms_change_of_temperature(step, ramp):
+    scenario = warmed(surroundings={"temperature_step": step, "temperature_ramp": ramp})
+    expected = stated_gain_std(warmed()) / 5 * rms(np.linspace(step, step + ramp, 10_001))
+    assert expected_machine(scenario).validity.gain_std == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_warm_machine_with_no_circuit_can_still_be_decoded():
+    channel = {"kernel": "samples", "support": "2ms", "samples": [0, 1e-3, 0]}
+    assert expected_machine(warmed(**{"machine.channels": [channel]})).validity.gain_std == 0
 
 
 def test_poisson_intervals_are_exponential():
