@@ -26,7 +26,8 @@ def main():
                 f"| {name} | {row.ok / EVENTS:.2%} | {row.wrong} | {row.covered[0]:.0%}, {row.covered[1]:.0%} "
                 f"| {row.time:.1e} T, {row.amplitude:.1e} |",
                 min(row.covered) >= LEAST_COVERED
-                and row.wrong <= MOST_WRONG * row.ok >= MOST_WRONG * LEAST_OK * EVENTS,
+                and row.wrong <= MOST_WRONG * row.ok
+                and row.ok >= LEAST_OK * EVENTS,
             )
     targets.exit()
 

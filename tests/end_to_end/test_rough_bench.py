@@ -46,6 +46,13 @@ def test_calibrate_tells_what_it_set_apart(temloop, tmp_path):
     assert float(re.search(r"hum at (\S+) Hz", summary)[1]) == pytest.approx(59.95, abs=0.05)
 
 
+def test_a_version_3_calibration_opens_whole_with_its_doubt_of_the_gain():
+    sample = SAMPLE.with_name("calibration-v3.json")
+    assert json.loads(format_calibration(read_calibration(sample))) == json.loads(sample.read_text())
+    assert json.loads(sample.read_text())["version"] == 3
+    assert read_calibration(sample).machine.validity.gain_std == 1e-4
+
+
 def test_a_version_2_calibration_opens_whole_and_decode_tells_what_has_changed(temloop, tmp_path):
     assert json.loads(format_calibration(read_calibration(SAMPLE))) == json.loads(SAMPLE.read_text())
     assert json.loads(SAMPLE.read_text())["version"] == 2

@@ -1,6 +1,8 @@
 """The command line. Each command is a function in the module of its name, and imports what it needs late."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 from importlib import import_module
@@ -54,6 +56,8 @@ def build_app() -> Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: with 0 on success, 2 on bad input, and 1 on other failures."""
+    # At exit Python would search all of Numba's and SciPy's objects for garbage, a quarter of a small decode.
+    atexit.register(gc.freeze)
     try:
         try:
             build_app()(arguments, prog_name="temloop")

@@ -52,6 +52,14 @@ def calibrate(
         str | None,
         Option(parser=trigger_name, help="The trigger. Default: the scenario's, or found from the spikes."),
     ] = None,
+    gain_std: Annotated[
+        float | None,
+        Option(
+            metavar="SHARE",
+            parser=quantity,
+            help="How far the gain may drift afterwards, such as 0.01%. Default: the scenario's, or 0.",
+        ),
+    ] = None,
     up: UpOption = None,
     down: DownOption = None,
     sample_rate: SampleRateOption = None,
@@ -72,6 +80,7 @@ def calibrate(
         clock_offset=clock_offset,
         plot=plot,
         encoder=encoder,
+        gain_std=gain_std,
         source=SpikeSource(up=up or (), down=down or (), rate=sample_rate, time_unit=time_unit, run=run),
         warn=warn,
     )

@@ -130,6 +130,8 @@ class EventDecoder:
             events["amplitude_variance"] + (validity.relative_amplitude_std * size * events["crowding"]) ** 2
         )
         doubts[~(size**2 > SIGNIFICANT**2 * amplitude_variance) & ~outside] |= Doubt.UNRESOLVED
+        # The gain's error is the same for all events, so it neither blurs one nor grows in a crowd.
+        amplitude_variance += (validity.gain_std * size) ** 2
         sound = size[doubts == 0]
         doubts |= Doubt.UNCALIBRATED * outside | Doubt.RESTARTED * self._restarted
         self._total_size, self._events = self._total_size + float(sound.sum()), self._events + len(sound)

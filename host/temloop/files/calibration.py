@@ -19,7 +19,7 @@ from temloop.model.noise import Noise
 from temloop.model.signal import Pulse, Signal
 from temloop.model.triggers import TRIGGERS, Crossing, IntegrateAndFire
 
-FORMAT, VERSION = "temloop-calibration", 2
+FORMAT, VERSION = "temloop-calibration", 3
 RECORDS: dict[str, type] = {
     "calibration": Calibration,
     "quality": Quality,
@@ -38,26 +38,27 @@ RECORDS: dict[str, type] = {
     "signal": Signal,
     "pulse": Pulse,
 }
-# The keys that version 2 added. Their defaults suit version 1.
-ADDED_KEYS: dict[type, tuple[str, ...]] = {
-    Quality: ("fitted", "conditions"),
-    Machine: ("noise_kernels",),
-    Channel: ("distortion",),
-    Noise: ("output",),
-    Validity: ("shape_std", "hummed"),
-    Signal: ("signs", "least_spacing", "least_amplitude", "bandwidth"),
-    Pulse: ("origin",),
-    IntegrateAndFire: ("bias",),
+# The version that added each key. Their defaults suit the versions before.
+ADDED_KEYS: dict[type, dict[str, int]] = {
+    Quality: {"fitted": 2, "conditions": 2},
+    Machine: {"noise_kernels": 2},
+    Channel: {"distortion": 2},
+    Noise: {"output": 2},
+    Validity: {"shape_std": 2, "hummed": 2, "gain_std": 3},
+    Signal: {"signs": 2, "least_spacing": 2, "least_amplitude": 2, "bandwidth": 2},
+    Pulse: {"origin": 2},
+    IntegrateAndFire: {"bias": 2},
 }
+# Version 2 added these.
 ADDED_TYPES = {Unfiltered, InBand, *TRIGGERS.values()} - {IntegrateAndFire, Crossing}
 _TYPE_NAMES = {record: name for name, record in RECORDS.items()}
 
 
 def format_calibration(calibration: Calibration) -> str:
     """In the oldest version that can hold it, so that an older temloop opens it if it can."""
-    added: set[str] = set()
-    document = json.loads(json.dumps(calibration, default=partial(_plain, added=added)))
-    return json.dumps({"format": FORMAT, "version": 2 if added else 1} | document, indent=1) + "\n"
+    versions = {1}
+    document = json.loads(json.dumps(calibration, default=partial(_plain, versions=versions)))
+    return json.dumps({"format": FORMAT, "version": max(versions)} | document, indent=1) + "\n"
 
 
 def write_calibration(path: FilePath, calibration: Calibration) -> None:
@@ -90,18 +91,18 @@ def read_calibration(path: FilePath) -> Calibration:
     return calibration
 
 
-def _plain(record: object, added: set[str]) -> dict[str, object]:
-    """JSON has no infinity or NaN, so such a value is left to its default. `added` gets the newer keys."""
+def _plain(record: object, versions: set[int]) -> dict[str, object]:
+    """JSON has no infinity or NaN, so such a value is left to its default. `versions` gets those it needs."""
     assert is_dataclass(record)
     plain: dict[str, object] = {"type": _TYPE_NAMES[type(record)]}
     if type(record) in ADDED_TYPES:
-        added.add(_TYPE_NAMES[type(record)])
+        versions.add(2)
     for field in fields(record):
-        value, is_newer = getattr(record, field.name), field.name in ADDED_KEYS.get(type(record), ())
-        if (is_newer and value == field.default) or (isinstance(value, float) and not math.isfinite(value)):
+        value, since = getattr(record, field.name), ADDED_KEYS.get(type(record), {}).get(field.name, 1)
+        if (since > 1 and value == field.default) or (isinstance(value, float) and not math.isfinite(value)):
             continue
         plain[field.name] = value
-        added.update([field.name] * is_newer)
+        versions.add(since)
     return plain
 
 

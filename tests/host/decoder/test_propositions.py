@@ -102,9 +102,9 @@ def assert_recovered(data, kernels, trigger, signal, count=3, full=True):
     spikes = encode(machine, signal, truth)
     decoded = decode(spikes, machine, signal, method="ideal", alone=alone)
     assert len(decoded) == len(truth) and set(decoded.status) <= {"ok", "uncertain"}
-    # `ok` asks for six deviations, and a bound that counts every spike is a little under the decoder's.
-    must_be_ok = significance(machine, spikes, truth) > 8 if isinstance(trigger, Crossing) else slice(None)
-    assert (decoded.status[must_be_ok] == "ok").all()
+    # Neighbours count as resolved at twelve deviations of each, so the bound itself can rule out `ok`.
+    if not isinstance(trigger, Crossing) or significance(machine, spikes, truth).min() > 24:
+        assert set(decoded.status) == {"ok"}
     allowed = tolerance(kernels[0], signal, truth)
     np.testing.assert_allclose(decoded.time, truth.time, rtol=0, atol=allowed * machine.time_scale)
     np.testing.assert_allclose(decoded.amplitude, truth.amplitude, rtol=allowed)

@@ -6,24 +6,40 @@ from pathlib import Path
 
 import temloop
 
+INNER = """
+from temloop.model.compiled import inner
+
+@inner
+def factor():
+    return {}
+"""
 USER = """
-from temloop.constant import VALUE
+from temloop.decision import VALUE
+from temloop.inner import factor
 from temloop.model.compiled import compiled
 
 @compiled
 def value():
-    return VALUE
+    return VALUE * factor()
 """
 
 
-def test_a_changed_constant_in_a_plain_module_is_compiled_in(tmp_path):
+def test_only_an_edit_to_what_compiled_code_uses_compiles_it_again(tmp_path):
     package = tmp_path / "temloop"
     (package / "model").mkdir(parents=True)
     shutil.copy(Path(temloop.__file__).parent / "model" / "compiled.py", package / "model")
     (package / "__init__.py").touch()
     (package / "user.py").write_text(USER)
-    for number in (1, 22):
-        (package / "constant.py").write_text(f"VALUE = {number}")
+    for decision, factor, expected, compiles in (
+        ("VALUE = 1", 1, 1, True),
+        ("VALUE = 1\nOTHER = 5", 1, 1, False),
+        ("VALUE = 22", 1, 22, True),
+        ("VALUE = 22", 10, 220, True),
+    ):
+        (package / "decision.py").write_text(decision)
+        (package / "inner.py").write_text(INNER.format(factor))
         command = [sys.executable, "-c", "from temloop.user import value; print(value())"]
-        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
-        assert int(subprocess.run(command, env=environment, capture_output=True, check=True).stdout) == number
+        done = subprocess.run(
+            command, env=os.environ | {"PYTHONPATH": str(tmp_path)}, capture_output=True, check=True
+        )
+        assert (int(done.stdout), b"compiling" in done.stderr) == (expected, compiles)
