@@ -5,8 +5,8 @@
 # make check-ngspice   the circuit tests on the system's ngspice and on a newer one
 PYTHON ?= python3
 BIN = .venv/bin
-BENCHMARKS ?= decoding waveforms report speed ngspice link files trust faults accuracy limits \
-	unknown_boards firmware
+BENCHMARKS ?= start decoding waveforms report speed ngspice link files trust error_bars faults accuracy \
+	limits unknown_boards firmware
 # The matrices are small, and worker processes already fill the cores.
 export OPENBLAS_NUM_THREADS = 1
 
@@ -47,13 +47,9 @@ $(BIN)/pip:
 	@sh .ci/install python $(PYTHON)
 	$(PYTHON) -m venv .venv
 
-# The model run compiles the inner loops, so that no later command waits for that.
 .venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	$(BIN)/python -m compileall -q circuits firmware_sim host
-	@echo 'Compiling the inner loops, which takes two or three minutes.'
-	@$(BIN)/temloop run rc-espline --engine model --out .venv/first-run >.venv/first-run.log 2>&1 || \
-		{ cat .venv/first-run.log; exit 1; }
 	@touch $@
 
 .venv/installed-dev: .venv/installed

@@ -11,12 +11,15 @@ from benchmarks.timing import Targets, timed
 from temloop import Events, Signal, Spikes, decode, encode, load_scenario
 from temloop.model.signal import response
 from tests.host.machines import CASES, paper_machine, stamped, stream
-from tests.host.rough_board import Board, calibrated, events_for, spikes_of
+from tests.host.rough_board import Board, calibrated, events_for, marks, spikes_of
 
-CLEAN, NOISY, FULL_LINK = 600_000, 150_000, 30_000
+# What docs/speed.md promises, in spikes a second. The last is all that an Arduino Uno can send.
+IDEAL, QUIET, NOISY, FULL_RATE = 590_000, 375_000, 200_000, 16_000
 BASELINE_EVENTS = 300
 # Both the baseline and the decoder must put this share of the events within 0.01 T and 1 %.
 LEAST_RIGHT = 0.95
+# The share of events that may be `ok` but wrong where they arrive at random, and so can pile up without limit.
+MOST_WRONG_IN_PILE_UP = 2.5e-3
 DRIFTING = Board(hum=(4e-3, 4e-3), offset=(6e-3, 9e-3), stretch=(0, 2e-3))
 ROUGH = replace(DRIFTING, flicker=2e-4, distortion=1e-3, doubled=2e-3, missed=2e-3)
 
@@ -79,30 +82,41 @@ def junk(machine):
 
 
 def separate_events():
-    yield "the paper's machine", CLEAN, modelled(paper_machine(0.11), stream(20_000, (2.1, 4)))
+    yield "the paper's machine", IDEAL, modelled(paper_machine(0.11), stream(20_000, (2.1, 4)))
     quiet = calibrated(Board(noise=0.0, trip_noise=0.0), seed=0).machine
     spikes, *others = modelled(quiet, events_for(Board(), 10_000, seed=0))
-    yield "a quiet calibrated board", CLEAN, (stamped(spikes, 62.5e-9), *others)
+    yield "a quiet calibrated board", QUIET, (stamped(spikes, 62.5e-9), *others)
     yield "a calibrated board with noise, drift and hum", NOISY, on_a_board(DRIFTING)
 
 
 def harder_inputs():
-    yield "every flaw at once", on_a_board(ROUGH)
-    yield "Poisson arrivals, mean 4 T", on_a_board(Board(), mean_spacing=4)
-    yield "Poisson arrivals, mean 6 T, and every flaw", on_a_board(ROUGH, mean_spacing=6)
-    yield "overlap without end", modelled(paper_machine(0.01), stream(500, (0.6, 1.8)))
+    """Each with the least share of its events that must be right and `ok`."""
+    yield "every flaw at once", 0.99, on_a_board(ROUGH)
+    yield "Poisson arrivals, mean 4 T", 0.8, on_a_board(Board(), mean_spacing=4)
+    yield "Poisson arrivals, mean 6 T, and every flaw", 0.85, on_a_board(ROUGH, mean_spacing=6)
+    yield "overlap without end", 1, modelled(paper_machine(0.01), stream(500, (0.6, 1.8)))
     pairs, apart = load_scenario(CASES / "fire-bursts-2ch" / "scenario.toml"), stream(1000, (2.5, 4))
     bursts = Events(np.add.outer(apart.time, [0, 0.15]).ravel(), np.repeat(apart.amplitude, 2))
-    yield "pairs on two channels", modelled(pairs.machine, bursts, pairs.signal)
-    yield "input noise", modelled(paper_machine(0.11, input=0.01), stream(3000, (2.5, 4)))
-    yield "random spikes, the paper's machine", junk(paper_machine(0.1))
-    yield "random spikes, a calibrated board", junk(calibrated(Board(), seed=0).machine)
+    yield "pairs on two channels", 1, modelled(pairs.machine, bursts, pairs.signal)
+    yield "input noise", 0.99, modelled(paper_machine(0.11, input=0.01), stream(3000, (2.5, 4)))
+    yield "random spikes, the paper's machine", 0, junk(paper_machine(0.1))
+    yield "random spikes, a calibrated board", 0, junk(calibrated(Board(), seed=0).machine)
+
+
+def count_wrong(found, truth, scale):
+    """`ok` events that are over six deviations off. In random spikes, all are."""
+    if truth is None:
+        return int(np.sum(found.status == "ok"))
+    # Exact spikes leave only rounding, which has no deviation to speak of.
+    floored = replace(found, time_std=found.time_std + 1e-9 * scale, amplitude_std=found.amplitude_std + 1e-9)
+    result = marks(Board(time_scale=scale), floored, truth)
+    return result.wrong + result.wrong_in_pairs
 
 
 def main():
     targets = Targets()
     for label, target, (spikes, machine, signal, truth) in separate_events():
-        found, seconds = timed(partial(decode, spikes, machine, signal), repeats=5)
+        found, seconds = timed(partial(decode, spikes, machine, signal), repeats=9)
         rate, (theirs, baseline) = len(spikes) / seconds, least_squares(machine, spikes, truth)
         first = Events(truth.time[:BASELINE_EVENTS], truth.amplitude[:BASELINE_EVENTS])
         right = share_right(found, truth, machine.time_scale), share_right(theirs, first, machine.time_scale)
@@ -111,12 +125,17 @@ def main():
             f"least_squares: {baseline:,.0f} spikes/s, {right[1]:.1%} right",
             rate >= target and min(right) >= LEAST_RIGHT,
         )
-    for label, (spikes, machine, signal, _) in harder_inputs():
-        found, seconds = timed(partial(decode, spikes, machine, signal), repeats=2)
+    for label, least_ok, (spikes, machine, signal, truth) in harder_inputs():
+        found, seconds = timed(partial(decode, spikes, machine, signal))
+        events, wrong = 0 if truth is None else len(truth), count_wrong(found, truth, machine.time_scale)
+        right, most_wrong = (
+            np.sum(found.status == "ok") - wrong,
+            MOST_WRONG_IN_PILE_UP * events * ("Poisson" in label),
+        )
         targets.show(
-            f"{label}: {len(spikes) / seconds:,.0f} spikes/s (target: {FULL_LINK:,}), "
-            f"{np.sum(found.status == 'ok')} of {len(found)} ok",
-            len(spikes) / seconds >= FULL_LINK,
+            f"{label}: {len(spikes) / seconds:,.0f} spikes/s (target: {FULL_RATE:,}); {right} of {events} right and "
+            f"ok (target: {least_ok:.0%}), {wrong} wrong but ok (target: {int(most_wrong)})",
+            len(spikes) / seconds >= FULL_RATE and right >= least_ok * events and wrong <= most_wrong,
         )
     targets.exit()
 

@@ -9,12 +9,14 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
+from benchmarks.timing import Targets
 from temloop import decode
 from tests.host.rough_board import Board, calibrated, events_for, marks, spikes_of
 
 EVENTS, BOARDS = 1000, 120
 PILED_UP_EVERY = 6
-MOST_WRONG, COVERAGE = 1e-4, (0.92, 0.98)
+# What the README promises of separate events and of pile-up: the least share `ok`, and the most that is wrong.
+SEPARATE, PILED_UP, COVERAGE = (0.999, 1e-5), (0.87, 1.5e-3), (0.92, 0.98)
 
 
 def random_board(seed):
@@ -50,32 +52,30 @@ def trial(seed):
     return marks(board, decode(spikes_of(board, truth, seed), *calibrated(board, seed).setup()), truth)
 
 
-def show(label, results):
-    """Print the totals, and return whether they meet the targets."""
+def show(targets, label, results, least_ok, most_wrong):
     events, ok = EVENTS * len(results), [result.ok for result in results]
-    wrong = sum(result.wrong for result in results)
+    in_pairs = sum(result.wrong_in_pairs for result in results)
+    wrong = sum(result.wrong for result in results) + in_pairs
     covered = np.average(np.nan_to_num([result.covered for result in results]), axis=0, weights=ok)
-    print(
-        f"{label}: {events:,} events, {sum(ok) / events:.2%} ok, {wrong} wrong ({wrong / events:.1e}) and "
-        f"{sum(result.wrong_in_pairs for result in results)} in pairs under 0.05 T; the 95 % intervals cover "
-        f"{covered[0]:.1%} of times and {covered[1]:.1%} of amplitudes; median errors "
-        f"{np.median([result.time for result in results]):.1e} T and "
-        f"{np.median([result.amplitude for result in results]):.1e}"
+    targets.show(
+        f"{label}: {events:,} events, {sum(ok) / events:.2%} ok (target: {least_ok:.1%}), {wrong} wrong "
+        f"(target: {most_wrong * events:.0f}), {in_pairs} of them in pairs under 0.05 T; the 95 % intervals cover "
+        f"{covered[0]:.1%} of times and {covered[1]:.1%} of amplitudes (target: {COVERAGE[0]:.0%} to "
+        f"{COVERAGE[1]:.0%}); median errors {np.median([result.time for result in results]):.1e} T and "
+        f"{np.median([result.amplitude for result in results]):.1e}",
+        sum(ok) >= least_ok * events
+        and wrong <= most_wrong * events
+        and COVERAGE[0] <= covered.min() <= covered.max() <= COVERAGE[1],
     )
-    return wrong <= MOST_WRONG * events and COVERAGE[0] <= covered.min() and covered.max() <= COVERAGE[1]
 
 
 def main():
-    seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else BOARDS)
+    seeds, targets = range(int(sys.argv[1]) if len(sys.argv) > 1 else BOARDS), Targets()
     with ProcessPoolExecutor() as pool:
         results = list(pool.map(trial, seeds))
-    show("6 to 9 T apart", [results[seed] for seed in seeds if not is_piled_up(seed)])
-    show("Poisson, mean 6 T", [results[seed] for seed in seeds if is_piled_up(seed)])
-    met = show("all", results)
-    print(
-        f"target for all: at most {MOST_WRONG:.0e} wrong, and {COVERAGE[0]:.0%} to {COVERAGE[1]:.0%} covered"
-    )
-    sys.exit(not met)
+    show(targets, "6 to 9 T apart", [results[seed] for seed in seeds if not is_piled_up(seed)], *SEPARATE)
+    show(targets, "Poisson, mean 6 T", [results[seed] for seed in seeds if is_piled_up(seed)], *PILED_UP)
+    targets.exit()
 
 
 if __name__ == "__main__":
