@@ -9,7 +9,9 @@ from typing import NamedTuple, Protocol
 
 from temloop.decoder.arithmetic.regressors import Regressors
 from temloop.decoder.arithmetic.whitened import Whitened
+from temloop.equations.columns import predicted
 from temloop.equations.reml import BLOCK
+from temloop.equations.responses import Responses
 from temloop.equations.rows import Estimates, Rows
 from temloop.model.compiled import lean
 from temloop.model.records import Floats
@@ -58,6 +60,7 @@ class ResidualLog(NamedTuple):
 @lean
 def log_residuals(
     log: ResidualLog,
+    responses: Responses,
     problem: Whitened,
     regressors: Regressors,
     events: Estimates,
@@ -67,7 +70,7 @@ def log_residuals(
 ) -> None:
     """`mean` is the posterior's, and ends with the nuisance state."""
     cusum, rows, lead, first = log.cusum[0], problem.rows, problem.head - problem.origin, 2 * len(events)
-    if freedom < 1 or len(events) > MOST_EVENTS_KEPT:
+    if freedom < 1 or len(rows) == lead or len(events) > MOST_EVENTS_KEPT:
         return
     place, count = cusum.windows % KEPT, len(rows) - lead
     entry = log.entries[place]
@@ -78,7 +81,9 @@ def log_residuals(
     for index in range(entry.rows):
         # Neighbours tell timing noise from the rest, so rows are thinned in pairs.
         source = lead + (index if count <= BLOCK else (index - index % 2) * count // BLOCK + index % 2)
-        residual = rows[source].value - rows[source].by_scale * (mean[first] + 1 - problem.scale)
+        # Not the row's value, which is what the events left that it was weighed for. Some may have gone since.
+        residual = rows[source].target - predicted(responses, rows[source], events, problem.scale)
+        residual -= rows[source].by_scale * (mean[first] + 1 - problem.scale)
         for column in range(1, len(regressors.mean)):
             residual -= regressors.columns[column, source] * (mean[first + column] - regressors.mean[column])
         log.rows[place * BLOCK + index], log.residuals[place * BLOCK + index] = rows[source], residual

@@ -154,7 +154,7 @@ def decode_plain(
             event.time, event.amplitude, event.crowding = event.time + mean[1] / mean[0], mean[0], 1.0
             past[tails], tails = event, tails + 1
             lag, piled_up = lag + (noticed - event.time - lag) / LAG_WINDOWS, piled_up - piled_up / KEPT
-        log_residuals(log, problem, regressors, events, posterior.mean, chi_square, freedom)
+        log_residuals(log, responses, problem, regressors, events, posterior.mean, chi_square, freedom)
 
         left = max(first_row_after(window.rows, leaves), window.lead)
         if left < stop:

@@ -77,9 +77,12 @@ class Explainer:
         if self._could_beat(best, EVENT_COST) and not (best.cost < math.inf and best.fit.is_within(FITS)):
             best = _better(best, self._searched(self.regressors, self.guessed if crowded else None))
         for kind, extra in (Kind.WITH_HUM, cost_of(PRIORS.overlooked_tone)), (Kind.JUMPED, jump_cost):
-            if (kind is Kind.WITH_HUM and not hum_unsure) or not self._could_beat(best, extra):
-                continue
-            if best.cost < math.inf and best.fit.is_within(ENOUGH) and not self._has_faint_events(best.fit):
+            if kind is Kind.WITH_HUM:
+                # Each tone takes some χ² even if it is absent, so hum can win where `_could_beat` sees no room.
+                worth_a_try = hum_unsure and (self._has_faint_events(best.fit) or self._is_open(best, extra))
+            else:
+                worth_a_try = self._is_open(best, extra)
+            if not worth_a_try or self.budget.is_spent:
                 continue
             state = after_jump(self.state) if kind is Kind.JUMPED else self.state
             regressors = regressors_of(
@@ -112,6 +115,12 @@ class Explainer:
         """Whether a further try would win if it fitted with no more than the known events and a burst."""
         least = extra + best.fit.freedom + EVENT_COST * (len(self.known) + self.assumed.burst_size)
         return least <= best.cost and not self.budget.is_spent
+
+    def _is_open(self, best: Explanation, extra: float) -> bool:
+        is_settled = (
+            best.cost < math.inf and best.fit.is_within(ENOUGH) and not self._has_faint_events(best.fit)
+        )
+        return not is_settled and self._could_beat(best, extra)
 
     def _has_faint_events(self, fit: Fit) -> bool:
         """Whether some are small enough to be a change of the nuisance state instead."""

@@ -187,6 +187,7 @@ class Tracker:
             chi_square, events = math.inf if misfit else found.fit.chi_square, as_table(result.events)
             log_residuals(
                 self._log,
+                responses,
                 problem.whitened,
                 problem.regressors,
                 events,

@@ -202,7 +202,7 @@ def test_the_limit_of_chi_square_is_a_tail_bound(freedom, deviations):
 def test_the_cusum_adds_log_likelihood_ratios(case):
     log, events, variances, due = empty_log(), as_estimates(TRUTH), stated_variances(MACHINE), []
     for _ in range(4):
-        cusum.log_residuals(log, case.problem, case.regressors, events, np.zeros(7), 45.0, 20)
+        cusum.log_residuals(log, RESPONSES, case.problem, case.regressors, events, np.zeros(7), 45.0, 20)
         due.append(cusum.count_rows(log.cusum, 1, variances))
     ratio = stats.chi2.logpdf(45, 20, scale=cusum.CHANGE) - stats.chi2.logpdf(45, 20)
     assert log.cusum["rise"][0] == pytest.approx(4 * ratio) and not log.cusum["fall"][0]
