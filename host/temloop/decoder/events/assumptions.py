@@ -38,8 +38,6 @@ EVENT_COST, FAULT_COST = cost_of(PRIORS.event), cost_of(PRIORS.faulty_spike)
 # χ² within this many deviations leaves too little for a further event to be worth a search; within this
 # many, the rows fit; and past this many, they don't even with a noise that is known only roughly.
 ENOUGH, FITS, FAILS = 1.5, 4.0, 8.0
-# An event of this share of the least calibrated size fires no spike. It makes up for the calibration's error.
-PATCH = 1e-3
 
 
 @dataclass(frozen=True)
@@ -57,10 +55,7 @@ class Assumptions:
     @classmethod
     def of(cls, machine: Machine, signal: Signal, responses: Responses) -> Self:
         least, most = float(machine.validity.least_amplitude), float(machine.validity.most_amplitude)
-        span, background = (
-            signal.burst_span * (signal.burst_size > 1),
-            max(signal.least_amplitude, PATCH * least),
-        )
+        span = float(signal.burst_span * (signal.burst_size > 1))
         return cls(
-            responses, signal.burst_size, float(span), int(signal.sign), least, most, float(background)
+            responses, signal.burst_size, span, int(signal.sign), least, most, float(signal.least_amplitude)
         )

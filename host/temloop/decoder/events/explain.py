@@ -18,10 +18,10 @@ from temloop.decoder.arithmetic.window import Window
 from temloop.decoder.events.assumptions import ENOUGH, EVENT_COST, FAILS, FITS, PRIORS, Assumptions, cost_of
 from temloop.decoder.events.budget import Budget
 from temloop.decoder.events.nuisance import after_jump
-from temloop.decoder.events.problem import JUST_BEGUN_ROWS, Fit, Problem
+from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.events.search import improved, pruned
 from temloop.decoder.events.stages import search_in_stages
-from temloop.equations.covariance import LEVEL, MOST_DENSE_ROWS, SHAPE, WANDER, shared_noise
+from temloop.equations.covariance import MOST_DENSE_ROWS, SHAPE, WANDER, shared_noise
 from temloop.equations.rows import Event, as_table, first_row_after, thinned
 from temloop.model.records import Floats
 
@@ -30,10 +30,12 @@ CROWD = 2
 # Events that leave less than this share of the values' power give slopes that are right to a few percent.
 ROUGHLY = 1e-3
 MOST_RESCALINGS, LONGEST_RESCALING = 5, 0.05
-# A misfit's events are found as if the shape were wrong by a tenth, and each level by a hundredth.
-WRONG_SHAPE, WRONG_LEVEL = 0.1, 0.01
+# A misfit's events are found as if the shape were wrong by a tenth.
+WRONG_SHAPE = 0.1
 # A kernel that is a few percent wrong differs from the right one by events this small, or pairs this close.
 DWARFED, CANCELLING_IN_CORES = 0.15, 0.05
+# Two rows fix an event, and a few more tell it from the next.
+JUST_BEGUN_ROWS = 6
 
 
 class Kind(Enum):
@@ -171,16 +173,11 @@ class Explainer:
         return Explanation(fit, Kind.AS_BEFORE, holds, fit.cost if holds and is_whole else math.inf)
 
     def _holds(self, fit: Fit) -> bool:
-        window, responses, stop = self.window, self.assumed.responses, fit.problem.stop
-        # Several events with hardly a degree of freedom can fit anything.
-        new = len(fit.events) - len(window.prior) // 2
-        if not fit.is_within(FAILS) or (new > self.assumed.burst_size + 1 and fit.freedom < new):
-            return False
-        # The rows that fit will do if they hold the core of what was noticed. The rest can wait.
-        needed = window.noticed
-        if fit.events and not len(window.prior):
-            needed = max(needed, min(needed, fit.events[-1].time + responses.onset) + responses.core)
-        return stop == len(window.rows) or bool(window.rows["end"][stop - 1] > needed)
+        """The rows that fit will do if they pass what was noticed. The rest can wait."""
+        rows, stop = self.window.rows, fit.problem.stop
+        return fit.is_within(FAILS) and (
+            stop == len(rows) or bool(rows["end"][stop - 1] > self.window.noticed)
+        )
 
 
 def _better(best: Explanation, trial: Explanation) -> Explanation:
@@ -214,7 +211,6 @@ def _loosened(assumed: Assumptions, window: Window, variances: Floats) -> Window
     outputs = np.abs(rows["value"]) / np.where(rows["exposure"] > 0, rows["exposure"], np.inf)
     loose[WANDER] += (WRONG_SHAPE * sorted([0.0, 0.0, *outputs.tolist()])[-2]) ** 2
     loose[SHAPE] += WRONG_SHAPE**2
-    loose[LEVEL] += (WRONG_LEVEL * rows["level"].max(initial=0.0)) ** 2
     until = window.heard_until if len(rows) == len(window.rows) - window.lead else -math.inf
     return window._replace(
         rows=rows, lead=0, band=shared_noise(assumed.responses, rows, loose), heard_until=until

@@ -96,17 +96,17 @@ def with_faults_suggested(fit: Fit, before: list[Event]) -> Window | None:
         level, spans = rows["level"][index], marking.spans[index]
         if (far_off[index] or not spans) and marking.is_echo(index, core):
             marking.mark(index, DOUBLED)
-        elif spans and (marking.neighbour(index, 1) is not None or rows["end"][index] <= window.noticed):
-            # With no event to have fired it, a spike can't have been missed.
-            if not (fit.events or abs(rows["value"][index] - weighed.rows["target"][index]) > level / 2):
-                continue
-            if any(
+        elif (
+            spans
+            and (marking.neighbour(index, 1) is not None or rows["end"][index] <= window.noticed)
+            and any(
                 (abs(each[index]) > 0.5 or rows["assumed"][index])
                 and (each[index] * level * weighed.factor[index, -1]) ** 2 > 2 * FAULT_COST
                 and marking.stands_alone(index, each)
                 for each in (forecast, left)
-            ):
-                marking.mark(index, MISSED)
+            )
+        ):
+            marking.mark(index, MISSED)
     if fit.events and not marking.marked() and (index := _worst_outlier(fit)) is not None:
         marking.mark(index, MISSED)
     return marking.marked()
@@ -146,19 +146,3 @@ def with_faults_reviewed(fit: Fit) -> Window | None:
         elif marking.fault[index] == DOUBLED and marking.spans[index] and abs(left[index]) < 0.5:
             marking.mark(index, SOUND)
     return marking.marked()
-
-
-def without_needless_faults(fit: Fit) -> Fit:
-    """A row that alone fixes an event's time can be whole levels off by chance, while it has no weight."""
-    problem, rows, lead = fit.problem, fit.problem.window.rows, fit.problem.window.lead
-    if not problem.faults:
-        return fit
-    onset, core = problem.assumed.responses.onset, problem.assumed.responses.core
-    for index in (lead + (rows["fault"][lead : problem.stop] == MISSED).nonzero()[0]).tolist():
-        start, end = rows["start"][index] - core / 8, rows["end"][index] + core / 8
-        if any(start < event.time + onset < end for event in fit.events):
-            marking = _Marking(fit.problem.window, problem.stop)
-            marking.mark(index, SOUND)
-            trial = fit.problem.reweighed(fit.table, marking.marked()).fit(fit.events)
-            fit = trial if trial.cost < fit.cost else fit
-    return fit

@@ -2,18 +2,18 @@
 
 from temloop.decoder.arithmetic.plain import Gate
 from temloop.decoder.events.assumptions import ENOUGH, FITS, Assumptions
+from temloop.decoder.events.history import History
 from temloop.decoder.events.judge import BENT_BY_EARLIER, MOST_SCALE, MOST_TIME_STD_IN_CORES, PILED_UP
+from temloop.decoder.events.notice import EXPLAINED
 from temloop.decoder.events.problem import LEAST_GAIN
 from temloop.decoder.events.search import SURELY_NEEDED
 from temloop.decoder.statuses import LEAST_FREEDOM
 
-# A first guess must explain this share of its rows.
-EXPLAINED = 0.9
 # Once the first windows are past, hum that is absent is looked for in one of so many.
 LOOK_EVERY = 8
 
 
-def gate_for(assumed: Assumptions, doubted: float, misfit_until: float, look_until: int) -> Gate:
+def gate_for(assumed: Assumptions, history: History, windows: int) -> Gate:
     core = assumed.responses.core
     return Gate(
         explained=EXPLAINED,
@@ -27,8 +27,8 @@ def gate_for(assumed: Assumptions, doubted: float, misfit_until: float, look_unt
         least_rows=2 + LEAST_FREEDOM,
         most_scale=MOST_SCALE,
         piled_up=PILED_UP,
-        doubted=doubted,
-        not_before=misfit_until + BENT_BY_EARLIER * core,
-        look_until=look_until,
+        doubted=history.doubted,
+        not_before=history.misfit_until + BENT_BY_EARLIER * core,
+        look_until=history.looks_for_hum_until(windows),
         look_every=LOOK_EVERY,
     )

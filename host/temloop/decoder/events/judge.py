@@ -12,7 +12,6 @@ from temloop.decoder.arithmetic.posterior import Posterior, posterior_of, set_cr
 from temloop.decoder.arithmetic.whitened import fill_events, joint_qr
 from temloop.decoder.arithmetic.window import rows_reached
 from temloop.decoder.events.assumptions import FITS, Assumptions
-from temloop.decoder.events.explain import CANCELLING_IN_CORES
 from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.statuses import LEAST_FREEDOM, SIGNIFICANT, SPAN_MARGIN, Doubt
 from temloop.equations.algebra import project_out
@@ -29,8 +28,6 @@ FAINT = 100.0
 BENT_BY_EARLIER, BENT_BY_LATER = 0.8, 0.3
 # Error bars hold while the fit is linear over six of them: over a core, or over the way to the next event.
 MOST_TIME_STD_IN_CORES = 0.1
-# Times that are known to this share of their distance come from spikes with no noise.
-EXACT = 1e-5
 # Known events reach a little past a signal's sizes, so one within this factor of the largest is unlikely.
 NEAR_LARGEST = 1.05
 # Parts that drift this far change the gain as well, which spikes can't show.
@@ -41,6 +38,7 @@ PILED_UP = 0.05
 
 @dataclass(slots=True)
 class Judged:
+    problem: Problem
     events: list[Event]
     posterior: Posterior
 
@@ -52,7 +50,7 @@ def judged(fit: Fit, problem: Problem, state: State, *, misfit: bool, piled_up: 
     q, r = joint_qr(problem.whitened, table, problem.stop)
     posterior = posterior_of(r, problem.regressors.mean, problem.whitened.scale)
     if not fit.events:
-        return Judged([], posterior)
+        return Judged(problem, [], posterior)
     mean = set_error_bars(table, posterior, state, problem.regressors).tolist()
     powers = set_crowding(table, r).tolist()
     if piled_up:
@@ -77,7 +75,7 @@ def judged(fit: Fit, problem: Problem, state: State, *, misfit: bool, piled_up: 
             event.doubts = Doubt.LONE_SPIKE
         elif min(fit.freedom + max(event.past_rows - 2, 0), rows - 2) < LEAST_FREEDOM:
             event.doubts = Doubt.FEW_ROWS
-        elif misfit or event.doubts == Doubt.MISFIT:
+        elif misfit:
             event.doubts = Doubt.MISFIT
         elif (
             not _is_resolved(assumed, event, events)
@@ -85,7 +83,7 @@ def judged(fit: Fit, problem: Problem, state: State, *, misfit: bool, piled_up: 
             or (not close and own_chi_square < FAINT * fit.chi_square)
         ):
             event.doubts = Doubt.UNRESOLVED
-    return Judged(events, posterior)
+    return Judged(problem, events, posterior)
 
 
 def _is_sure(event: Event, core: float) -> bool:
@@ -101,12 +99,6 @@ def _is_resolved(assumed: Assumptions, event: Event, events: list[Event]) -> boo
             continue
         std = math.sqrt(abs(event.time_variance)) + math.sqrt(abs(other.time_variance))
         if not apart > 2 * SIGNIFICANT * std:
-            return False
-        # A pair that nearly cancels fires few spikes, and noise lets a pair elsewhere fire the same.
-        cancels = event.amplitude * other.amplitude < 0
-        if cancels and SPAN_MARGIN * assumed.burst_span < apart < min(
-            CANCELLING_IN_CORES * core, std / EXACT
-        ):
             return False
     return _is_sure(event, core)
 

@@ -17,7 +17,7 @@ from temloop.decoder.arithmetic.whitened import joint_qr
 from temloop.decoder.arithmetic.window import rows_reached
 from temloop.decoder.events.judge import Judged
 from temloop.decoder.events.problem import Problem
-from temloop.decoder.statuses import LEAST_FREEDOM, Doubt
+from temloop.decoder.statuses import LEAST_FREEDOM
 from temloop.equations.rows import DOUBLED, MISSED, Estimates, Event, Rows, as_table, first_row_after
 from temloop.model.records import Floats
 
@@ -27,6 +27,8 @@ NO_PRIOR = np.empty((0, 0))
 
 @dataclass(slots=True)
 class Marginalised:
+    boundary: float  # the rows up to this time are left behind
+    checked: float  # the open events explain the rows up to this time
     complete: Estimates  # the events whose cores have been left behind just now, to be reported
     ended: list[Event]
     open: list[Event]  # carried, or only seen ahead
@@ -45,60 +47,56 @@ def boundary_of(problem: Problem, events: list[Event], end: float) -> float:
         began = event.time + responses.onset
         first = first_row_after(rows, began)
         heard = float(ends[first]) if first < len(rows) else math.inf
-        # An event on a few rows that run to the window's end may only stand in for one that is beginning.
-        unfinished = 0 < len(rows) - first < 2 + LEAST_FREEDOM and ends[-1] > end - responses.core / 2
-        if event.carried or (heard <= noticed + problem.assumed.burst_span and not unfinished):
+        if event.carried or heard <= noticed + problem.assumed.burst_span:
             whole = max(whole, began + responses.reach)
         else:
             next_row = min(next_row, math.nextafter(heard, -math.inf))
     return min(max(min(whole, next_row), noticed + responses.reach / 2), end)
 
 
-def marginalise(problem: Problem, judged: Judged, boundary: float, components: int) -> Marginalised:
-    """Leave the rows up to the time `boundary`. The nuisance state has so many components."""
-    responses, rows, lead, events = (
-        problem.assumed.responses,
-        problem.window.rows,
-        problem.window.lead,
-        judged.events,
-    )
-    stop, regressors, scale = (
-        max(first_row_after(rows, boundary), lead),
-        problem.regressors,
-        problem.whitened.scale,
-    )
-    last = rows["end"][stop - 1] - responses.onset if stop else -math.inf
+def marginalise(judged: Judged, boundary: float, end: float, components: int) -> Marginalised:
+    """Leave the rows up to `boundary`, of a window that is explained up to `end`. The state has so many components."""
+    problem, events, posterior, prior = judged.problem, judged.events, judged.posterior, NO_PRIOR
+    responses, rows, lead = problem.assumed.responses, problem.window.rows, problem.window.lead
+    stop = max(first_row_after(rows, boundary), lead)
+    last, passed = rows["end"][stop - 1] - responses.onset if stop else -math.inf, boundary - responses.onset
     reached = max(
         (index + 1 for index, each in enumerate(events) if each.carried or each.time < last), default=0
     )
     ended = max(reached - MOST_CARRIED, 0) if lead < len(rows) else reached
     while ended < reached and events[ended].time + responses.onset + responses.reach <= boundary:
         ended += 1
-    posterior, prior = judged.posterior, NO_PRIOR
     if ended < len(events) or stop < len(rows):
-        r = joint_qr(problem.whitened, as_table(events[:reached]), stop)[1]
-        posterior = posterior_of(r, regressors.mean, scale)
+        r, scale = joint_qr(problem.whitened, as_table(events[:reached]), stop)[1], problem.whitened.scale
+        posterior = posterior_of(r, problem.regressors.mean, scale)
         if ended < reached:
-            prior = carried_prior(r, ended, reached, regressors, scale, components)
-    complete = [
-        event
-        for index, event in enumerate(events[:reached])
-        if not event.reported and (index < ended or event.time + responses.onset + responses.core <= boundary)
+            prior = carried_prior(r, ended, reached, problem.regressors, scale, components)
+
+    complete = events[:ended] + [
+        each for each in events[ended:reached] if each.time + responses.core <= passed
     ]
+    given = as_table(each for each in complete if not each.reported)
     for event in complete:
         event.reported = True
-    left = Marginalised(as_table(complete), events[:ended], events[ended:], prior, posterior)
-    for slot, event in enumerate(left.open):
-        event.carried = slot < reached - ended
+    for slot, event in enumerate(events[ended:]):
+        event.carried, event.doubts = slot < reached - ended, 0  # it is judged anew
         if event.carried:
             event.slot, event.anchor = slot, event.time
             event.past_rows += rows_reached(rows[lead:stop], event.time + responses.onset, responses.reach)
-        # A misfit's rows stay in its prior. Any other doubt is judged anew.
-        event.doubts = event.doubts if event.carried and event.doubts == Doubt.MISFIT else 0
-    left.ended, left.open = (
-        [each for each in some if math.isfinite(each.amplitude)] for some in (left.ended, left.open)
+    # An event seen on too few rows to be checked is a poor first guess, so the next window finds it anew.
+    kept = len(events)
+    while kept > reached:
+        first = first_row_after(rows, events[kept - 1].time + responses.onset)
+        if len(rows) - first >= 2 + LEAST_FREEDOM:
+            break
+        kept, end = kept - 1, min(end, float(rows["end"][first - 1]) if first else -math.inf)
+    return Marginalised(
+        boundary, end, given, _finite(events[:ended]), _finite(events[ended:kept]), prior, posterior
     )
-    return left
+
+
+def _finite(events: list[Event]) -> list[Event]:
+    return [event for event in events if math.isfinite(event.amplitude)]
 
 
 def keep_faults(rows: Rows, cursor: int, stop: int, marked: Rows) -> tuple[int, int]:

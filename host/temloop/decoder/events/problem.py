@@ -11,14 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from temloop.decoder.arithmetic.fit import is_within, refine
-from temloop.decoder.arithmetic.regressors import Regressors
+from temloop.decoder.arithmetic.kalman import State
+from temloop.decoder.arithmetic.regressors import Regressors, regressors_of
 from temloop.decoder.arithmetic.scan import scan
 from temloop.decoder.arithmetic.silence import unheard
 from temloop.decoder.arithmetic.whitened import Whitened, joint_qr, residuals, weigh
 from temloop.decoder.arithmetic.window import Window
 from temloop.decoder.events.assumptions import EVENT_COST, FAULT_COST, PRIORS, Assumptions, cost_of
 from temloop.decoder.events.budget import Budget
-from temloop.equations.rows import ROW, Estimates, Event, as_list, as_table, first_row_after
+from temloop.equations.rows import ROW, Estimates, Event, as_list, as_table
 from temloop.model.records import Floats
 from temloop.model.table import unfilled
 
@@ -26,8 +27,6 @@ NO_EVENTS = as_table([])
 UNCALIBRATED_COST, UNHEARD_COST = cost_of(PRIORS.uncalibrated_size), cost_of(PRIORS.unheard_spike)
 # A scan's peak is worth a fit if it promises this much.
 LEAST_GAIN = EVENT_COST / 2
-# Two rows fix an event, and a few more tell it from the next.
-JUST_BEGUN_ROWS = 6
 
 
 @dataclass(slots=True)
@@ -96,6 +95,11 @@ class Problem:
             stop=self.stop,
         )
 
+    def with_every_tone(self, state: State, events: Estimates) -> "Problem":
+        window, scale = self.window, self.whitened.scale
+        regressors = regressors_of(self.assumed.responses, window.rows, window.noticed, state, True)
+        return self.weighed(self.assumed, self.budget, window, regressors, events, scale, rough=False)
+
     def up_to(self, stop: int) -> "Problem":
         return Problem(
             self.assumed, self.budget, self.window, self.regressors, self.whitened, stop, self.rough
@@ -115,25 +119,22 @@ class Problem:
             calibrated = assumed.least_amplitude <= abs(event.amplitude) <= assumed.most_amplitude
             prior_cost += EVENT_COST if calibrated else EVENT_COST + UNCALIBRATED_COST
             allowed &= (event.carried or event.time >= earliest) and not event.amplitude * assumed.sign < 0
-        misfit = chi_square + self.silence(table) if allowed else math.inf
+        misfit = chi_square + self._silence(table) if allowed else math.inf
         freedom = self.stop - window.lead - self.faults + len(window.prior) - 2 * len(events)
         return Fit(self, events, table, chi_square, misfit, misfit + prior_cost, freedom)
 
-    def silence(self, events: Estimates) -> float:
+    def _silence(self, events: Estimates) -> float:
         """A χ² for the spikes that these events would have fired, where the rows have none."""
-        window, responses, stop = self.window, self.assumed.responses, self.stop
-        if len(events) > self.assumed.burst_size + 2:
-            # The last of a crowd may have only just begun, and stand in for what the next window finds anew.
-            begun = first_row_after(window.rows, events["time"][-1] + responses.onset)
-            stop = begun if 0 < stop - begun < JUST_BEGUN_ROWS else stop
-        until = window.heard_until if stop == len(window.rows) else -math.inf
-        rows = self.whitened.rows[window.lead : stop]
-        return UNHEARD_COST * unheard(responses, rows, events, window.heard_from, until)
+        window, rows = self.window, self.whitened.rows[self.window.lead : self.stop]
+        until = window.heard_until if self.stop == len(window.rows) else -math.inf
+        return UNHEARD_COST * unheard(self.assumed.responses, rows, events, window.heard_from, until)
 
-    def peaks(self, events: Estimates, since: float) -> list[float]:
+    def peaks(self, events: Estimates, since: float = -math.inf) -> list[float]:
         """The two times at which one more event that begins after `since` gains most, if they are worth a fit."""
-        q = joint_qr(self.whitened, events, self.stop)[0]
-        times, tried = scan(self.assumed.responses, self.whitened, q, since, self.assumed.sign, LEAST_GAIN)
+        assumed, q = self.assumed, joint_qr(self.whitened, events, self.stop)[0]
+        times, tried = scan(
+            assumed.responses, self.whitened, q, max(since, self.window.earliest), assumed.sign, LEAST_GAIN
+        )
         self.budget.spend(tried * self.stop * (2 + len(q) / 30))
         return list(times.tolist())
 

@@ -9,8 +9,6 @@ from temloop.equations.rows import Event, first_row_after
 LONGEST_IN_CORES, SHORTEST_IN_CORES = 0.25, 0.05
 # Two rows fix an event, and two more check it.
 LEAST_ROWS = 4
-# So few rows can mislead, so a stage that fails is tried this often with more.
-MOST_EXTENSIONS = 2
 
 
 def search_in_stages(problem: Problem, known: list[Event], since: float) -> Fit:
@@ -21,13 +19,12 @@ def search_in_stages(problem: Problem, known: list[Event], since: float) -> Fit:
     rows, lead, assumed = problem.window.rows, problem.window.lead, problem.assumed
     stride = longest = LONGEST_IN_CORES * assumed.responses.core
     checked = done = max(first_row_after(rows, since), lead)
-    best, last_stop, extensions = None, -1, 0
+    best, last_stop = None, -1
     while True:
         stop = first_row_after(rows, rows["end"][min(done, len(rows) - 1)] + stride) if len(rows) else 0
         stop = max(stop, done + LEAST_ROWS + (0 if best else 2 * assumed.burst_size))
         stop = len(rows) if stop + LEAST_ROWS * (stride == longest) > len(rows) else stop
-        may_retry = not problem.budget.is_spent
-        divisible = may_retry and stride > SHORTEST_IN_CORES * assumed.responses.core
+        divisible = not problem.budget.is_spent and stride > SHORTEST_IN_CORES * assumed.responses.core
         if divisible and stop == last_stop:
             stride /= 2
             continue
@@ -36,14 +33,12 @@ def search_in_stages(problem: Problem, known: list[Event], since: float) -> Fit:
         if fit.is_within(FAILS) and not (divisible and len(fit.events) > len(known) + assumed.burst_size):
             if stop == len(rows):
                 return fit
-            best, known, since, done, extensions = fit, fit.events, rows["end"][stop - 1], stop, 0
+            best, known, since, done = fit, fit.events, rows["end"][stop - 1], stop
             # Better slopes cost little, unless the covariance is dense.
             is_dense = problem.window.band.shape[1] >= len(rows)
             problem = fit.problem if is_dense else fit.problem.reweighed(fit.table)
         elif divisible:
             stride /= 2
-        elif may_retry and stop < len(rows) and extensions < MOST_EXTENSIONS:
-            done, extensions = stop, extensions + 1
         elif best or checked == lead:
             return best or fit
         else:

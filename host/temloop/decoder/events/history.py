@@ -1,0 +1,129 @@
+"""What the last windows were like, and what follows from that for the next: its priors, and the doubt it inherits."""
+
+import math
+
+from temloop.decoder.arithmetic.window import Window
+from temloop.decoder.events.assumptions import PRIORS, Assumptions, cost_of
+from temloop.decoder.events.explain import Explanation, Kind, may_patch_the_kernel
+from temloop.decoder.events.gap_wake import GapWake
+from temloop.decoder.statuses import Doubt
+from temloop.equations.rows import Event
+
+# More misfits in a row than any one cluster of events makes.
+LONG_RUN = 8
+# Hum that is absent is looked for in all of so many first windows.
+FIRST_WINDOWS = 64
+# With this many more doubtful windows than clean ones of late, and at a stream's start, the state is unsettled.
+MOST_DOUBTFUL = 3
+# Events too close to tell apart can pass for a jump. A real one shows again in other events: in so many windows
+# in a row, and in twice as many if they share their events.
+JUMPS_TO_CONFIRM = 2
+# An event whose neighbours widen its error by this factor is not told apart from them.
+CROWDED = 2.0
+
+
+class History:
+    def __init__(self, assumed: Assumptions) -> None:
+        self._assumed, self._wake = assumed, GapWake(assumed.responses.reach)
+        self._doubtful = (
+            MOST_DOUBTFUL  # up by one for each window with a doubtful event, and down for each without
+        )
+        self._misfits = self._jumps = 0  # windows in a row
+        self.misfit_events = 0  # since the last that had no doubt
+        self.restarted_at = 0  # the count of windows when the nuisance state last started afresh
+        self.doubted = (
+            -math.inf
+        )  # the boundary of the last window that had a doubtful event, or fitted nothing
+        self.misfit_until = -math.inf  # the rows up to this time were left with no explanation
+        self.last_reported = -math.inf
+
+    @property
+    def is_lost(self) -> bool:
+        return self._misfits > LONG_RUN
+
+    @property
+    def is_in_wake(self) -> bool:
+        return self._misfits > 0 and self._wake.last_stand_in > -math.inf
+
+    @property
+    def jump_cost(self) -> float:
+        settled, unsettled = cost_of(PRIORS.jump), cost_of(PRIORS.jump_when_unsettled)
+        return settled + (unsettled - settled) * self._doubtful / MOST_DOUBTFUL
+
+    def is_unsure_of_hum(self, windows: int) -> bool:
+        return windows < self.restarted_at + FIRST_WINDOWS
+
+    def looks_for_hum_until(self, windows: int) -> int:
+        """The count of windows up to which each one does, if they are all clean from here on."""
+        return max(self.restarted_at + FIRST_WINDOWS, windows + self._doubtful)
+
+    def distrusts(self, found: Explanation) -> bool:
+        """After doubtful windows, events that could patch a wrong kernel are taken for that, unless a gap asks for them."""
+        if self._doubtful < MOST_DOUBTFUL or self._wake.expects_stand_ins(found.fit.problem.window.noticed):
+            return False
+        return may_patch_the_kernel(found.fit)
+
+    def open(self, window: Window) -> None:
+        if window.near_gap:
+            self._wake.last_gap = window.noticed
+        elif not (len(window.prior) or self._misfits):
+            self._wake.clear()
+
+    def note_plain(self, windows: int, last_event: float | None) -> None:
+        self._doubtful, self._misfits, self._jumps = max(self._doubtful - windows, 0), 0, 0
+        self._wake.clear()
+        if last_event is not None:
+            self.misfit_events, self.last_reported = 0, last_event
+
+    def note(self, found: Explanation, events: list[Event], windows: int) -> bool:
+        """Flag the events that inherit a doubt, and return whether the window may teach the noise and the state."""
+        window, misfit = found.fit.problem.window, found.kind is Kind.MISFIT
+        doubtful = misfit or may_patch_the_kernel(found.fit)
+        if doubtful and self._wake.expects_stand_ins(window.noticed):
+            self._wake.last_stand_in = window.noticed
+        credible = not any(
+            each.crowding > CROWDED and each.doubts in (Doubt.UNRESOLVED, Doubt.BENT) for each in events
+        )
+        if self._wake.bends(window.noticed):
+            credible = False
+            _doubt_the_sound(events, Doubt.AFTER_GAP)
+        self._jumps = self._jumps + 1 if found.kind is Kind.JUMPED else self._jumps * misfit
+        # At a stream's start a jump needs no proof.
+        confirmed = windows == self.restarted_at or self._jumps >= JUMPS_TO_CONFIRM * (
+            2 if len(window.prior) else 1
+        )
+        if found.kind is Kind.JUMPED and not (credible and confirmed):
+            credible = False
+            _doubt_the_sound(events, Doubt.BENT)
+        for event in events:
+            if event.time + self._assumed.responses.onset <= window.noticed and not event.carried:
+                self.misfit_events = (
+                    self.misfit_events + (event.doubts == Doubt.MISFIT) if event.doubts else 0
+                )
+                doubtful |= bool(event.doubts) or abs(event.amplitude) < self._assumed.least_amplitude
+        self._doubtful = min(max(self._doubtful + (1 if doubtful else -1), 0), MOST_DOUBTFUL)
+        self._misfits = self._misfits + 1 if misfit else 0
+        return credible and (not misfit or (found.holds and (self.is_lost or self._is_one_burst(found))))
+
+    def note_boundary(self, found: Explanation, events: list[Event], boundary: float) -> None:
+        rows, misfit = found.fit.problem.window.rows, found.kind is Kind.MISFIT
+        if misfit or any(
+            each.doubts and each.time + self._assumed.responses.onset < boundary for each in events
+        ):
+            self.doubted = boundary
+        if misfit and len(rows):
+            self.misfit_until = min(boundary, float(rows["end"][-1]))
+
+    def _is_one_burst(self, found: Explanation) -> bool:
+        """If so, a misfit is of the noise or the kernel, and not of a search among events that overlap."""
+        events, window, responses = found.fit.events, found.fit.problem.window, self._assumed.responses
+        close = sum(abs(event.time - events[0].time) < responses.core for event in events)
+        is_whole = (
+            0 < close <= self._assumed.burst_size and events[0].time + responses.onset <= window.noticed
+        )
+        return is_whole and not len(window.prior)
+
+
+def _doubt_the_sound(events: list[Event], doubt: Doubt) -> None:
+    for event in events:
+        event.doubts = event.doubts or doubt
