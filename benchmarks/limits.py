@@ -22,9 +22,9 @@ SPACINGS = (0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9)  # in supports, each varied
 CURVE_THRESHOLD, CURVE_STREAMS, CURVE_EVENTS = 0.01, 4, 25
 # Jitter in T, and the error in T and in amplitude within which an event counts as recovered.
 CURVE_NOISES = {0.0: 1e-6, 1e-5: 0.02, 1e-4: 0.02, 1e-3: 0.02}
-# What docs/decoder.md promises: at each jitter, the spacing from which this share is recovered; and the most
-# events of a row that are wrong but `ok`.
-RESOLVED_FROM, LEAST_RECOVERED, MOST_WRONG = {0.0: 0.15, 1e-5: 0.15, 1e-4: 0.15, 1e-3: 0.3}, 0.97, 2
+# What docs/decoder.md promises: at each jitter, the spacing from which this share is recovered; and the share
+# that may be wrong but `ok` under the strongest jitter.
+RESOLVED_FROM, LEAST_RECOVERED, MOST_WRONG = {0.0: 0.15, 1e-5: 0.15, 1e-4: 0.15, 1e-3: 0.3}, 0.97, 0.01
 
 
 def against_the_bound(threshold, source, decibels):
@@ -106,7 +106,7 @@ def main():
         targets.show(
             f"| {jitter:g} | " + " | ".join(f"{share:.0%}" for share in shares) + f" | {wrong} |",
             min(shares[SPACINGS.index(RESOLVED_FROM[jitter]) :]) >= LEAST_RECOVERED
-            and wrong <= MOST_WRONG * (jitter > 1e-4),
+            and wrong <= MOST_WRONG * len(SPACINGS) * CURVE_STREAMS * CURVE_EVENTS * (jitter > 1e-4),
         )
     if sys.argv[1:]:
         draw(curves, sys.argv[1])

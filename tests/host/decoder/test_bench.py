@@ -89,7 +89,6 @@ def test_hum_that_grows_is_followed():
     assert found.hum == pytest.approx(4e-3 * np.hypot(1, 0.3) / PEAK, rel=0.1)
 
 
-@pytest.mark.xfail(strict=True, reason="a tone has no rate, so it lags, and the error bars leave that out")
 def test_error_bars_hold_while_hum_grows():
     assert_covered(run(GROWING_HUM)[0])
 
@@ -182,11 +181,19 @@ def test_the_noise_is_learned_whatever_was_stated(noise, stated):
 
 
 @pytest.mark.parametrize("stated", [0.0, 0.2, 10.0])
-@pytest.mark.parametrize("noise", ["timing", "comparator", "output"])
+@pytest.mark.parametrize("noise", ["comparator", "output"])
 def test_learned_noise_does_not_widen_the_error_bars(noise, stated):
-    """Jitter can hide a noise of the level that would rule the amplitudes, so it is the times that show it."""
-    time, amplitude = scaled_errors(noise, stated)
-    assert rms((time if noise == "timing" else amplitude)[20:]) > 1 - RMS_SCATTER
+    assert rms(scaled_errors(noise, stated)[1][20:]) > 1 - RMS_SCATTER
+
+
+def test_a_noise_of_the_level_that_jitter_hides_is_still_allowed_for():
+    """Timing errors cancel from row to row and the level's add up, so a small one can rule the amplitudes.
+
+    That is why a variance is kept even if it is insignificant, and why jitter alone gets wide error bars.
+    """
+    truth, machine = stream(200, (2.5, 3.5)), paper_machine(0.05, timing=1e-3, comparator=2e-4)
+    found = decode(fire(machine, truth), paper_machine(0.05))
+    assert rms(((found.amplitude - truth.amplitude) / found.amplitude_std)[20:]) < 1 + RMS_SCATTER
 
 
 def test_a_sign_that_is_ruled_out_is_never_ok():

@@ -21,7 +21,7 @@ from temloop.decoder.events.nuisance import after_jump
 from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.events.search import improved, pruned
 from temloop.decoder.events.stages import search_in_stages
-from temloop.equations.covariance import MOST_DENSE_ROWS, SHAPE, WANDER, shared_noise
+from temloop.equations.covariance import LEVEL, MOST_DENSE_ROWS, SHAPE, WANDER, shared_noise
 from temloop.equations.rows import Event, as_table, first_row_after, thinned
 from temloop.model.records import Floats
 
@@ -30,8 +30,8 @@ CROWD = 2
 # Events that leave less than this share of the values' power give slopes that are right to a few percent.
 ROUGHLY = 1e-3
 MOST_RESCALINGS, LONGEST_RESCALING = 5, 0.05
-# A misfit's events are found as if the shape were wrong by a tenth.
-WRONG_SHAPE = 0.1
+# A misfit's events are found as if the shape were wrong by a tenth, and each level by a hundredth.
+WRONG_SHAPE, WRONG_LEVEL = 0.1, 0.01
 # A kernel that is a few percent wrong differs from the right one by events this small, or pairs this close.
 DWARFED, CANCELLING_IN_CORES = 0.15, 0.05
 # Two rows fix an event, and a few more tell it from the next.
@@ -175,6 +175,10 @@ class Explainer:
     def _holds(self, fit: Fit) -> bool:
         """The rows that fit will do if they pass what was noticed. The rest can wait."""
         rows, stop = self.window.rows, fit.problem.stop
+        # Several new events with hardly a degree of freedom can fit anything.
+        new = len(fit.events) - len(self.window.prior) // 2
+        if new > self.assumed.burst_size + 1 and fit.freedom < new:
+            return False
         return fit.is_within(FAILS) and (
             stop == len(rows) or bool(rows["end"][stop - 1] > self.window.noticed)
         )
@@ -211,6 +215,7 @@ def _loosened(assumed: Assumptions, window: Window, variances: Floats) -> Window
     outputs = np.abs(rows["value"]) / np.where(rows["exposure"] > 0, rows["exposure"], np.inf)
     loose[WANDER] += (WRONG_SHAPE * sorted([0.0, 0.0, *outputs.tolist()])[-2]) ** 2
     loose[SHAPE] += WRONG_SHAPE**2
+    loose[LEVEL] += (WRONG_LEVEL * rows["level"].max(initial=0.0)) ** 2
     until = window.heard_until if len(rows) == len(window.rows) - window.lead else -math.inf
     return window._replace(
         rows=rows, lead=0, band=shared_noise(assumed.responses, rows, loose), heard_until=until

@@ -47,7 +47,9 @@ def boundary_of(problem: Problem, events: list[Event], end: float) -> float:
         began = event.time + responses.onset
         first = first_row_after(rows, began)
         heard = float(ends[first]) if first < len(rows) else math.inf
-        if event.carried or heard <= noticed + problem.assumed.burst_span:
+        # An event on a few rows that run to the window's end may only stand in for one that is beginning.
+        unfinished = 0 < len(rows) - first < 2 + LEAST_FREEDOM and ends[-1] > end - responses.core / 2
+        if event.carried or (heard <= noticed + problem.assumed.burst_span and not unfinished):
             whole = max(whole, began + responses.reach)
         else:
             next_row = min(next_row, math.nextafter(heard, -math.inf))
