@@ -18,7 +18,8 @@ IDEAL, QUIET, NOISY, FULL_RATE = 590_000, 375_000, 200_000, 16_000
 BASELINE_EVENTS = 300
 # Both the baseline and the decoder must put this share of the events within 0.01 T and 1 %.
 LEAST_RIGHT = 0.95
-# The share of events that may be `ok` but wrong where they arrive at random, and so can pile up without limit.
+# The share of events that may be `ok` but wrong where they arrive at random, and so can pile up without
+# limit.
 MOST_WRONG_IN_PILE_UP = 2.5e-3
 DRIFTING = Board(hum=(4e-3, 4e-3), offset=(6e-3, 9e-3), stretch=(0, 2e-3))
 ROUGH = replace(DRIFTING, flicker=2e-4, distortion=1e-3, doubled=2e-3, missed=2e-3)
@@ -133,8 +134,9 @@ def main():
             MOST_WRONG_IN_PILE_UP * events * ("Poisson" in label),
         )
         targets.show(
-            f"{label}: {len(spikes) / seconds:,.0f} spikes/s (target: {FULL_RATE:,}); {right} of {events} right and "
-            f"ok (target: {least_ok:.0%}), {wrong} wrong but ok (target: {int(most_wrong)})",
+            f"{label}: {len(spikes) / seconds:,.0f} spikes/s (target: {FULL_RATE:,}); "
+            f"{right} of {events} right and ok (target: {least_ok:.0%}), "
+            f"{wrong} wrong but ok (target: {int(most_wrong)})",
             len(spikes) / seconds >= FULL_RATE and right >= least_ok * events and wrong <= most_wrong,
         )
     targets.exit()

@@ -1,7 +1,7 @@
 """How long the first use takes. Run with `python -m benchmarks.start`.
 
-It works on a copy of the package with an empty cache, and decodes a calibrated board with pile-up and every flaw,
-which needs all of the estimator's arithmetic.
+It works on a copy of the package with an empty cache, and decodes a calibrated board with pile-up and every
+flaw, which needs all of the estimator's arithmetic.
 """
 
 import os

@@ -15,7 +15,8 @@ from tests.host.rough_board import Board, calibrated, events_for, marks, spikes_
 
 EVENTS, BOARDS = 1000, 120
 PILED_UP_EVERY = 6
-# What the README promises of separate events and of pile-up: the least share `ok`, and the most that is wrong.
+# What the README promises of separate events and of pile-up: the least share `ok`, and the most that is
+# wrong.
 SEPARATE, PILED_UP, COVERAGE = (0.999, 1e-5), (0.87, 1.5e-3), (0.92, 0.98)
 
 
@@ -59,7 +60,8 @@ def show(targets, label, results, least_ok, most_wrong):
     covered = np.average(np.nan_to_num([result.covered for result in results]), axis=0, weights=ok)
     targets.show(
         f"{label}: {events:,} events, {sum(ok) / events:.2%} ok (target: {least_ok:.1%}), {wrong} wrong "
-        f"(target: {most_wrong * events:.0f}), {in_pairs} of them in pairs under 0.05 T; the 95 % intervals cover "
+        f"(target: {most_wrong * events:.0f}), {in_pairs} of them in pairs under 0.05 T; "
+        f"the 95 % intervals cover "
         f"{covered[0]:.1%} of times and {covered[1]:.1%} of amplitudes (target: {COVERAGE[0]:.0%} to "
         f"{COVERAGE[1]:.0%}); median errors {np.median([result.time for result in results]):.1e} T and "
         f"{np.median([result.amplitude for result in results]):.1e}",

@@ -1,4 +1,4 @@
-"""A short capture, and its equations as dense matrices from closed forms, to check the compiled arithmetic."""
+"""A short capture, and its equations as dense matrices from closed forms, to check compiled code."""
 
 import numpy as np
 from scipy import integrate
@@ -51,7 +51,7 @@ def captured(machine=MACHINE, events=TRUTH):
 
 
 def covariance(rows, events):
-    """A timing error moves both ends of a row by the integrator's slope there; the other noises are a row's own."""
+    """A timing error moves both ends of a row by the slope there. The other noises are a row's own."""
     trigger = MACHINE.channels[0].trigger
 
     def output(time):

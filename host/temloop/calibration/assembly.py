@@ -33,7 +33,7 @@ class Assembly:
         )
         # Timing, input and shape errors don't depend on the level's unit.
         units = np.array([[1, level, level, level, 1, 1] for level in levels])
-        worst = (np.sqrt([fit.sizes for fit in noisy]) * units).max(axis=0).tolist()
+        worst = (np.sqrt([fit.variances for fit in noisy]) * units).max(axis=0).tolist()
         if self.nominal:
             worst[INPUT] = max(worst[INPUT], self._designed_input_noise())
             worst[SHAPE] = max(worst[SHAPE], self.nominal.validity.shape_std)

@@ -16,11 +16,12 @@ def _blocks(responses: Responses, rows: Rows) -> Blocks:
     return Blocks.of(responses, [rows[first : first + BLOCK] for first in range(0, len(rows), BLOCK)])
 
 
-def whitener_for(responses: Responses, rows: Rows, sizes: Floats) -> Floats:
+def whitener_for(responses: Responses, rows: Rows, variances: Floats) -> Floats:
     """One matrix a block."""
     step = BLOCK * MOST_BLOCKS
     pieces = [
-        _blocks(responses, rows[first : first + step]).whitener(sizes) for first in range(0, len(rows), step)
+        _blocks(responses, rows[first : first + step]).whitener(variances)
+        for first in range(0, len(rows), step)
     ]
     return np.concatenate([np.pad(each, ((0, 0), *[(0, BLOCK - each.shape[1])] * 2)) for each in pieces])
 
@@ -30,7 +31,7 @@ def whitened(whitener: Floats, columns: Floats) -> Floats:
     return np.asarray(whitener[: len(blocks)] @ blocks).reshape(-1, columns.shape[1])[: len(columns)]
 
 
-def likeliest_sizes(
+def likeliest_variances(
     responses: Responses, rows: Rows, residual: Floats, start: Floats, *, smooth: bool
 ) -> Floats:
     """Without `smooth`, input noise and errors of the shape are left out."""

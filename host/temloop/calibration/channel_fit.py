@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from temloop.calibration.alignment import MOST_CLOCK_ERROR, Lobe
-from temloop.calibration.blocks import likeliest_sizes, whitened, whitener_for
+from temloop.calibration.blocks import likeliest_variances, whitened, whitener_for
 from temloop.calibration.observations import stand_in
 from temloop.calibration.regression import Guess, Linearised, Problem, basis
 from temloop.calibration.smoothing import FREE, Solution, adapted_weights, place_knots, roughness_terms, solve
@@ -45,7 +45,7 @@ class ChannelFit:
     guess: Guess
     lobe: Lobe
     whitener: Floats
-    sizes: Floats  # of the noises
+    variances: Floats  # of the noises
     weights: Floats  # of the penalty's terms
     impulse: Waveform | None  # a measured response, with its peak at time 0
     clock_free: bool = True
@@ -55,7 +55,7 @@ class ChannelFit:
         """One Gauss-Newton step, on the `used` rows."""
         guess, width, count = self.guess, self.lobe.width, len(self.guess.coefficients)
         target = system.target - system.by_faults[:, -1] * guess.faults.clock_error
-        target += system.rows["shortfall"] * self.sizes[LEVEL]
+        target += system.rows["shortfall"] * self.variances[LEVEL]
         measured = whitened(
             self.whitener, np.column_stack([system.by_kernel, system.by_slow, system.by_faults, target])
         )
@@ -123,8 +123,8 @@ class ChannelFit:
         system, responses = self.problem.linearise(self.guess), self._responses(input_noise=smooth)
         rows, residual = system.rows, system.residual(self.guess) if residual is None else residual
         rows["value"] -= self.guess.faults.offset * rows["exposure"]
-        sizes = likeliest_sizes(responses, rows, residual, first_sizes(self.lobe), smooth=smooth)
-        return replace(self, sizes=sizes, whitener=whitener_for(responses, rows, sizes))
+        variances = likeliest_variances(responses, rows, residual, first_variances(self.lobe), smooth=smooth)
+        return replace(self, variances=variances, whitener=whitener_for(responses, rows, variances))
 
     def in_surroundings(self) -> Self:
         """Fit the hum and the drifts that the residuals show, and no others."""
@@ -187,13 +187,13 @@ def _projected(knots: Floats, function: Callable[[Floats], Floats]) -> Floats:
     return coefficients
 
 
-def first_sizes(lobe: Lobe) -> Floats:
-    sizes = np.zeros(SHAPE + 1)
-    sizes[[TIMING, LEVEL, WANDER]] = FIRST_TIMING * lobe.width, FIRST_LEVEL, FIRST_WANDER / lobe.width
-    return sizes**2
+def first_variances(lobe: Lobe) -> Floats:
+    stds = np.zeros(SHAPE + 1)
+    stds[[TIMING, LEVEL, WANDER]] = FIRST_TIMING * lobe.width, FIRST_LEVEL, FIRST_WANDER / lobe.width
+    return stds**2
 
 
 def first_whitener(problem: Problem, lobe: Lobe) -> Floats:
     rows = problem.rows.copy()
     guess_slopes(rows, 0.0)
-    return whitener_for(tabulate(stand_in(problem.trigger, lobe.width), DIRACS), rows, first_sizes(lobe))
+    return whitener_for(tabulate(stand_in(problem.trigger, lobe.width), DIRACS), rows, first_variances(lobe))

@@ -18,7 +18,7 @@ from temloop.model.kernels import SPLINE_DEGREE, Fitted
 from temloop.model.records import Events, Floats, Ints, Mask
 from temloop.model.triggers import Trigger
 from temloop.model.triggers.base import Faults
-from temloop.model.triggers.window import exposure
+from temloop.model.triggers.corridor import exposure
 
 
 @dataclass(frozen=True, eq=False)

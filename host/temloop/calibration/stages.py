@@ -12,7 +12,7 @@ from temloop.calibration.channel_fit import (
     FIRST_SPIKES,
     MOST_BODY_KNOTS,
     ChannelFit,
-    first_sizes,
+    first_variances,
     first_whitener,
 )
 from temloop.calibration.regression import Guess, Problem
@@ -154,7 +154,7 @@ def _pilot(
     knots = place_knots(start, body, end, step, tail[1] * lobe.width)
     guess = Guess(knots, np.zeros(len(knots) + SPLINE_DEGREE - 1), Faults(clock_error=alignment.clock_error))
     whitener = first_whitener(problem, lobe)
-    fit = ChannelFit(problem, guess, lobe, whitener, 0 * first_sizes(lobe), np.ones(len(knots)), impulse)
+    fit = ChannelFit(problem, guess, lobe, whitener, 0 * first_variances(lobe), np.ones(len(knots)), impulse)
     return fit.improved(3)
 
 

@@ -12,7 +12,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.optimize import least_squares
 
 from temloop.calibration.alignment import MOST_CLOCK_ERROR, mean_output
-from temloop.calibration.blocks import likeliest_sizes, whitened, whitener_for
+from temloop.calibration.blocks import likeliest_variances, whitened, whitener_for
 from temloop.calibration.limits import MOST_SPIKES
 from temloop.calibration.observations import EITHER_TRIGGER, observe, stand_in, stated_triggers
 from temloop.calibration.result import Calibration, Quality
@@ -32,7 +32,7 @@ from temloop.model.signal import DIRACS, Signal
 from temloop.model.spectra import Spectrum, frequency_response, in_band_terms, occupied_bandwidth
 from temloop.model.triggers import Trigger
 from temloop.model.triggers.base import Faults
-from temloop.model.triggers.window import exposure
+from temloop.model.triggers.corridor import exposure
 
 NOT_THEIRS = "the known waveform doesn't belong to these spikes"
 # In Nyquist intervals: the known waveform's length, the part that aligns it, and a delay that is the
@@ -275,7 +275,7 @@ def _keeping(fit: _Fit, kept: Mask) -> _Fit:
 
 
 def _weighted(fit: _Fit, splines: _Splines) -> tuple[_Fit, Floats]:
-    """By the noise in its residuals, whose sizes are given too."""
+    """By the noise in its residuals, whose variances are given too."""
     plain, rows = replace(fit, whitener=None), fit.rows.copy()
     left = plain.solved(TERM_COUNTS[-2], splines, fit.faults)[1]
     rows["start_slope"], rows["end_slope"] = first_slopes(rows) + np.array(
@@ -283,8 +283,8 @@ def _weighted(fit: _Fit, splines: _Splines) -> tuple[_Fit, Floats]:
     )
     responses, start = tabulate(stand_in(fit.trigger, 1 / fit.bandwidth), DIRACS), np.zeros(SHAPE + 1)
     start[[TIMING, LEVEL]] = np.var(left) / np.mean(rows["end_slope"] ** 2) / 4, np.var(left) / 2
-    sizes = likeliest_sizes(responses, rows, left, start, smooth=False)
-    return replace(fit, whitener=whitener_for(responses, rows, sizes)), sizes
+    variances = likeliest_variances(responses, rows, left, start, smooth=False)
+    return replace(fit, whitener=whitener_for(responses, rows, variances)), variances
 
 
 def _best_count(fit: _Fit, splines: _Splines) -> int:

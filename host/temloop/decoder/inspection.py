@@ -6,14 +6,12 @@ import numpy as np
 
 from temloop.decoder.fri.moments import RIDGE, SCAN_POINTS, Samples
 from temloop.decoder.fri.prony import Complexes
-from temloop.equations.columns import subtract
 from temloop.equations.covariance import stated_variances
 from temloop.equations.reading import Equations
 from temloop.equations.responses import tabulate
-from temloop.equations.rows import Rows, as_estimates
 from temloop.model.machine import Machine
-from temloop.model.records import Events, Floats, Spikes
-from temloop.model.signal import DIRACS, Signal
+from temloop.model.records import Floats, Spikes
+from temloop.model.signal import Signal
 
 POINTS = 101
 
@@ -25,14 +23,6 @@ class Approximation:
     time: Floats
     target: Complexes
     achieved: Complexes
-
-
-def residuals(spikes: Spikes, machine: Machine, events: Events) -> tuple[Rows, Floats]:
-    """The rows, and what these events leave unexplained of each, as a fraction of the trigger's level."""
-    responses = tabulate(machine, DIRACS)
-    rows = Equations(machine, responses).add(spikes, last=True)
-    subtract(responses, rows, as_estimates(events), 1.0, False)
-    return rows, rows["value"] / rows["level"]
 
 
 def exponential_approximation(

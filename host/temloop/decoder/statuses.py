@@ -1,4 +1,4 @@
-"""The statuses of decoded events. Every check only notes a `Doubt`, and `statuses` alone gives the verdict."""
+"""The statuses of decoded events. A check only notes a `Doubt`, and `statuses` gives the verdict."""
 
 from enum import IntFlag, auto
 

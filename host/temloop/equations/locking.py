@@ -1,12 +1,12 @@
 """Notice where idle spikes keep step with the timer, so that their rounding errors don't average out.
 
 A spike's rounding error e ends one row and starts the next, and that tie lets a fit average N idle spikes to
-σ/√N. But if p idle intervals make a whole number of ticks, the errors repeat, and their mean stays near σ/p. With
-no input a row's value is slope·(eₙ − eₙ₋₁), so the last p rows show that lock. The tie is then cut once in p²
-rows, which leaves the fit no more averaging than the errors have.
+σ/√N. But if p idle intervals make a whole number of ticks, the errors repeat, and their mean stays near σ/p.
+With no input a row's value is slope·(eₙ − eₙ₋₁), so the last p rows show that lock. The tie is then cut once
+in p² rows, which leaves the fit no more averaging than the errors have.
 
-Where the slope changes sign at each spike, an even cycle's errors add up in every row as an offset would. A run
-of N such rows is worth one, so each has N times its variance.
+Where the slope changes sign at each spike, an even cycle's errors add up in every row as an offset would. A
+run of N such rows is worth one, so each has N times its variance.
 """
 
 import numpy as np
@@ -29,7 +29,7 @@ class TickLock:
         self._last, self._count = np.full(LONGEST_CYCLE - 1, np.inf), 0
 
     def follow(self, terms: Terms, tick: float) -> tuple[Mask, Floats]:
-        """Which of the next rows share no rounding error with the row before; and the variance that each gains."""
+        """Which of the next rows share no rounding error with the one before; and their added variance."""
         values = terms.value
         with np.errstate(all="ignore"):
             moves = np.append(self._last, values / (terms.end_slope * tick))

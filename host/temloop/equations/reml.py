@@ -27,7 +27,7 @@ SETTLED, EVIDENCE = 0.3, 12.0
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Each block's covariance is `fixed` + Σ variance·part. Short blocks are padded with rows of variance 1."""
+    """Each block's covariance is `fixed` + Σ variance·part. Short ones are padded with unit rows."""
 
     fixed: Floats  # [block, row, row]
     parts: Floats  # [noise, block, row, row]
@@ -87,8 +87,8 @@ class Likelihood:
     def best(self, start: Floats, free: Mask) -> Floats:
         """The likeliest variances, by Fisher scoring. Those that aren't `free` stay as in `start`.
 
-        So do input noise and the shape's error, unless the residuals clearly ask for another variance. The fitted
-        events take up most of both, and with either the covariance is dense and slow.
+        So do input noise and the shape's error, unless the residuals clearly ask for another variance. The
+        fitted events take up most of both, and with either the covariance is dense and slow.
         """
         smooth = np.isin(np.arange(len(free)), (INPUT, SHAPE))
         variances, cost = self._scored(start, free & ~smooth)

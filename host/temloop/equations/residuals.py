@@ -9,7 +9,7 @@ from temloop.equations.reading import Equations
 from temloop.equations.responses import tabulate
 from temloop.equations.rows import Rows, as_estimates
 from temloop.model.machine import Channel, Machine
-from temloop.model.records import Events, Floats, Spikes, Waveform
+from temloop.model.records import Events, Floats, Ints, Spikes, Waveform
 from temloop.model.signal import Signal
 from temloop.model.spectra import Spectrum, frequency_response
 
@@ -22,6 +22,7 @@ class Residuals(NamedTuple):
 
     time: Floats
     share: Floats
+    channel: Ints
 
 
 def of_events(machine: Machine, signal: Signal, spikes: Spikes, events: Events) -> Residuals:
@@ -29,7 +30,7 @@ def of_events(machine: Machine, signal: Signal, spikes: Spikes, events: Events) 
     responses = tabulate(machine, signal)
     rows = Equations(machine, responses).add(spikes, last=True)
     subtract(responses, rows, as_estimates(events), 1.0, False)
-    return Residuals(rows["end"], rows["value"] / rows["level"])
+    return Residuals(rows["end"], rows["value"] / rows["level"], rows["channel"])
 
 
 def of_waveform(machine: Machine, rows: Rows, waveform: Waveform) -> Residuals:
@@ -47,7 +48,7 @@ def of_waveform(machine: Machine, rows: Rows, waveform: Waveform) -> Residuals:
             OVERSAMPLING * band, frequency_response(channel.kernel, spectrum.frequencies)
         )
         left[own] -= _left_sides(channel, output, rows[own])
-    return Residuals(rows["end"], left / rows["level"])
+    return Residuals(rows["end"], left / rows["level"], rows["channel"])
 
 
 def _left_sides(channel: Channel, output: Waveform, rows: Rows) -> Floats:

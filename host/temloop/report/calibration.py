@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from temloop.calibration import Calibration
-from temloop.decoder.inspection import residuals
+from temloop.equations.residuals import of_events
 from temloop.model.records import Events, Spikes, Waveform
 from temloop.model.signal import DIRACS, response
 from temloop.report.drawing import CHANNEL_COLOURS, GREY, SHOWN_OF_KERNEL, STYLE, WIDTH
@@ -21,8 +21,8 @@ def calibration_figure(calibration: Calibration, spikes: Spikes, known: Events |
             return response_figure(calibration)
     machine = calibration.machine
     known = replace(known, time=known.time + calibration.quality.clock_offset / (1 + machine.clock_error))
-    rows, error = residuals(spikes, machine, known)
-    lag = rows["end"] - known.time[np.maximum(np.searchsorted(known.time, rows["end"]) - 1, 0)]
+    left = of_events(machine, DIRACS, spikes, known)
+    lag = left.time - known.time[np.maximum(np.searchsorted(known.time, left.time) - 1, 0)]
     shapes = [response(channel.kernel) for channel in machine.channels]
     time = np.linspace(
         min(s.start for s in shapes), max(s.time_of_fraction(SHOWN_OF_KERNEL) for s in shapes), 2000
@@ -36,8 +36,8 @@ def calibration_figure(calibration: Calibration, spikes: Spikes, known: Events |
             if calibration.nominal:
                 nominal = response(calibration.nominal.channels[index].kernel, calibration.signal or DIRACS)
                 kernel.plot(time, nominal(time), "--", color=colour, alpha=0.6, label="nominal")
-            own = (rows["channel"] == index) & (lag >= time[0]) & (lag <= time[-1])
-            residual.plot(lag[own], 100 * error[own], ".", color=colour, markersize=3)
+            own = (left.channel == index) & (lag >= time[0]) & (lag <= time[-1])
+            residual.plot(lag[own], 100 * left.share[own], ".", color=colour, markersize=3)
         kernel.set_title("Response to a known event of amplitude 1")
         kernel.legend()
         residual.set(

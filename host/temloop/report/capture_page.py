@@ -140,7 +140,7 @@ def _residuals(capture: Capture) -> residuals.Residuals:
     samples = log.early_samples
     kept = (samples.time >= log.early_spikes.time[0]) & (samples.time <= log.early_spikes.time[-1])
     if kept.sum() < LEAST_SAMPLES:
-        return residuals.Residuals(np.empty(0), np.empty(0))
+        return residuals.Residuals(np.empty(0), np.empty(0), np.empty(0, np.int64))
     plain = for_rows_alone(machine, 1 / (2 * capture.signal.bandwidth))
     rows = Equations(plain, tabulate(plain, DIRACS), from_zero=True).add(log.early_spikes, last=True)
     return residuals.of_waveform(machine, rows, Waveform(samples.time[kept], samples.value[kept]))

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from temloop import Channel, Crossing, DecodedEvents, Decoder, Events, Machine, Signal, Spikes, decode, encode
+from temloop.decoder.events.budget import FITS_A_LOST_ROW, MOST_SAVED
+from temloop.decoder.events.problem import Problem
 from tests.host.machines import (
     PAPER_KERNEL,
     assert_recovered,
@@ -245,3 +247,38 @@ def test_a_spike_missed_in_an_events_tail_does_not_bend_the_next_event():
         QUIET, decode(only(spikes, ~np.isin(np.arange(len(spikes)), last_but_one)), machine()), truth
     )
     assert result.wrong == 0 and result.ok > 390
+
+
+def test_time_constants_that_drift_far_make_misfits():
+    """Parts that move by 3.5 % change the gain too. At 1.5 % the decoder still follows them."""
+    truth = events_for(QUIET, 40, seed=1)
+    for stretch, status in ((0.015, "ok"), (0.035, "misfit")):
+        found = decode(
+            spikes_of(replace(QUIET, stretch=(stretch, stretch)), truth, 1), *calibrated(QUIET, 0).setup()
+        )
+        assert np.mean(found.status == status) > 0.85
+
+
+def test_the_first_events_are_as_good_as_later_ones_where_hum_is_expected():
+    board, early, late = replace(QUIET, hum=(4e-3, 4e-3)), [], []
+    setup = calibrated(board, 0).setup()
+    for seed in range(4):
+        truth = events_for(board, 60, seed)
+        found = decode(spikes_of(board, truth, seed), *setup)
+        early, late = [*early, *found.amplitude_std[:3]], [*late, *found.amplitude_std[-10:]]
+    assert np.median(early) < 1.25 * np.median(late)
+
+
+def test_junk_without_end_is_flagged_with_bounded_work_and_good_events_return(monkeypatch):
+    random, machine, fits, fit = np.random.default_rng(0), paper_machine(0.1), [], Problem.fit
+    monkeypatch.setattr(Problem, "fit", lambda *given: fits.append(1) or fit(*given))
+    time = np.cumsum(random.exponential(0.2, 12_000))
+    truth = stream(30, (2.5, 4))
+    truth = replace(truth, time=truth.time + time[-1] + 10)
+    good = fire(machine, truth)
+    polarity = np.append(random.choice([-1, 1], len(time)), good.polarity)
+    found = decode(Spikes(np.append(time, good.time), 0 * polarity, polarity), machine)
+    assert len(fits) < MOST_SAVED + FITS_A_LOST_ROW * len(time)
+    in_junk = found.time < time[-1]
+    assert "ok" not in found.status[in_junk] and np.isinf(found.time_std[in_junk]).any()
+    np.testing.assert_allclose(found.time[found.status == "ok"][-25:], truth.time[-25:], rtol=0, atol=1e-6)

@@ -78,7 +78,7 @@ def tolerance(kernel, signal, truth):
 
 
 def significance(machine, spikes, truth):
-    """Each amplitude over its Cramér-Rao bound, if crossings are only as exact as a root finder makes them."""
+    """Each amplitude over its Cramér-Rao bound, if crossings are as exact as a root finder makes them."""
     trigger, lags = machine.channels[0].trigger, spikes.time[:, None] - truth.time
     shapes = [response(channel.kernel) for channel in machine.channels]
     columns = sum(

@@ -1,1 +1,1 @@
-"""The estimator's compiled arithmetic, and its loop for plain windows. `events/` decides what to do with them."""
+"""The estimator's compiled arithmetic, and its loop for plain windows. The decisions are in `events/`."""

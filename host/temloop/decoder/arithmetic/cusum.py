@@ -1,7 +1,7 @@
 """Keep the last windows' residuals, and notice when they no longer suit the noises' variances.
 
-Page's CUSUM tests a variance k times larger, and one k times smaller. A window with χ² on ν degrees of freedom
-adds its log-likelihood ratio to each: S ← max(S + [χ²·(1 − 1/k) − ν·ln k]/2, 0).
+Page's CUSUM tests a variance k times larger, and one k times smaller. A window with χ² on ν degrees of
+freedom adds its log-likelihood ratio to each: S ← max(S + [χ²·(1 − 1/k) − ν·ln k]/2, 0).
 """
 
 import math
@@ -81,7 +81,7 @@ def log_residuals(
     for index in range(entry.rows):
         # Neighbours tell timing noise from the rest, so rows are thinned in pairs.
         source = lead + (index if count <= BLOCK else (index - index % 2) * count // BLOCK + index % 2)
-        # Not the row's value, which is what the events left that it was weighed for. Some may have gone since.
+        # The row's value is of the events that it was weighed for, and some may have gone since.
         residual = rows[source].target - predicted(responses, rows[source], events, problem.scale)
         residual -= rows[source].by_scale * (mean[first] + 1 - problem.scale)
         for column in range(1, len(regressors.mean)):

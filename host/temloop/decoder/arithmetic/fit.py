@@ -32,7 +32,7 @@ STRAIGHT = 0.02
 
 @compiled
 def refine(problem: Whitened, basis: Floats, guess: Estimates, core: float) -> tuple[float, int]:
-    """Replace the guess by the best events near it, in order and with their variances. Returns χ² and the steps."""
+    """Replace the guess by the best events near it, in order and with variances. Returns χ² and the steps."""
     count, length, longest = len(guess), basis.shape[1], LONGEST_STEP_IN_CORES * core
     size = 2 * count + 1
     events, trial, anchors = unfilled(count, EVENT), unfilled(count, EVENT), unfilled(count, EVENT)
@@ -159,6 +159,6 @@ def weights_suit(events: Estimates, guess: Estimates, core: float) -> bool:
 
 @lean
 def is_within(chi_square: float, freedom: int, deviations: float) -> bool:
-    """Whether χ² with these degrees of freedom is within so many deviations, by Laurent and Massart's bound."""
+    """Whether χ² is within so many deviations of its degrees of freedom, by Laurent and Massart's bound."""
     freedom = max(freedom, 0)
     return chi_square <= freedom + deviations * math.sqrt(2.0 * freedom) + deviations**2 / 2

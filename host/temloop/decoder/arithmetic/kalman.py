@@ -113,10 +113,10 @@ def zero_insignificant(mean: Floats, covariance: Floats, stds: Floats, added: Fl
     """Condition on x = 0 for each value that is likelier zero than drawn from its prior, in place.
 
     The prior is a spike at 0 and a slab of deviation σ₀, so the posterior odds of zero are
-    ODDS_OF_ZERO·(σ₀/σ)·exp(−x²/2σ²). Most boards have no hum and haven't drifted, and fitting what isn't there
-    costs accuracy. `stds` holds σ₀, and 0 for values that stay; it becomes 0 for those that are zeroed.
-    `added` gets, for the first values, the variance that a wrong choice would add: by those odds, but at least
-    by x² − σ², since a real drift can be far smaller than the slab.
+    ODDS_OF_ZERO·(σ₀/σ)·exp(−x²/2σ²). Most boards have no hum and haven't drifted, and fitting what isn't
+    there costs accuracy. `stds` holds σ₀, and 0 for values that stay; it becomes 0 for those that are zeroed.
+    `added` gets, for the first values, the variance that a wrong choice would add: by those odds, but at
+    least by x² − σ², since a real drift can be far smaller than the slab.
     """
     size = len(mean)
     while True:

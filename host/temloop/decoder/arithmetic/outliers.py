@@ -1,7 +1,7 @@
 """What follows if one row has a free error e, beside its noise.
 
-With c that row's whitened unit column and c⊥ = (I − QQᵀ)·c, the best e is c⊥ᵀy / c⊥ᵀc⊥. It takes e·c⊥ᵀy from χ², and
-shifts the other unknowns by −e·R⁻¹Qᵀc.
+With c that row's whitened unit column and c⊥ = (I − QQᵀ)·c, the best e is c⊥ᵀy / c⊥ᵀc⊥. It takes e·c⊥ᵀy from
+χ², and shifts the other unknowns by −e·R⁻¹Qᵀc.
 """
 
 import numpy as np
@@ -35,8 +35,8 @@ def outlier(problem: Whitened, q: Floats, row: int) -> tuple[float, float, Float
 def allow_for_hidden_pairs(events: Estimates, problem: Whitened, q: Floats, r: Floats, core: float) -> None:
     """A pair of opposite signs can fire nothing, and leave its charge in the long row before the next event.
 
-    That row weighs most in the event's time. If it is a little odd, the events' variances grow by the square of
-    their shift without it. `r` is used up.
+    That row weighs most in the event's time. If it is a little odd, the events' variances grow by the square
+    of their shift without it. `r` is used up.
     """
     size = len(r) - 1
     for index in range(problem.head - problem.origin, len(problem.rows)):

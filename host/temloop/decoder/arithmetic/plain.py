@@ -1,8 +1,8 @@
 """The compiled loop for *plain* windows: those that no event, or one clear event, fits at the first try.
 
-It calls the same arithmetic as `events/tracker.py`, in the same order, and searches for nothing: a window that
-doesn't pass the `Gate` is handed back with all state as it was. A plain window is left behind up to its event's
-reach, so nothing is carried from it to the next.
+It calls the same arithmetic as `events/tracker.py`, in the same order, and searches for nothing: a window
+that doesn't pass the `Gate` is handed back with all state as it was. A plain window is left behind up to its
+event's reach, so nothing is carried from it to the next.
 """
 
 import math

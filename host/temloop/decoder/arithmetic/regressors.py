@@ -1,4 +1,4 @@
-"""The nuisance state's columns B in a window: what each component x adds to the rows, y = B·x + events + noise."""
+"""The nuisance state's columns B: what its components x add to the rows, y = B·x + events + noise."""
 
 from typing import NamedTuple
 

@@ -34,8 +34,9 @@ class Window(NamedTuple):
     band: Floats  # from `shared_noise`
     timing: float  # the variance of a spike's time, beside the tick's
     tails: Estimates  # past events, which are subtracted and no longer fitted
-    # The square-root information prior [R z] that marginalised rows left: two rows a carried event, and a column
-    # for each one's amplitude and amplitude·shift, for each component of the nuisance state, and for z.
+    # The square-root information prior [R z] that marginalised rows left: two rows a carried event, and a
+    # column for each one's amplitude and amplitude·shift, for each component of the nuisance state, and for
+    # z.
     prior: Floats
     noticed: float  # when activity began; the nuisance state is taken at this time
     earliest: float  # no new event began before this

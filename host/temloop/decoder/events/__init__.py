@@ -1,1 +1,1 @@
-"""The estimator's decisions, in ordinary Python. Start at `tracker.py`; the arithmetic is in `arithmetic/`."""
+"""The estimator's decisions, in ordinary Python. Start at `tracker.py`."""

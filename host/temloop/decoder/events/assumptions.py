@@ -1,4 +1,4 @@
-"""What the estimator assumes before it has seen a spike. A probability p costs −2·ln p, in the units of χ²."""
+"""What the estimator assumes before it has seen a spike. A probability p costs −2·ln p, as χ² does."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,8 @@ from temloop.model.signal import Signal
 @dataclass(frozen=True)
 class Priors:
     # One more event, at the time and of the size that fit best. Noise alone pays for that in about one window
-    # of a thousand. Such an event is fitted, so that its neighbours' error bars allow for it, but not reported.
+    # of a thousand. Such an event is fitted, so that its neighbours' error bars allow for it, but not
+    # reported.
     event: float = 4.5e-5
     # That its size is one which the calibration never saw: as unlikely as a second event.
     uncalibrated_size: float = 4.5e-5

@@ -10,7 +10,7 @@ MOST_SAVED, MOST_OWED = 8000.0, 500.0
 FITS_A_WINDOW, FITS_A_SKIP = 8.0, 2.0
 
 
-class Budget:
+class WorkBudget:
     def __init__(self) -> None:
         self.fits = MOST_SAVED
 

@@ -16,7 +16,7 @@ from temloop.decoder.arithmetic.regressors import Regressors, regressors_of
 from temloop.decoder.arithmetic.whitened import joint_qr
 from temloop.decoder.arithmetic.window import Window
 from temloop.decoder.events.assumptions import ENOUGH, EVENT_COST, FAILS, FITS, PRIORS, Assumptions, cost_of
-from temloop.decoder.events.budget import Budget
+from temloop.decoder.events.budget import WorkBudget
 from temloop.decoder.events.nuisance import after_jump
 from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.events.search import improved, pruned
@@ -30,7 +30,8 @@ CROWD = 2
 # Events that leave less than this share of the values' power give slopes that are right to a few percent.
 ROUGHLY = 1e-3
 MOST_RESCALINGS, LONGEST_RESCALING = 5, 0.05
-# A misfit's events are found as if the shape were wrong by a tenth, and each level by a hundredth.
+# A misfit's events are found as if the shape were wrong by a tenth. That leaves a row of no value no
+# slack, so each level is also wrong by a hundredth.
 WRONG_SHAPE, WRONG_LEVEL = 0.1, 0.01
 # A kernel that is a few percent wrong differs from the right one by events this small, or pairs this close.
 DWARFED, CANCELLING_IN_CORES = 0.15, 0.05
@@ -58,7 +59,7 @@ class Explainer:
     """`known` events explain the window's rows up to the time `since`, and `guessed` may explain all."""
 
     assumed: Assumptions
-    budget: Budget
+    budget: WorkBudget
     window: Window
     regressors: Regressors  # for the state as believed
     state: State
@@ -80,7 +81,7 @@ class Explainer:
             best = _better(best, self._searched(self.regressors, self.guessed if crowded else None))
         for kind, extra in (Kind.WITH_HUM, cost_of(PRIORS.overlooked_tone)), (Kind.JUMPED, jump_cost):
             if kind is Kind.WITH_HUM:
-                # Each tone takes some χ² even if it is absent, so hum can win where `_could_beat` sees no room.
+                # Each tone takes some χ² even if absent, so hum can win where `_could_beat` sees no room.
                 worth_a_try = hum_unsure and (self._has_faint_events(best.fit) or self._is_open(best, extra))
             else:
                 worth_a_try = self._is_open(best, extra)
@@ -132,7 +133,7 @@ class Explainer:
     def _first_fit(
         self, window: Window, regressors: Regressors, guess: list[Event]
     ) -> tuple[Fit, list[Event]]:
-        """The fit near the guess, weighed at its own events if they are roughly right; and where to search from."""
+        """The fit near the guess, weighed at itself if it is roughly right; and where to search from."""
         table, scale, core = as_table(guess), 1 + regressors.mean[0], self.assumed.responses.core
         problem = Problem.weighed(self.assumed, self.budget, window, regressors, table, scale, rough=True)
         fit, values = problem.fit(guess), problem.whitened.columns[-1]
@@ -189,7 +190,7 @@ def _better(best: Explanation, trial: Explanation) -> Explanation:
 
 
 def _settled(fit: Fit) -> Fit:
-    """Weigh the fit's rows by its events' own slopes and fit again, following the time scale if it moves far."""
+    """Weigh the rows by the fit's own slopes and fit again, following the time scale if it moves far."""
     problem, chi_square = fit.problem, math.inf
     window, regressors, stop, scale = problem.window, problem.regressors, problem.stop, problem.whitened.scale
     if stop < len(window.rows):

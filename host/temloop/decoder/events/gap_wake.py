@@ -5,8 +5,8 @@ Events that stand in for those the gap hid are handed on from window to window, 
 
 import math
 
-# After so long the stand-ins are down to a board's noise, at 2^−16. They bend the true events for so long after
-# they have become too small to fit.
+# After so long the stand-ins are down to a board's noise, at 2^−16. They bend the true events for so long
+# after they have become too small to fit.
 STAND_INS_IN_REACHES, BENT_IN_REACHES = 8.0, 2.75
 
 

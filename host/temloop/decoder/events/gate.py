@@ -1,4 +1,4 @@
-"""The plain loop's gate: a window passes it only if these decisions would keep its first fit, with no doubt."""
+"""The plain loop's gate: a window passes only if the decisions would keep its first fit, with no doubt."""
 
 from temloop.decoder.arithmetic.plain import Gate
 from temloop.decoder.events.assumptions import ENOUGH, FITS, Assumptions

@@ -1,4 +1,4 @@
-"""What the last windows were like, and what follows from that for the next: its priors, and the doubt it inherits."""
+"""What the last windows were like, which gives the next its priors and the doubt that it inherits."""
 
 import math
 
@@ -13,10 +13,11 @@ from temloop.equations.rows import Event
 LONG_RUN = 8
 # Hum that is absent is looked for in all of so many first windows.
 FIRST_WINDOWS = 64
-# With this many more doubtful windows than clean ones of late, and at a stream's start, the state is unsettled.
+# With this many more doubtful windows than clean ones of late, and at a stream's start, the state is
+# unsettled.
 MOST_DOUBTFUL = 3
-# Events too close to tell apart can pass for a jump. A real one shows again in other events: in so many windows
-# in a row, and in twice as many if they share their events.
+# Events too close to tell apart can pass for a jump. A real one shows again in other events: in so many
+# windows in a row, and in twice as many if they share their events.
 JUMPS_TO_CONFIRM = 2
 # An event whose neighbours widen its error by this factor is not told apart from them.
 CROWDED = 2.0
@@ -58,7 +59,7 @@ class History:
         return max(self.restarted_at + FIRST_WINDOWS, windows + self._doubtful)
 
     def distrusts(self, found: Explanation) -> bool:
-        """After doubtful windows, events that could patch a wrong kernel are taken for that, unless a gap asks for them."""
+        """After doubtful windows, events that could patch a wrong kernel do so, unless a gap needs them."""
         if self._doubtful < MOST_DOUBTFUL or self._wake.expects_stand_ins(found.fit.problem.window.noticed):
             return False
         return may_patch_the_kernel(found.fit)
@@ -76,7 +77,7 @@ class History:
             self.misfit_events, self.last_reported = 0, last_event
 
     def note(self, found: Explanation, events: list[Event], windows: int) -> bool:
-        """Flag the events that inherit a doubt, and return whether the window may teach the noise and the state."""
+        """Flag the events that inherit a doubt. Returns whether the window tells of noise and state."""
         window, misfit = found.fit.problem.window, found.kind is Kind.MISFIT
         doubtful = misfit or may_patch_the_kernel(found.fit)
         if doubtful and self._wake.expects_stand_ins(window.noticed):

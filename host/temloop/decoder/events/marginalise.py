@@ -57,7 +57,7 @@ def boundary_of(problem: Problem, events: list[Event], end: float) -> float:
 
 
 def marginalise(judged: Judged, boundary: float, end: float, components: int) -> Marginalised:
-    """Leave the rows up to `boundary`, of a window that is explained up to `end`. The state has so many components."""
+    """Leave the rows up to `boundary`, of those explained up to `end`. The state has so many components."""
     problem, events, posterior, prior = judged.problem, judged.events, judged.posterior, NO_PRIOR
     responses, rows, lead = problem.assumed.responses, problem.window.rows, problem.window.lead
     stop = max(first_row_after(rows, boundary), lead)
@@ -102,7 +102,7 @@ def _finite(events: list[Event]) -> list[Event]:
 
 
 def keep_faults(rows: Rows, cursor: int, stop: int, marked: Rows) -> tuple[int, int]:
-    """Copy the faults of a window's live rows to the stream's rows from `cursor` to `stop`, which are left behind.
+    """Copy the faults of a window's live rows to the stream's, from `cursor` to `stop`.
 
     Returns how many of those were doubled, and how many missed.
     """

@@ -18,7 +18,7 @@ from temloop.decoder.arithmetic.silence import unheard
 from temloop.decoder.arithmetic.whitened import Whitened, joint_qr, residuals, weigh
 from temloop.decoder.arithmetic.window import Window
 from temloop.decoder.events.assumptions import EVENT_COST, FAULT_COST, PRIORS, Assumptions, cost_of
-from temloop.decoder.events.budget import Budget
+from temloop.decoder.events.budget import WorkBudget
 from temloop.equations.rows import ROW, Estimates, Event, as_list, as_table
 from temloop.model.records import Floats
 from temloop.model.table import unfilled
@@ -51,7 +51,7 @@ class Problem:
     def __init__(
         self,
         assumed: Assumptions,
-        budget: Budget,
+        budget: WorkBudget,
         window: Window,
         regressors: Regressors,
         whitened: Whitened,
@@ -67,7 +67,7 @@ class Problem:
     def weighed(
         cls,
         assumed: Assumptions,
-        budget: Budget,
+        budget: WorkBudget,
         window: Window,
         regressors: Regressors,
         events: Estimates,
@@ -130,7 +130,7 @@ class Problem:
         return UNHEARD_COST * unheard(self.assumed.responses, rows, events, window.heard_from, until)
 
     def peaks(self, events: Estimates, since: float = -math.inf) -> list[float]:
-        """The two times at which one more event that begins after `since` gains most, if they are worth a fit."""
+        """The two best times for one more event that begins after `since`, if they are worth a fit."""
         assumed, q = self.assumed, joint_qr(self.whitened, events, self.stop)[0]
         times, tried = scan(
             assumed.responses, self.whitened, q, max(since, self.window.earliest), assumed.sign, LEAST_GAIN

@@ -1,4 +1,4 @@
-"""Decode one run of a clock: feed the tracker its rows, estimate the noise for it, and give out its events."""
+"""Decode one run of a clock: feed the tracker its rows, estimate the noise, and give out its events."""
 
 from collections.abc import Callable
 
@@ -27,12 +27,14 @@ from temloop.model.table import joined, unfilled
 # Puts a method's own figures in a fitted burst, from its rows and the noises' variances.
 Estimator = Callable[[Rows, Floats, Estimates], None]
 
-# A stream whose first events misfit is decoded again if its noise is estimated within these windows and cores.
+# A stream whose first events misfit is decoded again if its noise is estimated within these windows and
+# cores.
 OPENING_WINDOWS, OPENING_IN_CORES = 32, 1000.0
 # Hum is told from events over a few of its cycles. So where hum is expected, a first pass over this many
 # cycles, or these rows, estimates the state with which they are then decoded.
 FIRST_PASS_CYCLES, MOST_FIRST_PASS_ROWS = 10, 4096
-# In prior deviations of the state, what a tick of one core could hide, and what rounding of exact times could.
+# In prior deviations of the state, what a tick of one core could hide, and what rounding of exact times
+# could.
 HIDDEN_BY_TICK, HIDDEN_BY_ROUNDING = 300.0, 1e-9
 
 

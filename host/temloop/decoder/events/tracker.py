@@ -16,7 +16,7 @@ from temloop.decoder.arithmetic.kalman import COSINE, predict, update
 from temloop.decoder.arithmetic.regressors import regressors_of
 from temloop.decoder.arithmetic.window import Stream, Window, open_window
 from temloop.decoder.events.assumptions import Assumptions
-from temloop.decoder.events.budget import Budget
+from temloop.decoder.events.budget import WorkBudget
 from temloop.decoder.events.explain import Explainer, Explanation, Kind
 from temloop.decoder.events.gate import LOOK_EVERY, gate_for
 from temloop.decoder.events.history import LONG_RUN, History
@@ -57,7 +57,7 @@ class Tracker:
         self.position = plain.Position(0, -math.inf, -math.inf, 0, 0.0, lag, 0.0, 0)
         self._past, self._prior = blank(2 * MOST_TAILS + EVENTS_AT_ONCE, EVENT), NO_PRIOR
         self._open: list[Event] = []
-        self._history, self._budget = History(assumed), Budget()
+        self._history, self._budget = History(assumed), WorkBudget()
         self.wrong_machine = False
         self.doubled = self.missed = 0
         self.unexplained = 0  # windows whose spikes fit nothing, and made no event
@@ -68,7 +68,7 @@ class Tracker:
         return joined([self._past[: self.position.tails][-MOST_TAILS:], as_table(self._open)])
 
     def step(self, stream: Stream, most_events: int = EVENTS_AT_ONCE) -> Step:
-        """Decode plain windows until they give so many events, or up to and including one that isn't plain."""
+        """Decode plain windows until they give so many events, and at most one window that isn't plain."""
         history, tails = self._history, self.position.tails
         if tails + most_events + MOST_EVENTS > len(self._past):
             self._past[:MOST_TAILS] = self._past[tails - MOST_TAILS : tails]
@@ -213,7 +213,7 @@ class Tracker:
         return Step(left.complete, noise_due=count_rows(self._log.cusum, passed, self.variances))
 
     def _skip(self, rows: Rows, event: Event, end: float) -> Step:
-        """Report the activity up to the time `end` as one misfit, with no fit. Nothing is known of its error."""
+        """Report the activity up to the time `end` as one misfit, with no fit and an unknown error."""
         history, cursor = self._history, first_row_after(rows, end)
         event.time_variance, event.amplitude_variance, event.doubts = math.inf, math.inf, Doubt.MISFIT
         event.time = history.last_reported = max(event.time, history.last_reported)

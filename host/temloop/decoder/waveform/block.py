@@ -78,12 +78,12 @@ class Block:
         self._columns[:, 1] = rows["value"]
         self._white = self._normal = self._steady = self._columns[:0]
 
-    def weigh(self, responses: Responses, sizes: Floats, slopes: Floats) -> None:
+    def weigh(self, responses: Responses, variances: Floats, slopes: Floats) -> None:
         rows = self._rows.copy()
         rows["start_slope"] += slopes[0]
         rows["end_slope"] += slopes[1]
-        factor = shared_noise(responses, rows, sizes)
-        add_own_errors(rows, sizes[TIMING], factor)
+        factor = shared_noise(responses, rows, variances)
+        add_own_errors(rows, variances[TIMING], factor)
         cholesky(factor)
         self._take(whitened_rows(factor, self._columns))
 

@@ -51,7 +51,7 @@ class WaveformRun:
         self._rate, self._interval = check_rate(rate or usual_rate(bandwidth)), 1 / (2 * bandwidth)
         self._machine, self._basis = machine, Basis.of(machine, bandwidth)
         plain = for_rows_alone(machine, self._interval)
-        self._responses, self._sizes = tabulate(plain, DIRACS), stated_variances(plain)
+        self._responses, self._variances = tabulate(plain, DIRACS), stated_variances(plain)
         self._equations = Equations(plain, self._responses, from_zero=True)
         self._silences = [
             Silence(at, each.trigger, self._equations) for at, each in enumerate(machine.channels)
@@ -142,7 +142,7 @@ class WaveformRun:
             posterior = block.solve(power, self._scale)
             value, variance = block.input_at(posterior, time)
         # Noise of an unknown kind may be the trip level's, which adds up.
-        noises = self._sizes[LEVEL] if self._scale < CHANGED else math.inf, self._sizes[TIMING]
+        noises = self._variances[LEVEL] if self._scale < CHANGED else math.inf, self._variances[TIMING]
         for silence in self._silences:
             silence.move_on(block, posterior, rows[: len(real)], np.array([start, last - margin]), noises)
         self._last_scale = posterior.scale
@@ -162,9 +162,9 @@ class WaveformRun:
         if not rows["integrates"].all():
             few = thinned(rows[:real], ROUGH_ROWS)
             rough = Block(self._basis, few, len(few), block.centre)
-            rough.weigh(self._responses, self._sizes, first_slopes(few))
+            rough.weigh(self._responses, self._variances, first_slopes(few))
             slopes = block.slopes(rough.solve(self._power, self._scale), rows)
-        block.weigh(self._responses, self._sizes, slopes)
+        block.weigh(self._responses, self._variances, slopes)
         posterior = block.solve(self._power, self._scale)
         sound = (rows["fault"] == SOUND) & (np.arange(len(rows)) < real)
         busy = (
@@ -175,7 +175,7 @@ class WaveformRun:
         spare = int(sound.sum() - np.minimum(busy, 2).sum()) - END_TERMS
         chi_square, worst = block.misfit(posterior)
         if spare > 0 and chi_square > SUSPECT_EXCESS * spare and worst > SUSPECT_RESIDUAL:
-            block.weigh(self._responses, self._sizes, block.slopes(block.mark_faults(self._power), rows))
+            block.weigh(self._responses, self._variances, block.slopes(block.mark_faults(self._power), rows))
             posterior = block.solve(self._power, self._scale)
             chi_square = block.misfit(posterior)[0]
         if spare < LEAST_SPARE or not self._learns:

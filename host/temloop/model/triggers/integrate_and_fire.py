@@ -10,8 +10,8 @@ from temloop.model.noise import Noise
 from temloop.model.piecewise import Piecewise
 from temloop.model.records import Floats, Ints
 from temloop.model.triggers.base import ALTERNATING, Errors, Faults, Reader, Trigger
+from temloop.model.triggers.corridor import Corridor, areas, gain_for_bias, gain_for_spikes
 from temloop.model.triggers.roots import Sources
-from temloop.model.triggers.window import Window, areas, gain_for_bias, gain_for_spikes
 
 # With a bias it never rests: intervals this many times the median take under this share of the time.
 PAUSE, MOST_PAUSED = 5.0, 0.05
@@ -65,9 +65,9 @@ class IntegrateAndFire(Trigger):
         return None if self.bias else max(self.threshold, self.lower)
 
     @property
-    def _window(self) -> Window:
+    def _corridor(self) -> Corridor:
         drive = self.bias + self.offset
-        return Window(
+        return Corridor(
             upper=self.threshold, lower=self.lower, drive=drive, dead_time=self.dead_time, leak=self.leak
         )
 
@@ -76,10 +76,10 @@ class IntegrateAndFire(Trigger):
         return min(count, duration / self.dead_time) if self.dead_time else count
 
     def fire(self, sources: Sources, span: Floats, errors: Errors, fired: Floats) -> int:
-        return self._window.fire(sources, span, errors, fired)
+        return self._corridor.fire(sources, span, errors, fired)
 
     def reader(self, noise: Noise, output_noise: float) -> Reader:
-        return self._window
+        return self._corridor
 
     @classmethod
     def could_have_fired(cls, time: Floats, polarity: Ints) -> bool:
@@ -120,7 +120,7 @@ class IntegrateAndFire(Trigger):
         return self.threshold, self.lower, self.dead_time, self.leak, self.bias
 
     def inner_trace(self, time: Floats, output: Floats, fired: Floats) -> tuple[str, Floats]:
-        return "integrator", self._window.trace(time, areas(time, output), fired)
+        return "integrator", self._corridor.trace(time, areas(time, output), fired)
 
     def description(self) -> dict[str, str]:
         drive = "bias" if self.bias else "offset"

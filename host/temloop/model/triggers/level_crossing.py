@@ -10,8 +10,8 @@ from temloop.model.noise import Noise
 from temloop.model.piecewise import Piecewise
 from temloop.model.records import Floats, Ints
 from temloop.model.triggers.base import Errors, Faults, Reader, Trigger
+from temloop.model.triggers.corridor import Corridor, gain_for_spikes
 from temloop.model.triggers.roots import Sources
-from temloop.model.triggers.window import Window, gain_for_spikes
 
 USUAL_STEPS_TO_THE_PEAK = 16
 
@@ -58,18 +58,18 @@ class LevelCrossing(Trigger):
         return max(self.step, self.lower)
 
     @property
-    def _window(self) -> Window:
-        return Window(upper=self.step, lower=self.lower, drive=self.drift, dead_time=self.dead_time)
+    def _corridor(self) -> Corridor:
+        return Corridor(upper=self.step, lower=self.lower, drive=self.drift, dead_time=self.dead_time)
 
     def expected_spikes(self, travel: float, duration: float) -> float:
         return (travel + abs(self.drift) * duration) / self.step
 
     def fire(self, sources: Sources, span: Floats, errors: Errors, fired: Floats) -> int:
         quiet = errors._replace(output=0 * errors.output)
-        return self._window.fire(sources, span, quiet, fired, from_zero=True)
+        return self._corridor.fire(sources, span, quiet, fired, from_zero=True)
 
     def reader(self, noise: Noise, output_noise: float) -> Reader:
-        return self._window
+        return self._corridor
 
     @classmethod
     def could_have_fired(cls, time: Floats, polarity: Ints) -> bool:
@@ -99,7 +99,7 @@ class LevelCrossing(Trigger):
         return self.step, self.lower, self.dead_time
 
     def inner_trace(self, time: Floats, output: Floats, fired: Floats) -> tuple[str, Floats]:
-        return "change", self._window.trace(time, np.diff(output), fired)
+        return "change", self._corridor.trace(time, np.diff(output), fired)
 
     def description(self) -> dict[str, str]:
         return {

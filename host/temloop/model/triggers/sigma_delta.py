@@ -10,8 +10,8 @@ from temloop.model.noise import Noise
 from temloop.model.piecewise import Piecewise
 from temloop.model.records import Floats, Ints
 from temloop.model.triggers.base import Errors, Faults, Reader, Terms, Trigger, slowing, usual_period
+from temloop.model.triggers.corridor import areas, exposure, gain_for_bias, gather
 from temloop.model.triggers.roots import Sources
-from temloop.model.triggers.window import areas, exposure, gain_for_bias, gather
 
 # An input of either sign lengthens its cycle, so the `slowing` is more than noise.
 LEAST_SLOWING = 0.1

@@ -35,7 +35,7 @@ def opened(rows, gaps=NO_GAPS, cursor=0, prior=NO_PRIOR):
 
 @pytest.fixture
 def case():
-    """The compiled problem; and the dense one, whose unknowns are the events', then the scale, offset and rate."""
+    """The compiled problem; and the dense one, of the events and then the scale, offset and rate."""
     window, state = opened(small.captured()), as_calibrated(MACHINE, RESPONSES.core)
     rows, regressors = window.rows, regressors_of(RESPONSES, window.rows, NOW, state, False)
     problem = weigh(RESPONSES, window, regressors, as_estimates(TRUTH), 1.0, False, rows.copy())
@@ -210,3 +210,11 @@ def test_the_cusum_adds_log_likelihood_ratios(case):
     assert_close(
         log.residuals[: len(case.rows)], residuals(RESPONSES, case.problem, events, len(case.rows)) * 2e-8
     )
+
+
+def test_logged_residuals_are_those_of_the_final_events_whatever_the_rows_were_weighed_for(case):
+    log, guess = empty_log(), as_table([Event(12e-3, 5.0), Event(14e-3, -3.0), Event(15e-3, 1.0)])
+    problem = weigh(RESPONSES, case.window, case.regressors, guess, 1.0, False, case.rows.copy())
+    cusum.log_residuals(log, RESPONSES, problem, case.regressors, as_estimates(TRUTH), np.zeros(7), 20.0, 20)
+    expected = case.rows["value"] - TRUTH.amplitude @ [small.column(case.rows, at) for at in TRUTH.time]
+    assert_close(log.residuals[: len(case.rows)], expected, 1e-5)

@@ -1,4 +1,4 @@
-"""What triggers share that fire when a running value leaves a window: a charge, or a change of level."""
+"""What triggers share that fire when a running value leaves a corridor: a charge, or a change of level."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ FAIR_SHARE, USUAL_SHARE = (0.1, 0.9), 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Window:
+class Corridor:
     """The value gains `drive` a second beside its input, and is reset for `dead_time` at each spike."""
 
     upper: float
