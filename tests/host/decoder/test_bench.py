@@ -259,14 +259,15 @@ def test_time_constants_that_drift_far_make_misfits():
         assert np.mean(found.status == status) > 0.85
 
 
-def test_the_first_events_are_as_good_as_later_ones_where_hum_is_expected():
-    board, early, late = replace(QUIET, hum=(4e-3, 4e-3)), [], []
-    setup = calibrated(board, 0).setup()
-    for seed in range(4):
-        truth = events_for(board, 60, seed)
-        found = decode(spikes_of(board, truth, seed), *setup)
-        early, late = [*early, *found.amplitude_std[:3]], [*late, *found.amplitude_std[-10:]]
-    assert np.median(early) < 1.25 * np.median(late)
+def test_a_first_pass_improves_the_first_events_where_hum_is_expected():
+    board = replace(QUIET, hum=(4e-3, 4e-3))
+    (machine, signal), spikes = (
+        calibrated(board, 0).setup(),
+        spikes_of(board, events_for(board, 40, seed=1), 1),
+    )
+    unwarned = replace(machine, validity=replace(machine.validity, hummed=False))
+    with_it, without = (decode(spikes, each, signal).amplitude_std[:3].mean() for each in (machine, unwarned))
+    assert machine.validity.hummed and with_it < without / 2
 
 
 def test_junk_without_end_is_flagged_with_bounded_work_and_good_events_return(monkeypatch):
