@@ -9,6 +9,8 @@ when all of its rows have come, so the events don't depend on how the spikes wer
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from temloop.decoder.arithmetic import plain
 from temloop.decoder.arithmetic.activity import MOST_TAILS
 from temloop.decoder.arithmetic.cusum import KEPT, ResidualLog, count_rows, log_residuals
@@ -52,7 +54,7 @@ class Tracker:
             variances.copy(),
             log,
         )
-        self._has_tones = bool((self.state.components["role"] >= COSINE).any())
+        self._tones = np.flatnonzero(self.state.components["role"] >= COSINE)
         lag = self._responses.onset + self._responses.core / 8
         self.position = plain.Position(0, -math.inf, -math.inf, 0, 0.0, lag, 0.0, 0)
         self._past, self._prior = blank(2 * MOST_TAILS + EVENTS_AT_ONCE, EVENT), NO_PRIOR
@@ -148,11 +150,16 @@ class Tracker:
     def _explained(self, window: Window, noticed: Notice) -> tuple[Explanation, Problem]:
         """The explanation; and its problem, with every tone in it if this window looks for hum."""
         history, windows = self._history, self.position.windows
-        looking = self._has_tones and (
+        looking = len(self._tones) > 0 and (
             windows < history.looks_for_hum_until(windows) or not windows % LOOK_EVERY
         )
         believed = without_faint_hum(self.state) if looking else self.state
-        regressors = regressors_of(self._responses, window.rows, window.noticed, believed, False)
+        # A few cycles can't tell one tone from the next, so at first all are fitted, if any is there.
+        every_tone = history.is_unsure_of_hum(windows) and bool(
+            believed.components["measured"][self._tones].any()
+        )
+        believed = self.state if every_tone else believed
+        regressors = regressors_of(self._responses, window.rows, window.noticed, believed, every_tone)
         guessed = [*self._open, noticed.event] if noticed.event and noticed.is_explained else self._open
         since = max(self.position.checked, window.earliest)
         explainer = Explainer(
@@ -166,7 +173,7 @@ class Tracker:
             found = explainer.best(history.jump_cost, history.is_unsure_of_hum(windows))
         if not (found and found.holds) or history.distrusts(found):
             found = explainer.as_misfit(self.variances)
-        if looking and found.kind in (Kind.AS_BEFORE, Kind.MISFIT):
+        if looking and not every_tone and found.kind in (Kind.AS_BEFORE, Kind.MISFIT):
             return found, found.fit.problem.with_every_tone(self.state, found.fit.table)
         return found, found.fit.problem
 

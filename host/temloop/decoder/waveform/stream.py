@@ -25,7 +25,7 @@ MOST_ROWS, ROUGH_ROWS = 16_384, 320
 # Samples begin at time 0, unless the first spike is this many Nyquist intervals later.
 MOST_LEAD = 1e5
 # A block's residuals tell the noise if it has this many more rows than Nyquist intervals, its ends' included.
-LEAST_SPARE, END_TERMS = 16, 8
+LEAST_FREEDOM, END_TERMS = 16, 8
 # A block is solved again if its noise or its power is this many times what was assumed.
 CHANGED = 1.5
 # Faulty spikes are looked for if χ² is this many times too large, and a row this share of a level off.
@@ -172,16 +172,16 @@ class WaveformRun:
             if real
             else np.zeros(1)
         )
-        spare = int(sound.sum() - np.minimum(busy, 2).sum()) - END_TERMS
+        freedom = int(sound.sum() - np.minimum(busy, 2).sum()) - END_TERMS
         chi_square, worst = block.misfit(posterior)
-        if spare > 0 and chi_square > SUSPECT_EXCESS * spare and worst > SUSPECT_RESIDUAL:
+        if freedom > 0 and chi_square > SUSPECT_EXCESS * freedom and worst > SUSPECT_RESIDUAL:
             block.weigh(self._responses, self._variances, block.slopes(block.mark_faults(self._power), rows))
             posterior = block.solve(self._power, self._scale)
             chi_square = block.misfit(posterior)[0]
-        if spare < LEAST_SPARE or not self._learns:
+        if freedom < LEAST_FREEDOM or not self._learns:
             return posterior
-        excess = chi_square / spare
-        self._scale = excess if excess > 1 + 3 * math.sqrt(2 / spare) else 1.0
+        excess = chi_square / freedom
+        self._scale = excess if excess > 1 + 3 * math.sqrt(2 / freedom) else 1.0
         if self._scale > posterior.scale * CHANGED or self._scale < posterior.scale / CHANGED:
             posterior = block.solve(self._power, self._scale)
         if posterior.scale <= CHANGED * self._scale:
