@@ -41,7 +41,7 @@ class Equations:
         self._last_polarity = np.zeros(len(machine.channels), np.int64)
         self._last_row = np.full(len(machine.channels), -1)
         self._count = 0
-        self._locks = [TickLock() for _ in machine.channels]
+        self._locks = [TickLock(each.trigger.follows_level) for each in machine.channels]
         self.until = -math.inf  # every spike before this has been given, or lies in a gap
         self._held: list[tuple[Floats, Ints, Ints, float]] = []
         noise = machine.noise
@@ -156,8 +156,8 @@ class Equations:
         rows["value"][own] = terms.value - _distorted(channel, terms)
         rows["exposure"][own], rows["assumed"][own] = terms.exposure * ~assumed, assumed
         rows["variance"][own] = (LEVEL_ROUNDING * terms.level) ** 2
-        if tick and channel.trigger.integrates:
-            rows["untied"][own], coherent = self._locks[index].follow(terms, tick)
+        if tick and channel.trigger.spans:
+            rows["untied"][own], coherent = self._locks[index].follow(terms, time, tick)
             rows["variance"][own] += coherent
         rows["integrates"][own], rows["spans"][own] = channel.trigger.integrates, channel.trigger.spans
         usable = ~np.isnan(terms.since)

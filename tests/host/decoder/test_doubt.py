@@ -7,12 +7,14 @@ import pytest
 
 from temloop import (
     Channel,
+    Decoder,
     ESpline,
     Events,
     IntegrateAndFire,
     Machine,
     Sampled,
     Signal,
+    Spikes,
     decode,
     encode,
     read_events,
@@ -97,3 +99,9 @@ def test_a_calibrations_limits_flag_events_and_widen_error_bars():
     found = decode(fire(machine, Events([2, 6, 10, 14], [0.8, 1.5, 2.5, -1.5])), machine)
     assert list(found.status) == ["out-of-range", "ok", "out-of-range", "out-of-range"]
     assert (found.time_std[1], found.amplitude_std[1]) == pytest.approx((1e-3, 0.015))
+
+
+def test_a_capture_of_one_spike_is_told_of_as_a_stray():
+    decoder = Decoder(paper_machine(0.1, comparator=3e-4))
+    assert not len(decoder.feed(Spikes([10.0], [0], [1]))) + len(decoder.finish())
+    assert "in 1 place" in decoder.warnings[0]

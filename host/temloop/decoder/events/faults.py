@@ -81,7 +81,7 @@ def with_faults_suggested(fit: Fit, before: list[Event]) -> Window | None:
     A fault bends a fit that includes it, and a fit that doesn't is only a forecast.
     """
     problem, window, core = fit.problem, fit.problem.window, fit.problem.assumed.responses.core
-    rows, weighed, left = window.rows[: problem.stop], problem.whitened, problem.residuals(fit.table)
+    rows, left = window.rows[: problem.stop], problem.residuals(fit.table)
     sound = rows["fault"] == SOUND
     sound[: window.lead] = False
     far_off = sound & (np.abs(left) > 0.5)
@@ -93,23 +93,32 @@ def with_faults_suggested(fit: Fit, before: list[Event]) -> Window | None:
     places = (far_off | (sound & ((np.abs(forecast) > 0.5) | rows["assumed"] | is_short))).nonzero()[0]
     marking = _Marking(window, problem.stop)
     for index in places.tolist():
-        level, spans = rows["level"][index], marking.spans[index]
-        if (far_off[index] or not spans) and marking.is_echo(index, core):
+        if (far_off[index] or not marking.spans[index]) and marking.is_echo(index, core):
             marking.mark(index, DOUBLED)
-        elif (
-            spans
-            and (marking.neighbour(index, 1) is not None or rows["end"][index] <= window.noticed)
-            and any(
-                (abs(each[index]) > 0.5 or rows["assumed"][index])
-                and (each[index] * level * weighed.factor[index, -1]) ** 2 > 2 * FAULT_COST
-                and marking.stands_alone(index, each)
-                for each in (forecast, left)
-            )
-        ):
+        elif _may_be_missed(fit, marking, index, (forecast, left)):
             marking.mark(index, MISSED)
     if fit.events and not marking.marked() and (index := _worst_outlier(fit)) is not None:
         marking.mark(index, MISSED)
     return marking.marked()
+
+
+def _may_be_missed(fit: Fit, marking: _Marking, index: int, residuals: tuple[Floats, ...]) -> bool:
+    """Whether the row, if it isn't the last, stands alone and is too far off for noise."""
+    window, weighed = fit.problem.window, fit.problem.whitened
+    rows, level = window.rows, window.rows["level"][index]
+    if not marking.spans[index] or (
+        marking.neighbour(index, 1) is None and rows["end"][index] > window.noticed
+    ):
+        return False
+    # With no event to have fired it, a spike can't have been missed.
+    if not (fit.events or abs(rows["value"][index] - weighed.rows["target"][index]) > level / 2):
+        return False
+    return any(
+        (abs(left[index]) > 0.5 or rows["assumed"][index])
+        and (left[index] * level * weighed.factor[index, -1]) ** 2 > 2 * FAULT_COST
+        and marking.stands_alone(index, left)
+        for left in residuals
+    )
 
 
 def _worst_outlier(fit: Fit) -> int | None:
