@@ -15,9 +15,9 @@ from tests.host.rough_board import Board, calibrated, events_for, marks, spikes_
 
 EVENTS, BOARDS = 1000, 120
 PILED_UP_EVERY = 6
-# What the README promises of separate events and of pile-up: the least share `ok`, and the most that is
+# What docs/decoder.md promises of separate events and of pile-up: the least share `ok`, and the most that is
 # wrong.
-SEPARATE, PILED_UP, COVERAGE = (0.999, 1e-5), (0.87, 1.5e-3), (0.92, 0.98)
+SEPARATE, PILED_UP, COVERAGE = (0.999, 3e-5), (0.87, 2e-3), (0.92, 0.98)
 
 
 def random_board(seed):

@@ -55,11 +55,12 @@ class Problem:
         window: Window,
         regressors: Regressors,
         whitened: Whitened,
+        weighed_for: Estimates,
         stop: int,
         rough: bool,
     ) -> None:
         self.assumed, self.budget, self.window, self.regressors = assumed, budget, window, regressors
-        self.whitened, self.stop, self.rough = whitened, stop, rough
+        self.whitened, self._weighed_for, self.stop, self.rough = whitened, weighed_for, stop, rough
         self.faults = int(np.count_nonzero(window.rows["fault"][window.lead : stop]))
         self._basis: Floats | None = None
 
@@ -79,7 +80,9 @@ class Problem:
         rows, width = window.band.shape
         budget.spend(rows * (10 + 4 * len(events) + (len(regressors.mean) + width / 4) * (1 + width / 50)))
         whitened = weigh(assumed.responses, window, regressors, events, scale, rough, unfilled(rows, ROW))
-        return cls(assumed, budget, window, regressors, whitened, rows if stop is None else stop, rough)
+        return cls(
+            assumed, budget, window, regressors, whitened, events, rows if stop is None else stop, rough
+        )
 
     def reweighed(self, events: Estimates, window: Window | None = None) -> "Problem":
         """At these events, and for the same window with other faults if that is given."""
@@ -95,15 +98,15 @@ class Problem:
             stop=self.stop,
         )
 
-    def with_every_tone(self, state: State, events: Estimates) -> "Problem":
-        window, scale = self.window, self.whitened.scale
+    def with_every_tone(self, state: State) -> "Problem":
+        """With the same weights, or a fit of this problem would be no fit of that."""
+        window, events, scale = self.window, self._weighed_for, self.whitened.scale
         regressors = regressors_of(self.assumed.responses, window.rows, window.noticed, state, True)
-        return self.weighed(self.assumed, self.budget, window, regressors, events, scale, rough=False)
+        return self.weighed(self.assumed, self.budget, window, regressors, events, scale, rough=self.rough)
 
     def up_to(self, stop: int) -> "Problem":
-        return Problem(
-            self.assumed, self.budget, self.window, self.regressors, self.whitened, stop, self.rough
-        )
+        given = self.assumed, self.budget, self.window, self.regressors, self.whitened
+        return Problem(*given, self._weighed_for, stop, self.rough)
 
     def fit(self, guess: list[Event]) -> Fit:
         assumed, window = self.assumed, self.window

@@ -174,7 +174,7 @@ class Tracker:
         if not (found and found.holds) or history.distrusts(found):
             found = explainer.as_misfit(self.variances)
         if looking and not every_tone and found.kind in (Kind.AS_BEFORE, Kind.MISFIT):
-            return found, found.fit.problem.with_every_tone(self.state, found.fit.table)
+            return found, found.fit.problem.with_every_tone(self.state)
         return found, found.fit.problem
 
     def _log_residuals(self, found: Explanation, result: Judged) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize, stats
 
-from temloop import Events
+from temloop import Events, Signal
 from temloop.decoder.arithmetic import cusum
 from temloop.decoder.arithmetic.activity import first_active, first_guess
 from temloop.decoder.arithmetic.fit import is_within, refine, weights_suit
@@ -17,9 +17,12 @@ from temloop.decoder.arithmetic.scan import scan
 from temloop.decoder.arithmetic.silence import unheard
 from temloop.decoder.arithmetic.whitened import joint_qr, residuals, weigh
 from temloop.decoder.arithmetic.window import Stream, open_window, rows_reached
+from temloop.decoder.events.assumptions import Assumptions
+from temloop.decoder.events.budget import WorkBudget
 from temloop.decoder.events.marginalise import NO_PRIOR
 from temloop.decoder.events.noise import empty_log
 from temloop.decoder.events.nuisance import as_calibrated
+from temloop.decoder.events.problem import Problem
 from temloop.equations.covariance import stated_variances
 from temloop.equations.rows import Event, as_estimates, as_table
 from tests.host import small_problem as small
@@ -218,3 +221,10 @@ def test_logged_residuals_are_those_of_the_final_events_whatever_the_rows_were_w
     cusum.log_residuals(log, RESPONSES, problem, case.regressors, as_estimates(TRUTH), np.zeros(7), 20.0, 20)
     expected = case.rows["value"] - TRUTH.amplitude @ [small.column(case.rows, at) for at in TRUTH.time]
     assert_close(log.residuals[: len(case.rows)], expected, 1e-5)
+
+
+def test_looking_for_every_tone_keeps_a_problems_weights(case):
+    """They are those of the events that it was weighed for, which a search may since have changed."""
+    assumed, others = Assumptions.of(MACHINE, Signal(), RESPONSES), as_table([Event(12e-3, 30.0)])
+    problem = Problem.weighed(assumed, WorkBudget(), case.window, case.regressors, others, 1.0, rough=False)
+    assert_close(problem.with_every_tone(case.state).whitened.factor, problem.whitened.factor)
