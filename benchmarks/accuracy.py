@@ -8,7 +8,7 @@ import argparse
 import math
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,6 @@ from benchmarks.timing import Targets
 from temloop.bench.budget import all_noise, bound_errors
 from temloop.bench.engines import board_for
 from temloop.bench.trial import calibrate_on, judge, record
-from temloop.calibration import Calibration
 from temloop.decoder import METHODS
 from temloop.files.outputs import write_files
 from temloop.files.tables import format_events, read_events
@@ -40,29 +39,29 @@ TARGETS = {
     },
 }
 MAIN_EXAMPLE, MAIN_SEEDS, OTHER_SEEDS = "rc-espline", 10, 3
-# The main example's errors over the bound, and its share of flagged events. The bound takes the machine as
-# known, which holds only until the parts drift.
-MOST_STEADY_RATIO, MOST_RATIO, MOST_FLAGGED = 1.5, 2.0, 0.05
-LEAST_COVERAGE, MOST_COVERAGE = 0.90, 0.99
-TAKES = {"calibration": ("calibration.bin", "known.csv"), "test": ("capture.bin", "truth.csv")}
+# The main example's errors over the bound, and its share of flagged events.
+MOST_RATIO, MOST_FLAGGED = 1.5, 0.05
+# A board's amplitudes share one error of gain, so a few boards can all be covered, and there is no upper mark.
+LEAST_COVERAGE = 0.9
 
 
 @dataclass(frozen=True)
 class Board:
-    """A method that doesn't apply has no score. `steady` is the main example's, had it not warmed."""
+    """A method that doesn't apply has no score."""
 
     scores: dict[str, Score]
     bound: Errors
-    steady: Score | None
 
 
-def capture(scenario: Scenario, folder: Path, purposes: tuple[str, ...] = tuple(TAKES)) -> None:
+def capture(scenario: Scenario, folder: Path) -> None:
     files, saved = portable_files(scenario, folder), folder / "scenario.toml"
     if saved.exists() and saved.read_text() == files["scenario.toml"]:
         return
     circuit = board_for(scenario, scenario.engine, seed=scenario.seed)
-    for purpose in purposes:
-        spikes, events = TAKES[purpose]
+    for purpose, spikes, events in (
+        ("calibration", "calibration.bin", "known.csv"),
+        ("test", "capture.bin", "truth.csv"),
+    ):
         take = record(scenario, purpose, circuit, seed=scenario.seed)
         files = {spikes: take.capture.data, events: format_events(take.stimulus.events), **files}
     write_files(folder, files)
@@ -76,17 +75,7 @@ def try_board(name: str, seed: int, kept: Path) -> Board:
     spikes, truth = read_spikes(folder / "capture.bin"), read_events(folder / "truth.csv")
     scores = {method: judge(scenario, calibration, spikes, truth, method).score for method in METHODS}
     bound = bound_errors(scenario, calibration, truth, all_noise(scenario), timer=True)
-    steady = try_steady(scenario, calibration, folder / "steady") if name == MAIN_EXAMPLE else None
-    return Board({method: score for method, score in scores.items() if score}, bound, steady)
-
-
-def try_steady(scenario: Scenario, calibration: Calibration, folder: Path) -> Score | None:
-    """The same board and test at the calibration's temperature, and so with no doubt of the gain."""
-    scenario, machine = scenario.with_values({"surroundings.temperature_step": 0}), calibration.machine
-    capture(scenario, folder, ("test",))
-    machine = replace(machine, validity=replace(machine.validity, gain_std=0.0))
-    test = read_spikes(folder / "capture.bin"), read_events(folder / "truth.csv")
-    return judge(scenario, replace(calibration, machine=machine), *test, "refined").score
+    return Board({method: score for method, score in scores.items() if score}, bound)
 
 
 def pooled(scores: list[Score]) -> Errors:
@@ -117,32 +106,25 @@ def print_errors(targets: Targets, name: str, boards: list[Board]) -> None:
 
 
 def print_limits(targets: Targets, name: str, boards: list[Board]) -> None:
+    """Without the change of gain that all of a board's events share, which spikes can't show."""
+    scores = [board.scores["refined"] for board in boards]
     bound = Errors(*(rms(column) for column in np.transpose([board.bound for board in boards])))
-
-    def show(label: str, scores: list[Score], most_ratio: float, most_coverage: float) -> None:
-        # Without the change of gain that all of a board's events share, which spikes can't show.
-        scatter = rms(np.array([score.amplitude_errors.std(ddof=1) for score in scores]))
-        ratios, found = np.divide((pooled(scores).time, scatter), bound), sum(each.found for each in scores)
-        # One example has few events, so it is allowed three deviations of the binomial law.
-        least = LEAST_COVERAGE - 3 * math.sqrt(LEAST_COVERAGE * (1 - LEAST_COVERAGE) / found)
-        cell = ", ".join(f"{ratio:.3g}" for ratio in ratios)
-        cell += f" (target: {most_ratio:g})" if most_ratio < math.inf else ""
-        covered, holds = coverage(scores, least, most_coverage)
-        flagged = sum(score.flagged for score in scores) / found
-        met = holds and ratios.max() <= most_ratio and (name != MAIN_EXAMPLE or flagged <= MOST_FLAGGED)
-        targets.show(f"{label:14}{both(bound):24}{cell:28}{covered}", met)
-
-    refined = [board.scores["refined"] for board in boards]
-    show(name, refined, MOST_RATIO if name == MAIN_EXAMPLE else math.inf, 1.0)
-    if steady := [board.steady for board in boards if board.steady]:
-        show("  not warmed", steady, MOST_STEADY_RATIO, MOST_COVERAGE)
+    scatter = rms(np.array([score.amplitude_errors.std(ddof=1) for score in scores]))
+    ratios = np.divide((pooled(scores).time, scatter), bound)
+    found = sum(score.found for score in scores)
+    # One example has few events, so it is allowed three deviations of the binomial law.
+    covered, holds = coverage(
+        scores, LEAST_COVERAGE - 3 * math.sqrt(LEAST_COVERAGE * (1 - LEAST_COVERAGE) / found)
+    )
+    is_near = ratios.max() <= MOST_RATIO and sum(score.flagged for score in scores) <= MOST_FLAGGED * found
+    line = f"{name:14}{both(bound):24}{', '.join(f'{ratio:.3g}' for ratio in ratios):22}{covered}"
+    targets.show(line, holds and (name != MAIN_EXAMPLE or is_near))
 
 
-def coverage(scores: list[Score], least: float, most: float) -> tuple[str, bool]:
+def coverage(scores: list[Score], least: float) -> tuple[str, bool]:
     found = [score for score in scores if score.found]
     shares = np.average([score.coverage for score in found], axis=0, weights=[score.found for score in found])
-    cell = ", ".join(f"{share:.1%}" for share in shares) + f" (target: {least:.0%} to {most:.0%})"
-    return cell, least <= shares.min() and shares.max() <= most
+    return ", ".join(f"{share:.0%}" for share in shares) + f" (target: {least:.0%})", shares.min() >= least
 
 
 def main() -> None:
@@ -175,14 +157,13 @@ def main() -> None:
             else:
                 print_errors(targets, name, results[name])
 
-    print(f"\n{'refined':14}{'Cramér-Rao bound':24}{'error / bound':28}95 % intervals hold")
+    print(f"\n{'refined':14}{'Cramér-Rao bound':24}{'error / bound':22}95 % intervals hold")
     for name, boards in results.items():
         print_limits(targets, name, boards)
     simulated = [name for name in results if load_scenario(name).engine == "spice"]
     if scores := [board.scores["refined"] for name in simulated for board in results[name]]:
-        # A board's amplitudes share one error of gain, so a few boards can all be covered by chance.
-        covered, holds = coverage(scores, LEAST_COVERAGE, 1.0)
-        targets.show(f"{'all through ngspice':66}{covered}", holds)
+        covered, holds = coverage(scores, LEAST_COVERAGE)
+        targets.show(f"{'all through ngspice':60}{covered}", holds)
     targets.exit()
 
 

@@ -46,7 +46,8 @@ def set_error_bars(events: Estimates, posterior: Posterior, state: State, regres
         if index < count:
             stds[index] = added[index] = 0.0
         else:
-            stds[index] = state.components[regressors.places[index - count]].prior_std
+            component = state.components[regressors.places[index - count]]
+            stds[index] = 0.0 if component.expected else component.prior_std
         for other in range(size):
             covariance[index, other] = posterior.covariance[index, other]
     zero_insignificant(mean, covariance, stds, added)

@@ -35,7 +35,15 @@ def as_calibrated(machine: Machine, core: float) -> State:
         return len(listed) - 1
 
     def add_drifting(role: int, std: float, channel: int = 0) -> None:
-        add(role, std, channel=channel, driver=len(listed) + 1, measured=True)
+        # What moves the gain, such as warmth, moves these too.
+        add(
+            role,
+            std,
+            channel=channel,
+            driver=len(listed) + 1,
+            measured=True,
+            expected=machine.validity.gain_std > 0,
+        )
         # A long row shows an offset's rate, but a window is too short to show the scale's.
         add(RATE, std / (DRIFT_IN_CORES * core), channel=channel, measured=role == OFFSET)
 
