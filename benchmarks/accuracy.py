@@ -41,7 +41,7 @@ TARGETS = {
 MAIN_EXAMPLE, MAIN_SEEDS, OTHER_SEEDS = "rc-espline", 10, 3
 # The main example's errors over the bound, and its share of flagged events.
 MOST_RATIO, MOST_FLAGGED = 1.5, 0.05
-# A board's amplitudes share one error of gain, so a few boards can all be covered, and there is no upper mark.
+# A board's amplitudes share one error of gain, so all can be covered, and there is no upper mark.
 LEAST_COVERAGE = 0.9
 
 
