@@ -15,7 +15,10 @@ export OPENBLAS_NUM_THREADS = 1
 demo: .venv/installed ngspice
 	$(BIN)/temloop run rc-espline --out out/demo
 
-test: lint ngspice test-tools
+# The decoder compiles while the linters run, so that each worker need not.
+test: .venv/installed-dev ngspice test-tools
+	$(BIN)/python -c 'from temloop.decoder.warm_up import warm_up; warm_up(waveform=False)' & \
+		$(MAKE) --no-print-directory lint; linted=$$?; wait $$! && exit $$linted
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev

@@ -53,7 +53,8 @@ def test_a_stated_doubt_of_the_gain_reaches_the_error_bars(temloop, tmp_path):
         return np.loadtxt(io.StringIO(table), delimiter=",", skiprows=1, usecols=(1, 3)).T
 
     (amplitude, deviation), document = decoded(), json.loads(fitted.read_text())
-    del document["machine"]["validity"]["gain_std"]
+    # Not 0, as any doubt of the gain also makes the decoder expect drift.
+    document["machine"]["validity"]["gain_std"] = 1e-12
     fitted.write_text(json.dumps(document))
     assert deviation == pytest.approx(np.hypot(decoded()[1], 0.01 * amplitude), rel=1e-3)
 

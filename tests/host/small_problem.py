@@ -11,6 +11,7 @@ RATES, LEAK, T = (1e3, 3e3), 40.0, 1e-3
 NOISE = Noise(timing=2e-7, comparator=1e-10, offset=2e-7, output=3e-9)
 MACHINE = Machine([Channel(Rational(RATES), IntegrateAndFire(2e-8, leak=LEAK, offset=2e-6))], noise=NOISE)
 TRUTH = Events([12e-3, 13.1e-3], [1.0, 1.4])
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(60)
 RESPONSES = tabulate(MACHINE, Signal())
 
 
@@ -22,11 +23,10 @@ def kernel(lag, scale=1.0):
 
 def gathered(rows, function, since=-np.inf, leak=LEAK):
     """What each row's leaky integrator makes of a function that is 0 before `since`."""
-    nodes, weights = np.polynomial.legendre.leggauss(60)
     start = np.clip(since, rows["start"], rows["end"])[:, None]
     half = (rows["end"][:, None] - start) / 2
-    time = start + half * (1 + nodes)
-    return (function(time) * np.exp(-leak * (rows["end"][:, None] - time)) * half) @ weights
+    time = start + half * (1 + NODES)
+    return (function(time) * np.exp(-leak * (rows["end"][:, None] - time)) * half) @ WEIGHTS
 
 
 def column(rows, time, scale=1.0):

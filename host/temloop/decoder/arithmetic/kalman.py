@@ -117,7 +117,7 @@ def zero_insignificant(mean: Floats, covariance: Floats, stds: Floats, added: Fl
     ODDS_OF_ZERO·(σ₀/σ)·exp(−x²/2σ²). Most boards have no hum and haven't drifted, and fitting what isn't
     there costs accuracy. `stds` holds σ₀, and 0 for values that stay; it becomes 0 for those that are zeroed.
     `added` gets, for the first values, the variance that a wrong choice would add: by those odds, but at
-    least by x² − (2σ)², since a real drift can be far smaller than the slab.
+    least by x² − σ², since a real drift can be far smaller than the slab.
     """
     size = len(mean)
     while True:
@@ -139,7 +139,7 @@ def zero_insignificant(mean: Floats, covariance: Floats, stds: Floats, added: Fl
             gain = covariance[weakest, index] / variance
             mean[index] -= gain * value
             if index < len(added):
-                added[index] += gain**2 * max((value**2 + variance) / (1 + odds), value**2 - 4 * variance)
+                added[index] += gain**2 * max((value**2 + variance) / (1 + odds), value**2 - variance)
             if index != weakest and gain:
                 floor = 1e-14 * covariance[index, index]
                 for each in range(size):
