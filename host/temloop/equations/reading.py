@@ -29,11 +29,18 @@ class Equations:
     """Builds the rows of one run of a clock, batch by batch. Its times are corrected for clock error."""
 
     def __init__(
-        self, machine: Machine, responses: Responses, *, from_rest: bool = True, from_zero: bool = False
+        self,
+        machine: Machine,
+        responses: Responses,
+        *,
+        from_rest: bool = True,
+        from_zero: bool = False,
+        locking: bool = False,
     ) -> None:
         """`from_rest`: a channel with no offset and no noise to charge it starts empty.
 
         `from_zero`: one that follows a level starts at 0 at time 0, whatever its flaws.
+        `locking`: allow for spikes in step with the timer. That suits events, and costs a waveform its level.
         """
         self._machine = machine
         self._responses = responses
@@ -41,7 +48,7 @@ class Equations:
         self._last_polarity = np.zeros(len(machine.channels), np.int64)
         self._last_row = np.full(len(machine.channels), -1)
         self._count = 0
-        self._locks = [TickLock(each.trigger.follows_level) for each in machine.channels]
+        self._locks = [TickLock(each.trigger.follows_level) for each in machine.channels] if locking else []
         self.until = -math.inf  # every spike before this has been given, or lies in a gap
         self._held: list[tuple[Floats, Ints, Ints, float]] = []
         noise = machine.noise
@@ -156,7 +163,7 @@ class Equations:
         rows["value"][own] = terms.value - _distorted(channel, terms)
         rows["exposure"][own], rows["assumed"][own] = terms.exposure * ~assumed, assumed
         rows["variance"][own] = (LEVEL_ROUNDING * terms.level) ** 2
-        if tick and channel.trigger.spans:
+        if tick and channel.trigger.spans and self._locks:
             rows["untied"][own], coherent = self._locks[index].follow(terms, time, tick)
             rows["variance"][own] += coherent
         rows["integrates"][own], rows["spans"][own] = channel.trigger.integrates, channel.trigger.spans

@@ -45,7 +45,7 @@ class Run:
         self._machine, self._signal, self._responses, self._estimator = machine, signal, responses, estimator
         self._assumed, self._equations = (
             Assumptions.of(machine, signal, responses),
-            Equations(machine, responses),
+            Equations(machine, responses, locking=True),
         )
         self._rows: Rows = unfilled(0, ROW)
         self._heard = False

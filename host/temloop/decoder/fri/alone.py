@@ -45,7 +45,10 @@ class Alone:
     ) -> None:
         self._signal, self._responses, self._exact = signal, responses, exact
         self._span = signal.burst_span * (signal.burst_size > 1)
-        self._equations, self._variances = Equations(machine, responses), stated_variances(machine)
+        self._equations, self._variances = (
+            Equations(machine, responses, locking=True),
+            stated_variances(machine),
+        )
         self._rows: Rows = unfilled(0, ROW)
         self._tails: Estimates = unfilled(0, EVENT)
         self._reporter = Reporter(self._equations, responses, self._span)
