@@ -113,7 +113,7 @@ def test_poisson_arrivals():
     spacing = np.diff(events_for(QUIET, 300, seed=5, mean_spacing=6).time, prepend=-np.inf, append=np.inf)
     resolved = np.mean(np.minimum(spacing[1:], spacing[:-1]) > 0.3 * QUIET.time_scale)
     assert result.close > 0.98 * resolved and result.ok > 0.878 * 300
-    # One in 1000 is wrong, so 300 hold at most one 96 times in 100.
+    # One in 770 is wrong, so 300 hold at most one 94 times in 100.
     assert result.wrong + result.wrong_in_pairs <= 1
     assert_covered(result)
 
