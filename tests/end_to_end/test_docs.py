@@ -25,13 +25,13 @@ def test_the_readmes_example(capsys):
     assert " ".join(capsys.readouterr().out.split()) == "[1.3 2.4 7.9] [ 1.5 -2. 1.1] ['ok' 'ok' 'ok']"
 
 
-def follow(page, folder):
+def follow(page, folder, edit=str):
     for script in blocks(ROOT / "docs" / page, "python"):
         subprocess.run([sys.executable, "-c", script], cwd=folder, check=True)
     script = "\n".join(blocks(ROOT / "docs" / page, "sh")) + "wait\n"
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     done = subprocess.run(
-        ["sh", "-ec", script], cwd=folder, env=environment, capture_output=True, timeout=600
+        ["sh", "-ec", edit(script)], cwd=folder, env=environment, capture_output=True, timeout=600
     )
     assert done.returncode == 0, done.stderr.decode()
     return done.stderr.decode()
@@ -52,7 +52,9 @@ def test_the_way_from_a_signal_to_a_result(tmp_path):
 
 
 def test_the_way_from_a_design_to_live_decoding(tmp_path):
-    follow("own-board.md", tmp_path)
+    # ngspice takes most of a second for each event, so the design gets fewer.
+    fewer = r"> mine.toml; printf '[calibration]\ncount = 20\n' >> mine.toml"
+    follow("own-board.md", tmp_path, lambda script: script.replace("> mine.toml", fewer))
     assert "The board is sound." in (tmp_path / "signal.html").read_text("utf-8")
     live = (tmp_path / "live.csv").read_text()
     found, truth = (

@@ -1,4 +1,4 @@
-"""A small share of `python -m benchmarks.faults`."""
+"""A small share of `python -m benchmarks.faults`. The link's faults need no circuit, so the model plays."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from temloop.link import receiver
 from temloop.model.records import Events
 
 
-@pytest.mark.parametrize("settings", BENCHES, ids="-".join)
+@pytest.mark.parametrize("settings", [(*bench[:2], "model") for bench in BENCHES], ids="-".join)
 def test_no_fault_gives_a_wrong_spike_or_a_wrong_ok(settings):
     counts = campaign(make_bench(*settings), range(30))
     assert {name: counts[name] for name in FAILURES} == dict.fromkeys(FAILURES, 0)

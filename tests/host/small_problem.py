@@ -68,7 +68,9 @@ def covariance(rows, events):
 def input_covariance(rows):
     """Of white input noise: the integral of each two rows' columns over the time of a Dirac."""
     times = np.linspace(rows["start"].min() - 20 * T, rows["end"].max(), 6001)
-    columns = np.array([gathered(rows, lambda t, at=at: kernel(t - at), at, leak=0.0) for at in times])
+    lags = np.maximum(np.array([rows["start"], rows["end"]])[:, None] - times[:, None], 0)
+    slow, fast = (-np.diff(np.exp(-rate * lags), axis=0)[0] / rate for rate in RATES)
+    columns = (slow - fast) / (RATES[1] - RATES[0])
     return integrate.simpson(columns[:, :, None] * columns[:, None], x=times, axis=0)
 
 

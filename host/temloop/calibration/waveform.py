@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import signal as dsp
+from scipy import fft
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.optimize import least_squares
 
@@ -238,11 +238,12 @@ def _aligned(fit: _Fit, known: Waveform, stated: float | None) -> tuple[float, f
         )
     seen, count = mean_output(fit.rows, edges - step / 2), math.ceil(MOST_CLOCK_ERROR * len(lags))
     errors = np.linspace(-1, 1, 2 * count + 1) * MOST_CLOCK_ERROR
-    best = 0.0, 0.0, 0.0
+    size = fft.next_fast_len(len(seen) + len(lags), real=True)
+    best, seen_lines = (0.0, 0.0, 0.0), fft.rfft(seen, size)
     for error, template in zip(
         errors, spectrum.at(first + np.outer(1 / (1 + errors), lags), gains), strict=True
     ):
-        match = np.abs(dsp.correlate(seen, template - template.mean(), "full", "fft")[len(lags) - 1 :])
+        match = np.abs(fft.irfft(seen_lines * fft.rfft(template - template.mean(), size).conj(), size)[: len(seen)])
         best = max(best, (match.max(), edges[match.argmax()] - first * (1 + error), error))
     return float(best[1]), float(best[2])
 
