@@ -1,4 +1,8 @@
-"""The work that searches may do, counted in fits. Each row earns some, which bounds the time on any input."""
+"""The work that searches may do, counted in fits. Each row earns some.
+
+With none left, a window still gets its first search, but no second way, jump or finer stage. Where nothing
+has fitted for long it gets only a first try, or is passed over. So time is linear in the rows, but uneven.
+"""
 
 # A fit counts as one, and as one more for so many entries of the matrices that it factors.
 ENTRIES_A_FIT = 3000

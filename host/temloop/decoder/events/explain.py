@@ -25,6 +25,7 @@ from temloop.equations.covariance import LEVEL, MOST_DENSE_ROWS, SHAPE, WANDER, 
 from temloop.equations.rows import Event, as_table, first_row_after, thinned
 from temloop.model.records import Floats
 
+HUM_COST = cost_of(PRIORS.overlooked_tone)
 # With more open events than this beyond a burst, more will come than one search of the whole window finds.
 CROWD = 2
 # Events that leave less than this share of the values' power give slopes that are right to a few percent.
@@ -79,27 +80,30 @@ class Explainer:
         best = self._searched(self.regressors, None if crowded else self.guessed)
         if self._could_beat(best, EVENT_COST) and not (best.cost < math.inf and best.fit.is_within(FITS)):
             best = _better(best, self._searched(self.regressors, self.guessed if crowded else None))
-        for kind, extra in (Kind.WITH_HUM, cost_of(PRIORS.overlooked_tone)), (Kind.JUMPED, jump_cost):
-            if kind is Kind.WITH_HUM:
-                # Each tone takes some χ² even if absent, so hum can win where `_could_beat` sees no room.
-                worth_a_try = hum_unsure and (self._has_faint_events(best.fit) or self._is_open(best, extra))
-            else:
-                worth_a_try = self._is_open(best, extra)
-            if not worth_a_try or self.budget.is_spent:
-                continue
-            state = after_jump(self.state) if kind is Kind.JUMPED else self.state
-            regressors = regressors_of(
-                self.assumed.responses, self.window.rows, self.window.noticed, state, True
+        # Each tone takes some χ² even if absent, so hum can win where `_could_beat` sees no room.
+        if hum_unsure and (
+            self._is_open(best, HUM_COST) or (self._has_faint_events(best.fit) and not self.budget.is_spent)
+        ):
+            with_hum = self._with_every_tone(self.state)
+            if len(with_hum.places) > len(self.regressors.places):
+                best = self._challenged(best, Kind.WITH_HUM, with_hum, HUM_COST)
+        if self._is_open(best, jump_cost):
+            best = self._challenged(
+                best, Kind.JUMPED, self._with_every_tone(after_jump(self.state)), jump_cost
             )
-            if kind is Kind.WITH_HUM and len(regressors.places) == len(self.regressors.places):
-                continue
-            trial = self._searched(regressors, best.fit.events if best.cost < math.inf else self.guessed)
-            trial.kind, trial.cost = kind, trial.cost + extra
-            if trial.cost < best.cost and len(trial.fit.events) > 1:
-                # Its search may only have been luckier.
-                trial = _better(trial, self._searched(self.regressors, trial.fit.events))
-            best = _better(best, trial)
         return best
+
+    def _with_every_tone(self, state: State) -> Regressors:
+        return regressors_of(self.assumed.responses, self.window.rows, self.window.noticed, state, True)
+
+    def _challenged(self, best: Explanation, kind: Kind, regressors: Regressors, extra: float) -> Explanation:
+        """The better of `best` and an explanation with other regressors, whose prior costs `extra`."""
+        trial = self._searched(regressors, best.fit.events if best.cost < math.inf else self.guessed)
+        trial.kind, trial.cost = kind, trial.cost + extra
+        if trial.cost < best.cost and len(trial.fit.events) > 1:
+            # Its search may only have been luckier.
+            trial = _better(trial, self._searched(self.regressors, trial.fit.events))
+        return _better(best, trial)
 
     def as_misfit(self, variances: Floats) -> Explanation:
         window, responses = _loosened(self.assumed, self.window, variances), self.assumed.responses

@@ -17,7 +17,7 @@ from temloop.decoder.arithmetic.whitened import joint_qr
 from temloop.decoder.arithmetic.window import rows_reached
 from temloop.decoder.events.judge import Judged
 from temloop.decoder.events.problem import Problem
-from temloop.decoder.statuses import LEAST_FREEDOM
+from temloop.decoder.statuses import LEAST_FREEDOM, Doubt
 from temloop.equations.rows import DOUBLED, MISSED, Estimates, Event, Rows, as_table, first_row_after
 from temloop.model.records import Floats
 
@@ -92,9 +92,9 @@ def marginalise(judged: Judged, boundary: float, end: float, components: int) ->
         if len(rows) - first >= 2 + LEAST_FREEDOM:
             break
         kept, end = kept - 1, min(end, float(rows["end"][first - 1]) if first else -math.inf)
-    return Marginalised(
-        boundary, end, given, _finite(events[:ended]), _finite(events[ended:kept]), prior, posterior
-    )
+    # One spike can't tell an event's size, and the fit's can be any. The next long row is doubted instead.
+    tails = [event for event in _finite(events[:ended]) if event.doubts != Doubt.LONE_SPIKE]
+    return Marginalised(boundary, end, given, tails, _finite(events[ended:kept]), prior, posterior)
 
 
 def _finite(events: list[Event]) -> list[Event]:

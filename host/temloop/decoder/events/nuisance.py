@@ -35,14 +35,14 @@ def as_calibrated(machine: Machine, core: float) -> State:
         return len(listed) - 1
 
     def add_drifting(role: int, std: float, channel: int = 0) -> None:
-        # What moves the gain, such as warmth, moves the time constants too.
+        # What moves the gain, such as warmth, moves the time constants and the offsets too.
         add(
             role,
             std,
             channel=channel,
             driver=len(listed) + 1,
             measured=True,
-            expected=role == SCALE and machine.validity.gain_std > 0,
+            expected=machine.validity.gain_std > 0,
         )
         # A long row shows an offset's rate, but a window is too short to show the scale's.
         add(RATE, std / (DRIFT_IN_CORES * core), channel=channel, measured=role == OFFSET)
