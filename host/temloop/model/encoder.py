@@ -23,6 +23,8 @@ MOST_SPIKES = 30_000_000
 MOST_NOISE_VALUES = 30_000_000
 # Peaks are read from a grid, so the curvature bound takes a margin.
 CURVATURE_MARGIN = 1.2
+# The bound falls with the tail, in so many steps. Otherwise a tail that ends just at a level is crept along.
+CURVATURE_LAGS = 64
 # A bandlimited waveform is played as B-splines of this degree, at this many times its bandwidth. Their
 # images are then (1/7)¹⁰ of it, or −169 dB.
 SPLINE_DEGREE, OVERSAMPLING = 9, 8.0
@@ -149,13 +151,15 @@ def _tabulated(entries: tuple[Seen, ...]) -> tuple[Floats, Floats, Floats, float
     """The fields of `Sources` that don't depend on the events."""
     slopes = [entry.shape.derivative() for entry in entries]
     pairs = list(zip(entries, slopes, strict=True))
+    first, last = min(entry.shape.start for entry in entries), max(entry.shape.end for entry in entries)
+    lags = np.linspace(first, last, CURVATURE_LAGS)
     curvature = [
-        CURVATURE_MARGIN * slope.derivative().peak + entry.leak**2 * abs(entry.tail) for entry, slope in pairs
+        CURVATURE_MARGIN * slope.derivative().peak_from(lags) + entry.leak**2 * abs(entry.tail)
+        for entry, slope in pairs
     ]
     jumps = [np.union1d(entry.shape.jumps(), slope.jumps()) for entry, slope in pairs]
     most = max(map(len, jumps))
     corners = np.array([np.pad(each, (0, most - len(each)), constant_values=np.inf) for each in jumps])
-    first, last = min(entry.shape.start for entry in entries), max(entry.shape.end for entry in entries)
     return pack(list(entries)), np.array(curvature), corners, first, last
 
 

@@ -55,7 +55,12 @@ class Piecewise:
     @cached_property
     def peak(self) -> float:
         """The largest magnitude, to about a percent."""
-        return float(np.abs(polynomial.polyval(np.linspace(-1, 1, 17), self.powers.T)).max())
+        return float(self.peak_from(np.array([self.start]))[0])
+
+    def peak_from(self, time: Floats) -> Floats:
+        """The largest magnitude in the piece of each time, and in all later ones."""
+        peaks = np.abs(polynomial.polyval(np.linspace(-1, 1, 17), self.powers.T)).max(axis=1)
+        return np.asarray(np.maximum.accumulate(peaks[::-1])[::-1][self.piece_at(time)] * (time < self.end))
 
     def __call__(self, time: ArrayLike) -> Floats:
         time = np.asarray(time, float)

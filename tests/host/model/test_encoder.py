@@ -81,3 +81,10 @@ def test_noise_follows_the_seed():
 def test_a_flood_of_spikes_is_refused():
     with pytest.raises(InputError, match="raise the threshold"):
         fire(paper_machine(1e-12), stream(3, (3, 4)))
+
+
+def test_a_tail_that_ends_just_at_the_level_fires_the_spikes_before_it():
+    # The area is ten thresholds, which the charge nears for ever.
+    machine = Machine([Channel(Rational((1.0,)), IntegrateAndFire(0.1))])
+    spikes = fire(machine, Events([100.0], [1.0]))
+    np.testing.assert_allclose(spikes.time[:9], 100 - np.log(1 - np.arange(1, 10) / 10), rtol=1e-12)

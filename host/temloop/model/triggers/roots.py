@@ -21,7 +21,7 @@ class Sources(NamedTuple):
     amplitude: Floats
     entry: Ints
     table: Floats
-    curvature: Floats
+    curvature: Floats  # a bound from each of some even lags on, from the first to the last
     corners: Floats  # lags where the value or the slope jumps, padded with inf
     first_lag: float
     last_lag: float
@@ -31,7 +31,8 @@ class Sources(NamedTuple):
 def summed(sources: Sources, retired: int, time: float) -> tuple[float, float, float, float]:
     """The sources' value and slope, a bound on their curvature, and the time until which it holds."""
     value, slope, curvature, horizon = 0.0, 0.0, 0.0, math.inf
-    table, corners = sources.table, sources.corners
+    table, corners, last = sources.table, sources.corners, sources.curvature.shape[1] - 1
+    places_a_second = last / (sources.last_lag - sources.first_lag)
     for index in range(retired, len(sources.time)):
         centre, entry, amplitude = sources.time[index], sources.entry[index], sources.amplitude[index]
         lag = time - centre
@@ -40,7 +41,10 @@ def summed(sources: Sources, retired: int, time: float) -> tuple[float, float, f
         part, rate = look_up(table, entry, lag)
         value += amplitude * part
         slope += amplitude * rate
-        curvature += abs(amplitude) * sources.curvature[entry]
+        curvature += (
+            abs(amplitude)
+            * sources.curvature[entry, int(min((lag - sources.first_lag) * places_a_second, last))]
+        )
         for corner in range(corners.shape[1]):
             if corners[entry, corner] > lag:
                 horizon = min(horizon, centre + corners[entry, corner])
