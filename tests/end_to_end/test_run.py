@@ -90,7 +90,9 @@ def test_the_demo(tmp_path):
 
 def test_the_saved_scenario_gives_the_same_files_and_text_stays_text(tmp_path):
     title = '<script>alert("$x^$ & 1")</script>'
-    scenario = load_scenario("paper-stream").with_values({"seed": 4, "title": title, "stimulus.count": 6})
+    scenario = load_scenario("paper-stream").with_values(
+        {"seed": 4, "title": title, "stimulus.count": 6, "calibration.count": 24}
+    )
     first, second = tmp_path / "first", tmp_path / "second"
     result = run_scenario(scenario, first)
     assert result.score.time_rms < 1e-6

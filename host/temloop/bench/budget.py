@@ -9,7 +9,7 @@ from temloop.bench.board import Circuit
 from temloop.bench.causes import surroundings_causes
 from temloop.bench.disturbance import (
     board_behind,
-    expected_machine,
+    expected_noise,
     needs_board,
     noise_of_parts,
     noisiest_part,
@@ -93,7 +93,7 @@ def bound_errors(
 
 def all_noise(scenario: Scenario) -> Noise:
     """The stated noise and the parts', without the timer's."""
-    return replace(expected_machine(scenario).noise, timing=scenario.machine.noise.timing)
+    return replace(expected_noise(scenario), timing=scenario.machine.noise.timing)
 
 
 def error_budget(

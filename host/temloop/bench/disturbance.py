@@ -159,11 +159,14 @@ def noisiest_part(circuit: Circuit) -> tuple[str, float]:
     return max(shares.items(), key=lambda item: item[1])
 
 
+def expected_noise(scenario: Scenario) -> Noise:
+    noise = scenario.machine_at_host.noise
+    return noise + noise_of_parts(board_behind(scenario)) if scenario.part_noise else noise
+
+
 def expected_machine(scenario: Scenario) -> Machine:
     """The machine to decode a scenario's spikes with, if there is no calibration."""
     machine = scenario.machine_at_host
     hummed, gain_std = bool(scenario.surroundings.hum), stated_gain_std(scenario)
-    machine = replace(machine, validity=replace(machine.validity, hummed=hummed, gain_std=gain_std))
-    if not scenario.part_noise:
-        return machine
-    return replace(machine, noise=machine.noise + noise_of_parts(board_behind(scenario)))
+    validity = replace(machine.validity, hummed=hummed, gain_std=gain_std)
+    return replace(machine, noise=expected_noise(scenario), validity=validity)

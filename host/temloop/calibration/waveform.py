@@ -243,7 +243,9 @@ def _aligned(fit: _Fit, known: Waveform, stated: float | None) -> tuple[float, f
     for error, template in zip(
         errors, spectrum.at(first + np.outer(1 / (1 + errors), lags), gains), strict=True
     ):
-        match = np.abs(fft.irfft(seen_lines * fft.rfft(template - template.mean(), size).conj(), size)[: len(seen)])
+        match = np.abs(
+            fft.irfft(seen_lines * fft.rfft(template - template.mean(), size).conj(), size)[: len(seen)]
+        )
         best = max(best, (match.max(), edges[match.argmax()] - first * (1 + error), error))
     return float(best[1]), float(best[2])
 

@@ -206,7 +206,7 @@ def test_the_first_format_stays_readable_and_damage_is_named(tmp_path):
 def test_a_task_carries_its_files_and_returns_its_failure(small, tmp_path):
     events = tmp_path / "events.csv"
     events.write_text("time,amplitude\n0.002,3\n0.007,-2\n")
-    scenario = small.with_values({"stimulus": {"events": str(events)}, "engine": "spice"})
+    scenario = small.with_values({"stimulus": {"events": str(events)}})
     good, bad = plan_points(scenario, {"circuit.trip_level": [1, 40]}, boards=1, ideal=False)
     events.unlink()
     board = perform(Task(Board(point=0, seed=1), "small", good.files, False))
