@@ -28,6 +28,8 @@ SPACING_IN_REACHES = (1.5, 2.0)
 PAPER_AMPLITUDES = (1.0, 2.0)
 # Known events go this much past the test's sizes, so that no test event is at the edge of what was seen.
 CALIBRATION_MARGIN = 1.1
+# One in so many known events comes in the tail of the last, from this share of its reach on.
+IN_TAIL_EVERY, TAIL_FROM = 4, 0.6
 LEAST_OF_RECORDING = 0.2
 LOUDEST_BURSTS, RINGING_BURSTS = 4, 24
 GENTLE_REACHES = 10
@@ -59,6 +61,7 @@ class Pattern:
     burst_size: int = 1
     burst_spacing: Span = (0.0, 0.0)
     poisson: bool = False
+    in_tails: Span | None = None  # the shorter spacing of some known events
 
 
 def draw_stimulus(
@@ -133,7 +136,13 @@ def pattern(scenario: Scenario, purpose: Purpose = "test") -> Pattern:
     amplitude = (min(test.amplitude[0] / CALIBRATION_MARGIN, most / 2), most)
     # Known events at one fixed spacing could not tell a kernel's tail from the next event's start.
     spacing = (test.spacing[0], max(test.spacing[1], test.spacing[0] + reach / 2))
-    return Pattern(known.count, known.amplitude or amplitude, known.spacing or spacing, known.signs)
+    # A tail fires no spikes of its own, so it is seen only under those of the next event.
+    in_tails = (
+        (TAIL_FROM * reach, spacing[0]) if not known.spacing and TAIL_FROM * reach < spacing[0] else None
+    )
+    return Pattern(
+        known.count, known.amplitude or amplitude, known.spacing or spacing, known.signs, in_tails=in_tails
+    )
 
 
 def to_waveform(scenario: Scenario, stimulus: Stimulus) -> Waveform:
@@ -253,6 +262,9 @@ def _draw(scenario: Scenario, drawn: Pattern, random: np.random.Generator, *, gr
     gaps[:, 0] = random.uniform(*drawn.spacing, drawn.count)
     if drawn.poisson:
         gaps[:, 0] = random.exponential(sum(drawn.spacing) / 2, drawn.count)
+    if drawn.in_tails:
+        followers = gaps[1::IN_TAIL_EVERY, 0]
+        followers[:] = random.permutation(np.linspace(*drawn.in_tails, len(followers), endpoint=False))
     gaps[0, 0] = _pulse_length(scenario) + event_reach(scenario) * random.uniform(1, 1.5)
     sizes = random.uniform(*drawn.amplitude, shape)
     if graded:

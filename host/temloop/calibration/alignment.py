@@ -1,4 +1,4 @@
-"""Find where the known events lie among the spikes, and roughly what the kernel looks like.
+"""Find where the known input lies among the spikes, and roughly what the kernel looks like.
 
 The spike rate follows the filter's output, so its correlation with the known amplitudes is a blurred
 kernel. The clock's rate is the one that makes this correlation sharpest.
@@ -15,6 +15,7 @@ from temloop.model.records import Events, Floats
 MOST_CLOCK_ERROR = 0.01
 BINS_PER_SPACING = 24
 FIRST_EVENTS = 128
+SEARCHED_STEPS = 2**16
 LAGS = 769
 # Clocks agree if the response reaches half height this many of its widths after an event.
 SAME_CLOCK_RISE = (-0.75, 1.75)
@@ -35,9 +36,19 @@ class Lobe:
         return self.fall - self.rise
 
 
+@dataclass(frozen=True, eq=False)
+class Comb:
+    """The start of a known input, as weights at times `since` it. All of it lasts for `span`."""
+
+    since: Floats
+    weights: Floats
+    step: float  # of the search
+    span: float
+
+
 @dataclass(frozen=True)
 class Alignment:
-    """The mcu's clock reads `first` at the first known event, and runs 1 + `clock_error` fast."""
+    """The mcu's clock reads `first` at the known input's start, and runs 1 + `clock_error` fast."""
 
     first: float
     clock_error: float
@@ -68,36 +79,43 @@ def _blurred_kernel(rows: Rows, starts: Floats, amplitudes: Floats, lags: Floats
     return amplitudes @ mean_output(rows, starts[:, None] + lags)
 
 
-def _coarse(rows: Rows, known: Events, stated: float | None) -> tuple[float, float]:
-    """The mcu's time at the first event's peak, and the clock error, to a bin."""
-    since, amplitudes = known.time[:FIRST_EVENTS] - known.time[0], known.amplitude[:FIRST_EVENTS]
-    spacing, span = usual_spacing(known), known.time[-1] - known.time[0]
-    step = max(spacing / BINS_PER_SPACING, span / 2**18)
-    # The stimulus lies where the output is busiest, however long the recording.
-    busy = np.append(0, np.cumsum(np.abs(rows["value"])))
-    busiest = rows["end"][np.argmax(busy[np.searchsorted(rows["end"], rows["end"] + span)] - busy[:-1])]
-    edges = np.arange(busiest - span - 4 * spacing, busiest + 2 * span, step)
-    size = fft.next_fast_len(len(edges) + int(2 * since[-1] / step))
-    output = fft.rfft(mean_output(rows, edges), size)
-    count = min(int(MOST_CLOCK_ERROR * since[-1] / step), 64)
+def locate(rows: Rows, comb: Comb, expected: tuple[float, float], *, surely: bool) -> tuple[float, float]:
+    """The mcu's time at which the output best matches the comb, and the clock's error, to a step.
+
+    A time within the `expected` range is preferred, and is the only kind if it is `surely` there.
+    """
+    step, first, last = comb.step, expected[0] - comb.step, expected[1] + 2 * comb.span
+    if not surely:
+        # In a long recording, the known input is looked for round where the output is busiest.
+        ends, busy = rows["end"], np.append(0, np.cumsum(np.abs(rows["value"])))
+        busiest = ends[np.argmax(busy[np.searchsorted(ends, ends + comb.span)] - busy[:-1])]
+        first = max(busiest - SEARCHED_STEPS * step, ends[0]) - comb.span - (expected[1] - expected[0])
+        last = min(busiest + SEARCHED_STEPS * step, ends[-1]) + 2 * comb.span
+    edges = np.arange(first, last, step)
+    size = fft.next_fast_len(len(edges) + int(2 * comb.since[-1] / step))
+    output = fft.rfft(mean_output(rows, edges - step / 2), size)
+    count = min(int(MOST_CLOCK_ERROR * comb.since[-1] / step), 64)
     errors = np.linspace(-1, 1, 2 * count + 1) * MOST_CLOCK_ERROR * (count > 0)
-    expected = known.time[0] + (stated or 0.0)
-    agreeing = (edges > expected - spacing / 4) & (edges < expected + 1.5 * spacing)
-    best, best_agreeing = (0.0, 0.0, 0.0), (0.0, expected, 0.0)
+    agreeing = (edges > expected[0]) & (edges < expected[1])
+    best, best_agreeing = (0.0, 0.0, 0.0), (0.0, sum(expected) / 2, 0.0)
     for error in errors:
-        comb = np.bincount(np.round(since * (1 + error) / step).astype(int), amplitudes)
-        match = np.abs(fft.irfft(output * fft.rfft(comb, size).conj(), size)[: len(edges)])
+        teeth = np.bincount(np.round(comb.since * (1 + error) / step).astype(int), comb.weights)
+        match = np.abs(fft.irfft(output * fft.rfft(teeth, size).conj(), size)[: len(edges)])
         best = max(best, (match.max(), edges[match.argmax()], error))
         match *= agreeing
         best_agreeing = max(best_agreeing, (match.max(), edges[match.argmax()], error))
-    return (best_agreeing if stated is not None or best_agreeing[0] > NEARLY_AS_GOOD * best[0] else best)[1:]
+    return (best_agreeing if surely or best_agreeing[0] > NEARLY_AS_GOOD * best[0] else best)[1:]
 
 
-def align(rows: Rows, known: Events, stated_offset: float | None, lead: float) -> Alignment:
+def align_events(rows: Rows, known: Events, stated_offset: float | None, lead: float) -> Alignment:
     """An event begins `lead` after its time. If the clocks don't agree, `first` is only a guess."""
-    peak, error = _coarse(rows, known, stated_offset)
     since, width = known.time - known.time[0], usual_spacing(known)
-    count = min(FIRST_EVENTS, len(known))
+    count, expected = min(FIRST_EVENTS, len(known)), known.time[0] + (stated_offset or 0.0)
+    step = max(width / BINS_PER_SPACING, since[-1] / 2**18)
+    comb = Comb(since[:count], known.amplitude[:count], step, since[-1] + 2 * width)
+    peak, error = locate(
+        rows, comb, (expected - width / 4, expected + 1.5 * width), surely=stated_offset is not None
+    )
     for _ in range(4):
         lags = np.linspace(-4, 4, LAGS) * width
         errors = error + np.linspace(-1, 1, 17) * min(width / 4 / since[count - 1], MOST_CLOCK_ERROR)
@@ -111,10 +129,7 @@ def align(rows: Rows, known: Events, stated_offset: float | None, lead: float) -
         lobe = highest_lobe((lags[1:] + lags[:-1]) / 2, kernels[sharpest])
         rise, width = peak + lobe.rise, lobe.width
         peak, error, count = peak + lobe.peak, errors[sharpest], min(4 * count, len(known))
-    for first in (
-        known.time[0] + (stated_offset or 0.0),
-        known.time[0] * (1 + error) + (stated_offset or 0.0),
-    ):
+    for first in (expected, expected + known.time[0] * error):
         if (
             stated_offset is not None
             or SAME_CLOCK_RISE[0] + min(lead, 0) / width < (rise - first) / width < SAME_CLOCK_RISE[1]

@@ -1,89 +1,100 @@
-"""Turn the channels' fits, which are at unit level and timed from the first known event, into a machine."""
+"""Turn the channels' fits, which are at unit level and timed from the known input's start, into a machine."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import Generic
 
 import numpy as np
 
 from temloop.calibration.channel_fit import ChannelFit
-from temloop.calibration.surroundings import CUBE, OFFSET_DRIFT, SCALE_DRIFT, SQUARE, TERMS
+from temloop.calibration.known import KnownInput
+from temloop.calibration.regression import AnyBasis
+from temloop.calibration.surroundings import CUBE, OFFSET_DRIFT, SCALE_DRIFT, SQUARE
 from temloop.equations.covariance import INPUT, NOISES, OUTPUT, SHAPE
 from temloop.model.conditions import Conditions
-from temloop.model.machine import Channel, Machine, Validity
+from temloop.model.machine import Channel, Machine
 from temloop.model.noise import Noise
-from temloop.model.signal import Signal
-
-# The kernel counts as seen from the lag of this many-th earliest spike.
-FIRST_SEEN = 6
+from temloop.model.records import Mask
 
 
-@dataclass(frozen=True)
-class Assembly:
-    """`delay` moves the kernels, so that decoded times are on the right clock."""
+@dataclass(frozen=True, eq=False)
+class Assembly(Generic[AnyBasis]):
+    """`delay` moves the kernels, so that decoded times are on the right clock.
 
+    noisy: the channels' fits, with the noise of their held-out residuals.
+    """
+
+    known: KnownInput[AnyBasis]
     nominal: Machine | None
-    signal: Signal | None
     delay: float
+    noisy: list[ChannelFit[AnyBasis]]
+    used: Mask
 
-    def machine(self, fits: list[ChannelFit], noisy: list[ChannelFit]) -> Machine:
-        """The kernels and faults of `fits`, with the noise of `noisy`, or more if the design expects it."""
-        levels = (
-            [channel.trigger.level for channel in self.nominal.channels]
-            if self.nominal
-            else [1.0] * len(fits)
-        )
+    def machine(self, fits: list[ChannelFit[AnyBasis]]) -> Machine:
+        """The kernels and faults of `fits`, with the measured noise, or more if the design expects it."""
+        levels = [each.trigger.level for each in self.nominal.channels] if self.nominal else [1.0] * len(fits)
         # Timing, input and shape errors don't depend on the level's unit.
         units = np.array([[1, level, level, level, 1, 1] for level in levels])
-        worst = (np.sqrt([fit.variances for fit in noisy]) * units).max(axis=0).tolist()
+        worst = (np.sqrt([fit.variances for fit in self.noisy]) * units).max(axis=0).tolist()
         if self.nominal:
             worst[INPUT] = max(worst[INPUT], self._designed_input_noise())
             worst[SHAPE] = max(worst[SHAPE], self.nominal.validity.shape_std)
             worst[OUTPUT] = max(worst[OUTPUT], self.nominal.noise.output)
-        first_seen = max(float(np.sort(fit.lags())[FIRST_SEEN]) for fit in fits) + self.delay
+        seen, hummed = (
+            self.known.validity(fits, self.used, self.delay),
+            any(each.problem.surroundings.mains for each in fits),
+        )
         return Machine(
             tuple(self._channel(index, fit, levels[index]) for index, fit in enumerate(fits)),
             noise=Noise(**dict(zip(NOISES, worst, strict=False))),
             clock_error=fits[0].guess.faults.clock_error,
-            validity=Validity(
-                first_seen_lag=float(max(first_seen, 0.0)),
-                shape_std=worst[SHAPE],
-                hummed=bool(conditions(noisy, 0, 0).hum),
+            validity=replace(seen, shape_std=worst[SHAPE], hummed=hummed),
+            input_level=self.known.input_level,
+        )
+
+    def for_any_size(self, fits: list[ChannelFit[AnyBasis]]) -> Machine:
+        """The same, for a held-out test: knowing the sizes would flatter it."""
+        machine = self.machine(fits)
+        return replace(
+            machine, validity=replace(machine.validity, least_amplitude=0.0, most_amplitude=math.inf, sign=0)
+        )
+
+    def conditions(self, doubled: int) -> Conditions:
+        """The worst of the channels' surroundings while the known input played."""
+        offsets, scales, tones = [0.0], [0.0], [(0.0, 0.0)]
+        for fit in self.noisy:
+            surroundings, slow, peak = fit.problem.surroundings, fit.guess.slow, self.known.peak(fit)
+            offsets.append(surroundings.term(OFFSET_DRIFT, slow) / peak)
+            scales.append(surroundings.term(SCALE_DRIFT, slow))
+            tones.append((float(np.linalg.norm(surroundings.tone_sizes(slow))) / peak, surroundings.mains))
+        return Conditions(
+            offset=max(offsets, key=abs),
+            time_scale=max(scales, key=abs),
+            hum=max(tones)[0],
+            hum_frequency=max(tones)[1],
+            doubled_spikes=doubled,
+            missed_spikes=sum(fit.missed_spikes for fit in self.noisy),
+        )
+
+    def _channel(self, index: int, fit: ChannelFit[AnyBasis], level: float) -> Channel:
+        square, cube = (fit.problem.surroundings.term(each, fit.guess.slow) for each in (SQUARE, CUBE))
+        kernel, *errors = (
+            self.known.kernel(fit, index, level * each, self.delay)
+            for each in (fit.guess.coefficients, *fit.kernel_errors())
+        )
+        return Channel(
+            kernel,
+            fit.problem.trigger.calibrated(level, fit.guess.faults),
+            distortion=(square / level, cube / level**2),
+            # A few digits are enough for an error, and keep the file short.
+            kernel_errors=tuple(
+                tuple(float(f"{value:.4g}") for value in each.coefficients) for each in errors
             ),
         )
 
-    def _channel(self, index: int, fit: ChannelFit, level: float) -> Channel:
-        scale = self.nominal.channels[index].kernel.time_scale if self.nominal else float(fit.lobe.width)
-        kernel = fit.guess.kernel(scale, gain=level, delay=self.delay)
-        terms = _terms(fit)
-        distortion = terms[SQUARE] / level, terms[CUBE] / level**2
-        return Channel(kernel, fit.problem.trigger.calibrated(level, fit.guess.faults), distortion=distortion)
-
     def _designed_input_noise(self) -> float:
-        """In units of the known events, which may be quieter than the signal."""
-        if self.nominal is None or self.signal is None or self.signal.kind == "steps":
+        """In units of the known input, which may be quieter than the signal."""
+        signal = self.known.signal
+        if self.nominal is None or signal is None or signal.kind == "steps":
             return 0.0
-        return self.nominal.noise.input / self.signal.area
-
-
-def _terms(fit: ChannelFit) -> dict[int, float]:
-    return dict.fromkeys(TERMS, 0.0) | dict(
-        zip(fit.problem.surroundings.terms, fit.guess.slow.tolist(), strict=False)
-    )
-
-
-def conditions(fits: list[ChannelFit], doubled: int, missed: int) -> Conditions:
-    """The worst of the channels' surroundings while the known events played."""
-    offsets, scales, tones = [0.0], [0.0], [(0.0, 0.0)]
-    for fit in fits:
-        surroundings, slow = fit.problem.surroundings, fit.guess.slow
-        peak = float(np.abs(fit.outline()[1]).max() * np.abs(fit.problem.known.amplitude).mean())
-        offsets.append(_terms(fit)[OFFSET_DRIFT] / peak)
-        scales.append(_terms(fit)[SCALE_DRIFT])
-        tones.append((float(np.linalg.norm(surroundings.tone_sizes(slow))) / peak, surroundings.mains))
-    return Conditions(
-        offset=max(offsets, key=abs),
-        time_scale=max(scales, key=abs),
-        hum=max(tones)[0],
-        hum_frequency=max(tones)[1],
-        doubled_spikes=doubled,
-        missed_spikes=missed,
-    )
+        return self.nominal.noise.input / signal.area

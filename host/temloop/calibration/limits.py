@@ -6,11 +6,9 @@ LEAST_EVENTS, LEAST_EVENTS_WITH_IMPULSE = 8, 4
 MOST_EVENTS, MOST_SPIKES = 2_000, 300_000
 
 
-def check_sizes(events: int, spikes: int = 0, *, with_impulse: bool = False) -> None:
+def check_sizes(events: int, *, with_impulse: bool = False) -> None:
     least = LEAST_EVENTS_WITH_IMPULSE if with_impulse else LEAST_EVENTS
     if events < least:
         raise InputError(f"too few known events: {events}, where {least} is the least and 48 is usual")
-    if events > MOST_EVENTS or spikes > MOST_SPIKES:
-        raise InputError(
-            f"a calibration takes at most {MOST_EVENTS:,} known events and {MOST_SPIKES:,} spikes"
-        )
+    if events > MOST_EVENTS:
+        raise InputError(f"a calibration takes at most {MOST_EVENTS:,} known events, not {events:,}")

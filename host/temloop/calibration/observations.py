@@ -1,13 +1,14 @@
 """Turn the spikes into rows for the fit, with no more known of the machine than its kind of trigger."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from temloop.calibration.regression import Problem
 from temloop.equations.faults import ECHO
 from temloop.equations.reading import Equations
 from temloop.equations.responses import tabulate
-from temloop.equations.rows import Rows
 from temloop.model.errors import InputError
 from temloop.model.kernels import ESpline
 from temloop.model.machine import MOST_CHANNELS, Channel, Machine
@@ -16,44 +17,48 @@ from temloop.model.signal import DIRACS
 from temloop.model.triggers import TRIGGERS, Trigger
 
 LEAST_SPIKES = 24
-EITHER_TRIGGER = (
-    "the spikes fit integrate-and-fire behind a filter that passes no DC, and so level-crossing too. "
-    "The {} is assumed: say which with --encoder or --scenario"
-)
+
+
+class Heard(NamedTuple):
+    """A channel's spikes as one kind of trigger's rows, and how many were stamped twice."""
+
+    channel: int
+    problem: Problem
+    doubled: int
 
 
 def observe(
     spikes: Spikes, channel: int, spacing: float, stated: Trigger | type[Trigger] | None
-) -> tuple[Trigger, Rows, int]:
-    """A channel's trigger at unit level, its rows on the mcu's clock, and how many spikes were stamped twice.
+) -> list[Heard]:
+    """For the `stated` trigger, or else for each that could have fired them.
 
-    `spacing` is the usual time between known events. The trigger is of the `stated` kind, if there is one.
+    A response is taken to last for `spacing`.
     """
     own = spikes.channel == channel
     time, polarity = spikes.time[own], spikes.polarity[own]
     if len(time) < LEAST_SPIKES:
         raise InputError(
-            f"channel {channel} has too few spikes to calibrate: {len(time)}, of at least {LEAST_SPIKES}"
+            f"too few spikes: channel {channel} has {len(time)}, and a calibration needs some hundreds; "
+            "lower the threshold, or play the known input larger"
         )
     doubled = _second_stamps(time, polarity)
     time, polarity = time[~doubled], polarity[~doubled]
-    nominal = stated if isinstance(stated, Trigger) else None
-    kind = type(stated) if isinstance(stated, Trigger) else stated or _kind_of(time, polarity, channel)
-    trigger, noise = kind.recognised(time, polarity, nominal)
-    machine = replace(stand_in(trigger, spacing), noise=noise)
     alone = replace(spikes, time=time, channel=np.zeros(len(time), np.int64), polarity=polarity)
-    rows = Equations(machine, tabulate(machine, DIRACS), from_rest=False).add(alone, last=True)
-    return trigger, rows, int(doubled.sum())
-
-
-def _kind_of(time: Floats, polarity: Ints, channel: int) -> type[Trigger]:
-    kinds = [kind for kind in TRIGGERS.values() if kind.could_have_fired(time, polarity)]
-    if len(kinds) > 1:
-        names = " or ".join(kind.name for kind in kinds)
-        raise InputError(
-            f"channel {channel}'s trigger may be {names}: say which with --encoder or --scenario"
-        )
-    return kinds[0]
+    nominal = stated if isinstance(stated, Trigger) else None
+    named = type(stated) if isinstance(stated, Trigger) else stated
+    kinds = [named] if named else [kind for kind in TRIGGERS.values() if kind.could_have_fired(polarity)]
+    heard = []
+    for kind in kinds:
+        trigger, noise = kind.recognised(time, polarity, nominal)
+        machine = replace(stand_in(trigger, spacing), noise=noise)
+        rows = Equations(machine, tabulate(machine, DIRACS), from_rest=False).add(alone, last=True)
+        if len(rows) < LEAST_SPIKES / 2:
+            raise InputError(
+                f"spikes were lost in {len(spikes.gaps)} gaps, which leave next to none: record again"
+            )
+        problem = Problem(rows, polarity[np.searchsorted(time, rows["end"])], trigger)
+        heard.append(Heard(channel, problem, int(doubled.sum())))
+    return heard
 
 
 def stated_triggers(

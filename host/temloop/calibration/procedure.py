@@ -1,29 +1,45 @@
 """The steps of a calibration, in order."""
 
 from dataclasses import replace
+from typing import Generic, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from temloop.calibration.alignment import align, highest_lobe, usual_spacing
-from temloop.calibration.assembly import Assembly, conditions
-from temloop.calibration.observations import EITHER_TRIGGER, observe, stated_triggers
+from temloop.calibration.alignment import Alignment
+from temloop.calibration.assembly import Assembly
+from temloop.calibration.channel_fit import ChannelFit
+from temloop.calibration.diagnosis import MANY_LOST, Unfit, cause, lost_spikes
+from temloop.calibration.known import KnownInput
+from temloop.calibration.known_events import KnownEvents
+from temloop.calibration.known_waveform import KnownWaveform
+from temloop.calibration.limits import MOST_SPIKES
+from temloop.calibration.observations import Heard, observe, stated_triggers
+from temloop.calibration.regression import AnyBasis
 from temloop.calibration.result import Calibration, Quality
-from temloop.calibration.screening import NOT_THEIRS, check_inputs, screened
-from temloop.calibration.stages import finished, first_fit, on_one_clock, onset
-from temloop.calibration.validation import decode_folds, judge, refit_folds
-from temloop.calibration.waveform import calibrate_on_waveform
+from temloop.calibration.screening import screened, unexplained
+from temloop.calibration.validation import POOR, judge, refit_folds
 from temloop.model.checks import require_not_negative
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
 from temloop.model.records import Events, Spikes, Waveform
-from temloop.model.signal import DIRACS, Signal
+from temloop.model.signal import Signal
+from temloop.model.triggers import LevelCrossing
 
-LEAST_IMPULSE_SAMPLES = 8
-# A pulse is under way when this share of its area has passed.
-LEAD_FRACTION = 0.01
-# A response whose area is under this share of its magnitude's has none.
-NO_AREA = 0.02
+# A clock's error within this many deviations of 0 is noise, and would only grow over a long recording.
+SIGNIFICANCE = 3.0
+# Two crystals differ by some 30 ppm. Clocks that agree to a tenth of that are taken to be one.
+ONE_CLOCK = 3e-6
+EITHER_TRIGGER = (
+    "the spikes fit integrate-and-fire behind a filter that passes no DC, and so level-crossing too. "
+    "The {} is assumed: say which with --encoder or --scenario"
+)
+
+
+class _Start(NamedTuple, Generic[AnyBasis]):
+    heard: Heard
+    alignment: Alignment
+    fit: ChannelFit[AnyBasis]
 
 
 def calibrate(
@@ -42,104 +58,145 @@ def calibrate(
     known: the events that were played, or a bandlimited waveform.
     encoder: the kind of trigger, if the spikes leave it open and there is no `nominal`.
     nominal, signal: the design and the known events' class. They set units and are kept with the result.
-    impulse: a measured response to one event, in any unit and from any time origin, to start from.
+    impulse: a measured response to one known event, in any unit and from any time origin, to start from.
     clock_offset: what the mcu's clock read at the generator's time 0. Found from the spikes if None.
     gain_std: how far the gain may move afterwards, as a fraction. Every amplitude's deviation includes it.
 
-    Fails with InputError if the known events are too few or don't belong to the spikes. Lesser doubts
-    are in `quality.warnings`.
+    Fails with InputError, naming the cause, if the result would be useless. Lesser doubts are in
+    `quality.warnings`.
     """
     require_not_negative(gain_std=gain_std)
+    if len(spikes) > MOST_SPIKES:
+        raise InputError(f"a calibration takes at most {MOST_SPIKES:,} spikes, not {len(spikes):,}")
     # Threads only slow down matrices this small, tenfold on a busy machine.
     with threadpool_limits(limits=1), np.errstate(all="ignore"):
-        try:
-            if isinstance(known, Waveform):
-                fitted = calibrate_on_waveform(spikes, known, nominal, signal, clock_offset, encoder)
-            else:
-                signal = DIRACS if signal and signal.bandwidth else signal
-                fitted = _calibrate(spikes, known, nominal, signal, _centred(impulse), clock_offset, encoder)
-        except np.linalg.LinAlgError as error:
-            raise InputError(f"{NOT_THEIRS}: no kernel fits them; are their times in seconds?") from error
+        if isinstance(known, Waveform):
+            waveform = KnownWaveform(known, nominal, signal)
+            if impulse is not None:
+                waveform.warnings.append("an impulse response goes with known events, so it was not used")
+            fitted = _calibrate(spikes, waveform, nominal, clock_offset, encoder)
+        else:
+            fitted = _calibrate(
+                spikes, KnownEvents(known, nominal, signal, impulse), nominal, clock_offset, encoder
+            )
     validity = replace(fitted.machine.validity, gain_std=gain_std)
     return replace(fitted, machine=replace(fitted.machine, validity=validity))
 
 
 def _calibrate(
     spikes: Spikes,
-    known: Events,
+    known: KnownInput[AnyBasis],
     nominal: Machine | None,
-    signal: Signal | None,
-    impulse: Waveform | None,
     stated_offset: float | None,
     encoder: str | None,
 ) -> Calibration:
-    warnings = check_inputs(spikes, known, with_impulse=impulse is not None)
-    stated = enumerate(stated_triggers(spikes, nominal, encoder))
-    triggers, observed, doubled = zip(
-        *(observe(spikes, channel, usual_spacing(known), each) for channel, each in stated), strict=True
-    )
-    lead = signal.pulse.outline().time_of_fraction(LEAD_FRACTION) if signal and signal.pulse else 0.0
-    alignment = align(observed[0], known, stated_offset, lead)
-    firsts, missed = zip(
-        *(
-            first_fit(*each, known, alignment, signal, impulse)
-            for each in zip(triggers, observed, strict=True)
-        ),
-        strict=True,
-    )
-    fits, used = screened(list(firsts), known, warnings)
-    start_known = signal is not None and alignment.same_clock
-    fits, clock_std = on_one_clock([finished(fit, start_known=start_known) for fit in fits])
+    starts: list[_Start[AnyBasis]] = []
+    for channel, stated in enumerate(stated_triggers(spikes, nominal, encoder)):
+        readings = observe(spikes, channel, known.spacing, stated)
+        starts.append(_start(spikes, known, readings, starts[0].alignment if starts else stated_offset))
+    first, warnings = starts[0], []
+    if not (nominal or encoder) and first.fit.problem.trigger.integrates and not known.passes_dc(first.fit):
+        # A waveform's level is worth having, and only level crossing gives it.
+        warnings.append(EITHER_TRIGGER.format("second" if isinstance(known, KnownWaveform) else "first"))
+        if isinstance(known, KnownWaveform):
+            known.warnings += warnings
+            return _calibrate(spikes, known, None, stated_offset, LevelCrossing.name)
+    try:
+        return _finish(spikes, known, starts, nominal, stated_offset, known.warnings + warnings)
+    except (Unfit, np.linalg.LinAlgError) as failure:
+        raise _refusal(spikes, known, first.heard, failure, first.fit) from failure
+
+
+def _start(
+    spikes: Spikes, known: KnownInput[AnyBasis], readings: list[Heard], clock: Alignment | float | None
+) -> _Start[AnyBasis]:
+    """The first fit of the trigger that explains most. `clock` is another channel's, or a stated offset."""
+    starts, failures = [], []
+    for heard in readings:
+        try:
+            alignment = clock if isinstance(clock, Alignment) else known.align(heard.problem.rows, clock)
+            starts.append(_Start(heard, alignment, known.first_fit(heard.problem, alignment, heard.channel)))
+        except (Unfit, np.linalg.LinAlgError) as failure:
+            fit = failure.fit if isinstance(failure, Unfit) else None
+            failures.append((unexplained(fit) if fit else np.inf, heard, failure))
+    if not starts:
+        raise _refusal(spikes, known, *min(failures, key=lambda each: each[0])[1:], None)
+    return min(starts, key=lambda start: unexplained(start.fit))
+
+
+def _refusal(
+    spikes: Spikes,
+    known: KnownInput[AnyBasis],
+    heard: Heard,
+    failure: Exception,
+    fit: ChannelFit[AnyBasis] | None,
+) -> InputError:
+    if isinstance(failure, Unfit):
+        return InputError(f"{cause(known, spikes, heard.problem, failure.fit or fit)} ({failure})")
+    return InputError(f"{cause(known, spikes, heard.problem, fit)} (no response fits them)")
+
+
+def _finish(
+    spikes: Spikes,
+    known: KnownInput[AnyBasis],
+    starts: list[_Start[AnyBasis]],
+    nominal: Machine | None,
+    stated_offset: float | None,
+    warnings: list[str],
+) -> Calibration:
+    alignment = starts[0].alignment
+    fits, used = screened([start.fit for start in starts], known, warnings)
+    fits, clock_std = _on_one_clock([known.finished(fit, alignment).with_evident_losses() for fit in fits])
 
     # The decoder divides the mcu's time by the clock's rate; `shift` is where that puts time 0.
     rate = 1 + fits[0].guess.faults.clock_error
-    shift = alignment.first / rate - known.time[0]
-    offset = (stated_offset or 0.0) / rate if alignment.same_clock else shift + onset(fits[0])
+    shift = alignment.first / rate - known.times[0]
+    offset = float((stated_offset or 0.0) / rate if alignment.same_clock else shift + known.onset(fits[0]))
     if not alignment.same_clock:
         warnings.append(
             f"the board's clock read about {offset * rate:.7g} s at the generator's time 0; decoded times "
             "are the board's, and share an error of up to a fraction of the kernel's rise time"
         )
-    assembly = Assembly(nominal, signal, shift - offset)
     folds, residuals = zip(*map(refit_folds, fits), strict=True)
-    noisy = [fit.with_noise(residual) for fit, residual in zip(fits, residuals, strict=True)]
-    truth = Events(known.time + offset, known.amplitude)
-    held_out = decode_folds(
-        spikes, truth, lambda fold: assembly.machine([each[fold] for each in folds], noisy)
+    noisy = [known.with_noise(fit, residual) for fit, residual in zip(fits, residuals, strict=True)]
+    assembly = Assembly(known, nominal, float(shift - offset), noisy, used)
+    held_out = known.decoded_again(
+        spikes, offset, fits[0], lambda fold: assembly.for_any_size([each[fold] for each in folds])
     )
-    errors, validity = judge(held_out, known, used, warnings)
-    machine = assembly.machine(fits, noisy)
+    verdict, machine = judge(held_out, used, fits[0]), assembly.machine(fits)
+    conditions = assembly.conditions(sum(start.heard.doubled for start in starts))
+    count = sum(len(fit.problem.rows) for fit in fits)
+    lost = conditions.missed_spikes / (count + conditions.missed_spikes)
+    if verdict.amplitude_rms > POOR:
+        warnings.append(f"{verdict.finding}: {cause(known, spikes, starts[0].heard.problem, fits[0])}")
+    elif lost > MANY_LOST:
+        warnings.append(lost_spikes(lost, 0))
+    if known.monotony and not any(known.monotony in each for each in warnings):
+        warnings.append(known.monotony)
     validity = replace(
-        validity,
+        machine.validity,
+        time_std=verdict.time_std,
+        relative_amplitude_std=verdict.amplitude_std,
         clock_std=clock_std,
-        first_seen_lag=machine.validity.first_seen_lag,
-        shape_std=machine.validity.shape_std,
-        hummed=machine.validity.hummed,
     )
-    shape = machine.channels[0].kernel.shape()
-    if (
-        not (nominal or encoder)
-        and triggers[0].integrates
-        and abs(shape.integral()[1]) < NO_AREA * shape.magnitude
-    ):
-        warnings.append(EITHER_TRIGGER.format("first"))
+    of_events = isinstance(known, KnownEvents)
     quality = Quality(
-        held_out_time_rms=errors[0],
-        held_out_amplitude_rms=errors[1],
-        events=int(used.sum()),
-        spikes=sum(len(fit.problem.rows) for fit in fits),
-        clock_offset=float(offset * rate),
-        conditions=conditions(fits, sum(doubled), sum(missed)),
+        held_out_time_rms=verdict.time_rms if of_events else np.nan,
+        held_out_amplitude_rms=verdict.amplitude_rms,
+        events=int(used.sum()) * of_events,
+        spikes=count,
+        clock_offset=offset * rate,
+        conditions=conditions,
         warnings=tuple(warnings),
     )
-    return Calibration(replace(machine, validity=validity), quality, signal=signal, nominal=nominal)
+    return Calibration(replace(machine, validity=validity), quality, signal=known.signal, nominal=nominal)
 
 
-def _centred(impulse: Waveform | None) -> Waveform | None:
-    """Without its baseline, and with its peak at time 0."""
-    if impulse is None:
-        return None
-    value = impulse.value - np.median(impulse.value[: 1 + len(impulse) // 50])
-    if not (len(impulse) > LEAST_IMPULSE_SAMPLES and value.any()):
-        raise InputError("the impulse response is flat, or has too few samples")
-    return Waveform(impulse.time - highest_lobe(impulse.time, value).peak, value / np.abs(value).max())
+def _on_one_clock(fits: list[ChannelFit[AnyBasis]]) -> tuple[list[ChannelFit[AnyBasis]], float]:
+    """Fit again with the channels' mean clock error held, and give that mean's deviation."""
+    precisions = np.array([fit.faults_std.clock_error for fit in fits]) ** -2.0
+    error = float(np.average([fit.guess.faults.clock_error for fit in fits], weights=precisions))
+    deviation = float(precisions.sum() ** -0.5)
+    if abs(error) <= SIGNIFICANCE * deviation:
+        error, deviation = 0.0, deviation * (SIGNIFICANCE * deviation > ONE_CLOCK)
+    return [fit.holding(clock_error=error).improved(2) for fit in fits], deviation

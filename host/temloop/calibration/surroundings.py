@@ -29,14 +29,39 @@ class Surroundings:
     mains: float = 0.0
     harmonics: tuple[int, ...] = ()
 
+    @property
+    def count(self) -> int:
+        return len(self.terms) + 2 * len(self.harmonics)
+
+    @property
+    def bends(self) -> bool:
+        return SQUARE in self.terms or CUBE in self.terms
+
     def columns(self, rows: Rows, leak: float) -> Floats:
-        """The terms, a drift being from the first row to the last; then each tone's cosine and sine."""
+        """The terms, a drift being from the first row to the last; then each tone's cosine and sine.
+
+        Distortion acts on the rows' `target`, which is the output without it.
+        """
         middle = (rows["start"] + rows["end"]) / 2
         progress = (middle - middle[0]) / (middle[-1] - middle[0]) - 0.5
         drifts = np.array([rows["exposure"], rows["by_scale"]]) * progress
-        terms = np.vstack([drifts, distortion_columns(rows["value"], rows["exposure"])])[list(self.terms)]
+        terms = np.vstack([drifts, distortion_columns(rows["target"], rows["exposure"])])[list(self.terms)]
         tones = [tone_columns(rows, leak, self.mains * harmonic) for harmonic in self.harmonics]
         return np.vstack([terms, *tones]).T
+
+    def gains(self, rows: Rows, values: Floats) -> Floats:
+        """The distortion's slope at each row."""
+        output = rows["target"] / np.maximum(rows["exposure"], 1e-100)
+        return np.asarray(1 + output * (2 * self.term(SQUARE, values) + 3 * self.term(CUBE, values) * output))
+
+    def at(self, time: Floats) -> Floats:
+        """Columns for what they add to the filter's output at these times."""
+        angles = 2 * np.pi * self.mains * np.outer(time, self.harmonics)
+        drift = np.vander(time, 2 * (OFFSET_DRIFT in self.terms))
+        return np.column_stack([drift, np.cos(angles), np.sin(angles)])
+
+    def term(self, which: int, values: Floats) -> float:
+        return float(values[self.terms.index(which)]) if which in self.terms else 0.0
 
     def tone_sizes(self, values: Floats) -> Floats:
         return np.asarray(np.hypot(*values[len(self.terms) :].reshape(-1, 2).T))
@@ -52,9 +77,9 @@ class Residuals:
     whitener: Floats
     others: Floats  # the kernel's and the trigger's columns, whitened and orthonormal
 
-    def shown(self, core: float) -> Surroundings:
+    def shown(self, core: float, highest_tone: float) -> Surroundings:
         """The surroundings that these residuals give evidence of."""
-        mains = self._likeliest_mains(core)
+        mains = self._likeliest_mains(core, highest_tone)
         tones = tuple(harmonics(mains, core)) if mains else ()
         found = Surroundings(TERMS, mains, tones)
         whole, variance = self._left(found, len(self.rows))
@@ -72,12 +97,11 @@ class Residuals:
         ]
         return Surroundings(tuple(terms), mains if kept else 0.0, tuple(kept))
 
-    def _likeliest_mains(self, core: float) -> float:
+    def _likeliest_mains(self, core: float, highest_tone: float) -> float:
         """A coarse search on the first rows, then ever finer ones on ever more of them."""
         count, time = min(FIRST_ROWS, len(self.rows)), self.rows["end"]
         usable = [each for each in MAINS if harmonics(each + MAINS_RANGE, core)]
-        if not usable or (time[-1] - time[0]) * min(usable) < LEAST_CYCLES:
-            return 0.0
+        usable = [each for each in usable if (time[-1] - time[0]) * each >= LEAST_CYCLES]
 
         def left(mains: float) -> float:
             tones = tuple(harmonics(mains, core))[:3]
@@ -85,11 +109,24 @@ class Residuals:
 
         step = min(1 / (6 * (time[count - 1] - time[0])), MAINS_RANGE)
         around = np.arange(-MAINS_RANGE, MAINS_RANGE + step, step)
-        best = min(np.add.outer(usable, around).ravel().tolist(), key=left)
+        tried = np.add.outer(usable, around).ravel().tolist() + self._loudest_tone(highest_tone)
+        if not tried:
+            return 0.0
+        best = min(tried, key=left)
         while step > 1e-3 / (time[-1] - time[0]):
             step, count = step / 2, min(2 * count, len(self.rows))
             best = min((best - step, best, best + step), key=left)
         return float(best)
+
+    def _loudest_tone(self, highest: float) -> list[float]:
+        """The peak of the residuals' periodogram, if any frequency is allowed."""
+        if not highest:
+            return []
+        time = self.rows["end"] - self.rows["end"][0]
+        binned = np.bincount((4 * highest * time).astype(int), self.values - self.values.mean())
+        frequencies = np.fft.rfftfreq(8 * len(binned), 1 / (4 * highest))
+        allowed = (frequencies * time[-1] > LEAST_CYCLES) & (frequencies < highest)
+        return [float(frequencies[np.argmax(np.abs(np.fft.rfft(binned, 8 * len(binned))) * allowed)])]
 
     def _left(self, surroundings: Surroundings, count: int) -> tuple[float, float]:
         """The whitened sum of squares that they leave of the first rows, and its mean."""

@@ -13,6 +13,7 @@ from temloop.decoder.fri.alone import Alone
 from temloop.decoder.fri.assisted import by_moments
 from temloop.decoder.fri.exact import ExactReproduction
 from temloop.decoder.merging import Merger
+from temloop.decoder.overlap_errors import OverlapErrors
 from temloop.decoder.statuses import SIGNIFICANT, Doubt, statuses
 from temloop.equations.responses import tabulate
 from temloop.equations.rows import Estimates
@@ -55,7 +56,7 @@ class EventDecoder:
             Merger(signal.least_spacing),
             MOST_LAG * responses.reach,
         )
-        self._until = -np.inf
+        self._until, self._overlaps = -np.inf, OverlapErrors(machine)
         self._peaks = np.array([response(channel.kernel, signal).peak for channel in machine.channels])
         # A trigger that follows a level has no offset but a drift, which counts over one response.
         self._offset_times = np.array(
@@ -129,6 +130,8 @@ class EventDecoder:
         amplitude_variance = (
             events["amplitude_variance"] + (validity.relative_amplitude_std * size * events["crowding"]) ** 2
         )
+        of_tails = self._overlaps.variances(events) * events["crowding"] ** 2
+        time_variance, amplitude_variance = time_variance + of_tails[0], amplitude_variance + of_tails[1]
         doubts[~(size**2 > SIGNIFICANT**2 * amplitude_variance) & ~outside] |= Doubt.UNRESOLVED
         # The gain's error is the same for all events, so it neither blurs one nor grows in a crowd.
         amplitude_variance += (validity.gain_std * size) ** 2

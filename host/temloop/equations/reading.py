@@ -179,11 +179,15 @@ def _distorted(channel: Channel, terms: Terms) -> Floats | float:
     """What distortion has added to each value, at the mean output that the spikes themselves show."""
     if not any(channel.distortion):
         return 0.0
-    added, most = np.zeros(len(terms.value)), MOST_DISTORTION * terms.level
-    # It acts on the output without itself. Each round shrinks the error by three times its share.
-    for _ in range(3):
-        columns = distortion_columns(terms.value - added, terms.exposure)
-        added = np.clip(columns.T @ channel.distortion, -most, most)
+    (square, cube), most = channel.distortion, MOST_DISTORTION * terms.level
+    added = np.zeros(len(terms.value))
+    # It acts on the output without itself, which Newton's method finds. The slope is kept from vanishing.
+    for _ in range(4):
+        plain = terms.value - added
+        output = plain / np.maximum(terms.exposure, 1e-100)
+        excess = distortion_columns(plain, terms.exposure).T @ channel.distortion - added
+        slope = np.maximum(1 + output * (2 * square + 3 * cube * output), MOST_DISTORTION)
+        added = np.clip(added + excess / slope, -most, most)
     return added
 
 

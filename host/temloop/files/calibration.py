@@ -41,8 +41,8 @@ RECORDS: dict[str, type] = {
 # The version that added each key. Their defaults suit the versions before.
 ADDED_KEYS: dict[type, dict[str, int]] = {
     Quality: {"fitted": 2, "conditions": 2},
-    Machine: {"noise_kernels": 2},
-    Channel: {"distortion": 2},
+    Machine: {"noise_kernels": 2, "input_level": 3},
+    Channel: {"distortion": 2, "kernel_errors": 3},
     Noise: {"output": 2},
     Validity: {"shape_std": 2, "hummed": 2, "gain_std": 3},
     Signal: {"signs": 2, "least_spacing": 2, "least_amplitude": 2, "bandwidth": 2},

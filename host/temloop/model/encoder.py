@@ -62,7 +62,9 @@ def encode_disturbed(
 ) -> Spikes:
     """The same, with a waveform at even steps added to each channel's filter output, or with none."""
     if signal.bandwidth and isinstance(played, Waveform):
-        streams, start, end = _of_waveform(machine, signal.bandwidth, played)
+        streams, start, end = _of_waveform(
+            machine, signal.bandwidth, Waveform(played.time, played.value - machine.input_level)
+        )
     else:
         signal, events = as_triangles(played) if isinstance(played, Waveform) else (signal, played)
         streams, start, end = _of_events(machine, signal, events)

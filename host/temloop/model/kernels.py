@@ -154,10 +154,10 @@ class Fitted:
             raise InputError(f"knots must increase, with {SPLINE_DEGREE - 1} more coefficients than knots")
 
     def shape(self) -> Piecewise:
-        return fit(lambda time: np.exp(-self.decay * time) * self._series(time), self.knots, 1e-12)
+        return fit(self.at, self.knots, 1e-12)
 
-    def _series(self, time: Floats) -> Floats:
-        """De Boor's recurrence. Importing SciPy's would take a third of a small decode's time."""
+    def at(self, time: Floats) -> Floats:
+        """Within the knots, by de Boor's recurrence. SciPy's import would add a third to a small decode."""
         knots = np.pad(self.knots, SPLINE_DEGREE, "edge")
         piece = np.searchsorted(self.knots[1:-1], time, "right")
         values = [np.take(self.coefficients, piece + place) for place in range(SPLINE_DEGREE + 1)]
@@ -167,7 +167,7 @@ class Fitted:
                 values[place] = values[place - 1] + (values[place] - values[place - 1]) * (time - left) / (
                     right - left
                 )
-        return np.asarray(values[-1])
+        return np.asarray(np.exp(-self.decay * time) * values[-1])
 
 
 @dataclass(frozen=True)

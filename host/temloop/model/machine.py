@@ -1,11 +1,11 @@
 """A machine is a list of channels, each a kernel and a trigger. A calibration is one with measured values."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from temloop.model.checks import require_not_negative, store_numbers
+from temloop.model.checks import require_finite, require_not_negative, store_numbers
 from temloop.model.errors import InputError
-from temloop.model.kernels import Kernel, Sampled, Unfiltered
+from temloop.model.kernels import Fitted, InBand, Kernel, Sampled, Unfiltered
 from temloop.model.noise import Noise
 from temloop.model.triggers import Trigger
 
@@ -19,17 +19,28 @@ RANGE_MARGIN = 1.15
 class Channel:
     """With a `distortion` of (a, b), the filter's output y reaches the trigger as y + a·y² + b·y³.
 
-    That is taken as small: a calibration measures it, and it is applied to each spike's mean output.
+    A calibration measures that, and it is applied to each spike's mean output.
+    `kernel_errors` are the covariance of a calibrated kernel's coefficients: independent errors of them,
+    each of one deviation.
     """
 
     kernel: Kernel
     trigger: Trigger
     distortion: tuple[float, ...] = field(default=(0.0, 0.0), kw_only=True)
+    kernel_errors: tuple[tuple[float, ...], ...] = field(default=(), kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         store_numbers(self, "distortion")
         if len(self.distortion) != 2:
             raise InputError(f"distortion must hold two numbers, not {len(self.distortion)}")
+        if any(len(each) != len(getattr(self.kernel, "coefficients", ())) for each in self.kernel_errors):
+            object.__setattr__(self, "kernel_errors", ())  # they belong to a kernel that has been replaced
+
+    def error_kernels(self) -> list[Kernel]:
+        kernel = self.kernel
+        if not isinstance(kernel, Fitted | InBand):
+            return []
+        return [replace(kernel, coefficients=each) for each in self.kernel_errors if any(each)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +76,7 @@ class Machine:
     """The timer reads 1 + `clock_error` seconds in each true second.
 
     `noise_kernels` are the filters that input noise meets, if the channels' kernels hold a pulse too.
+    `input_level` is the waveform's value that the channels take as 0, as on a single supply.
     """
 
     channels: tuple[Channel, ...]
@@ -72,11 +84,13 @@ class Machine:
     clock_error: float = field(default=0.0, kw_only=True)
     validity: Validity = field(default=Validity(), kw_only=True)
     noise_kernels: tuple[Kernel, ...] = field(default=(), kw_only=True)
+    input_level: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "channels", tuple(self.channels))
         if not 1 <= len(self.channels) <= MOST_CHANNELS:
             raise InputError(f"a machine needs 1 to {MOST_CHANNELS} channels, not {len(self.channels)}")
+        require_finite(input_level=self.input_level)
         if not abs(self.clock_error) < 0.5:
             raise InputError(f"clock_error is a small fraction, not {self.clock_error:g}")
 

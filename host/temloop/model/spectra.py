@@ -20,6 +20,7 @@ PADDING = 256
 # A calibrated response is continued this far past its band, and is then held.
 CONTINUED = 1.05
 GAUSS_NODES, GRID_STEPS_A_CYCLE, SPLINE_DEGREE = 10, 40, 7
+INTERPOLATING_DEGREE = 9
 
 
 def frequency_response(kernel: Kernel, frequencies: Floats) -> Complexes:
@@ -100,11 +101,20 @@ class Spectrum:
         return int(fft.next_fast_len(max(math.ceil(rate * self.period), 2 * len(self.lines)), True))
 
     def at(self, time: Floats, gains: Complexes | float = 1.0) -> Floats:
-        """The same at any times within the period."""
-        from scipy.interpolate import make_interp_spline
+        """The same at any times within the period. Gains in several columns give a last axis for those.
 
-        dense = self.sampled(10 * self.frequencies[-1], gains)
-        return np.asarray(make_interp_spline(dense.time, dense.value, 9)(np.clip(time, *dense.time[[0, -1]])))
+        It is a periodic spline, whose coefficients come from dividing the lines by one B-spline's.
+        """
+        from scipy import fft
+        from scipy.interpolate import BSpline
+
+        count, half = self.count_at(10 * self.frequencies[-1]), (INTERPOLATING_DEGREE + 1) // 2
+        step, taps = self.period / count, np.arange(-half, half + 1.0)
+        own = np.cos(2 * np.pi * step * np.outer(self.frequencies, taps)) @ BSpline.basis_element(taps)(taps)
+        values = fft.irfft(self.lines / own * np.transpose(gains), count, norm="forward").T
+        knots = self.start + step * np.arange(-2 * half, count + 2 * half)
+        spline = BSpline(knots, values[np.arange(-half, count + half) % count], INTERPOLATING_DEGREE)
+        return np.asarray(spline(np.clip(time, self.start, self.start + self.period)))
 
 
 def evenly_sampled(waveform: Waveform) -> tuple[Floats, Floats]:

@@ -58,8 +58,8 @@ def _faults(found: Conditions) -> dict[str, int | str]:
 def while_calibrating(found: Conditions) -> list[str]:
     """What a calibration set apart from the machine."""
     sentences = [
-        found.hum and f"hum at {found.hum_frequency:.2f} Hz, {_percent(found.hum)} of a known event's peak",
-        found.offset and f"the offset drifted by {_percent(found.offset, '+')} of a known event's peak",
+        found.hum and f"hum at {found.hum_frequency:.2f} Hz, {_percent(found.hum)} of the known input's peak",
+        found.offset and f"the offset drifted by {_percent(found.offset, '+')} of the known input's peak",
         found.time_scale and f"the filter's time constants drifted by {_percent(found.time_scale, '+')}",
         *_faults(found).values(),
     ]

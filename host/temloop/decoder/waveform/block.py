@@ -37,6 +37,7 @@ class Basis:
     """Gains have a row a channel, and a column a term: to Y, to its slope, and to the filter's output.
 
     spread: the prior's deviation of each real unknown, for a waveform of power 1.
+    errors: a row for each independent error of a calibrated response, as a share of it.
     """
 
     rate: float
@@ -44,6 +45,7 @@ class Basis:
     to_slope: Complexes
     to_output: Complexes
     spread: Floats
+    errors: Complexes
 
     @classmethod
     def of(cls, machine: Machine, bandwidth: float) -> Self:
@@ -57,7 +59,15 @@ class Basis:
             [[1.0], np.full(inside, 1 / inside), GUARD_SHARE ** np.arange(1.0, GUARD_TERMS + 1) / inside]
         )
         gains = output * np.where(integrates, charge, 1), output * np.where(integrates, 1, turns)
-        return cls(float(turns[1].imag), *gains, output, np.repeat(np.sqrt(powers), 2))
+        errors = [
+            frequency_response(error, frequencies)
+            * own.conj()
+            / (np.abs(output) ** 2).sum(axis=0).clip(1e-300)
+            for channel, own in zip(machine.channels, output, strict=True)
+            for error in channel.error_kernels()
+        ]
+        spread = np.repeat(np.sqrt(powers), 2)
+        return cls(float(turns[1].imag), *gains, output, spread, np.reshape(errors, (-1, len(turns))))
 
 
 class Posterior(NamedTuple):
@@ -147,7 +157,8 @@ class Block:
     def input_at(self, posterior: Posterior, times: Floats) -> tuple[Floats, Floats]:
         """The values and their variances."""
         terms = self._terms(times, np.zeros(len(times), np.int64), np.ones_like(self._basis.to_output))
-        return terms @ posterior.mean, _variances(posterior, terms)
+        moved = (posterior.mean.view(complex) * self._basis.errors.conj()).view(float)
+        return terms @ posterior.mean, _variances(posterior, terms) + ((terms @ moved.T) ** 2).sum(axis=1)
 
     def output_at(self, posterior: Posterior, channel: int, time: float) -> tuple[float, float]:
         """The same for a filter's output."""

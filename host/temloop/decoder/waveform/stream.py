@@ -154,6 +154,7 @@ class WaveformRun:
         )
         variance += self._machine.validity.relative_amplitude_std**2 * power
         variance += (self._machine.validity.gain_std * value) ** 2
+        value += self._machine.input_level
         return DecodedWaveform(time, value, np.sqrt(variance + self._machine.noise.input**2 / self._interval))
 
     def _fit(self, block: Block, rows: Rows, real: int) -> Posterior:

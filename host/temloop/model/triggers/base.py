@@ -6,7 +6,6 @@ integral of y if the trigger `integrates` and else y itself:
     Y(end) − carry·Y(start) = value
 """
 
-import math
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self
 
@@ -18,9 +17,9 @@ from temloop.model.records import Floats, Ints, Mask
 from temloop.model.triggers.roots import Sources
 
 # Distortion counts up to this share of a level. More is clipping, which no cubic describes.
-MOST_DISTORTION = 0.05
-# Some triggers' spikes alternate in polarity, but for a few faults. Lost spikes double a cycle.
-ALTERNATING, MOST_STRAYING = 0.95, 0.9
+MOST_DISTORTION = 0.25
+# Some triggers' spikes alternate in polarity: the least share that does if many are lost, and if few are.
+MAY_ALTERNATE, ALTERNATING = 0.7, 0.95
 
 
 class Terms(NamedTuple):
@@ -139,8 +138,8 @@ class Trigger(ABC):
 
     @classmethod
     @abstractmethod
-    def could_have_fired(cls, time: Floats, polarity: Ints) -> bool:
-        """Whether a calibration's spikes look like its own."""
+    def could_have_fired(cls, polarity: Ints) -> bool:
+        """Whether a calibration's spikes may be its own. Of several such triggers, the best fit wins."""
 
     @classmethod
     @abstractmethod
@@ -177,14 +176,6 @@ def usual_period(time: Floats) -> float:
     return float(np.median(time[2:] - time[:-2]))
 
 
-def slowing(time: Floats, polarity: Ints) -> float:
-    """How the cycles of spikes that alternate stray from the usual: 0 if evenly, and 1 if all are longer.
-
-    NaN if they don't alternate.
-    """
-    turns = np.diff(polarity) != 0
-    if turns.mean() <= ALTERNATING:
-        return math.nan
-    excess = (time[2:] - time[:-2])[turns[1:] & turns[:-1]] / usual_period(time) - 1
-    excess = excess[np.abs(excess) < MOST_STRAYING]
-    return float(excess.sum() / (np.abs(excess).sum() or 1.0))
+def turns(polarity: Ints) -> float:
+    """The share of spikes whose polarity differs from the last one's."""
+    return float(np.mean(np.diff(polarity) != 0))

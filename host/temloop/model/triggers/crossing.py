@@ -12,14 +12,21 @@ from temloop.model.errors import InputError
 from temloop.model.noise import Noise
 from temloop.model.piecewise import Piecewise
 from temloop.model.records import Floats, Ints
-from temloop.model.triggers.base import Errors, Faults, Reader, Terms, Trigger, slowing, usual_period
+from temloop.model.triggers.base import (
+    MAY_ALTERNATE,
+    Errors,
+    Faults,
+    Reader,
+    Terms,
+    Trigger,
+    turns,
+    usual_period,
+)
 from temloop.model.triggers.phase import PhaseTracker, idle_phase, read_runs, wrapped
 from temloop.model.triggers.roots import ROUNDING, Sources, safe_step, summed
 
 # Events suit the trigger if the largest burst reaches this share of the reference.
 FAIR_SHARE, USUAL_SHARE = (0.2, 1.0), 0.8
-# Its cycles are tied to the reference, so their `slowing` is only noise.
-MOST_SLOWING = 0.2
 # The share of a calibration's spikes that is taken to be idle.
 QUIETEST = 0.15
 ANGLE_ROUNDING = 3e-11
@@ -77,8 +84,8 @@ class Crossing(Trigger):
         return _Reader(self, math.hypot(noise.comparator, output_noise))
 
     @classmethod
-    def could_have_fired(cls, time: Floats, polarity: Ints) -> bool:
-        return slowing(time, polarity) < MOST_SLOWING
+    def could_have_fired(cls, polarity: Ints) -> bool:
+        return turns(polarity) > MAY_ALTERNATE
 
     @classmethod
     def recognised(cls, time: Floats, polarity: Ints, nominal: Self | None) -> tuple[Self, Noise]:

@@ -9,7 +9,7 @@ from temloop.model.checks import require_finite, require_not_negative, require_p
 from temloop.model.noise import Noise
 from temloop.model.piecewise import Piecewise
 from temloop.model.records import Floats, Ints
-from temloop.model.triggers.base import ALTERNATING, Errors, Faults, Reader, Trigger
+from temloop.model.triggers.base import ALTERNATING, Errors, Faults, Reader, Trigger, turns
 from temloop.model.triggers.corridor import Corridor, areas, gain_for_bias, gain_for_spikes
 from temloop.model.triggers.roots import Sources
 
@@ -82,20 +82,22 @@ class IntegrateAndFire(Trigger):
         return self._corridor
 
     @classmethod
-    def could_have_fired(cls, time: Floats, polarity: Ints) -> bool:
-        return bool((np.diff(polarity) != 0).mean() <= ALTERNATING)
+    def could_have_fired(cls, polarity: Ints) -> bool:
+        return turns(polarity) <= ALTERNATING
 
     @classmethod
     def recognised(cls, time: Floats, polarity: Ints, nominal: Self | None) -> tuple[Self, Noise]:
         intervals = np.diff(time)
         usual = float(np.median(intervals))
         paused = intervals[intervals > PAUSE * usual].sum() / intervals.sum()
-        biased = nominal.bias if nominal else polarity.mean() > ALTERNATING and paused < MOST_PAUSED
-        return cls(1.0, bias=1 / usual if biased else 0.0), Noise()
+        biased = nominal.bias if nominal else abs(polarity.mean()) > ALTERNATING and paused < MOST_PAUSED
+        drive = float(np.sign(polarity.mean())) / usual if biased else 0.0
+        # Spikes that are all −1 have a negative bias, which is an offset.
+        return cls(1.0, bias=max(drive, 0.0), offset=min(drive, 0.0)), Noise()
 
     def calibrated(self, level: float, faults: Faults) -> Self:
         """Spikes can't tell an offset from a bias."""
-        drive = level * (self.bias + faults.offset)
+        drive = level * (self.bias + self.offset + faults.offset)
         return replace(
             self,
             threshold=level * (1 + faults.asymmetry),

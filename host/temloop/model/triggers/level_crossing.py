@@ -72,7 +72,7 @@ class LevelCrossing(Trigger):
         return self._corridor
 
     @classmethod
-    def could_have_fired(cls, time: Floats, polarity: Ints) -> bool:
+    def could_have_fired(cls, polarity: Ints) -> bool:
         """Its spikes are those of an integrator behind the filter's derivative, which decodes them too."""
         return False
 

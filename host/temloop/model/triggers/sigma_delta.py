@@ -9,12 +9,18 @@ from temloop.model.checks import require_finite, require_not_negative, require_p
 from temloop.model.noise import Noise
 from temloop.model.piecewise import Piecewise
 from temloop.model.records import Floats, Ints
-from temloop.model.triggers.base import Errors, Faults, Reader, Terms, Trigger, slowing, usual_period
+from temloop.model.triggers.base import (
+    MAY_ALTERNATE,
+    Errors,
+    Faults,
+    Reader,
+    Terms,
+    Trigger,
+    turns,
+    usual_period,
+)
 from temloop.model.triggers.corridor import areas, exposure, gain_for_bias, gather
 from temloop.model.triggers.roots import Sources
-
-# An input of either sign lengthens its cycle, so the `slowing` is more than noise.
-LEAST_SLOWING = 0.1
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,7 @@ class SigmaDelta(Trigger):
 
     @property
     def flaws(self) -> tuple[str, ...]:
-        return "offset", "asymmetry", "swing"
+        return "offset", "asymmetry", "swing", "leak"
 
     @property
     def silent_range(self) -> None:
@@ -92,8 +98,8 @@ class SigmaDelta(Trigger):
         )
 
     @classmethod
-    def could_have_fired(cls, time: Floats, polarity: Ints) -> bool:
-        return slowing(time, polarity) > LEAST_SLOWING
+    def could_have_fired(cls, polarity: Ints) -> bool:
+        return turns(polarity) > MAY_ALTERNATE
 
     @classmethod
     def recognised(cls, time: Floats, polarity: Ints, nominal: Self | None) -> tuple[Self, Noise]:
@@ -105,6 +111,7 @@ class SigmaDelta(Trigger):
             threshold=level / 2,
             bias=level * (self.bias + faults.swing),
             offset=level * faults.offset,
+            leak=faults.leak,
             kick=-level * faults.asymmetry,
         )
 
@@ -134,5 +141,6 @@ class SigmaDelta(Trigger):
             "threshold": f"±{self.threshold:.5g}",
             "idle rate": f"{self.bias / self.level:.6g} spikes/s",
             "offset": f"{self.offset / self.bias:.2%} of the bias",
+            "leak": f"{self.leak:.3g} /s",
             "kick": f"{self.kick / self.threshold:.2%} of the threshold",
         }

@@ -1,0 +1,175 @@
+"""The response to known events: exp(−leak·t) times a B-spline series.
+
+The leaky integral of such a kernel is the same exponential times the series' plain integral, so the rows are
+linear in the coefficients.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import BSpline
+
+from temloop.calibration.alignment import Lobe
+from temloop.calibration.basis import Basis, Slopes
+from temloop.equations.rows import Rows
+from temloop.model.kernels import SPLINE_DEGREE, Fitted
+from temloop.model.records import Events, Floats, Ints, Waveform
+
+# The kernel starts at zero, and ends with its slope and curvature at zero too.
+HELD = (1, 3)
+FREE = slice(HELD[0], -HELD[1])
+KNOT_GROWTH = 1.2
+MOST_TAIL_KNOTS = 80
+FIRST_KNOTS = 2.0 ** -np.arange(4, 0, -1)
+# How far an oscilloscope trace is trusted, as a fraction of its peak.
+IMPULSE_ERROR = 0.01
+
+
+class _Pairs(NamedTuple):
+    """Each row with each event that reaches it: the lags at the row's two ends, and the event's weight."""
+
+    row: Ints
+    early: Floats
+    late: Floats
+    weight: Floats
+    rows: int
+
+    def summed(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self.row, self.weight * values, self.rows), float)
+
+
+@dataclass(frozen=True, eq=False)
+class SplineBasis(Basis):
+    events: Events
+    knots: Floats
+    lobe: Lobe
+    impulse: Waveform | None  # a measured response, with its peak at time 0
+
+    @property
+    def width(self) -> float:
+        return self.lobe.width
+
+    @property
+    def starts(self) -> Floats:
+        return self.events.time + float(self.knots[0])
+
+    def columns(self, rows: Rows, leak: float) -> Floats:
+        pairs = self._pairs(rows, leak)
+        places = pairs.row, np.arange(len(pairs.row))
+        gather = sparse.csr_array((pairs.weight, places), shape=(len(rows), len(pairs.row)))
+        if rows["integrates"][0]:
+            gathered, running = self._integrals(pairs.early, pairs.late)
+            return np.asarray((gather @ gathered).toarray() @ running[:, FREE])
+        splines = self._splines(pairs.late) - self._splines(pairs.early) * int(rows["spans"][0])
+        return np.asarray((gather @ splines).toarray())
+
+    def shares(self, rows: Rows, coefficients: Floats, leak: float) -> Floats:
+        pairs, series = self._pairs(rows, leak), self._series(coefficients)
+        seen = series.antiderivative() if rows["integrates"][0] else series
+        early, late = (seen(np.clip(lag, *self.knots[[0, -1]])) for lag in (pairs.early, pairs.late))
+        return pairs.summed(late - early * rows["spans"][0])
+
+    def slopes(self, rows: Rows, coefficients: Floats, leak: float) -> Slopes:
+        pairs, series, integrates = self._pairs(rows, leak), self._series(coefficients), rows["integrates"][0]
+        early, late = (np.nan_to_num(series(lag, int(not integrates))) for lag in (pairs.early, pairs.late))
+        early *= rows["spans"][0]
+        by_scale = pairs.summed(pairs.early * early - pairs.late * late)
+        if not integrates:
+            by_scale -= self.shares(rows, coefficients, leak)
+        return Slopes(pairs.summed(early) / np.maximum(rows["carry"], 1e-100), pairs.summed(late), by_scale)
+
+    def roughness_terms(self) -> Floats:
+        """The third derivative times the cube of the knot spacing."""
+        knots = self.knots
+        third = self._series(np.eye(len(knots) - 1))(knots, 3)
+        spacing = np.gradient(knots)
+        # The close knots at the start are held as stiffly as the body's, until the data show a corner.
+        first = len(FIRST_KNOTS) + 2
+        scale = np.append(np.maximum(spacing[:first], spacing[first]), spacing[first:])
+        return np.asarray(third * (scale**2.5 * spacing**0.5)[:, None])
+
+    def sampled(self, leak: float) -> Floats:
+        return self.terms_at(np.linspace(self.knots[0], self.knots[-1], 8 * len(self.knots)), leak)
+
+    def noise_kernel(self, coefficients: Floats, leak: float) -> Fitted:
+        return Fitted(tuple(self.knots), tuple(padded(coefficients)), leak, self.width)
+
+    def guide(self, coefficients: Floats, leak: float) -> tuple[Floats, Floats]:
+        """Ties the kernel to the measured response, whose gain and delay are unknown."""
+        impulse, peak = self.impulse, self.lobe.peak
+        if impulse is None or not coefficients.any():
+            return super().guide(coefficients, leak)
+        lag = self.knots[(self.knots > impulse.time[0] + peak) & (self.knots < impulse.time[-1] + peak)]
+        early, on_time, late = (
+            np.interp(lag - peak + side * self.width / 10, impulse.time, impulse.value) for side in (-1, 0, 1)
+        )
+        deviation = IMPULSE_ERROR * abs(self.terms_at(np.array([peak]), leak)[0] @ coefficients)
+        return self.terms_at(lag, leak) / deviation, np.column_stack([on_time, late - early])
+
+    def terms_at(self, lag: Floats, leak: float) -> Floats:
+        return np.asarray(self._splines(lag).toarray() * np.exp(-leak * lag)[:, None])
+
+    def fine_lags(self) -> Floats:
+        return np.unique(np.linspace(self.knots[:-1], self.knots[1:], 17))
+
+    def projected(self, series: Callable[[Floats], Floats]) -> Floats:
+        """The coefficients that come nearest to another series."""
+        lag = self.fine_lags()
+        splines = self._splines(lag)
+        return np.asarray(np.linalg.solve((splines.T @ splines).toarray(), splines.T @ series(lag)), float)
+
+    def _pairs(self, rows: Rows, leak: float) -> _Pairs:
+        time = self.events.time
+        first = np.searchsorted(time, rows["start"] - self.knots[-1])
+        counts = np.maximum(np.searchsorted(time, rows["end"] - self.knots[0]) - first, 0)
+        row = np.repeat(np.arange(len(rows)), counts)
+        if not len(row):
+            raise np.linalg.LinAlgError("no row is reached by an event")
+        event = np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts - first, counts)
+        early, late = (rows[name][row] - time[event] for name in ("start", "end"))
+        return _Pairs(row, early, late, self.events.amplitude[event] * np.exp(-leak * late), len(rows))
+
+    def _series(self, coefficients: Floats) -> BSpline:
+        return BSpline(_clamped(self.knots), padded(coefficients), SPLINE_DEGREE, extrapolate=False)
+
+    def _splines(self, lag: Floats) -> sparse.csr_array:
+        """At these lags; zero outside the knots."""
+        first, last = self.knots[[0, -1]]
+        inside = sparse.diags_array(((lag >= first) & (lag <= last)).astype(float))
+        whole = BSpline.design_matrix(np.clip(lag, first, last), _clamped(self.knots), SPLINE_DEGREE)
+        return (inside @ whole)[:, FREE]
+
+    def _integrals(self, early: Floats, late: Floats) -> tuple[sparse.csr_array, Floats]:
+        """Two factors whose product holds the B-splines' integrals from `early` to `late`."""
+        degree, knots = SPLINE_DEGREE + 1, self.knots
+        at_early, at_late = (
+            BSpline.design_matrix(np.clip(lag, knots[0], knots[-1]), _clamped(knots, degree), degree)
+            for lag in (early, late)
+        )
+        areas = (_clamped(knots)[degree:] - _clamped(knots)[:-degree]) / degree
+        return at_late - at_early, np.tri(len(areas) + 1, len(areas), -1) * areas
+
+
+def padded(coefficients: Floats) -> Floats:
+    """With those that are held at zero, along the first axis."""
+    return np.pad(coefficients, [HELD, *[(0, 0)] * (coefficients.ndim - 1)])
+
+
+def place_knots(start: float, body_end: float, end: float, step: float, widest: float) -> Floats:
+    """Close at the start, where a kernel may have a corner; even over the body; ever wider in the tail."""
+    knots = [
+        start,
+        *(start + step * FIRST_KNOTS),
+        *np.arange(start + step, max(body_end, start + 2 * step), step),
+    ]
+    while knots[-1] < end:
+        step = min(step * KNOT_GROWTH, max(widest, (end - start) / MOST_TAIL_KNOTS))
+        knots.append(knots[-1] + step)
+    return np.array(knots)
+
+
+def _clamped(knots: Floats, degree: int = SPLINE_DEGREE) -> Floats:
+    return np.pad(knots, degree, "edge")
