@@ -66,6 +66,8 @@ def calibrate(
     `quality.warnings`.
     """
     require_not_negative(gain_std=gain_std)
+    if gain_std >= 1:
+        raise InputError(f"the doubt of the gain is a share, such as 0.0001 or 0.01%, not {gain_std:g}")
     if len(spikes) > MOST_SPIKES:
         raise InputError(f"a calibration takes at most {MOST_SPIKES:,} spikes, not {len(spikes):,}")
     # Threads only slow down matrices this small, tenfold on a busy machine.

@@ -12,6 +12,8 @@ from temloop import (
     Events,
     IntegrateAndFire,
     Machine,
+    Noise,
+    Rational,
     Sampled,
     Signal,
     Spikes,
@@ -105,3 +107,16 @@ def test_a_capture_of_one_spike_is_told_of_as_a_stray():
     decoder = Decoder(paper_machine(0.1, comparator=3e-4))
     assert not len(decoder.feed(Spikes([10.0], [0], [1]))) + len(decoder.finish())
     assert "in 1 place" in decoder.warnings[0]
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_a_stray_edge_in_a_response_makes_no_sure_events_that_cancel(polarity):
+    machine = Machine([Channel(Rational([1, 2, 5]), IntegrateAndFire(1 / 180))], noise=Noise(timing=1e-4))
+    truth = Events([10.0, 21.0, 32.0], [1.3, 1.9, 1.6])
+    spikes = fire(machine, truth)
+    for stray in 21 + np.arange(0.1, 3, 0.2):
+        place = np.searchsorted(spikes.time, stray)
+        time, signs = np.insert(spikes.time, place, stray), np.insert(spikes.polarity, place, polarity)
+        found = decode(Spikes(time, 0 * signs, signs), machine)
+        sure = found.amplitude[found.status == "ok"]
+        assert np.abs(sure[:, None] / truth.amplitude - 1).min(axis=1).max() < 0.01

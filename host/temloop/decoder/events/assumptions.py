@@ -6,7 +6,7 @@ from typing import Self
 
 from temloop.equations.responses import Responses
 from temloop.model.machine import Machine
-from temloop.model.signal import Signal
+from temloop.model.signal import Signal, response
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ EVENT_COST, FAULT_COST = cost_of(PRIORS.event), cost_of(PRIORS.faulty_spike)
 # χ² within this many deviations leaves too little for a further event to be worth a search; within this
 # many, the rows fit; and past this many, they don't even with a noise that is known only roughly.
 ENOUGH, FITS, FAILS = 1.5, 4.0, 8.0
+# Opposite events this close add up to the kernel's derivatives, and so can imitate any flaw of a few rows.
+CANCELLING_IN_CORES = 0.05
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,22 @@ class Assumptions:
     least_amplitude: float  # the calibrated range
     most_amplitude: float
     background: float  # a smaller event is fitted, but is no event of the signal
+    least_firing: float  # a smaller event can't be told from a stray edge at the timer's pin
 
     @classmethod
     def of(cls, machine: Machine, signal: Signal, responses: Responses) -> Self:
         least, most = float(machine.validity.least_amplitude), float(machine.validity.most_amplitude)
         span = float(signal.burst_span * (signal.burst_size > 1))
-        return cls(
-            responses, signal.burst_size, span, int(signal.sign), least, most, float(signal.least_amplitude)
-        )
+        sizes = least, most, float(signal.least_amplitude), _least_firing(machine, signal)
+        return cls(responses, signal.burst_size, span, int(signal.sign), *sizes)
+
+
+def _least_firing(machine: Machine, signal: Signal) -> float:
+    """A stray edge spoils two rows by up to a level each, which an event of two levels can make up for.
+
+    A trigger that fires at rest shows such an event in many rows, and so does a second channel.
+    """
+    trigger, shape = machine.channels[0].trigger, response(machine.channels[0].kernel, signal)
+    if len(machine.channels) > 1 or trigger.silent_range is None:
+        return 0.0
+    return 2 * trigger.level / (shape if trigger.integrates else shape.derivative()).magnitude

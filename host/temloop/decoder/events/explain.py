@@ -15,7 +15,16 @@ from temloop.decoder.arithmetic.posterior import posterior_of
 from temloop.decoder.arithmetic.regressors import Regressors, regressors_of
 from temloop.decoder.arithmetic.whitened import joint_qr
 from temloop.decoder.arithmetic.window import Window
-from temloop.decoder.events.assumptions import ENOUGH, EVENT_COST, FAILS, FITS, PRIORS, Assumptions, cost_of
+from temloop.decoder.events.assumptions import (
+    CANCELLING_IN_CORES,
+    ENOUGH,
+    EVENT_COST,
+    FAILS,
+    FITS,
+    PRIORS,
+    Assumptions,
+    cost_of,
+)
 from temloop.decoder.events.budget import WorkBudget
 from temloop.decoder.events.nuisance import after_jump
 from temloop.decoder.events.problem import Fit, Problem
@@ -34,8 +43,8 @@ MOST_RESCALINGS, LONGEST_RESCALING = 5, 0.05
 # A misfit's events are found as if the shape were wrong by a tenth. That leaves a row of no value no
 # slack, so each level is also wrong by a hundredth.
 WRONG_SHAPE, WRONG_LEVEL = 0.1, 0.01
-# A kernel that is a few percent wrong differs from the right one by events this small, or pairs this close.
-DWARFED, CANCELLING_IN_CORES = 0.15, 0.05
+# A kernel that is a few percent wrong differs from the right one by events this small.
+DWARFED = 0.15
 # Two rows fix an event, and a few more tell it from the next.
 JUST_BEGUN_ROWS = 6
 

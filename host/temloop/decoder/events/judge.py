@@ -11,7 +11,7 @@ from temloop.decoder.arithmetic.outliers import allow_for_hidden_pairs
 from temloop.decoder.arithmetic.posterior import Posterior, posterior_of, set_crowding, set_error_bars
 from temloop.decoder.arithmetic.whitened import fill_events, joint_qr
 from temloop.decoder.arithmetic.window import rows_reached
-from temloop.decoder.events.assumptions import FITS, Assumptions
+from temloop.decoder.events.assumptions import CANCELLING_IN_CORES, FITS, Assumptions
 from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.statuses import LEAST_FREEDOM, SIGNIFICANT, SPAN_MARGIN, Doubt
 from temloop.equations.algebra import project_out
@@ -73,7 +73,9 @@ def judged(fit: Fit, problem: Problem, state: State, *, misfit: bool, piled_up: 
             event.doubts = Doubt.NOISE
         elif rows <= 1:
             event.doubts = Doubt.LONE_SPIKE
-        elif min(fit.freedom + max(event.past_rows - 2, 0), rows - 2) < LEAST_FREEDOM:
+        elif min(fit.freedom + max(event.past_rows - 2, 0), rows - 2) < LEAST_FREEDOM or (
+            abs(event.amplitude) < assumed.least_firing
+        ):
             event.doubts = Doubt.FEW_ROWS
         elif misfit:
             event.doubts = Doubt.MISFIT
@@ -97,6 +99,12 @@ def _is_resolved(assumed: Assumptions, event: Event, events: list[Event]) -> boo
         apart = abs(other.time - event.time)
         if other is event or not apart < core / 2 or abs(other.amplitude) < assumed.background:
             continue
+        if (
+            assumed.burst_size == 1
+            and apart < CANCELLING_IN_CORES * core
+            and event.amplitude * other.amplitude < 0
+        ):
+            return False
         std = math.sqrt(abs(event.time_variance)) + math.sqrt(abs(other.time_variance))
         if not apart > 2 * SIGNIFICANT * std:
             return False

@@ -15,7 +15,7 @@ from temloop.decoder.arithmetic.cusum import (
     ResidualLog,
 )
 from temloop.equations.columns import columns_at
-from temloop.equations.covariance import INPUT, SHAPE
+from temloop.equations.covariance import INPUT, LEVEL, SHAPE
 from temloop.equations.reml import BLOCK, EVIDENCE, Blocks, Likelihood
 from temloop.equations.responses import Responses
 from temloop.equations.rows import ROW, Rows
@@ -149,5 +149,8 @@ class NoiseEstimator:
     def _is_noise(self, blocks: Blocks, variances: Floats) -> bool:
         """Spikes that fit nothing must stay misfits, and not pass for noise that hides every event."""
         now, stated = self._rough_variances(blocks, variances)
-        most = max((MOST_NOISE * self.log.rows["level"].max()) ** 2, MOST_GROWTH**2 * stated)
-        return bool(now < most and variances[SHAPE] < MOST_NOISE**2)
+        most = (MOST_NOISE * self.log.rows["level"].max()) ** 2
+        # The rows' variance holds that of doubtful tails too, which is no excuse for the trip level's.
+        pairs = (now, stated), (variances[LEVEL], self.stated[LEVEL])
+        is_small = all(found < max(most, MOST_GROWTH**2 * usual) for found, usual in pairs)
+        return is_small and bool(variances[SHAPE] < MOST_NOISE**2)
