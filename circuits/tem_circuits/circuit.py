@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, Self
 
 from tem_circuits.parts import Part
-from tem_circuits.spec import Build, Surroundings
+from tem_circuits.spec import Build, Solver, Surroundings
 from tem_circuits.templates import Block
+from tem_circuits.vendor import Subcircuit
 
 # A lane's connector, after its pin 1, which is ground.
 OUTPUTS = ("spike", "polarity", "up", "down")
@@ -84,6 +85,25 @@ class Circuit:
     @property
     def blocks(self) -> tuple[Block, ...]:
         return *self.common, *(block for lane in self.lanes for block in lane.blocks)
+
+    @property
+    def solver(self) -> Solver:
+        return self.build.solver
+
+    @property
+    def time_scale(self) -> float:
+        return self.build.time_scale
+
+    @property
+    def impedance(self) -> float:
+        return self.build.impedance
+
+    @property
+    def models(self) -> list[Subcircuit]:
+        return self.build.models
+
+    def with_solver(self, solver: Solver) -> Self:
+        return replace(self, build=replace(self.build, solver=solver))
 
     @cached_property
     def values(self) -> dict[str, float]:

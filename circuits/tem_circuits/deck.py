@@ -96,6 +96,7 @@ def _assemble(
     current = NEGLIGIBLE_VOLTS / build.impedance
     floors = f"abstol={solver.reltol * current:.3g} chgtol={current * build.time_scale:.3g}"
     spikes = ", ".join(f"{lane.name}_spike" for lane in circuit.lanes)
+    rails = {"vpos": build.supply, "vneg": -build.supply, "vlogic": LOGIC_SUPPLY}
     lines = [
         f"* temloop: a time encoding machine with T = {engineering(build.time_scale)}s",
         f"* Run: ngspice -b {'-D ngbehavior=psa ' * needs_pspice(build)}deck.cir     Add `-r out.raw` "
@@ -108,8 +109,8 @@ def _assemble(
         *body,
         "",
         f".options {solver.options} reltol={solver.reltol:g} {floors} noinit",
-        f".tran {solver.max_step:.6g} {duration!r} 0 {solver.max_step:.6g}{' uic' * bool(solver.soft_start)}",
-        *sources.bench(circuit, waves["vin"], seed),
+        solver.analysis(duration),
+        *sources.bench(rails, circuit.surroundings, solver.soft_start, waves["vin"], seed),
         *ending,
         ".end",
     ]

@@ -11,6 +11,7 @@ from tem_circuits.circuit import Circuit
 from tem_circuits.deck import needs_pspice, part_noise, traced_nodes, write_worker_deck
 from tem_circuits.errors import DesignError, RunError
 from tem_circuits.ngspice import Floats, Job, run_job
+from tem_circuits.solving import Simulated
 from tem_circuits.spec import LOGIC_SUPPLY
 
 # Limits of one run, in units of T and in corners of the stimulus: about an hour of solver time.
@@ -53,6 +54,7 @@ class Stretch:
     polarity: NDArray[np.int64]
     clipping: tuple[Clipping, ...]
     traces: Traces
+    steps: int = 0  # that the solver took, if they were counted
 
 
 def check_stimulus(time: Floats, value: Floats, scale: float) -> None:
@@ -68,9 +70,9 @@ def check_stimulus(time: Floats, value: Floats, scale: float) -> None:
         )
 
 
-def playable(circuit: Circuit, time: Floats, value: Floats) -> tuple[Floats, Floats]:
+def playable(circuit: Simulated, time: Floats, value: Floats) -> tuple[Floats, Floats]:
     """The corners of the input in volts, from time 0 and strictly increasing."""
-    scale = circuit.build.time_scale
+    scale = circuit.time_scale
     check_stimulus(time, value, scale)
     later = time > 0
     time, value = np.append(0, time[later]), np.append(np.interp(0, time, value), value[later])
@@ -171,10 +173,14 @@ def record_nodes(
     return run_job(Job(deck, time, volts, nodes, solver.max_step, solver.timeout, pspice, noise))
 
 
-def _edges(steps: Floats, spike: Floats, polarity: Floats) -> Floats:
-    """Rows of (time, polarity) for every rise of the spike pin through half the supply."""
-    excess = spike - LOGIC_SUPPLY / 2
+def crossings(steps: Floats, excess: Floats) -> tuple[NDArray[np.int64], Floats]:
+    """The step after each rise of `excess` through 0, and the rise's time."""
     before = np.flatnonzero((excess[:-1] <= 0) & (excess[1:] > 0))
     share = excess[before] / (excess[before] - excess[before + 1])
-    time = steps[before] + share * (steps[before + 1] - steps[before])
-    return np.column_stack([time, np.where(polarity[before + 1] > LOGIC_SUPPLY / 2, 1, -1)])
+    return before + 1, steps[before] + share * (steps[before + 1] - steps[before])
+
+
+def _edges(steps: Floats, spike: Floats, polarity: Floats) -> Floats:
+    """Rows of (time, polarity) for every rise of the spike pin through half the supply."""
+    after, time = crossings(steps, spike - LOGIC_SUPPLY / 2)
+    return np.column_stack([time, np.where(polarity[after] > LOGIC_SUPPLY / 2, 1, -1)])

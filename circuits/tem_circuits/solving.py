@@ -3,13 +3,31 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TypeVar
+from typing import Protocol, Self, TypeVar
 
-from tem_circuits.circuit import Circuit
 from tem_circuits.errors import RunError
-from tem_circuits.spec import Build, Solver
+from tem_circuits.spec import Solver
+from tem_circuits.vendor import Subcircuit
+
+
+class Simulated(Protocol):
+    """A drawn board, or a user's encoder."""
+
+    @property
+    def solver(self) -> Solver: ...
+    @property
+    def time_scale(self) -> float: ...
+    @property
+    def input_scale(self) -> float: ...
+    @property
+    def impedance(self) -> float: ...
+    @property
+    def models(self) -> list[Subcircuit]: ...
+    def with_solver(self, solver: Solver) -> Self: ...
+
 
 Result = TypeVar("Result")
+AnyCircuit = TypeVar("AnyCircuit", bound=Simulated)
 
 LOOSEST = 1e-3
 # In units of T.
@@ -29,32 +47,34 @@ CAUSES = {
     r"(?i)singular matrix": "a node in a model has no path to ground. Check which `pins` are supplies",
     NUMERICAL: (
         "a model's equations don't converge in this circuit with any of the solver's settings. "
-        "Another vendor's model of the part may, or a part from the catalogue"
+        "Another model of the part may, or smoother switches and comparators"
     ),
 }
 
 
-def fallbacks(build: Build) -> Iterator[Solver]:
+def fallbacks(circuit: Simulated) -> Iterator[Solver]:
     """The stated settings first. None has a longer step, so a finer run stays finer."""
-    stated = build.solver
+    stated = circuit.solver
     loose = replace(stated, reltol=max(stated.reltol, LOOSEST))
     # Each node's small capacitance and conductance lets a model's own switches and clamps settle.
-    shunts = f"rshunt={1e7 * build.impedance:.3g} cshunt={1e-6 * build.time_scale / build.impedance:.3g}"
+    shunts = (
+        f"rshunt={1e7 * circuit.impedance:.3g} cshunt={1e-6 * circuit.time_scale / circuit.impedance:.3g}"
+    )
     damped = replace(loose, options="method=gear itl4=100")
     shunted = replace(damped, options=f"{damped.options} {shunts}")
-    ways = stated, loose, damped, shunted, replace(shunted, soft_start=SOFT_START * build.time_scale)
+    ways = stated, loose, damped, shunted, replace(shunted, soft_start=SOFT_START * circuit.time_scale)
     yield from dict.fromkeys(ways)
 
 
-def solved(circuit: Circuit, run: Callable[[Circuit], Result]) -> tuple[Result, str]:
+def solved(circuit: AnyCircuit, run: Callable[[AnyCircuit], Result]) -> tuple[Result, str]:
     """`run` with the first settings that work, and a sentence if those aren't the stated ones.
 
     Fails with the first failure, and what it means for a model's file.
     """
     failures: list[str] = []
-    for solver in fallbacks(circuit.build):
+    for solver in fallbacks(circuit):
         try:
-            result = run(replace(circuit, build=replace(circuit.build, solver=solver)))
+            result = run(circuit.with_solver(solver))
         except RunError as error:
             failures.append(str(error))
             # No settings mend a deck that is refused, and each hang costs a whole timeout.
@@ -65,7 +85,7 @@ def solved(circuit: Circuit, run: Callable[[Circuit], Result]) -> tuple[Result, 
             worked = f"; it ran with reltol={solver.reltol:g} {solver.options}{rise}"
             return result, failures[0].split("\n")[0].rstrip(":") + worked if failures else ""
     tried = [f"{len(failures) - 1} other settings of the solver failed too"] * (len(failures) > 1)
-    files = ", ".join(sorted({str(model.path) for model in circuit.build.models}))
+    files = ", ".join(sorted({str(model.path) for model in circuit.models}))
     meanings = [
         f"{files}: {meaning}" for pattern, meaning in CAUSES.items() if re.search(pattern, failures[-1])
     ]

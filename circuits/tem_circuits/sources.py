@@ -1,7 +1,7 @@
 """A deck's lines for all that is off the board: supplies, generators, surroundings, and comparator noise."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from tem_circuits.circuit import Circuit, Lane
 from tem_circuits.ngspice import Floats
 from tem_circuits.noise import trip_noise
 from tem_circuits.parts import engineering, random_stream
-from tem_circuits.spec import LOGIC_SUPPLY
+from tem_circuits.spec import Surroundings
 
 CORNERS_A_LINE = 4
 # A sum of this many sinusoids is close to Gaussian, and needs no table however long the run.
@@ -37,12 +37,13 @@ def phases(seed: int) -> tuple[float, float]:
     return float(hum), float(ripple)
 
 
-def bench(circuit: Circuit, signal: str, seed: int) -> Iterator[str]:
-    """The supplies, and the input, whose source follows `signal`."""
-    around, supply, rise = circuit.surroundings, circuit.build.supply, circuit.build.solver.soft_start
+def bench(
+    rails: Mapping[str, float], around: Surroundings, rise: float, signal: str, seed: int
+) -> Iterator[str]:
+    """The supplies, which take the time `rise` to come up; and the input, whose source follows `signal`."""
     hum_phase, ripple_phase = phases(seed)
     yield "* Supplies and input"
-    for rail, volts in (("vpos", supply), ("vneg", -supply), ("vlogic", LOGIC_SUPPLY)):
+    for rail, volts in rails.items():
         rippled = rail == "vpos" and around.ripple
         level = f"PWL(0 0 {rise:g} {volts:g})" if rise else f"{volts:g}"
         yield f"V{rail[1:]} {rail} {'ripple' if rippled else 0} {level}"

@@ -59,6 +59,9 @@ class Solver:
     options: str = "method=trap"
     soft_start: float = 0.0
 
+    def analysis(self, duration: float) -> str:
+        return f".tran {self.max_step:.6g} {duration!r} 0 {self.max_step:.6g}{' uic' * bool(self.soft_start)}"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Surroundings:

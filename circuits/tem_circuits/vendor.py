@@ -86,6 +86,7 @@ class Subcircuit:
     supplies: tuple[float, float]
     pspice: bool
     text: str
+    parameters: tuple[str, ...] = ()  # that its first line declares, in lower case
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,7 @@ def load_model(
     """Check and flatten the file. What is None is found from it, and so are pins that aren't stated."""
     lines: list[str] = []
     headers: dict[str, list[str]] = {}
+    declared: dict[str, list[str]] = {}
     open_cards: list[_Card] = []
     for count, card in enumerate(_flatten(path, None, read, (), [])):
         if count > MOST_LINES:
@@ -125,6 +127,7 @@ def load_model(
                 raise DesignError(f"{card.place}: .subckt has no name")
             if not open_cards:
                 headers[words[0].lower()] = words
+                declared[words[0].lower()] = re.findall(r"(\w+)\s*=(?!=)", card.text.lower())
             open_cards.append(card)
         elif keyword == ".ends":
             if not open_cards:
@@ -143,9 +146,8 @@ def load_model(
         raise DesignError(
             f"{path}: {name} has {len(nodes)} pins ({' '.join(nodes)}), but `pins` lists {len(pins)}"
         )
-    return Subcircuit(
-        path, name, pins, supplies, bool(PSPICE.search(text)) if pspice is None else pspice, text
-    )
+    pspice = bool(PSPICE.search(text)) if pspice is None else pspice
+    return Subcircuit(path, name, pins, supplies, pspice, text, tuple(declared[name.lower()]))
 
 
 def _named_pins(nodes: list[str], usual: tuple[str, ...]) -> tuple[str, ...]:
@@ -204,7 +206,8 @@ def _cards(path: Path, text: str) -> list[_Card]:
     for card in cards:
         if card.keyword.startswith((".control", ".endc")):
             raise DesignError(
-                f"{card.place}: a .control block can run any command. A model file may hold none"
+                f"{card.place}: a .control block can run any command. A model file may hold none: "
+                "delete it, down to .endc"
             )
         if card.keyword.startswith(".") and card.keyword not in KNOWN_CARDS:
             raise DesignError(f"{card.place}: {card.keyword} isn't allowed in a model file")

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from temloop.bench.board import Circuit, Encoder
 from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import Stimulus, listed_events, pattern
 from temloop.design.conditions import broken_conditions
@@ -21,6 +22,8 @@ NOTABLE_LOSS = 1e-7
 def broken_promises(scenario: Scenario, events: Events | None = None) -> list[str]:
     """A sentence for each sufficient condition that these events, or the test stimulus, break."""
     signal = scenario.signal
+    if not scenario.states_machine:
+        return []
     if events is None:
         if scenario.stimulus.recording or signal.bandwidth:
             return []
@@ -57,12 +60,18 @@ def waveform_warnings(scenario: Scenario, stimulus: Stimulus) -> list[str]:
             f"the part of the waveform above {bandwidth:g} Hz, {10 * math.log10(lost):.0f} dB of it, is left "
             "out before it is played, and isn't counted as an error"
         )
-    for channel in scenario.machine.channels:
+    for channel in scenario.machine.channels if scenario.states_machine else ():
         output = spectrum.sampled(4 * bandwidth, frequency_response(channel.kernel, spectrum.frequencies))
         sentences += RULES[channel.trigger.title].waveform_conditions(
             channel.trigger, float(np.abs(output.value).max()), bandwidth
         )
     return list(dict.fromkeys(sentences))
+
+
+def circuit_warnings(scenario: Scenario, circuit: Circuit | Encoder | None) -> list[str]:
+    if isinstance(circuit, Circuit):
+        return list(circuit.build.shortfalls)
+    return list(scenario.probed.warnings if scenario.probed else ())
 
 
 def simulation_warnings(simulation: Simulation) -> list[str]:

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from tem_circuits import spec
 from tem_circuits.circuit import Circuit
 from tem_circuits.design import Channel, design_circuit
+from tem_circuits.encoder import Encoder
 from tem_circuits.errors import DesignError, SpiceError
 from tem_circuits.picking import Wish, pick_chips
 from tem_circuits.triggers import TRIGGERS
@@ -21,7 +22,9 @@ from temloop.scenario import Scenario
 from temloop.scenario.circuit import ChipSettings, CircuitSettings, ModelSettings
 from temloop.scenario.values import Table
 
-__all__ = ["Circuit", "as_temloop_errors", "build_circuit", "on_the_bench"]
+__all__ = ["Circuit", "Encoder", "as_temloop_errors", "build_circuit", "build_encoder", "on_the_bench"]
+
+AnyCircuit = TypeVar("AnyCircuit", bound=Circuit | Encoder)
 
 # Transistor models are smooth, not piecewise linear like the built-in parts, so Newton's tolerance matters.
 MODEL_RELTOL = 1e-5
@@ -29,6 +32,8 @@ MODEL_RELTOL = 1e-5
 
 def build_circuit(scenario: Scenario, *, seed: int) -> Circuit:
     """The scenario's board, with gains that suit its largest events and parts drawn from the seed."""
+    if scenario.circuit.encoder:
+        raise InputError("circuit.encoder: is your own circuit, so there is no board to draw")
     machine, largest = scenario.machine, loudest(scenario)
     with as_temloop_errors():
         build = replace(_build(machine, scenario.circuit), noisy=scenario.part_noise)
@@ -37,7 +42,25 @@ def build_circuit(scenario: Scenario, *, seed: int) -> Circuit:
         return design_circuit(channels, build, largest.time, largest.value, seed=seed, noise=noise)
 
 
-def on_the_bench(circuit: Circuit, scenario: Scenario, purpose: Purpose) -> Circuit:
+def build_encoder(scenario: Scenario, solver: spec.Solver, lead: float = 0.0) -> Encoder:
+    """The scenario's own subcircuit. Settings of the solver that it states win."""
+    settings = scenario.circuit.encoder
+    assert settings
+    with as_temloop_errors():
+        model, threshold = _model(settings, 0.0), settings.logic_threshold
+        return Encoder(
+            model=model,
+            parameters=settings.params,
+            input_level=settings.input_level,
+            input_scale=scenario.circuit.input_scale or 1.0,
+            logic_threshold=sum(model.supplies) / 2 if threshold is None else threshold,
+            time_scale=scenario.machine.time_scale,
+            solver=replace(solver, **_stated(scenario.circuit.solver)),
+            lead=lead,
+        )
+
+
+def on_the_bench(circuit: AnyCircuit, scenario: Scenario, purpose: Purpose) -> AnyCircuit:
     """In the scenario's surroundings. The known events come before the warming, and from a generator."""
     stated = scenario.surroundings if purpose == "test" else scenario.surroundings.only("hum", "ripple")
     return replace(circuit, surroundings=spec.Surroundings(**dict(stated)))

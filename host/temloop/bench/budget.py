@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tem_circuits.netlist import netlist_of
-from temloop.bench.board import Circuit
+from temloop.bench.board import Circuit, Encoder
 from temloop.bench.causes import surroundings_causes
 from temloop.bench.disturbance import (
     board_behind,
@@ -33,19 +33,21 @@ SOLVER_EVENTS, LEAST_SOLVER_EVENTS = 6, 3
 FINER_STEP, FINER_TOLERANCE = 3.0, 10.0
 
 
-def play_finely(scenario: Scenario, stimulus: Stimulus, circuit: Circuit, progress: Progress) -> Simulation:
+def play_finely(
+    scenario: Scenario, stimulus: Stimulus, circuit: Circuit | Encoder, progress: Progress
+) -> Simulation:
     """The start of the same stimulus and noise, with tighter solver settings, and with traces."""
     reach, events = event_reach(scenario), stimulus.events
     if events is None:
         short = until(stimulus, shown_from(scenario, stimulus) + 2 * (SOLVER_EVENTS + 1) * reach)
     else:
         short = until(stimulus, float(events.time[:SOLVER_EVENTS].max(initial=0.0)) + 2 * reach)
-    # The noise and the warming are spread over the whole run, so the short one must keep its length.
-    circuit = replace(circuit, span=stimulus.duration)
-    usual = circuit.build.solver
+    if isinstance(circuit, Circuit):
+        # The noise and the warming are spread over the whole run, so the short one must keep its length.
+        circuit = replace(circuit, span=stimulus.duration)
+    usual = circuit.solver
     solver = replace(usual, max_step=usual.max_step / FINER_STEP, reltol=usual.reltol / FINER_TOLERANCE)
-    finer = replace(circuit, build=replace(circuit.build, solver=solver))
-    return play(scenario, short, finer, traces=True, progress=progress)
+    return play(scenario, short, circuit.with_solver(solver), traces=True, progress=progress)
 
 
 def solver_errors(

@@ -40,7 +40,7 @@ class Warming(NamedTuple):
 
 
 def needs_board(scenario: Scenario) -> bool:
-    return scenario.part_noise or bool(scenario.surroundings.causes)
+    return not scenario.circuit.encoder and (scenario.part_noise or bool(scenario.surroundings.causes))
 
 
 def board_behind(scenario: Scenario) -> Circuit:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from temloop.bench.board import Circuit, build_circuit, on_the_bench
+from temloop.bench.board import Circuit, Encoder, build_circuit, on_the_bench
 from temloop.bench.disturbance import (
     added_waveforms,
     board_behind,
@@ -15,9 +16,11 @@ from temloop.bench.disturbance import (
     warming,
 )
 from temloop.bench.drawn import drawn_machine
+from temloop.bench.probe import encoder_of, probed
 from temloop.bench.spice import Simulation, simulate
 from temloop.bench.stimulus import Stimulus, to_waveform
 from temloop.model.encoder import encode, encode_disturbed, input_noise
+from temloop.model.errors import InputError
 from temloop.model.machine import NOISE_VALUES_PER_T
 from temloop.model.noise import Noise
 from temloop.model.records import Events, Spikes, Waveform
@@ -29,8 +32,24 @@ Progress = Callable[[float], object]
 WARP_POINTS = 1025
 
 
-def board_for(scenario: Scenario, engine: Engine, *, seed: int) -> Circuit | None:
-    """The drawn circuit that ngspice plays, or None for the model engine."""
+def ready_for(
+    scenario: Scenario, engine: Engine, plots: Path | None = None, *, draws: bool = True
+) -> Scenario:
+    """The scenario to draw stimuli from: for ngspice, with its own encoder `probed`."""
+    if engine == "spice":
+        return probed(scenario, plots, draws=draws)
+    if not scenario.states_machine:
+        raise InputError(
+            f"{scenario.name}: has no [machine] for the model engine, so only ngspice can play its circuit: "
+            "use --engine spice"
+        )
+    return scenario
+
+
+def board_for(scenario: Scenario, engine: Engine, *, seed: int) -> Circuit | Encoder | None:
+    """The drawn circuit or the `probed` encoder that ngspice plays, or None for the model engine."""
+    if engine == "spice" and scenario.circuit.encoder:
+        return encoder_of(scenario)
     with blaming(scenario.name):
         return build_circuit(scenario, seed=seed) if engine == "spice" else None
 
@@ -38,7 +57,7 @@ def board_for(scenario: Scenario, engine: Engine, *, seed: int) -> Circuit | Non
 def play(
     scenario: Scenario,
     stimulus: Stimulus,
-    circuit: Circuit | None,
+    circuit: Circuit | Encoder | None,
     *,
     traces: bool = False,
     progress: Progress | None = None,
@@ -52,6 +71,7 @@ def play(
         )
         return Simulation(_modelled(scenario, stimulus, board))
     waveform, circuit = noisy_waveform(scenario, stimulus), on_the_bench(circuit, scenario, stimulus.purpose)
+    traces |= isinstance(circuit, Encoder)  # in case it sticks
     simulation = simulate(circuit, waveform, seed=stimulus.seed, traces=traces, progress=progress)
     return replace(
         simulation, spikes=_jittered(simulation.spikes, scenario.machine.noise.timing, stimulus.seed)

@@ -140,8 +140,10 @@ def pattern(scenario: Scenario, purpose: Purpose = "test") -> Pattern:
     in_tails = (
         (TAIL_FROM * reach, spacing[0]) if not known.spacing and TAIL_FROM * reach < spacing[0] else None
     )
+    # A user's circuit may be deaf to the other sign.
+    signs = test.signs if scenario.circuit.encoder and "signs" not in known.model_fields_set else known.signs
     return Pattern(
-        known.count, known.amplitude or amplitude, known.spacing or spacing, known.signs, in_tails=in_tails
+        known.count, known.amplitude or amplitude, known.spacing or spacing, signs, in_tails=in_tails
     )
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from temloop.bench.board import Circuit
+from temloop.bench.board import Circuit, Encoder
 from temloop.bench.disturbance import expected_machine, stated_gain_std
 from temloop.bench.engines import Progress, play
 from temloop.bench.mcu import Capture, capture, transmit
@@ -40,7 +40,7 @@ class Take:
 def record(
     scenario: Scenario,
     purpose: Purpose,
-    circuit: Circuit | None,
+    circuit: Circuit | Encoder | None,
     *,
     seed: int,
     port: bool = True,
@@ -70,7 +70,7 @@ def calibrate_from(scenario: Scenario, known: Take) -> Calibration:
             return calibrate(
                 known.capture.spikes,
                 known.stimulus.recording,
-                nominal=scenario.machine_at_host,
+                nominal=scenario.nominal,
                 signal=scenario.signal,
                 gain_std=stated_gain_std(scenario),
             )
@@ -87,7 +87,7 @@ def calibrate_on(scenario: Scenario, spikes: Spikes, known: Events) -> Calibrati
     nominal, signal = scenario.machine_at_host, scenario.signal
     with blaming(f"{scenario.name}: calibration"):
         fitted: Calibration = calibrate(
-            spikes, known, nominal=nominal, signal=signal, gain_std=stated_gain_std(scenario)
+            spikes, known, nominal=scenario.nominal, signal=signal, gain_std=stated_gain_std(scenario)
         )
     if (
         scenario.engine != "model"

@@ -95,6 +95,7 @@ def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float
         )
     if scenario.machine.noise != Noise():
         causes["noise"] = cause(alone(scenario.machine.noise), computed, "lower the noise, or play louder")
+    input_scale = scenario.circuit.input_scale or 1.0
     if needs_board(scenario):
         circuit = board_behind(scenario)
         if scenario.part_noise:
@@ -103,12 +104,13 @@ def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float
                 computed,
                 "choose quieter parts, or raise circuit.trip_level",
             )
-        if added := math.hypot(around.hum / math.sqrt(2), around.source_offset) / circuit.input_scale:
-            causes["hum and offset"] = cause(
-                added,
-                "stated: they are part of the waveform that the board sees",
-                "shield the input, and trim the source",
-            )
+        input_scale = circuit.input_scale
+    if added := math.hypot(around.hum / math.sqrt(2), around.source_offset) / input_scale:
+        causes["hum and offset"] = cause(
+            added,
+            "stated: they are part of the waveform that the board sees",
+            "shield the input, and trim the source",
+        )
     if fine and (moved := _solver_error(bench, test.simulation.spikes, fine.spikes)):
         origin = "measured: how the waveform moves when ngspice is run again more finely"
         causes["solver"] = cause(

@@ -52,7 +52,9 @@ class Calibration:
         signal = signal or self.signal or DIRACS
         if method == "ideal":
             if self.nominal is None:
-                raise InputError("the ideal method needs the nominal machine: give a scenario")
+                raise InputError(
+                    "the ideal method needs the nominal machine: give a scenario with a [machine]"
+                )
             return replace(self.nominal, clock_error=self.machine.clock_error), signal
         known = self.signal or signal
         if signal.bandwidth and (known.kind == "diracs" or known.bandwidth >= signal.bandwidth):

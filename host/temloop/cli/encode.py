@@ -25,7 +25,10 @@ def encode(
         Path | None,
         Option(metavar="FILE", help="An event table to play in place of the scenario's stimulus."),
     ] = None,
-    engine: Annotated[EngineName, Option(help="The model, or the circuit in ngspice.")] = EngineName.model,
+    engine: Annotated[
+        EngineName | None,
+        Option(help="The model, or the circuit in ngspice. Default: the model, if there is a machine."),
+    ] = None,
     calibration: Annotated[
         Path | None, Option(metavar="FILE", help="Play this calibrated board, with the model engine.")
     ] = None,
@@ -52,7 +55,7 @@ def encode(
             waveform=read_waveform(waveform, column=column, rate=rate, time_unit=time_unit, run=run)
             if waveform
             else None,
-            engine=engine.value,
+            engine=engine.value if engine else None,
             calibration=read_calibration(calibration) if calibration else None,
             warn=warn,
             progress=lambda done: progress("ngspice", done),

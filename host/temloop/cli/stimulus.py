@@ -29,9 +29,8 @@ def stimulus(
     from temloop.files.outputs import write_new_files
     from temloop.files.tables import format_events, format_waveform
 
-    events, waveform = generator_stimulus(
-        load(scenario, seed=seed), "test" if test else "calibration", rate=rate
-    )
+    loaded = load(scenario, seed=seed)
+    events, waveform = generator_stimulus(loaded, "test" if test else "calibration", rate=rate)
     table, samples = ("truth.csv", "truth-waveform.csv") if test else ("known.csv", "known-waveform.csv")
     listed = {table: format_events(events)} if len(events) else {}
     write_new_files(out, listed | {samples: format_waveform(waveform)})
@@ -41,3 +40,5 @@ def stimulus(
         f"{out / samples}: {len(waveform)} samples at {1 / waveform.time[1]:.9g} a second, "
         f"from {waveform.value.min():.6g} to {waveform.value.max():.6g}"
     )
+    if (encoder := loaded.circuit.encoder) and encoder.input_level:
+        print(f"Set the generator's offset to {encoder.input_level:g} V, the circuit's input_level.")

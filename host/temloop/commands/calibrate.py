@@ -74,7 +74,7 @@ def calibrate_file(
         calibration = calibrate(
             heard,
             events,
-            nominal=design.machine_at_host if design else None,
+            nominal=design.nominal if design else None,
             signal=design.signal if design else None,
             impulse=measured,
             clock_offset=clock_offset,

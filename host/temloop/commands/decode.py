@@ -42,8 +42,13 @@ def load_setup(scenario: FilePath | None, calibration: FilePath | None, method: 
         from temloop.scenario import load_scenario
 
         loaded = load_scenario(scenario)
-        machine, signal = loaded.machine_at_host, loaded.signal
-        if (loaded.part_noise or loaded.surroundings.causes) and (calibration is None or method == "ideal"):
+        machine, signal = loaded.nominal, loaded.signal
+        if not (machine or calibration):
+            raise InputError(
+                f"{scenario}: has only a circuit, so decoding needs --calibration: `temloop run` writes one"
+            )
+        disturbed = loaded.part_noise or loaded.surroundings.causes
+        if machine and disturbed and (calibration is None or method == "ideal"):
             from temloop.bench.disturbance import expected_machine
 
             machine = expected_machine(loaded)

@@ -14,9 +14,10 @@ from tem_firmware.port import Port, PtyPort, SocketPort, serve
 from tem_firmware.records import Transmission
 from temloop.bench import spice
 from temloop.bench.board import on_the_bench
-from temloop.bench.engines import board_for, noisy_waveform, play
+from temloop.bench.engines import board_for, noisy_waveform, play, ready_for
 from temloop.bench.mcu import check_playable, mcu_stream
 from temloop.bench.stimulus import draw_stimulus
+from temloop.decoder.stream import NO_SPIKES
 from temloop.files.text import FilePath, iter_bytes
 from temloop.link.receiver import Receiver
 from temloop.link.sources import Notify, is_recording, iter_spikes
@@ -49,7 +50,7 @@ def emulate(
 
     source: a spike table, a recording, or a scenario: loaded, a .toml file or an example's name.
     board: by default the scenario's, or the generic one. A recording is replayed byte for byte.
-    engine: by default the one that the scenario names, or else the model.
+    engine: by default the one that the scenario names, or else the model if it has a machine.
     known: play the scenario's calibration events in place of its test signal.
     speed: times real time; `math.inf` runs flat out.
     faults: each a kind of fault, or KIND@SECONDS. The seed draws whatever is left open.
@@ -61,8 +62,11 @@ def emulate(
     with ExitStack() as stack:
         if isinstance(source, Scenario):
             seed = source.seed if seed is None else seed
-            engine = engine or (source.engine if source.names_engine else "model")
+            engine = engine or (
+                source.engine if source.names_engine or not source.states_machine else "model"
+            )
             notify(f"{source.name}: engine {engine}, seed {seed}")
+            source = ready_for(source, engine)
             stream, times = _play_scenario(source, board or source.board, engine, known, faults, seed, stack)
         elif engine or known:
             raise InputError(f"{source}: is not a scenario, so it has no engine and no known events")
@@ -119,12 +123,16 @@ def _play_scenario(
     stack: ExitStack,
 ) -> tuple[Iterator[Transmission], Floats]:
     stimulus = draw_stimulus(scenario, "calibration" if known else "test", seed=seed)
+    circuit = board_for(scenario, engine, seed=seed)
     # ngspice's spikes are not there yet, so the model's stand in for them in checks and plans.
-    modelled = play(scenario, stimulus, None).spikes
+    if scenario.states_machine:
+        modelled = play(scenario, stimulus, None).spikes
+    else:  # with no model, a fault needs a run of its own to be placed by
+        modelled = play(scenario, stimulus, circuit).spikes if faults else NO_SPIKES
     with blaming(scenario.name):
         check_playable(modelled, mcu)
     batches: Iterable[Spikes] = [modelled]
-    if circuit := board_for(scenario, engine, seed=seed):
+    if circuit:
         waveform = noisy_waveform(scenario, stimulus)
         batches = stack.enter_context(
             closing(

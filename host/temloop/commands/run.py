@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from temloop.bench.advice import broken_promises, simulation_warnings, waveform_warnings
-from temloop.bench.board import Circuit
+from temloop.bench.advice import broken_promises, circuit_warnings, simulation_warnings, waveform_warnings
+from temloop.bench.board import Circuit, Encoder
 from temloop.bench.budget import error_budget, play_finely
-from temloop.bench.engines import Progress, board_for
+from temloop.bench.engines import Progress, board_for, ready_for
+from temloop.bench.probe import PLOT, check_not_stuck
 from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import draw_stimulus
 from temloop.bench.traces import first_traces
@@ -64,6 +65,7 @@ def run_scenario(
     if folder:
         _check_replaceable(folder, scenario)
     check_known_events(scenario)
+    scenario = ready_for(scenario, scenario.engine, folder)
     stimulus = draw_stimulus(scenario, seed=scenario.seed)
     events_to_play = stimulus.events
     if events_to_play is not None and len(events_to_play) > MOST_EVENTS:
@@ -81,20 +83,24 @@ def run_scenario(
     tell(broken_promises(scenario) + waveform_warnings(scenario, stimulus))
     truth = true_events(scenario, stimulus)
     circuit = board_for(scenario, scenario.engine, seed=scenario.seed)
-    tell(list(circuit.build.shortfalls if circuit else ()), "circuit: ")
+    tell(circuit_warnings(scenario, circuit), "circuit: ")
     known, test, fine = _record_takes(scenario, circuit, progress)
     for name, take in (("calibration", known), ("test", test)):
+        check_not_stuck(scenario, take.stimulus, take.simulation, folder)
         tell(simulation_warnings(take.simulation) + take.capture.statistics.problems(), f"{name} run: ")
 
     progress("Calibrating and decoding", 0.0)
     calibration = calibrate_from(scenario, known)
     tell(list(calibration.quality.warnings), "calibration: ")
+    traces = first_traces(scenario, test, fine)
+    if not scenario.states_machine:
+        scenario = replace(scenario, machine=replace(scenario.machine, channels=calibration.machine.channels))
     bench = Bench(
         scenario=scenario,
         recording=test.stimulus.recording,
         spikes=test.capture.spikes,
         link=test.capture.statistics,
-        traces=first_traces(scenario, test, fine),
+        traces=traces,
         calibration=calibration,
         warnings=(),
     )
@@ -129,7 +135,7 @@ def _judge_events(bench: Bench, test: Take, fine: Simulation | None, truth: Even
 
 
 def _record_takes(
-    scenario: Scenario, circuit: Circuit | None, progress: Callable[[str, float], object]
+    scenario: Scenario, circuit: Circuit | Encoder | None, progress: Callable[[str, float], object]
 ) -> tuple[Take, Take, Simulation | None]:
     """The calibration run, the test run and the solver's check.
 
@@ -209,7 +215,7 @@ def _save(folder: Path, result: RunResult | WaveformResult, known: Take, test: T
         files["deck.cir"] = test.simulation.deck
     # The summary goes first: it marks the folder as a run's, even if writing is cut short.
     write_files(folder, {"summary.json": format_summary(result), **files})
-    for name in set(RUN_FILES) - {"summary.json", *files}:
+    for name in {*RUN_FILES, *[PLOT] * bool(result.scenario.circuit.encoder)} - {"summary.json", *files}:
         (folder / name).unlink(missing_ok=True)
 
 

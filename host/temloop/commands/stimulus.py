@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from temloop.bench.probe import probed
 from temloop.bench.stimulus import Purpose, draw_stimulus, edge_time, to_waveform
 from temloop.bench.waveforms import GENERATOR_OVERSAMPLING, for_generator
 from temloop.model.errors import InputError
@@ -25,6 +26,8 @@ def generator_stimulus(
     Each event is moved to the nearest sample, so that all of them are played with the very same shape.
     A bandlimited signal has no events.
     """
+    if not (scenario.states_machine or scenario.signal.bandwidth):
+        scenario = probed(scenario)  # for how long a response lasts
     stimulus = draw_stimulus(scenario, purpose, seed=scenario.seed)
     if (bandwidth := scenario.signal.bandwidth) and stimulus.recording:
         rate = rate or _round_up(GENERATOR_OVERSAMPLING * bandwidth)

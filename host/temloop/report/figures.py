@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from temloop.decoder.inspection import Approximation
+from temloop.model.piecewise import Piecewise
 from temloop.model.records import Waveform
 from temloop.model.score import INTERVAL_95
 from temloop.model.signal import render, response
@@ -143,6 +144,8 @@ def kernel_figure(result: RunResult) -> Figure:
     """The nominal and the calibrated response to one event, and their difference."""
     scenario = result.scenario
     machine, signal = result.calibration.setup()
+    if not scenario.states_machine:
+        return _lone_kernel_figure(response(machine.channels[0].kernel, signal))
     figure, (shapes, difference) = panels_of(1, 2, 2.8)
     pairs = zip(scenario.machine.channels, machine.channels, CHANNEL_COLOURS, strict=False)
     for index, (nominal, fitted, colour) in enumerate(pairs):
@@ -158,6 +161,16 @@ def kernel_figure(result: RunResult) -> Figure:
     difference.axhline(0, color=GREY, linewidth=0.6)
     difference.set(title="Calibrated minus nominal", ylabel="% of the nominal peak")
     in_seconds(shapes)
+    return figure
+
+
+def _lone_kernel_figure(shape: Piecewise) -> Figure:
+    figure, (axes,) = panels_of(1, 1, 2.8)
+    time = np.linspace(shape.start, 1.1 * shape.time_of_fraction(SHOWN_OF_KERNEL), 800)
+    axes.axhline(0, color=GREY, linewidth=0.6)
+    axes.plot(time, shape(time), color=BLUE)
+    axes.set(title="Calibrated response to an event of amplitude 1", ylabel="thresholds a second")
+    in_seconds(axes)
     return figure
 
 

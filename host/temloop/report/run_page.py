@@ -11,6 +11,7 @@ from temloop.model.score import decibels, rms
 from temloop.report import figures, waveform_figures
 from temloop.report import summary as words
 from temloop.report.page import Folded, Grid, Notices, Page, Part, Picture, link_grid, listed, styled
+from temloop.report.pins import pins_figure
 from temloop.report.result import Bench, Errors, RunResult, WaveformResult
 from temloop.report.summary import in_t, percent, with_prefix
 
@@ -28,6 +29,8 @@ def format_report(result: RunResult | WaveformResult, scenario_text: str) -> str
         if scenario.engine == "spice"
         else "The model"
     )
+    if scenario.engine == "spice" and (encoder := scenario.circuit.encoder):
+        source = f"ngspice, {encoder.file.name}, whose parts have no noise there"
     received = (
         "Spikes received",
         f"{link.spikes:,}",
@@ -158,6 +161,9 @@ def _budget(result: RunResult) -> list[Part]:
 
 
 def _inside(result: Bench) -> list[Part]:
+    if "pin.in" in result.traces:
+        picture = Picture(pins_figure(result.traces, result.spikes), "The circuit's pins, and its spikes")
+        return ["The start of the test, from ngspice. The decoder sees only the spikes.", picture]
     origin = (
         "node voltages from ngspice"
         if result.scenario.engine == "spice"

@@ -9,6 +9,7 @@ from temloop.scenario.values import File, NotNegative, Positive, Quantity, Table
 Series = Literal["E6", "E12", "E24", "E48", "E96", "E192"]
 ChipPin = Literal["in+", "in-", "out", "v+", "v-", "gnd", "nc"]
 FilterPin = Literal["in", "out", "v+", "v-", "gnd", "nc"]
+EncoderPin = Literal["in", "up", "down", "level", "v+", "v-", "gnd", "nc"]
 
 
 class ModelSettings(Table):
@@ -37,12 +38,15 @@ class ModelSettings(Table):
                 raise ValueError(f"{key} has no effect with `file`: the model sets it")
         if any(self.pins.count(pin) != 1 for pin in self.needed_pins):
             raise ValueError(f"pins must name each of {', '.join(self.needed_pins)} once")
+        self._check_supplies()
+        return self
+
+    def _check_supplies(self) -> None:
         if self.supplies and not self.supplies[0] < 0 < self.supplies[1]:
             raise ValueError(
                 "supplies must be [negative, positive]. The signals swing both ways round ground, so give "
                 "a single 5 V supply, with ground at its middle, as [-2.5, 2.5]"
             )
-        return self
 
 
 class ChipSettings(ModelSettings):
@@ -84,6 +88,34 @@ class FilterSettings(ModelSettings):
     pins: tuple[FilterPin, ...] = ("in", "out")
 
 
+class EncoderSettings(ModelSettings):
+    """The whole encoder. `input_level` is added to the stimulus, and `params` go to the subcircuit."""
+
+    needed_pins = ("in",)
+
+    file: File
+    pins: tuple[EncoderPin, ...] = Field()
+    input_level: Quantity = 0.0
+    logic_threshold: Quantity | None = None
+    params: dict[str, Quantity] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_outputs(self) -> Self:
+        outputs = sorted(pin for pin in self.pins if pin in ("up", "down", "level"))
+        if outputs not in (["up"], ["down"], ["down", "up"], ["level"]):
+            raise ValueError("pins must name the outputs: up, down, one of each, or level alone")
+        return self
+
+    def _check_supplies(self) -> None:
+        if self.supplies is None and ({"v+", "v-"} & set(self.pins) or self.logic_threshold is None):
+            raise ValueError(
+                "supplies is missing: give [low, high] in volts, such as [0, 3.3]. "
+                "A circuit with its own supplies needs logic_threshold instead"
+            )
+        if self.supplies and not self.supplies[0] < self.supplies[1]:
+            raise ValueError("supplies must be [low, high], such as [0, 3.3] or [-5, 5]")
+
+
 class ResetSettings(Table):
     part: str | None = None
     width: Positive | None = None
@@ -116,6 +148,20 @@ class CircuitSettings(Table):
     reset: ResetSettings = ResetSettings()
     solver: SolverSettings = SolverSettings()
     filter: tuple[FilterSettings, ...] = ()
+    encoder: EncoderSettings | None = None
+
+    @model_validator(mode="after")
+    def _encoder_alone(self) -> Self:
+        unused = (
+            self.model_fields_set
+            - {"encoder", "solver", "input_scale"}
+            - ({"noise"} if not self.noise else set())
+        )
+        if self.encoder and unused:
+            raise ValueError(
+                f"{min(unused)} has no effect with [circuit.encoder], which is the whole circuit"
+            )
+        return self
 
     @field_validator("filter", mode="before")
     @classmethod

@@ -21,6 +21,7 @@ from temloop.scenario.circuit import CircuitSettings
 from temloop.scenario.document import assign, explain, leaves, parse_toml
 from temloop.scenario.machine import MachineSettings, NoiseSettings, SignalSettings
 from temloop.scenario.mcu import McuSettings
+from temloop.scenario.own_encoder import Probed, first_reach, how_to_wrap, is_spice, stand_in
 from temloop.scenario.stimulus import CalibrationSettings, StimulusSettings
 from temloop.scenario.surroundings import SurroundingsSettings
 from temloop.scenario.values import Table
@@ -36,7 +37,7 @@ class _Tables(Table):
     title: str = ""
     seed: int = Field(default=0, ge=0, lt=2**63)
     engine: Engine = "spice"
-    machine: MachineSettings
+    machine: MachineSettings | None = None
     signal: SignalSettings = Field(default_factory=SignalSettings)
     noise: NoiseSettings = Field(default_factory=NoiseSettings)
     stimulus: StimulusSettings = Field(default_factory=StimulusSettings)
@@ -60,6 +61,7 @@ class Source:
 class Scenario:
     """A machine, a signal class, and the bench to try them on. docs/scenario.md gives the keys.
 
+    states_machine: whether [machine] was given. If not, `machine` only stands in for the time scale.
     names_engine: whether `engine` was given, and is not just the default.
     added_noise: what playing adds. `machine` also has the noise that a recording holds already.
     files: the files that it refers to, each after its dotted key.
@@ -70,6 +72,7 @@ class Scenario:
     seed: int
     engine: Engine
     names_engine: bool
+    states_machine: bool
     machine: Machine
     signal: Signal
     added_noise: Noise
@@ -80,6 +83,7 @@ class Scenario:
     board: McuSettings
     source: Source
     files: tuple[tuple[str, Path], ...]
+    probed: Probed | None = None
 
     @property
     def name(self) -> str:
@@ -87,12 +91,19 @@ class Scenario:
 
     @property
     def part_noise(self) -> bool:
+        if self.circuit.encoder:
+            return False
         return self.version > 1 if self.circuit.noise is None else self.circuit.noise
 
     @property
     def machine_at_host(self) -> Machine:
         """The machine to decode with: its noise includes the mcu's jitter."""
         return replace(self.machine, noise=self.machine.noise + Noise(timing=self.board.jitter))
+
+    @property
+    def nominal(self) -> Machine | None:
+        """The design that a calibration is told of."""
+        return self.machine_at_host if self.states_machine else None
 
     @property
     def machine_as_played(self) -> Machine:
@@ -110,7 +121,10 @@ def load_scenario(scenario: str | PathLike[str]) -> Scenario:
         return parse_scenario(example_text(name), name=name, folder=EXAMPLES)
     if name != "-" and not (path.suffix or len(path.parts) > 1 or path.exists()):
         raise InputError(f"{name}: is not a file, and {_not_an_example(name)}")
-    return parse_scenario(read_text(path), name=name, folder=path.parent)
+    text = read_text(path)
+    if is_spice(path, text):
+        raise InputError(how_to_wrap(path, text))
+    return parse_scenario(text, name=name, folder=path.parent)
 
 
 def parse_scenario(text: str, *, name: str = "scenario", folder: str | PathLike[str] = ".") -> Scenario:
@@ -123,6 +137,9 @@ def example_names() -> list[str]:
 
 
 def example_text(name: str) -> str:
+    """An example's scenario; or by its file's name, a circuit that one uses."""
+    if name in (path.name for path in EXAMPLES.glob("*.cir")):
+        return (EXAMPLES / name).read_text(encoding="utf-8")
     if name not in example_names():
         raise InputError(f"{name}: {_not_an_example(name)}")
     return (EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
@@ -153,10 +170,13 @@ def _build(source: Source) -> Scenario:
         stated = {key for key, _ in leaves(written)}
         files = [item for item in leaves(tables.model_dump()) if isinstance(item[1], Path)]
         signal = _signal(tables.signal)
+        if tables.circuit.encoder:
+            _check_own_encoder(tables)
         return Scenario(
             **{key: value for key, value in tables if key not in ("machine", "signal", "noise")},
             machine=_machine(tables, signal),
             signal=signal,
+            states_machine=tables.machine is not None,
             names_engine="engine" in stated,
             added_noise=Noise(**tables.noise.model_dump(include={"input", "comparator", "timing"})),
             source=replace(source, text=text),
@@ -195,11 +215,48 @@ def _signal(settings: SignalSettings) -> Signal:
         return Signal(**values)
 
 
+def _check_own_encoder(tables: _Tables) -> None:
+    """Only its pins can be reached."""
+    stimulus = tables.stimulus
+    faults = {
+        "noise.comparator: can't be added inside [circuit.encoder]; noise.input and noise.timing can": (
+            tables.noise.comparator
+        ),
+        "surroundings.temperature_ramp: ngspice holds [circuit.encoder] at one temperature; use "
+        "temperature_step": tables.surroundings.temperature_ramp,
+        "machine.channels: [circuit.encoder] is one channel": tables.machine
+        and len(tables.machine.channels) > 1,
+        "stimulus.amplitude: is missing. With no [machine], give the volts to play, such as [0.5, 1]": not (
+            tables.machine or stimulus.amplitude or stimulus.events or stimulus.recording
+        ),
+    }
+    for sentence in filter(faults.get, faults):
+        raise InputError(sentence)
+
+
 def _machine(tables: _Tables, signal: Signal) -> Machine:
+    if tables.machine is None:
+        if not tables.circuit.encoder:
+            raise InputError(
+                "machine: is missing. Describe it, or give your own circuit in [circuit.encoder]"
+            )
+        channels = [stand_in(signal, first_reach(signal, tables.stimulus))]
+    else:
+        channels = _channels(tables.machine, signal)
+    # Behind a filter that differentiates, a random walk is white noise.
+    gains = [abs(each.kernel.shape().integral()[1]) for each in channels if each.kernel.derivative]
+    if tables.noise.wander and len(gains) < len(channels):
+        raise InputError("noise.wander: needs derivative = true in every channel, to block the baseline")
+    held = Noise(input=tables.noise.recorded, output=tables.noise.wander * max(gains, default=0.0))
+    noise = Noise(**tables.noise.model_dump(include={"input", "comparator", "timing"})) + held
+    return Machine(tuple(channels), noise=noise, validity=Validity(shape_std=tables.noise.shape))
+
+
+def _channels(machine: MachineSettings, signal: Signal) -> list[Channel]:
     with blaming("machine"):
-        trigger = tables.machine.trigger()
+        trigger = machine.trigger()
     channels = []
-    for index, channel in enumerate(tables.machine.channels):
+    for index, channel in enumerate(machine.channels):
         with blaming(f"machine.channels[{index}]"):
             if signal.kind == "steps" and not channel.derivative:
                 raise InputError("steps need derivative = true, or a step would fire for ever")
@@ -212,10 +269,4 @@ def _machine(tables: _Tables, signal: Signal) -> Machine:
         channels = [
             Channel(Unfiltered(signal.pulse.width / 2 if signal.pulse else 1 / signal.bandwidth), trigger)
         ]
-    # Behind a filter that differentiates, a random walk is white noise.
-    gains = [abs(each.kernel.shape().integral()[1]) for each in channels if each.kernel.derivative]
-    if tables.noise.wander and len(gains) < len(channels):
-        raise InputError("noise.wander: needs derivative = true in every channel, to block the baseline")
-    held = Noise(input=tables.noise.recorded, output=tables.noise.wander * max(gains, default=0.0))
-    noise = Noise(**tables.noise.model_dump(include={"input", "comparator", "timing"})) + held
-    return Machine(tuple(channels), noise=noise, validity=Validity(shape_std=tables.noise.shape))
+    return channels

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from temloop.bench.advice import broken_promises
 from temloop.bench.engines import board_for
+from temloop.bench.probe import probed
 from temloop.bench.stimulus import draw_stimulus
 from temloop.bench.trial import check_known_events
 from temloop.files.text import iter_bytes
@@ -81,6 +82,9 @@ def plan_points(scenario: Scenario, grid: Grid, *, boards: int, ideal: bool) -> 
             changes = dict(zip(grid, combination, strict=True))
             changed = scenario.with_values(changes)
             _check(changed, ideal)
+            # Its errors are judged in T. A circuit that doesn't work is a result, which its boards will give.
+            with suppress(InputError):
+                changed = changed if changed.states_machine else probed(changed, draws=False)
             points.append(Point(changes, changed, portable_files(changed, Path(elsewhere))))
     _check_some_playable(points, ideal)
     return points
@@ -93,6 +97,8 @@ def _check(scenario: Scenario, ideal: bool) -> None:
         raise InputError(
             f"{scenario.name}: a sweep scores events, and a bandlimited signal has none: use run"
         )
+    if scenario.engine == "model" and scenario.circuit.encoder and not (ideal and scenario.states_machine):
+        raise InputError(f"{scenario.name}: only ngspice can play circuit.encoder: use --engine spice")
     if ideal and scenario.engine != "model":
         raise InputError("--ideal is for the model engine. For exact parts, set circuit.tolerance = 0")
     if scenario.engine == "model" and scenario.circuit.filter and not ideal:
@@ -111,7 +117,9 @@ def _check_some_playable(points: list[Point], ideal: bool) -> None:
             check_known_events(scenario)
             draw_stimulus(scenario, seed=scenario.seed)
             # Designing round a user's filter takes ngspice, which only the workers need to have.
-            if not (ideal or scenario.circuit.filter):
+            if not scenario.states_machine:
+                probed(scenario)
+            elif not (ideal or scenario.circuit.filter or scenario.circuit.encoder):
                 advice = "\nTo sweep the scenario's own machine, with no circuit, add --ideal"
                 board_for(scenario, "spice", seed=scenario.seed)
             return

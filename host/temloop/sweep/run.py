@@ -126,7 +126,7 @@ def _references(points: list[Point], journal: Journal, ideal: bool) -> Iterator[
     for index, point in enumerate(points):
         if not _is_done(journal.references.get(index)):
             yield Task(Reference(point=index), point.scenario.name, point.files, ideal)
-        if not (ideal or _is_done(journal.sensitivities.get(index))):
+        if not (ideal or point.scenario.circuit.encoder or _is_done(journal.sensitivities.get(index))):
             yield Task(Sensitivity(point=index), point.scenario.name, point.files, ideal)
 
 

@@ -32,6 +32,8 @@ def what_varies(summary: Summary) -> str:
     seeds = f"seeds {first.boards[0].seed} to {first.boards[-1].seed}"
     if summary.ideal:
         return f"The ideal machine, {seeds}. No parts vary: only the signals and the noise do."
+    if summary.findings[0].point.scenario.circuit.encoder:
+        return f"Your own circuit in ngspice, {seeds}. Only the signals differ between the boards of a point."
     engines = dict.fromkeys(ENGINES[finding.point.scenario.engine] for finding in summary.findings)
     tolerances = dict.fromkeys(
         f"{100 * each.point.scenario.circuit.tolerance:g}" for each in summary.findings

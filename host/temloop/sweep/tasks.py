@@ -7,8 +7,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from temloop.bench.advice import simulation_warnings
-from temloop.bench.board import Circuit
-from temloop.bench.engines import board_for, play_drawn
+from temloop.bench.board import Circuit, Encoder
+from temloop.bench.engines import board_for, play_drawn, ready_for
 from temloop.bench.mcu import transmit
 from temloop.bench.stimulus import Purpose, draw_stimulus
 from temloop.bench.trial import Take, calibrate_from, decode_with, record
@@ -43,6 +43,7 @@ def perform(task: Task) -> Result:
         try:
             write_files(Path(folder), task.files)
             scenario = parse_scenario(str(task.files["scenario.toml"]), name=task.name, folder=folder)
+            scenario = ready_for(scenario, scenario.engine, draws=False)
             if isinstance(task.blank, Sensitivity):
                 return replace(task.blank, effects=part_effects(scenario))
             if isinstance(task.blank, Reference):
@@ -57,8 +58,8 @@ def _cause(error: Exception) -> str:
     return str(error) if isinstance(error, TemloopError) else f"{type(error).__name__}: {error}"
 
 
-def _take(scenario: Scenario, purpose: Purpose, circuit: Circuit | None, seed: int) -> Take:
-    if circuit is None or scenario.engine == "spice":
+def _take(scenario: Scenario, purpose: Purpose, circuit: Circuit | Encoder | None, seed: int) -> Take:
+    if not isinstance(circuit, Circuit) or scenario.engine == "spice":
         return record(scenario, purpose, circuit, seed=seed, port=False)
     # The stimulus suits the design, and the drawn machine only plays it.
     stimulus = draw_stimulus(scenario, purpose, seed=seed)
@@ -69,7 +70,9 @@ def _take(scenario: Scenario, purpose: Purpose, circuit: Circuit | None, seed: i
 
 def _reference(scenario: Scenario, ideal: bool) -> str:
     circuit = None if ideal else board_for(scenario, "spice", seed=scenario.seed)
-    known = _take(scenario, "calibration", circuit and circuit.nominal(), scenario.seed)
+    known = _take(
+        scenario, "calibration", circuit.nominal() if isinstance(circuit, Circuit) else circuit, scenario.seed
+    )
     return format_calibration(calibrate_from(scenario, known))
 
 
@@ -102,7 +105,7 @@ def _try_board(board: Board, scenario: Scenario, shared: Calibration | None, ide
         failures.append(f"with the shared calibration: {_cause(error)}")
     parts = {
         part.name: round((part.value - part.nominal) / part.spread, 4)
-        for part in (circuit.parts if circuit else ())
+        for part in (circuit.parts if isinstance(circuit, Circuit) else ())
         if part.spread
     }
     return replace(board, failure="\n".join(failures), marks=marks, warnings=tuple(warnings), parts=parts)

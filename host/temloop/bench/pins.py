@@ -1,0 +1,148 @@
+"""What a user's encoder does at its pins in a short trial: at rest, and after each of three excitations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from temloop.bench.board import Encoder
+from temloop.bench.spice import Simulation
+from temloop.model.records import Floats, Spikes
+
+# In the trial's periods: when each excitation begins, and the end.
+STARTS, END = np.array([0.5, 1.5, 2.5]), 3.5
+# It runs free if it fires this many spikes in the second half of the first rest.
+LEAST_IDLE_SPIKES = 5
+# A response is a change of the spike rate: by this share of the largest, and this many times the idle scatter,
+# and this share of the idle rate.
+RESPONDING, BEYOND_SCATTER, LEAST_CHANGE = 0.05, 5.0, 1e-3
+# It has ended if it lasts for under this share of a period.
+ENDED = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """`signs` are those of the excitations, which come a `period` apart. The last repeats the first."""
+
+    encoder: Encoder
+    simulation: Simulation
+    period: float
+    signs: tuple[int, ...]
+
+    @property
+    def spikes(self) -> Spikes:
+        return self.simulation.spikes
+
+    @cached_property
+    def idle(self) -> Floats:
+        """The last intervals of the first rest, back from one that ends in a rise; none if it is silent."""
+        time, start = self.spikes.time, STARTS[0] * self.period
+        resting = np.flatnonzero((time > start / 2) & (time < start))
+        if len(resting) < LEAST_IDLE_SPIKES:
+            return np.empty(0)
+        last = resting[-2:][np.argmax(self.spikes.polarity[resting[-2:]] * [1, 2])]
+        return np.asarray(np.diff(time[resting[0] : last + 1])[::-1])
+
+    @property
+    def signature(self) -> Floats:
+        """Intervals that only the solver can change. A free-running circuit's phase is chance, so its idle."""
+        if len(self.idle):
+            return self.idle
+        start = STARTS[0] * self.period
+        return np.diff(
+            self.spikes.time[(self.spikes.time > start) & (self.spikes.time < start + ENDED * self.period)]
+        )
+
+    @property
+    def usual_interval(self) -> float:
+        return float(np.median(self.signature)) if len(self.signature) else self.period
+
+    @cached_property
+    def responses(self) -> list[Floats]:
+        """For each excitation, the lags of the spikes that answer it."""
+        time, polarity = self.spikes.time, self.spikes.polarity
+        rate, least = 1 / np.diff(time, prepend=-np.inf).clip(1e-300), 0.0
+        if len(self.idle):
+            rises, falls = 1 / self.idle[::2], 1 / self.idle[1::2]
+            rate = rate - np.where(polarity == polarity.max(), np.median(rises), np.median(falls))
+            least = max(BEYOND_SCATTER * np.std(rises), LEAST_CHANGE * np.median(rises))
+        found = []
+        for start in STARTS * self.period:
+            own = (time > start) & (time < start + self.period)
+            change = np.abs(rate[own])
+            # The largest but one, since a bounce at the pin has a huge rate.
+            enough = max(least, RESPONDING * np.sort(np.append([0, 0], change))[-2])
+            found.append(time[own][change >= enough] - start)
+        return found
+
+    @property
+    def reach(self) -> float:
+        """How long the longest response fires."""
+        return float(max(lags.max(initial=0.0) for lags in self.responses))
+
+    @property
+    def is_cut_short(self) -> bool:
+        return self.spikes.until < 0.999 * END * self.period
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether it answered, and was back at rest in time."""
+        return 0 < self.reach < ENDED * self.period
+
+    def fault(self) -> str:
+        """How it never fires, never stops or sticks; or nothing."""
+        time, first, last = self.spikes.time, self.responses[0], self.responses[-1]
+        if self.is_cut_short or self.reach >= ENDED * self.period:
+            return self._never_stops()
+        if not len(time):
+            return self._never_fires()
+        if time[-1] < STARTS[-1] * self.period and (len(self.idle) or len(first) or not self.reach):
+            return sticks(self.encoder, self.simulation)
+        if not self.reach:
+            return (
+                f"the circuit never stops: it fires {1 / np.mean(self.idle):.4g} spikes a second whatever the "
+                "input. Check which pin is `in`, input_level and stimulus.amplitude"
+            )
+        if not (len(last) and len(self.responses[1])) and len(set(self.signs)) > 1 and not len(self.idle):
+            deaf, heard = ("negative", "positive") if len(last) else ("positive", "negative")
+            return f'the circuit never fires for {deaf} events: set signal.signs = "{heard}"'
+        return ""
+
+    def _never_stops(self) -> str:
+        time = self.spikes.time
+        if len(time) < 2:
+            return "the solver can't get through the circuit: something inside oscillates, and fires no spike"
+        rate = (len(time[-20:]) - 1) / np.ptp(time[-20:])
+        if self.is_cut_short:
+            return (
+                f"the circuit never stops: it fires {rate:.3g} spikes a second, far too fast for this signal. "
+                "Does a comparator chatter for want of hysteresis?"
+            )
+        return (
+            f"the circuit never stops: {self.reach:.3g} s after one excitation it still fires {rate:.3g} spikes "
+            "a second, and not as it did before. Does something latch, or hold the input's charge?"
+        )
+
+    def _never_fires(self) -> str:
+        threshold, ranges = self.encoder.logic_threshold, []
+        for role in self.encoder.outputs:
+            volts = self.simulation.traces[f"pin.{role}"].value
+            if role != "level" and volts[len(volts) // 2 :].min() > threshold:
+                return sticks(self.encoder, self.simulation)
+            ranges.append(f"`{role}` stays between {volts.min():.3g} and {volts.max():.3g} V")
+        return (
+            f"the circuit never fires: {' and '.join(ranges)}, and edges are timed at {threshold:.3g} V. Check "
+            "pins, supplies, input_level, logic_threshold and stimulus.amplitude"
+        )
+
+
+def sticks(encoder: Encoder, simulation: Simulation) -> str:
+    time = simulation.spikes.time
+    when = f"after {len(time)} spike(s), at {time[-1]:.4g} s" if len(time) else "from the start"
+    levels = (
+        f"`{role}` stays at {simulation.traces[f'pin.{role}'].value[-1]:.3g} V" for role in encoder.outputs
+    )
+    return (
+        f"the circuit sticks {when}: {' and '.join(levels)}, whatever the input. Check the reset, the "
+        "polarity of the feedback, and whether the input drives a stage into its rail"
+    )
