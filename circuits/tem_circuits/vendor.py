@@ -59,7 +59,7 @@ QUOTED = re.compile(r"([\"'])(.*?)\1(.*)")
 INLINE_COMMENT = re.compile(r";.*|//.*|(^|[\s,])\$.*")
 # What only PSpice writes. ngspice must be told of it before it reads the deck.
 PSPICE = re.compile(
-    r"(?im)^[^*].*\b(vswitch|iswitch|t_abs|if\s*\(|limit\s*\(|stp\s*\()|^\.model\s+\S+\s+(res|cap|ind)\b"
+    r"(?im)^[^*].*\b(vswitch|iswitch|t_abs|if\s*\(|limit\s*\(|stp\s*\()|^\.model\s+\S+\s+(res|cap|ind|lpnp)\b"
 )
 # The names that vendors give a pin of each role.
 PIN_NAMES = {

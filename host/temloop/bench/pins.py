@@ -49,9 +49,8 @@ class Trial:
         if len(self.idle):
             return self.idle
         start = STARTS[0] * self.period
-        return np.diff(
-            self.spikes.time[(self.spikes.time > start) & (self.spikes.time < start + ENDED * self.period)]
-        )
+        time = self.spikes.time
+        return np.asarray(np.diff(time[(time > start) & (time < start + ENDED * self.period)]))
 
     @property
     def usual_interval(self) -> float:

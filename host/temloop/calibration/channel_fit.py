@@ -132,6 +132,14 @@ class ChannelFit(Generic[AnyBasis]):
             fit = fit.stepped(fit.problem.linearise(fit.guess))
         return fit
 
+    def robustly(self, steps: int) -> Self:
+        """With each row's last residual added to its deviation, so that one far off loses its say."""
+        fit = self
+        for _ in range(steps):
+            left = fit.problem.explained(fit.guess)[1]
+            fit = replace(fit, whitener=_first_whitener(fit.problem, fit.basis.width, left)).improved(1)
+        return fit
+
     def settled(self) -> Self:
         fit = self.improved(1)
         for _ in range(MOST_STEPS):
@@ -226,7 +234,8 @@ def _first_variances(width: float) -> Floats:
     return stds**2
 
 
-def _first_whitener(problem: Problem, width: float) -> Floats:
+def _first_whitener(problem: Problem, width: float, left: Floats | float = 0.0) -> Floats:
     rows = problem.rows.copy()
     guess_slopes(rows, 0.0)
+    rows["variance"] += left**2
     return whitener_for(tabulate(stand_in(problem.trigger, width), DIRACS), rows, _first_variances(width))

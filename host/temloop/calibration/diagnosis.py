@@ -4,23 +4,30 @@ from typing import Any
 
 import numpy as np
 
-from temloop.calibration.alignment import mean_output
+from temloop.calibration.alignment import Alignment
 from temloop.calibration.channel_fit import ChannelFit
 from temloop.calibration.known import KnownInput
-from temloop.calibration.regression import Problem
 from temloop.equations.rows import Rows
-from temloop.model.records import Floats, Spikes
+from temloop.model.records import Floats
 
-# The spikes follow the known input if it explains this share of the power of their rate.
-RELATED = 0.5
-# With this share of the spikes lost, the rest can no longer be told from them reliably.
-MANY_LOST = 0.03
+# The spikes follow the known input if some linear filter of it explains this share of their rate's power.
+RELATED = 0.4
+# The share of lost spikes that is warned of, and that which may be the cause if nothing else is.
+MANY_LOST, SOME_LOST = 0.03, 0.005
 # A row hides a spike if it is this many times as long as both its neighbours, and they are alike.
 HIDING, ALIKE = 1.6, 1.3
 # A board clips if this top share of the expected outputs falls this short, yet is near the highest seen.
-TOP, SHORT, FLAT = 0.05, 0.95, 0.85
-MOST_BINS = 100_000
-MORE_SPIKES = "lower the threshold, raise the bias, or play it larger"
+TOP, SHORT, FLAT = 0.05, 0.9, 0.85
+
+CLIPS = "the board clips: play it smaller, or lower the board's gain"
+SAME_WAY = (
+    "both halves of a cycle answer the input the same way, as an oscillator's do, so only one edge is a "
+    "spike: give just the rising ones, with --up or the pin role `up`"
+)
+UNEXPLAINED = (
+    "the spikes follow the known input, but not closely: the board is noisy, picks up interference, or bends "
+    "more than a cubic. Check the known sizes, and try larger or smaller ones"
+)
 
 
 class Unfit(Exception):
@@ -31,40 +38,45 @@ class Unfit(Exception):
         self.fit = fit
 
 
-def cause(known: KnownInput[Any], spikes: Spikes, heard: Problem, fit: ChannelFit[Any] | None) -> str:
-    """`heard` has all the rows of the fit's channel."""
-    lost = lost_share(heard)
-    if lack := known.lack_of_spikes(heard.rows):
-        return f"too few spikes: {lack}; {MORE_SPIKES}"
-    rows = fit.problem.explained(fit.guess)[0] if fit else None
-    if fit is None or rows is None or not _related(rows, fit.basis.width):
-        return f"{known.not_theirs}: is it the file that was played, and are its times in seconds?"
-    if lost > MANY_LOST or len(spikes.gaps):
-        return lost_spikes(lost, len(spikes.gaps))
+def cause(
+    known: KnownInput[Any], rows: Rows, alignment: Alignment, gaps: int, fit: ChannelFit[Any] | None
+) -> str:
+    """`rows` are all of a channel's. A fit that has failed can show anything, so it is asked last."""
+    lost, (seen, expected) = lost_share(rows), known.coarse_fit(rows, alignment)
     if lack := known.lack_of_spikes(rows):
-        return f"too few spikes: {lack}; {MORE_SPIKES}"
+        return too_few(lack)
+    if lost > MANY_LOST:
+        return lost_spikes(lost)
+    if not explained_share(seen, expected) > RELATED:
+        return f"{known.not_theirs}: is it the file that was played, and are its times in seconds?"
+    if gaps:
+        return f"spikes were lost in {gaps} gap(s) of the recording: raise the baud rate, or fire fewer"
     if known.monotony:
         return known.monotony
-    if _clips(rows):
-        return "the board clips: play it smaller, or lower the board's gain"
-    return (
-        "the spikes follow the known input, but not closely: the board is noisy, or no cubic describes it. "
-        "Check the known sizes, and try larger or smaller ones"
-    )
+    if _clips(seen, expected) or _clips(-seen, -expected):
+        return CLIPS
+    if lost > SOME_LOST:
+        return lost_spikes(lost)
+    return (fit and known.beyond_the_basis(fit)) or UNEXPLAINED
 
 
-def lost_spikes(share: float, gaps: int) -> str:
-    if share <= MANY_LOST:
-        return f"spikes were lost in {gaps} gap(s) of the recording: raise the baud rate, or fire fewer"
+def explained_share(seen: Floats, expected: Floats) -> float:
+    return float(np.nan_to_num(np.corrcoef(seen, expected)[0, 1] ** 2))
+
+
+def too_few(lack: str) -> str:
+    return f"too few spikes: {lack}; lower the threshold, raise the bias, or play it larger"
+
+
+def lost_spikes(share: float) -> str:
     return (
         f"spikes were lost, about {share:.0%} of them: check the width and the level of the pulses at the "
         "timer's pin, and that the mcu keeps up"
     )
 
 
-def lost_share(heard: Problem) -> float:
+def lost_share(rows: Rows) -> float:
     """With no model: spikes that should alternate and don't, or rows that are twice their neighbours."""
-    rows = heard.rows
     if rows["unreset"][0] or not rows["spans"][0]:
         return float(np.isfinite(rows["interval"]).mean())
     before, own, after = (np.roll(rows["interval"], side) for side in (1, 0, -1))
@@ -73,21 +85,7 @@ def lost_share(heard: Problem) -> float:
     return float(np.mean(own[even] > HIDING * longer[even])) if even.any() else 0.0
 
 
-def _related(rows: Rows, width: float) -> bool:
-    """In bins, where a lost spike or a bend hardly shows."""
-    first, last = rows["end"][[0, -1]]
-    edges = np.linspace(first, last, int(min((last - first) / width, MOST_BINS)) + 3)
-    expected = rows.copy()
-    expected["value"] = rows["target"]
-    return bool(np.corrcoef(mean_output(rows, edges), mean_output(expected, edges))[0, 1] ** 2 > RELATED)
-
-
-def _clips(rows: Rows) -> bool:
-    seen, expected = (rows[name] / rows["exposure"] for name in ("value", "target"))
-    return any(_clips_above(way * seen, way * expected) for way in (1, -1))
-
-
-def _clips_above(seen: Floats, expected: Floats) -> bool:
+def _clips(seen: Floats, expected: Floats) -> bool:
     top, reach = expected >= np.quantile(expected, 1 - TOP), np.abs(expected).max()
     middle = (expected > reach / 8) & (expected < reach / 2)
     if not middle.any():

@@ -47,6 +47,10 @@ class KnownInput(ABC, Generic[AnyBasis]):
     def align(self, rows: Rows, stated_offset: float | None) -> Alignment: ...
 
     @abstractmethod
+    def coarse_fit(self, rows: Rows, alignment: Alignment) -> tuple[Floats, Floats]:
+        """The output that the spike rate shows in bins, and that of the best linear filter. It can't fail."""
+
+    @abstractmethod
     def first_fit(self, problem: Problem, alignment: Alignment, channel: int) -> ChannelFit[AnyBasis]:
         """With guessed noise, on the rows that it caused, less those that hide a missed spike."""
 
@@ -78,6 +82,10 @@ class KnownInput(ABC, Generic[AnyBasis]):
     @abstractmethod
     def lack_of_spikes(self, rows: Rows) -> str:
         """How these rows are too few for it, if they are."""
+
+    def beyond_the_basis(self, fit: ChannelFit[AnyBasis]) -> str:
+        """What the board seems to do that its decoder can't follow, with the remedy."""
+        return ""
 
     @abstractmethod
     def decoded_again(

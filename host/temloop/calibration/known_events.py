@@ -5,13 +5,20 @@ from collections.abc import Callable
 import numpy as np
 
 from temloop.calibration import spline_stages as stages
-from temloop.calibration.alignment import Alignment, align_events, highest_lobe, usual_spacing
+from temloop.calibration.alignment import (
+    Alignment,
+    align_events,
+    highest_lobe,
+    mean_output,
+    rough_lobe,
+    usual_spacing,
+)
 from temloop.calibration.known import HeldOut, KnownInput
 from temloop.calibration.limits import check_sizes
 from temloop.calibration.regression import Problem
 from temloop.calibration.spline_basis import SplineBasis, padded
 from temloop.calibration.spline_stages import SplineFit
-from temloop.calibration.validation import USELESS, folds, spikes_between
+from temloop.calibration.validation import USELESS, folds, spikes_where
 from temloop.decoder import decode_events
 from temloop.equations.rows import Rows
 from temloop.model.errors import InputError
@@ -26,7 +33,7 @@ LEAST_SIZE_RATIO = 1.2
 ALIKE_RANGE_MARGIN = 1.02
 # Spacings that differ by under this share are a generator's period.
 EVEN = 0.01
-LEAST_IMPULSE_SAMPLES = 8
+LEAST_IMPULSE_SAMPLES, COARSE_LAGS = 8, 12
 # A pulse is under way when this share of its area has passed.
 LEAD_FRACTION = 0.01
 # A response whose area is under this share of its magnitude's has none.
@@ -78,6 +85,12 @@ class KnownEvents(KnownInput[SplineBasis]):
         lead = pulse.outline().time_of_fraction(LEAD_FRACTION) if pulse else 0.0
         return align_events(rows, self._events, stated_offset, lead)
 
+    def coarse_fit(self, rows: Rows, alignment: Alignment) -> tuple[Floats, Floats]:
+        lobe, since = rough_lobe(rows, self._events, alignment), self.times - self.times[0]
+        lags = lobe.peak + np.linspace(-1.5, 1.5, COARSE_LAGS + 1) * lobe.width
+        seen = mean_output(rows, alignment.first + since[:, None] * (1 + alignment.clock_error) + lags)
+        return seen.ravel(), np.outer(self.sizes, self.sizes @ seen / (self.sizes @ self.sizes)).ravel()
+
     def first_fit(self, problem: Problem, alignment: Alignment, channel: int) -> SplineFit:
         return stages.first_fit(problem, self._events, alignment, self.signal, self._impulse)
 
@@ -117,7 +130,7 @@ class KnownEvents(KnownInput[SplineBasis]):
             machine = without(index)
             # Enough spikes for the fold's last event, and for any that overlap it.
             end = (time[min(fold[-1] + 4, count - 1)] + 50 * machine.time_scale) * (1 + machine.clock_error)
-            found = decode_events(spikes_between(spikes, -np.inf, end), machine)
+            found = decode_events(spikes_where(spikes, spikes.time < end), machine)
             for event in fold if len(found) else ():
                 nearest = np.abs(found.time - time[event]).argmin()
                 late, size = found.time[nearest] - time[event], self.sizes[event]

@@ -10,14 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from temloop.calibration.alignment import Alignment, Comb, locate
+from temloop.calibration.alignment import Alignment, Comb, locate, mean_output
 from temloop.calibration.channel_fit import ChannelFit, most_evident
 from temloop.calibration.diagnosis import Unfit
 from temloop.calibration.known import HeldOut, KnownInput
 from temloop.calibration.regression import Problem
 from temloop.calibration.screening import check_explained, surely_whole, without_missed_spikes
 from temloop.calibration.series_basis import SeriesBasis
-from temloop.calibration.validation import folds, spikes_between
+from temloop.calibration.surroundings import OFFSET_DRIFT
+from temloop.calibration.validation import folds, spikes_where
 from temloop.decoder import decode_waveform
 from temloop.decoder.waveform.block import MARGIN
 from temloop.decoder.waveform.stream import VAGUE
@@ -41,6 +42,12 @@ TERM_COUNTS, FIRST_TERMS, PILOT_TERMS = (2, 3, 4, 6, 8, 12, 16, 24, 32), 8, 24
 BAND_PARTS, EMPTY = 8, 1e-4
 # The spikes are too sparse if they come slower than the Nyquist rate for this share of the time.
 MOST_SPARSE = 0.2
+# An offset that moves by this share of the peak is an error of about a hundredth of the signal.
+MUCH_DRIFT = 0.01
+COUPLED = (
+    "the gain falls towards 0 Hz, as behind a coupling capacitor, and too steeply to be followed: couple the "
+    "input directly, or state that filter in a scenario's [[machine.channels]]"
+)
 
 
 class KnownWaveform(KnownInput[SeriesBasis]):
@@ -100,6 +107,16 @@ class KnownWaveform(KnownInput[SeriesBasis]):
             first, error, stated_offset is not None or abs(first - origin * (1 + error)) <= delay
         )
 
+    def coarse_fit(self, rows: Rows, alignment: Alignment) -> tuple[Floats, Floats]:
+        start, step = self._loud_from(), self._interval
+        edges = np.arange(start, min(start + ALIGNING_INTERVALS * step, self._length), step / 2)
+        seen = mean_output(rows, alignment.first + edges * (1 + alignment.clock_error))
+        delayed = self._spectrum.at(
+            np.add.outer(step * np.arange(-MOST_DELAY, MOST_DELAY), edges[1:] - step / 4)
+        ).T
+        seen -= np.median(seen)
+        return seen, delayed @ np.linalg.lstsq(delayed, seen)[0]
+
     def first_fit(self, problem: Problem, alignment: Alignment, channel: int) -> SeriesFit:
         problem, end = problem.since(alignment.first), self._length * (1 + alignment.clock_error)
         problem = problem.keeping((problem.rows["start"] > 0) & (problem.rows["end"] < end))
@@ -121,7 +138,7 @@ class KnownWaveform(KnownInput[SeriesBasis]):
         while reach < end:  # on ever more rows, as the clock's error firms up
             reach *= 4
             fit = replace(fit, problem=whole).keeping(whole.rows["end"] < reach).settled()
-        fit = without_missed_spikes(_with_terms(fit, PILOT_TERMS).settled(), problem)
+        fit = without_missed_spikes(_with_terms(fit, PILOT_TERMS).robustly(3), problem)
         check_explained(fit)
         return fit
 
@@ -147,8 +164,7 @@ class KnownWaveform(KnownInput[SeriesBasis]):
 
     def passes_dc(self, fit: SeriesFit) -> bool:
         """A derivative's gain at a tenth of a frequency is a tenth."""
-        frequencies = self._signal.bandwidth * np.array([0.05, 0.5])
-        low, high = np.abs(frequency_response(self.kernel(fit, 0, fit.guess.coefficients, 0.0), frequencies))
+        low, high = self._gains_at(fit, 0.05, 0.5)
         return bool(low >= 0.2 * high)
 
     def lack_of_spikes(self, rows: Rows) -> str:
@@ -161,6 +177,15 @@ class KnownWaveform(KnownInput[SeriesBasis]):
         )
         return lack * bool(sparse > MOST_SPARSE)
 
+    def beyond_the_basis(self, fit: SeriesFit) -> str:
+        if (
+            abs(drift := fit.problem.surroundings.term(OFFSET_DRIFT, fit.guess.slow) / self.peak(fit))
+            > MUCH_DRIFT
+        ):
+            return f"the offset drifted by {drift:+.1%} of the peak meanwhile: let the board warm up first"
+        lowest, low = self._gains_at(fit, 0.0, 0.1)
+        return COUPLED * bool(lowest < 0.95 * low and fit.problem.trigger.integrates)
+
     def decoded_again(
         self, spikes: Spikes, offset: float, fit: SeriesFit, without: Callable[[int], Machine]
     ) -> HeldOut:
@@ -171,7 +196,7 @@ class KnownWaveform(KnownInput[SeriesBasis]):
             # The decoder starts at its time 0, so that is put just before the fold.
             zero, rate = first - 2 * MARGIN * interval, 1 + machine.clock_error
             begin, end = (self.times[0] + offset + np.array([zero, last + 2 * MARGIN * interval])) * rate
-            own = spikes_between(spikes, begin, end)
+            own = spikes_where(spikes, (spikes.time >= begin) & (spikes.time < end))
             own = replace(own, time=own.time - begin, gaps=own.gaps - begin, until=end - begin)
             found = decode_waveform(own, machine, self._signal)
             time = found.time + zero
@@ -182,8 +207,8 @@ class KnownWaveform(KnownInput[SeriesBasis]):
             parts.append([time[inside], error, found.value_std[inside]])
         time, error, stated = np.concatenate(parts, axis=1)
         fixed = stated < VAGUE * self._rms
-        # Hum and drift lie in the band, and come back as part of any waveform.
-        around = fit.problem.surroundings.at(time[fixed])
+        # Hum lies in the band, and comes back as part of any waveform.
+        around = fit.problem.surroundings.tones_at(time[fixed])
         error[fixed] -= around @ np.linalg.lstsq(around, error[fixed])[0]
         error, none = np.where(fixed, error, np.nan) / self._rms, np.zeros(len(time))
         return HeldOut(np.searchsorted(starts[1:], time), none, error, none, stated / self._rms, fixed)
@@ -195,6 +220,10 @@ class KnownWaveform(KnownInput[SeriesBasis]):
             return Validity(most_amplitude=most)
         bent = any(fit.problem.surroundings.bends for fit in fits)
         return Validity(most_amplitude=most * RANGE_MARGIN if bent else math.inf)
+
+    def _gains_at(self, fit: SeriesFit, *shares: float) -> Floats:
+        kernel = self.kernel(fit, 0, fit.guess.coefficients, 0.0)
+        return np.abs(frequency_response(kernel, self._signal.bandwidth * np.array(shares)))
 
     def _nominal_kernel(self, channel: int) -> Kernel:
         return self._nominal.channels[channel].kernel if self._nominal else Unfiltered(self.spacing)

@@ -1,23 +1,22 @@
 """The steps of a calibration, in order."""
 
 from dataclasses import replace
-from typing import Generic, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from temloop.calibration.alignment import Alignment
 from temloop.calibration.assembly import Assembly
 from temloop.calibration.channel_fit import ChannelFit
-from temloop.calibration.diagnosis import MANY_LOST, Unfit, cause, lost_spikes
+from temloop.calibration.diagnosis import CLIPS, MANY_LOST, cause, lost_spikes, too_few
 from temloop.calibration.known import KnownInput
 from temloop.calibration.known_events import KnownEvents
 from temloop.calibration.known_waveform import KnownWaveform
 from temloop.calibration.limits import MOST_SPIKES
-from temloop.calibration.observations import Heard, observe, stated_triggers
+from temloop.calibration.observations import stated_triggers
 from temloop.calibration.regression import AnyBasis
 from temloop.calibration.result import Calibration, Quality
-from temloop.calibration.screening import screened, unexplained
+from temloop.calibration.screening import screened
+from temloop.calibration.start import FAILURES, Start, refusal, start_channel
 from temloop.calibration.validation import POOR, judge, refit_folds
 from temloop.model.checks import require_not_negative
 from temloop.model.errors import InputError
@@ -34,12 +33,6 @@ EITHER_TRIGGER = (
     "the spikes fit integrate-and-fire behind a filter that passes no DC, and so level-crossing too. "
     "The {} is assumed: say which with --encoder or --scenario"
 )
-
-
-class _Start(NamedTuple, Generic[AnyBasis]):
-    heard: Heard
-    alignment: Alignment
-    fit: ChannelFit[AnyBasis]
 
 
 def calibrate(
@@ -92,10 +85,11 @@ def _calibrate(
     stated_offset: float | None,
     encoder: str | None,
 ) -> Calibration:
-    starts: list[_Start[AnyBasis]] = []
+    starts: list[Start[AnyBasis]] = []
     for channel, stated in enumerate(stated_triggers(spikes, nominal, encoder)):
-        readings = observe(spikes, channel, known.spacing, stated)
-        starts.append(_start(spikes, known, readings, starts[0].alignment if starts else stated_offset))
+        starts.append(
+            start_channel(spikes, known, channel, stated, starts[0].alignment if starts else stated_offset)
+        )
     first, warnings = starts[0], []
     if not (nominal or encoder) and first.fit.problem.trigger.integrates and not known.passes_dc(first.fit):
         # A waveform's level is worth having, and only level crossing gives it.
@@ -105,43 +99,14 @@ def _calibrate(
             return _calibrate(spikes, known, None, stated_offset, LevelCrossing.name)
     try:
         return _finish(spikes, known, starts, nominal, stated_offset, known.warnings + warnings)
-    except (Unfit, np.linalg.LinAlgError) as failure:
-        raise _refusal(spikes, known, first.heard, failure, first.fit) from failure
-
-
-def _start(
-    spikes: Spikes, known: KnownInput[AnyBasis], readings: list[Heard], clock: Alignment | float | None
-) -> _Start[AnyBasis]:
-    """The first fit of the trigger that explains most. `clock` is another channel's, or a stated offset."""
-    starts, failures = [], []
-    for heard in readings:
-        try:
-            alignment = clock if isinstance(clock, Alignment) else known.align(heard.problem.rows, clock)
-            starts.append(_Start(heard, alignment, known.first_fit(heard.problem, alignment, heard.channel)))
-        except (Unfit, np.linalg.LinAlgError) as failure:
-            fit = failure.fit if isinstance(failure, Unfit) else None
-            failures.append((unexplained(fit) if fit else np.inf, heard, failure))
-    if not starts:
-        raise _refusal(spikes, known, *min(failures, key=lambda each: each[0])[1:], None)
-    return min(starts, key=lambda start: unexplained(start.fit))
-
-
-def _refusal(
-    spikes: Spikes,
-    known: KnownInput[AnyBasis],
-    heard: Heard,
-    failure: Exception,
-    fit: ChannelFit[AnyBasis] | None,
-) -> InputError:
-    if isinstance(failure, Unfit):
-        return InputError(f"{cause(known, spikes, heard.problem, failure.fit or fit)} ({failure})")
-    return InputError(f"{cause(known, spikes, heard.problem, fit)} (no response fits them)")
+    except FAILURES as failure:
+        raise refusal(spikes, known, first.heard, first.alignment, failure) from failure
 
 
 def _finish(
     spikes: Spikes,
     known: KnownInput[AnyBasis],
-    starts: list[_Start[AnyBasis]],
+    starts: list[Start[AnyBasis]],
     nominal: Machine | None,
     stated_offset: float | None,
     warnings: list[str],
@@ -168,13 +133,14 @@ def _finish(
     verdict, machine = judge(held_out, used, fits[0]), assembly.machine(fits)
     conditions = assembly.conditions(sum(start.heard.doubled for start in starts))
     count = sum(len(fit.problem.rows) for fit in fits)
-    lost = conditions.missed_spikes / (count + conditions.missed_spikes)
+    first, lost = starts[0], conditions.missed_spikes / (count + conditions.missed_spikes)
+    doubts = [known.monotony, lost_spikes(lost) * (lost > MANY_LOST)]
+    doubts += [too_few(lack) for start in starts if (lack := known.lack_of_spikes(start.fit.problem.rows))]
     if verdict.amplitude_rms > POOR:
-        warnings.append(f"{verdict.finding}: {cause(known, spikes, starts[0].heard.problem, fits[0])}")
-    elif lost > MANY_LOST:
-        warnings.append(lost_spikes(lost, 0))
-    if known.monotony and not any(known.monotony in each for each in warnings):
-        warnings.append(known.monotony)
+        why = cause(known, first.heard.problem.rows, alignment, len(spikes.gaps), fits[0])
+        why = why if used[np.abs(known.sizes).argmax()] else CLIPS
+        doubts = [f"{verdict.finding}: {why}", *(each for each in doubts if each[:12] != why[:12])]
+    warnings += dict.fromkeys(filter(None, doubts))
     validity = replace(
         machine.validity,
         time_std=verdict.time_std,

@@ -35,7 +35,7 @@ def unexplained(fit: ChannelFit[AnyBasis]) -> float:
 
 def check_explained(fit: ChannelFit[AnyBasis]) -> None:
     if not (left := unexplained(fit)) < MOST_UNEXPLAINED:
-        raise Unfit(f"the best filter, delay and clock rate leave {left:.0%} unexplained", fit)
+        raise Unfit(f"the best filter, delay and clock rate leave {min(left, 1):.0%} unexplained", fit)
 
 
 def surely_whole(problem: Problem, width: float) -> Mask:
@@ -69,8 +69,10 @@ def without_missed_spikes(fit: ChannelFit[AnyBasis], whole: Problem) -> ChannelF
         if (found == missed).all():
             break
         missed = found
-        fit = replace(fit, problem=whole).keeping(~missed).improved(3)
-    return replace(fit, missed_spikes=int(missed.sum()))
+        fit = replace(fit, problem=whole).keeping(~missed).robustly(2)
+    return replace(
+        fit.keeping(np.ones(len(fit.problem.rows), bool)).improved(1), missed_spikes=int(missed.sum())
+    )
 
 
 def screened(
@@ -128,14 +130,23 @@ def _clipping_level(fit: ChannelFit[AnyBasis], sizes: Floats) -> float:
             level = min(level, CLIPPING_BEGINS * size[above].min())
     if np.isinf(level):
         return level
-    bent = fit.with_surroundings(Surroundings((SQUARE, CUBE))).improved(3)
+    bent = _bent(fit)
     below = _without(bent, size >= level)
     spoiled, clean = (np.abs(below.problem.explained(each.guess)[1]).mean() for each in (bent, below))
     return level if spoiled > SPOILED * clean else np.inf
 
 
 def _outlying(fit: ChannelFit[AnyBasis]) -> Mask:
-    """Such as events that are listed wrongly, or that an unlisted one follows."""
+    """Such as events that are listed wrongly, or that an unlisted one follows. A bend is no such fault."""
+    outlying = _standing_out(fit)
+    return outlying & _standing_out(_bent(fit)) if outlying.any() else outlying
+
+
+def _bent(fit: ChannelFit[AnyBasis]) -> ChannelFit[AnyBasis]:
+    return fit.with_surroundings(Surroundings((SQUARE, CUBE))).improved(3)
+
+
+def _standing_out(fit: ChannelFit[AnyBasis]) -> Mask:
     residual, owners = fit.problem.explained(fit.guess)[1], fit.problem.owners(fit.guess)
     ones, count = np.ones(len(owners)), len(fit.basis.starts)
     weighted = _mean_by_piece(owners, whitened(fit.whitener, residual[:, None])[:, 0] ** 2, ones, count)

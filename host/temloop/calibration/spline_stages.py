@@ -61,7 +61,7 @@ def first_fit(
         body, end = (lobe.fall + length * lobe.width for length in (tail[0], PILOT_LENGTH))
         step = max(PILOT_STEP * lobe.width, (body - start) / MOST_BODY_KNOTS)
         basis = SplineBasis(known, place_knots(start, body, end, step, tail[1] * lobe.width), lobe, impulse)
-        return ChannelFit.first(rows, basis, alignment.clock_error).improved(2)
+        return ChannelFit.first(rows, basis, alignment.clock_error).robustly(3)
 
     fit = pilot(problem.keeping(surely_whole(problem, lobe.width)), STIFF)
     fit = pilot(without_missed_spikes(fit, problem).problem, SUPPLE)

@@ -54,11 +54,9 @@ class Surroundings:
         output = rows["target"] / np.maximum(rows["exposure"], 1e-100)
         return np.asarray(1 + output * (2 * self.term(SQUARE, values) + 3 * self.term(CUBE, values) * output))
 
-    def at(self, time: Floats) -> Floats:
-        """Columns for what they add to the filter's output at these times."""
+    def tones_at(self, time: Floats) -> Floats:
         angles = 2 * np.pi * self.mains * np.outer(time, self.harmonics)
-        drift = np.vander(time, 2 * (OFFSET_DRIFT in self.terms))
-        return np.column_stack([drift, np.cos(angles), np.sin(angles)])
+        return np.column_stack([np.cos(angles), np.sin(angles)])
 
     def term(self, which: int, values: Floats) -> float:
         return float(values[self.terms.index(which)]) if which in self.terms else 0.0

@@ -37,8 +37,7 @@ def folds(count: int) -> list[Ints]:
     return np.array_split(np.arange(count), min(FOLDS, count))
 
 
-def spikes_between(spikes: Spikes, start: float, end: float) -> Spikes:
-    kept = (spikes.time >= start) & (spikes.time < end)
+def spikes_where(spikes: Spikes, kept: Mask) -> Spikes:
     return replace(
         spikes, time=spikes.time[kept], channel=spikes.channel[kept], polarity=spikes.polarity[kept]
     )

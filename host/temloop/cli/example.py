@@ -6,7 +6,9 @@ from typer import Argument
 
 
 def example(
-    name: Annotated[str | None, Argument(help="The example, or its circuit's file, to print. Without it, all are listed.")] = None,
+    name: Annotated[
+        str | None, Argument(help="The example, or its circuit's file, to print. Without it, all are listed.")
+    ] = None,
 ) -> None:
     """List the bundled scenarios, or print one to edit."""
     from temloop.scenario import example_names, example_text, parse_scenario

@@ -39,14 +39,21 @@ class WaveformDecoder:
     @property
     def warnings(self) -> list[str]:
         vague, samples = sum(run.vague for run in self._runs), sum(run.samples for run in self._runs)
-        if vague <= SPARSE_SHARE * samples:
-            return []
-        bandwidth, least = self._setup[1], min(run.least_rate for run in self._runs)
-        return [
-            f"{vague / samples:.0%} of the samples are hardly known, as value_std shows. Spikes fell to "
-            f"{least:.4g} a second there, and a bandwidth of {bandwidth:g} Hz needs over {2 * bandwidth:g} a "
-            "second at all times: lower the threshold or the step, or raise the bias"
-        ]
+        beyond, (machine, bandwidth) = sum(run.beyond for run in self._runs), self._setup[:2]
+        sentences = []
+        if vague > SPARSE_SHARE * samples:
+            sentences.append(
+                f"{vague / samples:.0%} of the samples are hardly known, as value_std shows. Spikes fell to "
+                f"{min(run.least_rate for run in self._runs):.4g} a second there, and a bandwidth of "
+                f"{bandwidth:g} Hz needs over {2 * bandwidth:g} a second at all times: lower the threshold or "
+                "the step, or raise the bias"
+            )
+        if beyond:
+            sentences.append(
+                f"{beyond} sample(s) swing further than {machine.validity.most_amplitude:.3g}, past which the "
+                "board clips or its bend wasn't calibrated: play the signal smaller, or calibrate on a larger one"
+            )
+        return sentences
 
     def feed(self, spikes: Spikes) -> DecodedWaveform:
         found = [self.finish()] if spikes.restarted else []
@@ -99,7 +106,7 @@ class Decoder:
 
     @property
     def warnings(self) -> list[str]:
-        """A sentence for each way in which the spikes so far were too few."""
+        """A sentence for each way in which the spikes so far were too few, or the signal too large."""
         return self._inner.warnings
 
     def feed(self, spikes: Spikes) -> Decoded:

@@ -28,8 +28,10 @@ KEPT, MARGIN, PERIOD = 64, 16, 124
 GUARD_TERMS, GUARD_SHARE = 3, 0.1
 # The normal equations hold this many digits, which bounds the accuracy at about 150 dB.
 ROUNDING = 1e-15
-# A search for faulty spikes ends when the worst row holds under this share of all that is left.
-MOST_FAULTS, FAULT_SHARE = 12, 0.1
+# In levels: the residual beyond which a row loses its say, in each round of a search for faulty spikes.
+TOLERANCES = 1.0, 0.3, 0.1, 0.1, 0.03, 0.03
+# If more than this share of the rows are far off, it is the machine that is wrong.
+MOST_FAULTY = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,25 +127,20 @@ class Block:
         return float(np.sum((self._white @ less_values) ** 2)), float(left.max(initial=0.0))
 
     def mark_faults(self, power: float) -> Posterior:
-        """Mark each row that the others show to be half a level off or more. Returns an unweighted fit."""
-        rows, real = self._rows, self._real
-        for _ in range(MOST_FAULTS):
-            sound = (rows["fault"] == SOUND) & (np.arange(len(rows)) < real)
-            self._take(self._columns * (sound / rows["level"])[:, None])
+        """Mark each row that a robust fit leaves half a level off or more. Returns that fit."""
+        rows, left = self._rows, np.zeros(len(self._rows))
+        sound = (rows["fault"] == SOUND) & (np.arange(len(rows)) < self._real)
+        for tolerance in TOLERANCES:
+            self._take(self._columns * (sound / rows["level"] / (1 + (left / tolerance) ** 2))[:, None])
             fit = self.solve(power, 1e-6)
-            terms = self._white.copy()
-            terms[:, 1] = 0
-            left, leverage = self._white[:, 1] - terms @ fit.mean, _variances(fit, terms) / fit.scale
-            alone = left / np.maximum(1 - leverage, 1e-6)
-            worst = int(np.argmax(left * alone))
-            if abs(alone[worst]) < 0.5 or (left * alone)[worst] < FAULT_SHARE * (left @ left):
-                break
-            lasted = rows["end"][:real] - rows["start"][:real]
+            left = self.residuals(fit) / rows["level"] * sound
+        faulty, lasted = np.flatnonzero(np.abs(left) > 0.5), rows["end"] - rows["start"]
+        for row in faulty if len(faulty) < MOST_FAULTY * sound.sum() else ():
             later = (
-                np.flatnonzero(rows["channel"][worst + 1 : real] == rows["channel"][worst])[:1] + worst + 1
+                np.flatnonzero(rows["channel"][row + 1 : self._real] == rows["channel"][row])[:1] + row + 1
             )
-            doubled = len(later) and lasted[worst] < ECHO * lasted[later[0]] / 2
-            rows["fault"][worst] = DOUBLED if doubled else MISSED
+            doubled = len(later) and lasted[row] < ECHO * lasted[later[0]] / 2
+            rows["fault"][row] = DOUBLED if doubled else MISSED
             if doubled:  # the next row began at the first stamp
                 rows["variance"][later] += rows["level"][later] ** 2
         return fit

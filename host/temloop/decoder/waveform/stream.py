@@ -15,7 +15,7 @@ from temloop.equations.responses import tabulate
 from temloop.equations.rows import DOUBLED, MISSED, ROW, SOUND, Rows, first_row_after, thinned
 from temloop.model.conditions import Conditions
 from temloop.model.errors import InputError
-from temloop.model.machine import Machine
+from temloop.model.machine import Channel, Machine
 from temloop.model.records import DecodedWaveform, Floats, Spikes
 from temloop.model.signal import DIRACS
 from temloop.model.spectra import mean_gain
@@ -39,10 +39,20 @@ def _threads() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _fitting_peak(channel: Channel, bandwidth: float) -> float:
+    """At the input. An integrator suits one that fires some spikes a Nyquist interval, within any bias."""
+    trigger = channel.trigger
+    peak = trigger.level * 16 * bandwidth if trigger.integrates else math.inf
+    if not (trigger.integrates and trigger.silent_range):
+        peak = min(peak, trigger.fitting_peak())
+    return peak / mean_gain(channel.kernel, bandwidth)
+
+
 class WaveformRun:
     """One run of a clock.
 
     vague, samples: how many samples too few spikes left hardly known, and of how many.
+    beyond: how many were larger than the calibration holds for.
     least_rate: the lowest spike rate of a block that had such samples.
     """
 
@@ -60,21 +70,10 @@ class WaveformRun:
         self._next: int | None = None
         self._began, self._scale, self._last_scale = 0.0, 1.0, 1.0
         # Until the spikes show more, a tenth of what would suit the machine.
-        self._power = min(
-            (
-                min(
-                    each.trigger.fitting_peak(),
-                    each.trigger.level * (16 * bandwidth if each.trigger.integrates else math.inf),
-                )
-                / mean_gain(each.kernel, bandwidth)
-                / 10
-            )
-            ** 2
-            for each in machine.channels
-        )
+        self._power = min((_fitting_peak(each, bandwidth) / 10) ** 2 for each in machine.channels)
         self._faults = {DOUBLED: 0, MISSED: 0}
         self._excess, self._checked = 0.0, 0
-        self.vague, self.samples, self.least_rate = 0, 0, math.inf
+        self.vague, self.beyond, self.samples, self.least_rate = 0, 0, 0, math.inf
 
     @property
     def conditions(self) -> Conditions:
@@ -154,6 +153,9 @@ class WaveformRun:
         )
         variance += self._machine.validity.relative_amplitude_std**2 * power
         variance += (self._machine.validity.gain_std * value) ** 2
+        excess = (np.abs(value) - self._machine.validity.most_amplitude).clip(0)
+        self.beyond += int(np.count_nonzero(excess))
+        variance += excess**2
         value += self._machine.input_level
         return DecodedWaveform(time, value, np.sqrt(variance + self._machine.noise.input**2 / self._interval))
 
