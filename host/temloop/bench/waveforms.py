@@ -20,7 +20,7 @@ USUAL_INTERVALS, SILENCE, FADE = 448, 48, 32
 MOST_INTERVALS = 10_000_000
 # Straight lines between samples at this many times the bandwidth are within 0.12 % of a tone at its edge.
 GENERATOR_OVERSAMPLING = 64
-# The known waveform goes this much past the test's peak or its slope, whichever comes first.
+# The known waveform goes this much past the test's peak; or its slope, if that comes first and sets the rate.
 CALIBRATION_MARGIN = 1.1
 
 
@@ -73,10 +73,10 @@ def known_waveform(scenario: Scenario, random: np.random.Generator) -> Played:
     if settings.amplitude:
         return known
     own, test = known.waveform, test_waveform(scenario, np.random.default_rng(0)).waveform
-    gain = CALIBRATION_MARGIN * min(
-        np.abs(test.value).max(), _steepest(test, bandwidth) / _steepest(own, bandwidth)
-    )
-    return Played(Waveform(own.time, gain * own.value), known.span)
+    peak = np.abs(test.value).max()
+    if scenario.machine.channels[0].trigger.follows_level:
+        peak = min(peak, _steepest(test, bandwidth) / _steepest(own, bandwidth))
+    return Played(Waveform(own.time, CALIBRATION_MARGIN * peak * own.value), known.span)
 
 
 def for_generator(

@@ -38,8 +38,6 @@ LEAST_IMPULSE_SAMPLES, COARSE_LAGS = 8, 12
 LEAD_FRACTION = 0.01
 # A response whose area is under this share of its magnitude's has none.
 NO_AREA = 0.02
-# The kernel counts as seen from the lag of this many-th earliest spike.
-FIRST_SEEN = 6
 # The decoder needs four rows of an event to check it, and the smallest events fire fewer than the mean.
 LEAST_SPIKES_AN_EVENT = 6
 EQUAL_AND_EVEN = (
@@ -147,7 +145,7 @@ class KnownEvents(KnownInput[SplineBasis]):
         least, most = float(sizes.min()), float(sizes.max())
         margin = RANGE_MARGIN if most - least > (RANGE_MARGIN - 1) * least else ALIKE_RANGE_MARGIN
         largest_left_out = most < np.abs(self.sizes).max()
-        first_seen = max(float(np.sort(stages.lags(fit))[FIRST_SEEN]) for fit in fits) + delay
+        first_seen = max(map(stages.first_seen, fits)) + delay
         return Validity(
             least_amplitude=least / margin,
             most_amplitude=most if largest_left_out else most * margin,

@@ -22,6 +22,8 @@ STEP, WIDEST_STEP = 1 / 20, 1 / 3
 MOST_BODY_KNOTS = 160
 # The fraction of the spikes that come too early to show the kernel's shape.
 FIRST_SPIKES = 0.02
+# The kernel counts as seen from the lag of this many-th earliest spike.
+FIRST_SEEN = 6
 PILOT_STEP, PILOT_LENGTH = 1 / 8, 12.0
 # Where a pilot's tail begins, and its widest step. Few rows end there, so a supple tail bends to fit a row
 # that hides a missed spike. A stiff one shows it.
@@ -88,6 +90,10 @@ def lags(fit: SplineFit) -> Floats:
     began = fit.basis.events.time[fit.problem.owners(fit.guess)]
     found = fit.problem.rows["end"] / (1 + fit.guess.faults.clock_error) - began
     return np.asarray(found[found > fit.basis.knots[0]])
+
+
+def first_seen(fit: SplineFit) -> float:
+    return float(np.sort(lags(fit))[FIRST_SEEN])
 
 
 def outline(fit: SplineFit) -> tuple[Floats, Floats]:
@@ -158,7 +164,7 @@ def _with_corners(fit: SplineFit) -> SplineFit:
     """Halve the knot spacing where the kernel is roughest, for as long as that clearly helps."""
     for _ in range(MOST_HALVINGS):
         knots = fit.basis.knots
-        roughness = fit.solution.roughness * (knots > np.quantile(lags(fit), FIRST_SPIKES))
+        roughness = fit.solution.roughness * (knots > first_seen(fit))
         rough = np.convolve(roughness > CORNER * roughness.max(), np.ones(3), "same")[:-1] > 0
         finer = _with_knots(fit, np.union1d(knots, (knots[:-1] + knots[1:])[rough] / 2)).improved(
             3, adapt=True

@@ -47,8 +47,9 @@ def empty_log() -> ResidualLog:
 class NoiseEstimator:
     """`growth` is how many times the stated noise the rows have. While `doubtful`, no event is trusted."""
 
-    def __init__(self, responses: Responses, stated: Floats) -> None:
-        self._responses, self.stated = responses, stated
+    def __init__(self, responses: Responses, stated: Floats, *, calibrated: bool) -> None:
+        """A `calibrated` noise holds the kernel's own errors, which a few quiet windows can't refute."""
+        self._responses, self.stated, self._least = responses, stated, stated * calibrated
         self._changed_at = 0  # the count of windows before the noise last changed
         self._unsettled = False
         self.log = empty_log()
@@ -86,6 +87,7 @@ class NoiseEstimator:
         best = likelihood.best(
             np.where(kinds >= INPUT, self.stated, variances), (kinds != INPUT) | (self.stated > 0)
         )
+        best = np.maximum(best, self._least)
         # Several variances are fitted at once, so the stated ones get twice the usual benefit of the doubt.
         best = self.stated if likelihood.cost(self.stated) < likelihood.cost(best) + 2 * EVIDENCE else best
         # Those that were estimated from fewer windows get none.

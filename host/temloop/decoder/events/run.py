@@ -51,7 +51,9 @@ class Run:
         self._heard = False
         self._opening: list[Estimates] | None = []
         self._needs_first_pass = machine.validity.hummed and bool(harmonics(min(MAINS), responses.core))
-        self.noise = NoiseEstimator(responses, stated_variances(machine))
+        self.noise = NoiseEstimator(
+            responses, stated_variances(machine), calibrated=machine.validity.time_std > 0
+        )
         self.tracker = Tracker(machine, self._assumed, self.noise.stated, self.noise.log)
         self._reporter = Reporter(self._equations, responses, signal.burst_span)
 

@@ -153,9 +153,7 @@ class WaveformRun:
         )
         variance += self._machine.validity.relative_amplitude_std**2 * power
         variance += (self._machine.validity.gain_std * value) ** 2
-        excess = (np.abs(value) - self._machine.validity.most_amplitude).clip(0)
-        self.beyond += int(np.count_nonzero(excess))
-        variance += excess**2
+        self.beyond += int((np.abs(value) > self._machine.validity.most_amplitude).sum())
         value += self._machine.input_level
         return DecodedWaveform(time, value, np.sqrt(variance + self._machine.noise.input**2 / self._interval))
 
