@@ -128,7 +128,8 @@ def coverage(scores: list[Score], least: float) -> tuple[str, bool]:
 
 
 def main() -> None:
-    of_events = [name for name in example_names() if not load_scenario(name).signal.bandwidth]
+    examples = map(load_scenario, example_names())
+    of_events = [each.name for each in examples if each.states_machine and not each.signal.bandwidth]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=of_events, help="examples or scenario files")
     parser.add_argument(

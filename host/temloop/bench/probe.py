@@ -62,6 +62,7 @@ def probed(scenario: Scenario, plots: Path | None = None, *, draws: bool = True)
 
 
 def encoder_of(scenario: Scenario) -> Encoder:
+    """The scenario must have been `probed`."""
     found = scenario.probed
     assert found
     with blaming(scenario.name):

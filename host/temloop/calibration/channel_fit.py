@@ -58,7 +58,7 @@ class ChannelFit(Generic[AnyBasis]):
     def first(cls, problem: Problem, basis: AnyBasis, clock_error: float) -> Self:
         """One step from no response at all, which shows nothing of the clock."""
         guess = Guess(basis, np.zeros(basis.roughness_terms().shape[1]), Faults(clock_error=clock_error))
-        held = LOSSES if problem.rows["start_slope"].any() else ()
+        held = LOSSES if problem.is_biased else ()
         fit = cls(problem, guess, _first_whitener(problem, basis.width), np.zeros(SHAPE + 1), held=held)
         return replace(fit.holding(clock_error=clock_error).improved(1), held=held)
 

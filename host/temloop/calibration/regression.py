@@ -26,7 +26,8 @@ AnyBasis = TypeVar("AnyBasis", bound=Basis)
 # The step of a finite difference, in levels or in the basis's widths.
 NUDGE = 1e-6
 # r/s is a time only while the slope holds: for this share of the row, or of the width if that is shorter.
-MOST_SHIFT = 0.5
+# Without a bias the slope is the response's own, and holds for far less.
+MOST_SHIFT, MOST_SHIFT_UNBIASED = 0.5, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,11 @@ class Problem:
     trigger: Trigger
     surroundings: Surroundings = field(default_factory=Surroundings)
 
+    @property
+    def is_biased(self) -> bool:
+        """Whether the trigger was guessed to charge with no input."""
+        return bool(self.rows["start_slope"].any())
+
     def since(self, origin: float) -> Self:
         rows = self.rows.copy()
         rows["start"] -= origin
@@ -93,7 +99,8 @@ class Problem:
         faults, basis = guess.faults, guess.basis
         rows, residual = self.explained(guess)
         interval = rows["end"] - rows["start"] if self.trigger.spans else np.gradient(rows["end"])
-        holds = np.abs(residual) < MOST_SHIFT * np.minimum(interval, basis.width) * np.abs(rows["end_slope"])
+        most = MOST_SHIFT if self.is_biased else MOST_SHIFT_UNBIASED
+        holds = np.abs(residual) < most * np.minimum(interval, basis.width) * np.abs(rows["end_slope"])
         shift = np.where(holds, residual / rows["end_slope"], 0.0) * (1 + faults.clock_error)
         fired, left = self.explained(guess, shift)
 
