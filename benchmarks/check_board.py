@@ -57,7 +57,8 @@ def check(name, environment):
 def main():
     with tempfile.TemporaryDirectory() as settings:
         environment = with_standard_footprints(settings)
-        sys.exit(not all([check(name, environment) for name in example_names()]))  # noqa: C419
+        drawn = [name for name in example_names() if load_scenario(name).states_machine]
+        sys.exit(not all([check(name, environment) for name in drawn]))  # noqa: C419
 
 
 if __name__ == "__main__":

@@ -51,6 +51,12 @@ def test_the_way_from_a_signal_to_a_result(tmp_path):
     assert (tmp_path / "chord" / "waveform.wav").read_bytes()[:4] == b"RIFF"
 
 
+def test_the_way_from_a_circuit_to_a_result(tmp_path):
+    assert "10 of 10 events recovered, none invented, none flagged" in follow("own-circuit.md", tmp_path)
+    found, truth = (temloop.read_events(tmp_path / "trial" / name) for name in ("events.csv", "truth.csv"))
+    assert rms(found.time - truth.time) < 1e-6 and rms(found.amplitude / truth.amplitude - 1) < 2e-3
+
+
 def test_the_way_from_a_design_to_live_decoding(tmp_path):
     # ngspice takes most of a second for each event, so the design gets fewer.
     fewer = r"> mine.toml; printf '[calibration]\ncount = 20\n' >> mine.toml"

@@ -16,6 +16,7 @@ LEAST_IDLE_SPIKES = 5
 # A response is a change of the spike rate: by this share of the largest, and this many times the idle scatter,
 # and this share of the idle rate.
 RESPONDING, BEYOND_SCATTER, LEAST_CHANGE = 0.05, 5.0, 1e-3
+FAINT = 0.02
 # It has ended if it lasts for under this share of a period.
 ENDED = 0.7
 
@@ -57,22 +58,31 @@ class Trial:
         return float(np.median(self.signature)) if len(self.signature) else self.period
 
     @cached_property
+    def changes(self) -> Floats:
+        """At each spike, how far the rate is from the idle one of its polarity."""
+        rate = 1 / np.diff(self.spikes.time, prepend=-np.inf).clip(1e-300)
+        if len(self.idle):
+            rises, falls = (1 / np.median(self.idle[first::2]) for first in (0, 1))
+            rate -= np.where(self.spikes.polarity == self.spikes.polarity.max(), rises, falls)
+        return np.asarray(np.abs(rate))
+
+    @cached_property
     def responses(self) -> list[Floats]:
         """For each excitation, the lags of the spikes that answer it."""
-        time, polarity = self.spikes.time, self.spikes.polarity
-        rate, least = 1 / np.diff(time, prepend=-np.inf).clip(1e-300), 0.0
-        if len(self.idle):
-            rises, falls = 1 / self.idle[::2], 1 / self.idle[1::2]
-            rate = rate - np.where(polarity == polarity.max(), np.median(rises), np.median(falls))
-            least = max(BEYOND_SCATTER * np.std(rises), LEAST_CHANGE * np.median(rises))
-        found = []
+        time, rates, found = self.spikes.time, 1 / self.idle[::2], []
+        least = max(BEYOND_SCATTER * np.std(rates), LEAST_CHANGE * np.median(rates)) if len(rates) else 0.0
         for start in STARTS * self.period:
             own = (time > start) & (time < start + self.period)
-            change = np.abs(rate[own])
             # The largest but one, since a bounce at the pin has a huge rate.
-            enough = max(least, RESPONDING * np.sort(np.append([0, 0], change))[-2])
-            found.append(time[own][change >= enough] - start)
+            enough = max(least, RESPONDING * np.sort(np.append([0, 0], self.changes[own]))[-2])
+            found.append(time[own & (self.changes >= enough)] - start)
         return found
+
+    @property
+    def is_faint(self) -> bool:
+        """Whether the response is so slight that it may be the solver's own."""
+        excited = self.changes[self.spikes.time > STARTS[0] * self.period]
+        return bool(len(self.idle) and excited.max(initial=0.0) * np.median(self.idle) < FAINT)
 
     @property
     def reach(self) -> float:

@@ -48,10 +48,11 @@ def probed(scenario: Scenario, plots: Path | None = None, *, draws: bool = True)
     if not scenario.circuit.encoder or scenario.probed:
         return scenario
     trial = _telling_trial(scenario, second=False)
-    if trial.fault():
+    if trial.fault() or trial.is_faint:
         powered = _telling_trial(scenario, second=True)
         if powered.fault():
-            _fail(scenario, trial.fault(), trial.encoder, trial.simulation, plots, draws)
+            shown = trial if trial.fault() and not trial.is_faint else powered
+            _fail(scenario, shown.fault(), shown.encoder, shown.simulation, plots, draws)
         trial = powered
     if not (scenario.states_machine or scenario.signal.bandwidth):
         channel = stand_in(scenario.signal, REACH_BEYOND_SPIKES * trial.reach)

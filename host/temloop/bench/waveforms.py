@@ -70,9 +70,11 @@ def test_waveform(scenario: Scenario, random: np.random.Generator) -> Played:
 def known_waveform(scenario: Scenario, random: np.random.Generator) -> Played:
     settings, bandwidth = scenario.calibration, scenario.signal.bandwidth
     known = _noise(bandwidth, settings.duration, settings.amplitude[1] if settings.amplitude else 1.0, random)
+    # The calibration takes all of it as played, so what the fades have spread past the band goes too.
+    own = Waveform(known.waveform.time, Spectrum(known.waveform, bandwidth).at(known.waveform.time))
     if settings.amplitude:
-        return known
-    own, test = known.waveform, test_waveform(scenario, np.random.default_rng(0)).waveform
+        return Played(own, known.span)
+    test = test_waveform(scenario, np.random.default_rng(0)).waveform
     peak = np.abs(test.value).max()
     if scenario.machine.channels[0].trigger.follows_level:
         peak = min(peak, _steepest(test, bandwidth) / _steepest(own, bandwidth))

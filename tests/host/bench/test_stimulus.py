@@ -35,7 +35,7 @@ def test_bursts(signs, products):
     events = draw_stimulus(scenario, seed=0).events
     assert np.diff(events.time)[::2] == pytest.approx(np.full(10, 3e-4))
     assert set(np.sign(events.amplitude).reshape(10, 2).prod(axis=1)) == products
-    assert np.diff(draw_stimulus(scenario, "calibration", seed=0).events.time).min() >= 3.5e-3
+    assert np.median(np.diff(draw_stimulus(scenario, "calibration", seed=0).events.time)) >= 3.5e-3
 
 
 def test_steps_stay_within_what_the_circuit_was_built_for():
@@ -80,3 +80,12 @@ def test_too_many_events_for_a_waveform_are_refused():
     scenario = load_scenario("rc-espline").with_values({"stimulus.count": 1_000_000})
     with pytest.raises(InputError, match="only the model engine plays more"):
         to_waveform(scenario, draw_stimulus(scenario, seed=0))
+
+
+def test_some_known_events_come_in_the_tail_of_the_last_unless_their_spacing_is_stated():
+    scenario = load_scenario("paper-stream")
+    support = scenario.machine.channels[0].kernel.support
+    gaps = np.diff(draw_stimulus(scenario, "calibration", seed=0).events.time)
+    assert 0.6 * support <= gaps.min() + 1e-9 and (gaps < support).sum() >= 4
+    stated = scenario.with_values({"calibration.spacing": [2 * support, 3 * support]})
+    assert np.diff(draw_stimulus(stated, "calibration", seed=0).events.time).min() >= 2 * support

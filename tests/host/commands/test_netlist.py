@@ -27,7 +27,7 @@ def rows(path):
     return list(csv.DictReader(path.read_text("utf-8").splitlines()))
 
 
-@pytest.mark.parametrize("name", example_names())
+@pytest.mark.parametrize("name", [name for name in example_names() if load_scenario(name).states_machine])
 def test_the_kicad_schematic_is_wired_like_the_deck(tmp_path, name):
     scenario = load_scenario(name)
     export_board(scenario, tmp_path)

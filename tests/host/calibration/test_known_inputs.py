@@ -1,0 +1,151 @@
+"""Known events and a known waveform keep one contract, on what a bench really gives."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from temloop import (
+    Decoder,
+    Events,
+    InputError,
+    Waveform,
+    calibrate,
+    decode,
+    read_calibration,
+    read_spikes,
+    read_waveform,
+    write_calibration,
+)
+from tests.host.calibration.benches import (
+    BIAS,
+    SIGNAL,
+    THRESHOLD,
+    TIME,
+    biased,
+    low_pass,
+    noise,
+    pulses,
+    response,
+    sampled,
+)
+from tests.host.machines import CASES, rms
+
+
+def tone(size, frequency):
+    return size * np.sin(2 * np.pi * frequency * TIME)
+
+
+def judged(found, truth):
+    """The signal-to-error ratio in dB over the middle, and the share within two deviations."""
+    middle = (found.time > np.quantile(truth.time, 0.2)) & (found.time < np.quantile(truth.time, 0.8))
+    error = found.value[middle] - np.interp(found.time[middle], truth.time, truth.value)
+    return 20 * np.log10(np.std(truth.value) / rms(error)), np.mean(
+        np.abs(error) < 2 * found.value_std[middle]
+    )
+
+
+@pytest.mark.parametrize(
+    ("board", "level", "added", "least"),
+    [
+        (lambda x: biased(low_pass(x, 2e-4)), 0.0, 0.0, 68),
+        (lambda x: biased(-x, polarity=-1), 2.5, 0.0, 72),
+        (lambda x: biased(x + 0.1 * x**2 - 0.1 * x**3), 0.0, 0.0, 60),
+        (biased, 0.0, tone(0.02, 50.1) + tone(0.01, 150.3), 72),
+        (biased, 0.0, tone(0.1, 217.0), 72),
+    ],
+    ids=["abrupt", "inverting on a single supply", "bent", "hum", "interference"],
+)
+def test_a_waveform_comes_back_with_honest_error_bars_and_no_leak(board, level, added, least):
+    known, test = noise(1), 0.9 * noise(2)
+    fitted = calibrate(board(known + added), sampled(known + level), signal=SIGNAL)
+    ratio, covered = judged(decode(board(test), *fitted.setup()), Waveform(TIME, test + level))
+    assert ratio > least and covered > 0.85
+    assert fitted.machine.channels[0].trigger.leak == 0 and not fitted.quality.warnings
+
+
+def test_a_transistor_level_oscillator_whose_response_bends():
+    folder = CASES / "oscillator"
+    fitted = calibrate(read_spikes(folder / "calibration-spikes.csv"), read_waveform(folder / "known.csv"))
+    found = decode(read_spikes(folder / "spikes.csv"), *fitted.setup(), rate=400)
+    ratio, covered = judged(found, read_waveform(folder / "waveform.csv"))
+    assert ratio > 44 and covered > 0.85 and fitted.machine.channels[0].trigger.dead_time == 0
+
+
+def test_a_tone_gives_a_biased_trigger_no_false_leak_with_events():
+    trigger = (
+        calibrate(biased(response(pulses(1)) + tone(0.01, 173.0)), pulses(1)).machine.channels[0].trigger
+    )
+    assert trigger.leak < 0.01 * BIAS / THRESHOLD and trigger.bias == pytest.approx(
+        BIAS / THRESHOLD, rel=5e-3
+    )
+
+
+KNOWN, EVEN = pulses(1), pulses(1, (1, 1), (5e-3, 5e-3), (1,))
+
+
+@pytest.mark.parametrize(
+    ("spikes", "known", "cause"),
+    [
+        (biased(noise(1), 3e-3), sampled(noise(1)), "too few spikes: .* Nyquist rate"),
+        (biased(noise(1).clip(-0.2, 0.2)), sampled(noise(1)), "the board clips"),
+        (biased(noise(1), lost=0.15), sampled(noise(1)), r"spikes were lost, about 1\d%"),
+        (biased(noise(1), polarity=[1, -1]), sampled(noise(1)), "only one edge is a spike"),
+        (biased(tone(1, 300.0)), sampled(tone(1, 300.0)), "of the band up to 500 Hz empty"),
+        (biased(noise(2)), sampled(noise(1)), "doesn't belong to these spikes"),
+        (biased(response(KNOWN), 2e-2), KNOWN, "too few spikes"),
+        (biased(response(KNOWN).clip(-0.2, 0.2)), KNOWN, "the board clips"),
+        (biased(response(KNOWN), lost=0.4), KNOWN, "spikes were lost"),
+        (biased(response(EVEN)), EVEN, "all equal and evenly spaced"),
+        (biased(response(pulses(2))), KNOWN, "don't belong to these spikes"),
+    ],
+)
+def test_a_poor_or_useless_calibration_is_told_with_its_cause(spikes, known, cause):
+    with pytest.raises(InputError, match=cause) as told:
+        raise InputError(" ".join(calibrate(spikes, known, signal=SIGNAL).quality.warnings))
+    assert ("belong" in str(told.value)) == ("belong" in cause)
+
+
+def test_samples_past_where_the_board_clips_are_warned_of():
+    fitted = calibrate(biased(noise(1).clip(max=0.55)), sampled(noise(1)), signal=SIGNAL)
+    assert "the board clips from an amplitude of about 0.5" in fitted.quality.warnings[0]
+    for size, count in ((0.45, 0), (0.9, 1)):
+        decoder = Decoder(*fitted.setup())
+        decoder.feed(biased((size * noise(2) * np.sin(np.pi * TIME / TIME[-1])).clip(max=0.55)))
+        assert len([each for each in decoder.warnings if "swing further" in each]) == count
+
+
+def test_the_covariance_and_the_input_level_are_saved(tmp_path):
+    fitted = calibrate(biased(noise(1)), sampled(noise(1) + 2.5), signal=SIGNAL)
+    write_calibration(tmp_path / "board.json", fitted)
+    assert json.loads((tmp_path / "board.json").read_text())["version"] == 3
+    assert read_calibration(tmp_path / "board.json").machine == fitted.machine
+    assert fitted.machine.channels[0].kernel_errors and fitted.machine.input_level == pytest.approx(
+        2.5, abs=0.05
+    )
+
+
+def test_an_error_of_gain_in_the_covariance_widens_a_waveforms_error_bars_by_its_share():
+    machine, signal = calibrate(biased(noise(1)), sampled(noise(1)), signal=SIGNAL).setup()
+    channel = machine.channels[0]
+    doubted = replace(channel, kernel_errors=(tuple(0.05 * np.array(channel.kernel.coefficients)),))
+    found = decode(biased(noise(2)), replace(machine, channels=[doubted]), signal)
+    middle = (found.time > 0.05) & (found.time < 0.25)
+    assert found.value_std[middle] == pytest.approx(0.05 * np.abs(found.value[middle]), abs=2e-4)
+
+
+def test_events_in_an_unseen_tail_have_error_bars_that_cover():
+    folder = CASES / "ringing"
+    known, truth = (
+        Events(*np.loadtxt(folder / name, delimiter=",", skiprows=1).T) for name in ("known.csv", "truth.csv")
+    )
+    fitted = calibrate(read_spikes(folder / "calibration-spikes.csv"), known)
+    found = decode(read_spikes(folder / "spikes.csv"), *fitted.setup())
+    nearest = np.abs(found.time[:, None] - truth.time).argmin(axis=1)
+    errors = (
+        (found.time - truth.time[nearest]) / found.time_std,
+        (found.amplitude - truth.amplitude[nearest]) / found.amplitude_std,
+    )
+    wrong = (np.abs(errors) > 6).any(axis=0) & (found.status == "ok")
+    assert wrong.sum() <= 2 and (found.status == "ok").sum() > len(truth) / 4
