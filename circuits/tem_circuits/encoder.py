@@ -127,16 +127,17 @@ def _deck(encoder: Encoder, duration: float, seed: int, signal: str, ending: lis
     values = "".join(f" {name}={value!r}" for name, value in encoder.parameters.items())
     around = replace(around, source_offset=around.source_offset + encoder.input_level)
     rails = {"vpos": model.supplies[1], "vneg": model.supplies[0]}
+    celsius = USUAL_CELSIUS + around.temperature_step
     lines = [
         f"* temloop: the encoder {model.subcircuit}, from {model.path.name!a}",
-        f"* Run: ngspice -b {'-D ngbehavior=psa ' * model.pspice}deck.cir     Add `-r out.raw` to keep the waveforms.",
-        f"* Edges are timed at {encoder.logic_threshold:g} V. The stimulus's time 0 is at {encoder.lead!r} s.",
+        f"* Run: ngspice -b {'-D ngbehavior=psa ' * model.pspice}deck.cir",
+        f"* Edges are timed at {encoder.logic_threshold:g} V. The stimulus starts at {encoder.lead!r} s.",
         "",
         model.text,
         f"Xencoder {' '.join(wired)} {model.subcircuit}{values and ' params:' + values}",
         *(f"R{node} {node} 0 1T" for node in wired if node.startswith("tem_")),
         "",
-        f".options {solver.options} reltol={solver.reltol:g} temp={USUAL_CELSIUS + around.temperature_step:g} noinit",
+        f".options {solver.options} reltol={solver.reltol:g} temp={celsius:g} noinit",
         solver.analysis(duration),
         *sources.bench(rails, around, solver.soft_start, signal, seed),
         *ending,

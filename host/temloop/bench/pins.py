@@ -13,9 +13,10 @@ from temloop.model.records import Floats, Spikes
 STARTS, END = np.array([0.5, 1.5, 2.5]), 3.5
 # It runs free if it fires this many spikes in the second half of the first rest.
 LEAST_IDLE_SPIKES = 5
-# A response is a change of the spike rate: by this share of the largest, and this many times the idle scatter,
+# A response is a change of the spike rate: by this share of the largest, this many times the idle scatter,
 # and this share of the idle rate.
 RESPONDING, BEYOND_SCATTER, LEAST_CHANGE = 0.05, 5.0, 1e-3
+# It is faint if under this share of the idle rate.
 FAINT = 0.02
 # It has ended if it lasts for under this share of a period.
 ENDED = 0.7
@@ -46,7 +47,7 @@ class Trial:
 
     @property
     def signature(self) -> Floats:
-        """Intervals that only the solver can change. A free-running circuit's phase is chance, so its idle."""
+        """Intervals that only the solver can change. A free-running circuit's phase is chance: its idle."""
         if len(self.idle):
             return self.idle
         start = STARTS[0] * self.period
@@ -109,8 +110,8 @@ class Trial:
             return sticks(self.encoder, self.simulation)
         if not self.reach:
             return (
-                f"the circuit never stops: it fires {1 / np.mean(self.idle):.4g} spikes a second whatever the "
-                "input. Check which pin is `in`, input_level and stimulus.amplitude"
+                f"the circuit never stops: it fires {1 / np.mean(self.idle):.4g} spikes a second whatever "
+                "the input. Check which pin is `in`, input_level and stimulus.amplitude"
             )
         if not (len(last) and len(self.responses[1])) and len(set(self.signs)) > 1 and not len(self.idle):
             deaf, heard = ("negative", "positive") if len(last) else ("positive", "negative")
@@ -124,12 +125,12 @@ class Trial:
         rate = (len(time[-20:]) - 1) / np.ptp(time[-20:])
         if self.is_cut_short:
             return (
-                f"the circuit never stops: it fires {rate:.3g} spikes a second, far too fast for this signal. "
-                "Does a comparator chatter for want of hysteresis?"
+                f"the circuit never stops: it fires {rate:.3g} spikes a second, far too fast for this "
+                "signal. Does a comparator chatter for want of hysteresis?"
             )
         return (
-            f"the circuit never stops: {self.reach:.3g} s after one excitation it still fires {rate:.3g} spikes "
-            "a second, and not as it did before. Does something latch, or hold the input's charge?"
+            f"the circuit never stops: {self.reach:.3g} s after one excitation it still fires {rate:.3g} "
+            "spikes a second, and not as it did before. Does something latch, or hold the input's charge?"
         )
 
     def _never_fires(self) -> str:
@@ -140,8 +141,8 @@ class Trial:
                 return sticks(self.encoder, self.simulation)
             ranges.append(f"`{role}` stays between {volts.min():.3g} and {volts.max():.3g} V")
         return (
-            f"the circuit never fires: {' and '.join(ranges)}, and edges are timed at {threshold:.3g} V. Check "
-            "pins, supplies, input_level, logic_threshold and stimulus.amplitude"
+            f"the circuit never fires: {' and '.join(ranges)}, and edges are timed at {threshold:.3g} V. "
+            "Check pins, supplies, input_level, logic_threshold and stimulus.amplitude"
         )
 
 

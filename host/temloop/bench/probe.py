@@ -1,4 +1,4 @@
-"""Try a user's encoder before it is used: whether it works, how long it responds, and how finely to solve it."""
+"""Try a user's encoder first: whether it works, how long it responds, and how finely to solve it."""
 
 import tempfile
 from dataclasses import replace

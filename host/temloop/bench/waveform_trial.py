@@ -13,6 +13,7 @@ from temloop.decoder import decode_waveform
 from temloop.decoder.any_signal import WaveformDecoder
 from temloop.decoder.waveform.block import MARGIN
 from temloop.model.errors import InputError
+from temloop.model.machine import Machine
 from temloop.model.noise import Noise
 from temloop.model.records import DecodedWaveform, Spikes, Waveform
 from temloop.model.score import rms
@@ -64,17 +65,21 @@ def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float
     """With each one's rms error in the signal's unit."""
     scenario, (machine, signal) = bench.scenario, bench.calibration.setup()
 
+    exact = [replace(channel, kernel_errors=()) for channel in machine.channels]
+
     def predicted(noise: Noise, tick: float) -> float:
+        return stated(
+            replace(machine, channels=tuple(exact), noise=noise, validity=scenario.machine.validity), tick
+        )
+
+    def stated(believed: Machine, tick: float) -> float:
         spikes = Spikes(
             bench.spikes.time[:MOST_SPIKES],
             bench.spikes.channel[:MOST_SPIKES],
             bench.spikes.polarity[:MOST_SPIKES],
             tick=tick,
         )
-        decoder = WaveformDecoder(
-            replace(machine, noise=noise, validity=scenario.machine.validity), signal, learns=False
-        )
-        found = decoder.feed(spikes)
+        found = WaveformDecoder(believed, signal, learns=False).feed(spikes)
         return rms(found.value_std[(found.time > span[0]) & (found.time < span[1])])
 
     def cause(error: float, origin: str, remedy: str) -> Cause:
@@ -115,6 +120,14 @@ def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float
         origin = "measured: how the waveform moves when ngspice is run again more finely"
         causes["solver"] = cause(
             moved, origin, "shorten circuit.solver.max_step; a real board has no such error"
+        )
+    others = sum(each.errors.amplitude**2 for name, each in causes.items() if name != "hum and offset")
+    if (beyond := stated(machine, scenario.board.tick) ** 2 - others) > 0:
+        causes["calibration"] = cause(
+            math.sqrt(beyond),
+            "measured: what its fit left of the known waveform beyond the causes above, and its doubt of the gain",
+            "play the signal smaller, or use faster parts: the circuit does something that no linear filter, "
+            "cubic bend, leak or dead time describes",
         )
     return causes
 

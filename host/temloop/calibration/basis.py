@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from temloop.equations.reading import distortion_columns
 from temloop.equations.rows import Rows
 from temloop.model.kernels import Kernel
 from temloop.model.records import Floats
@@ -56,6 +57,10 @@ class Basis(ABC):
     @abstractmethod
     def noise_kernel(self, coefficients: Floats, leak: float) -> Kernel:
         """The response in time, or a stand-in of its length, which shapes the covariance of the rows."""
+
+    def bends(self, rows: Rows, coefficients: Floats) -> Floats:
+        """What the square and the cube of the output add to rows whose `target` holds their share."""
+        return distortion_columns(rows["target"], rows["exposure"])
 
     def guide(self, coefficients: Floats, leak: float) -> tuple[Floats, Floats]:
         """Whitened equations from another measurement: the terms' columns, and those of its own unknowns."""

@@ -187,7 +187,8 @@ class ChannelFit(Generic[AnyBasis]):
         columns = whitened(self.whitener, np.column_stack([system.by_kernel, system.by_faults]))
         columns = columns[:, [True] * len(guess.coefficients) + self._free_faults()]
         others = linalg.orth(columns / (np.linalg.norm(columns, axis=0) + 1e-300), 1e-9)
-        residuals = Residuals(system.rows, left, guess.faults.leak, self.whitener, others)
+        bends = self.basis.bends(system.rows, guess.coefficients)
+        residuals = Residuals(system.rows, left, guess.faults.leak, bends, self.whitener, others)
         shown = residuals.shown(self._responses().core, highest_tone)
         return self if shown == self.problem.surroundings else self.with_surroundings(shown).improved(2)
 

@@ -194,7 +194,7 @@ class KnownWaveform(KnownInput[SeriesBasis]):
             machine, first = without(index), starts[fold[0]]
             last = min(starts[fold[-1]] + PIECE * interval, first + ALIGNING_INTERVALS * interval)
             # The decoder starts at its time 0, so that is put just before the fold.
-            zero, rate = first - 2 * MARGIN * interval, 1 + machine.clock_error
+            zero, rate = self._quiet_before(first - MARGIN * interval, fit), 1 + machine.clock_error
             begin, end = (self.times[0] + offset + np.array([zero, last + 2 * MARGIN * interval])) * rate
             own = spikes_where(spikes, (spikes.time >= begin) & (spikes.time < end))
             own = replace(own, time=own.time - begin, gaps=own.gaps - begin, until=end - begin)
@@ -220,6 +220,16 @@ class KnownWaveform(KnownInput[SeriesBasis]):
             return Validity(most_amplitude=most)
         bent = any(fit.problem.surroundings.bends for fit in fits)
         return Validity(most_amplitude=most * RANGE_MARGIN if bent else math.inf)
+
+    def _quiet_before(self, time: float, fit: SeriesFit) -> float:
+        """A trigger that follows a level is decoded from a level of 0, so from a spike that had nearly that."""
+        ends = fit.problem.rows["end"] / (1 + fit.guess.faults.clock_error)
+        ends = ends[(ends < time) & (ends > time - 2 * MARGIN * self._interval)]
+        if not (fit.problem.trigger.follows_level and len(ends)):
+            return time
+        kernel = self.kernel(fit, 0, fit.guess.coefficients, 0.0)
+        levels = self._spectrum.at(ends, frequency_response(kernel, self._spectrum.frequencies))
+        return float(ends[np.abs(levels).argmin()] + 1e-6 * self._interval)
 
     def _gains_at(self, fit: SeriesFit, *shares: float) -> Floats:
         kernel = self.kernel(fit, 0, fit.guess.coefficients, 0.0)

@@ -112,8 +112,11 @@ class Problem:
             moved = self._equations(nudged.faults, shift)
             moved["by_scale"] = fired["by_scale"]
             by_faults[:, Faults._fields.index(name)] = (left - self._residual(moved, nudged)) / step
-        by_kernel = basis.columns(fired, faults.leak) * self.surroundings.gains(fired, guess.slow)[:, None]
-        by_slow = self.surroundings.columns(fired, faults.leak)
+        bends = basis.bends(fired, guess.coefficients)
+        by_kernel = (
+            basis.columns(fired, faults.leak) * self.surroundings.gains(fired, bends, guess.slow)[:, None]
+        )
+        by_slow = self.surroundings.columns(fired, faults.leak, bends)
         target = residual + by_kernel @ guess.coefficients + by_faults @ faults + by_slow @ guess.slow
         return Linearised(by_kernel, by_faults, by_slow, target, rows)
 
@@ -131,5 +134,8 @@ class Problem:
 
     def _residual(self, rows: Rows, guess: Guess[AnyBasis]) -> Floats:
         rows["target"] = guess.basis.shares(rows, guess.coefficients, guess.faults.leak)
-        around = self.surroundings.columns(rows, guess.faults.leak) @ guess.slow
-        return np.asarray(rows["value"] - rows["target"] - around)
+        left: Floats = rows["value"] - rows["target"]
+        if len(guess.slow):
+            bends = guess.basis.bends(rows, guess.coefficients)
+            left -= self.surroundings.columns(rows, guess.faults.leak, bends) @ guess.slow
+        return left

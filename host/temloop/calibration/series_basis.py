@@ -43,6 +43,12 @@ class SeriesBasis(Basis):
         start, end = self.spectrum.at(np.array([rows["start"], rows["end"]]), gains)
         return Slopes(start * rows["spans"], end, -self.shares(rows, coefficients, leak))
 
+    def bends(self, rows: Rows, coefficients: Floats) -> Floats:
+        if rows["integrates"][0] or not rows["spans"][0]:
+            return super().bends(rows, coefficients)
+        end = self.spectrum.at(rows["end"], self._gains @ coefficients)
+        return np.array([end**power - (end - rows["target"]) ** power for power in (2, 3)])
+
     def roughness_terms(self) -> Floats:
         return np.eye(self.count)
 

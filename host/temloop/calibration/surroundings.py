@@ -9,7 +9,6 @@ import numpy as np
 
 from temloop.calibration.blocks import whitened
 from temloop.equations.hum import MAINS, harmonics, tone_columns
-from temloop.equations.reading import distortion_columns
 from temloop.equations.reml import EVIDENCE
 from temloop.equations.rows import Rows
 from temloop.model.records import Floats
@@ -37,22 +36,19 @@ class Surroundings:
     def bends(self) -> bool:
         return SQUARE in self.terms or CUBE in self.terms
 
-    def columns(self, rows: Rows, leak: float) -> Floats:
-        """The terms, a drift being from the first row to the last; then each tone's cosine and sine.
-
-        Distortion acts on the rows' `target`, which is the output without it.
-        """
+    def columns(self, rows: Rows, leak: float, bends: Floats) -> Floats:
+        """The terms, a drift being from the first row to the last; then each tone's cosine and sine."""
         middle = (rows["start"] + rows["end"]) / 2
         progress = (middle - middle[0]) / (middle[-1] - middle[0]) - 0.5
         drifts = np.array([rows["exposure"], rows["by_scale"]]) * progress
-        terms = np.vstack([drifts, distortion_columns(rows["target"], rows["exposure"])])[list(self.terms)]
+        terms = np.vstack([drifts, bends])[list(self.terms)]
         tones = [tone_columns(rows, leak, self.mains * harmonic) for harmonic in self.harmonics]
         return np.vstack([terms, *tones]).T
 
-    def gains(self, rows: Rows, values: Floats) -> Floats:
+    def gains(self, rows: Rows, bends: Floats, values: Floats) -> Floats:
         """The distortion's slope at each row."""
-        output = rows["target"] / np.maximum(rows["exposure"], 1e-100)
-        return np.asarray(1 + output * (2 * self.term(SQUARE, values) + 3 * self.term(CUBE, values) * output))
+        added = 2 * self.term(SQUARE, values) * bends[0] + 3 * self.term(CUBE, values) * bends[1]
+        return np.asarray(1 + added / np.where(rows["target"], rows["target"], 1))
 
     def tones_at(self, time: Floats) -> Floats:
         angles = 2 * np.pi * self.mains * np.outer(time, self.harmonics)
@@ -72,6 +68,7 @@ class Residuals:
     rows: Rows
     values: Floats
     leak: float
+    bends: Floats
     whitener: Floats
     others: Floats  # the kernel's and the trigger's columns, whitened and orthonormal
 
@@ -130,7 +127,10 @@ class Residuals:
         """The whitened sum of squares that they leave of the first rows, and its mean."""
         rows = self.rows[:count]
         columns = whitened(
-            self.whitener, np.column_stack([surroundings.columns(rows, self.leak), self.values[:count]])
+            self.whitener,
+            np.column_stack(
+                [surroundings.columns(rows, self.leak, self.bends[:, :count]), self.values[:count]]
+            ),
         )
         if count == len(self.rows):
             columns -= self.others @ (self.others.T @ columns)

@@ -45,13 +45,14 @@ class WaveformDecoder:
             sentences.append(
                 f"{vague / samples:.0%} of the samples are hardly known, as value_std shows. Spikes fell to "
                 f"{min(run.least_rate for run in self._runs):.4g} a second there, and a bandwidth of "
-                f"{bandwidth:g} Hz needs over {2 * bandwidth:g} a second at all times: lower the threshold or "
-                "the step, or raise the bias"
+                f"{bandwidth:g} Hz needs over {2 * bandwidth:g} a second at all times: lower the threshold "
+                "or the step, or raise the bias"
             )
         if beyond:
             sentences.append(
-                f"{beyond} sample(s) swing further than {machine.validity.most_amplitude:.3g}, past which the "
-                "board clips or its bend wasn't calibrated: play the signal smaller, or calibrate on a larger one"
+                f"{beyond} sample(s) swing further than {machine.validity.most_amplitude:.3g}, past which "
+                "the board clips or its bend wasn't calibrated: play the signal smaller, or calibrate on a "
+                "larger one"
             )
         return sentences
 

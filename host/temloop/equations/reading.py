@@ -10,12 +10,12 @@ from temloop.equations.responses import Responses
 from temloop.equations.rows import ROW, Rows
 from temloop.model.errors import InputError
 from temloop.model.kernels import ESpline, Kernel
-from temloop.model.machine import Channel, Machine, noise_kernels
+from temloop.model.machine import Machine, noise_kernels
 from temloop.model.noise import Noise
 from temloop.model.records import Floats, Ints, Mask, Spikes
 from temloop.model.signal import response
 from temloop.model.table import blank, joined, unfilled
-from temloop.model.triggers.base import MOST_DISTORTION, Terms
+from temloop.model.triggers.base import MOST_DISTORTION
 
 # Even exact spikes carry rounding errors: of the level, of the root finder (in T), and of a float.
 LEVEL_ROUNDING = 3e-11
@@ -160,7 +160,7 @@ class Equations:
         for name in ("start", "level", "end_slope", "start_slope", "carry", "unreset"):
             rows[name][own] = getattr(terms, name)
         rows["shortfall"][own] = terms.bias
-        rows["value"][own] = terms.value - _distorted(channel, terms)
+        rows["value"][own] = undistorted(channel.distortion, terms.value, terms.exposure, terms.level)
         rows["exposure"][own], rows["assumed"][own] = terms.exposure * ~assumed, assumed
         rows["variance"][own] = (LEVEL_ROUNDING * terms.level) ** 2
         if tick and channel.trigger.spans and self._locks:
@@ -175,20 +175,19 @@ class Equations:
         return usable, terms.follows
 
 
-def _distorted(channel: Channel, terms: Terms) -> Floats | float:
-    """What distortion has added to each value, at the mean output that the spikes themselves show."""
-    if not any(channel.distortion):
-        return 0.0
-    (square, cube), most = channel.distortion, MOST_DISTORTION * terms.level
-    added = np.zeros(len(terms.value))
-    # It acts on the output without itself, which Newton's method finds. The slope is kept from vanishing.
+def undistorted(
+    distortion: tuple[float, ...], value: Floats, exposure: Floats | float, size: Floats | float
+) -> Floats:
+    """By Newton's method, for the mean output value / exposure. It takes away at most a share of `size`."""
+    if not any(distortion):
+        return value
+    (square, cube), most, plain = distortion, MOST_DISTORTION * size, value
     for _ in range(4):
-        plain = terms.value - added
-        output = plain / np.maximum(terms.exposure, 1e-100)
-        excess = distortion_columns(plain, terms.exposure).T @ channel.distortion - added
+        output = plain / np.maximum(exposure, 1e-100)
+        excess = plain + distortion_columns(plain, exposure).T @ distortion - value
         slope = np.maximum(1 + output * (2 * square + 3 * cube * output), MOST_DISTORTION)
-        added = np.clip(added + excess / slope, -most, most)
-    return added
+        plain = np.clip(plain - excess / slope, value - most, value + most)
+    return plain
 
 
 def distortion_columns(value: Floats, exposure: Floats | float) -> Floats:
@@ -207,5 +206,8 @@ def _output_noise(noise: Noise, kernel: Kernel) -> float:
 def for_rows_alone(machine: Machine, length: float) -> Machine:
     """The machine's triggers and their own noise, behind a stand-in kernel of this length."""
     kernel = ESpline.b_spline(length, 0)
-    channels = tuple(replace(channel, kernel=kernel) for channel in machine.channels)
+    channels = tuple(
+        replace(each, kernel=kernel, distortion=(0, 0) if each.bends_its_level else each.distortion)
+        for each in machine.channels
+    )
     return Machine(channels, noise=replace(machine.noise, input=0.0), clock_error=machine.clock_error)

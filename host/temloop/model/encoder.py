@@ -119,12 +119,16 @@ def _of_waveform(
 ) -> tuple[list[_Stream], float, float]:
     """The filter acts on the spectrum, so that its tail costs nothing."""
     spectrum, start, streams = Spectrum(waveform, bandwidth), min(0.0, float(waveform.time[0])), []
-    step = spectrum.period / spectrum.count_at(OVERSAMPLING * bandwidth)
+    step = spectrum.period / (count := spectrum.count_at(OVERSAMPLING * bandwidth))
     spline = ESpline.b_spline((SPLINE_DEGREE + 1) * step, SPLINE_DEGREE)
-    undone = step / frequency_response(spline, spectrum.frequencies)
+    undone = step / frequency_response(spline, np.fft.rfftfreq(count, step))
     for channel in machine.channels:
         gains, trigger = frequency_response(channel.kernel, spectrum.frequencies), channel.trigger
-        weights = spectrum.sampled(OVERSAMPLING * bandwidth, gains * undone)
+        weights = spectrum.sampled(OVERSAMPLING * bandwidth, gains * undone[: len(gains)])
+        if channel.bends_its_level:
+            level = spectrum.sampled(OVERSAMPLING * bandwidth, gains).value
+            added = np.fft.rfft(level**2 * np.polyval(channel.distortion[::-1], level))
+            weights = Waveform(weights.time, weights.value + np.fft.irfft(added * undone, count))
         output = weights.value * step**SPLINE_DEGREE
         travel = step * np.abs(output).sum() if trigger.integrates else np.abs(np.diff(output)).sum()
         # A trigger that follows the level must see it rise from 0.
@@ -197,7 +201,10 @@ def _fire(
         level, wander, jitter = np.random.default_rng(seed).standard_normal((len(fired) if noisy else 1, 3)).T
         output = np.random.default_rng(seed.generate_state(4)).standard_normal(len(level))
         errors = Errors(
-            noise.comparator * level, noise.offset * wander, noise.output * output, channel.distortion
+            noise.comparator * level,
+            noise.offset * wander,
+            noise.output * output,
+            (0.0, 0.0) if channel.bends_its_level else channel.distortion,
         )
         count = channel.trigger.fire(sources, span, errors, fired)
         if count < len(fired):

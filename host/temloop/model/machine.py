@@ -19,7 +19,7 @@ RANGE_MARGIN = 1.15
 class Channel:
     """With a `distortion` of (a, b), the filter's output y reaches the trigger as y + a·y² + b·y³.
 
-    A calibration measures that, and it is applied to each spike's mean output.
+    A calibration measures that, and it is applied to each spike's mean drive, but see `bends_its_level`.
     `kernel_errors` are the covariance of a calibrated kernel's coefficients: independent errors of them,
     each of one deviation.
     """
@@ -35,6 +35,11 @@ class Channel:
             raise InputError(f"distortion must hold two numbers, not {len(self.distortion)}")
         if any(len(each) != len(getattr(self.kernel, "coefficients", ())) for each in self.kernel_errors):
             object.__setattr__(self, "kernel_errors", ())  # they belong to a kernel that has been replaced
+
+    @property
+    def bends_its_level(self) -> bool:
+        """A trigger that follows a level is driven by its slope. Only a known waveform shows the level."""
+        return any(self.distortion) and self.trigger.follows_level and isinstance(self.kernel, InBand)
 
     def error_kernels(self) -> list[Kernel]:
         kernel = self.kernel

@@ -48,3 +48,15 @@ def biased(output, threshold=THRESHOLD, *, polarity=1, lost=0.0):
     time = np.interp(np.arange(threshold, charge[-1], threshold), charge, TIME)
     time = TICK * np.round(time[np.random.default_rng(0).random(len(time)) >= lost] / TICK)
     return Spikes(time, np.zeros(len(time), int), np.resize(polarity, len(time)), tick=TICK)
+
+
+def stepped(output, step=0.03):
+    """A spike each time that the output has moved a step from the last one's level."""
+    level, fired, steps = 0, [], (output / step).tolist()
+    for index, value in enumerate(steps):
+        if abs(value - level) >= 1:
+            polarity = 1 if value > level else -1
+            level += polarity
+            fired.append((TIME[index] - STEP * (value - level) / (value - steps[index - 1]), polarity))
+    time, polarity = np.array(fired).T
+    return Spikes(TICK * np.round(time / TICK), np.zeros(len(time), int), polarity, tick=TICK)

@@ -13,6 +13,7 @@ from temloop import (
     Waveform,
     calibrate,
     decode,
+    encode,
     read_calibration,
     read_spikes,
     read_waveform,
@@ -29,6 +30,7 @@ from tests.host.calibration.benches import (
     pulses,
     response,
     sampled,
+    stepped,
 )
 from tests.host.machines import CASES, rms
 
@@ -149,3 +151,11 @@ def test_events_in_an_unseen_tail_have_error_bars_that_cover():
     )
     wrong = (np.abs(errors) > 6).any(axis=0) & (found.status == "ok")
     assert wrong.sum() <= 2 and (found.status == "ok").sum() > len(truth) / 4
+
+
+def test_a_bend_before_a_level_crossing_trigger_is_undone_and_played_again():
+    known, test = (noise(seed) * np.sin(np.pi * TIME / TIME[-1]) ** 2 for seed in (1, 2))
+    heard = [stepped(x + 0.05 * x**2 - 0.05 * x**3) for x in (known, test)]
+    fitted = calibrate(heard[0], sampled(known), signal=SIGNAL, encoder="level-crossing")
+    for spikes in (heard[1], encode(*fitted.setup(), sampled(test))):
+        assert judged(decode(spikes, *fitted.setup(), rate=25_000), Waveform(TIME, test))[0] > 55
