@@ -125,7 +125,7 @@ def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float
     if (beyond := stated(machine, scenario.board.tick) ** 2 - others) > 0:
         causes["calibration"] = cause(
             math.sqrt(beyond),
-            "measured: what its fit left of the known waveform beyond the causes above, and its doubt of the gain",
+            "measured: what its fit left of the known waveform beyond these causes, and the gain's doubt",
             "play the signal smaller, or use faster parts: the circuit does something that no linear filter, "
             "cubic bend, leak or dead time describes",
         )

@@ -222,7 +222,7 @@ class KnownWaveform(KnownInput[SeriesBasis]):
         return Validity(most_amplitude=most * RANGE_MARGIN if bent else math.inf)
 
     def _quiet_before(self, time: float, fit: SeriesFit) -> float:
-        """A trigger that follows a level is decoded from a level of 0, so from a spike that had nearly that."""
+        """A trigger that follows a level is decoded from 0, so from a spike whose level was nearly that."""
         ends = fit.problem.rows["end"] / (1 + fit.guess.faults.clock_error)
         ends = ends[(ends < time) & (ends > time - 2 * MARGIN * self._interval)]
         if not (fit.problem.trigger.follows_level and len(ends)):
