@@ -139,7 +139,12 @@ def _clipping_level(fit: ChannelFit[AnyBasis], sizes: Floats) -> float:
 def _outlying(fit: ChannelFit[AnyBasis]) -> Mask:
     """Such as events that are listed wrongly, or that an unlisted one follows. A bend is no such fault."""
     outlying = _standing_out(fit)
-    return outlying & _standing_out(_bent(fit)) if outlying.any() else outlying
+    if not outlying.any():
+        return outlying
+    bent = _bent(_without(fit, outlying))
+    return outlying & _standing_out(
+        replace(fit.with_surroundings(bent.problem.surroundings), guess=bent.guess)
+    )
 
 
 def _bent(fit: ChannelFit[AnyBasis]) -> ChannelFit[AnyBasis]:

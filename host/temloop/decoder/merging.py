@@ -15,7 +15,7 @@ class Merger:
         self._held: Estimates = blank(0, EVENT)
 
     def add(self, events: Estimates, settled_until: float) -> Estimates:
-        """The largest of each group stands for it. No later event will come before `settled_until`."""
+        """A group's sum or largest stands for it. No later event will come before `settled_until`."""
         if not self._spacing:
             return events
         events, kept, first = joined([self._held, events]), [], 0
@@ -27,11 +27,15 @@ class Merger:
             if stop == len(events) and settled_until < time[largest] + self._spacing:
                 break
             if stop > first + 1:
+                parts = events["amplitude"][first:stop].copy()
                 events["doubts"][largest] |= Doubt.MERGED
                 events["time_variance"][largest] += float(np.var(time[first:stop]))
                 events["amplitude_variance"][largest] += float(
                     np.sum(size[first:stop] ** 2) - size[largest] ** 2
                 )
+                if abs(parts.sum()) >= size[first:stop].sum():  # of one sign, they are one slow event
+                    events["amplitude"][largest] = parts.sum()
+                    events["time"][largest] = np.average(time[first:stop], weights=parts)
             kept.append(largest)
             first = stop
         self._held = events[first:]
