@@ -159,3 +159,10 @@ def test_a_bend_before_a_level_crossing_trigger_is_undone_and_played_again():
     fitted = calibrate(heard[0], sampled(known), signal=SIGNAL, encoder="level-crossing")
     for spikes in (heard[1], encode(*fitted.setup(), sampled(test))):
         assert judged(decode(spikes, *fitted.setup(), rate=25_000), Waveform(TIME, test))[0] > 55
+
+
+def test_a_version_2_calibration_on_a_waveform_opens_whole_and_decodes(tmp_path):
+    sample = CASES.with_name("samples") / "calibration-v2-waveform.json"
+    write_calibration(tmp_path / "again.json", saved := read_calibration(sample))
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(sample.read_text())
+    assert judged(decode(biased(low_pass(noise(2), 2e-4)), *saved.setup()), Waveform(TIME, noise(2)))[0] > 60
