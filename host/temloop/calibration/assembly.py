@@ -1,6 +1,5 @@
 """Turn the channels' fits, which are at unit level and timed from the known input's start, into a machine."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Generic
 
@@ -10,9 +9,9 @@ from temloop.calibration.channel_fit import ChannelFit
 from temloop.calibration.known import KnownInput
 from temloop.calibration.regression import AnyBasis
 from temloop.calibration.surroundings import CUBE, OFFSET_DRIFT, SCALE_DRIFT, SQUARE
-from temloop.equations.covariance import INPUT, NOISES, OUTPUT, SHAPE
+from temloop.equations.covariance import NOISES, SHAPE
 from temloop.model.conditions import Conditions
-from temloop.model.machine import Channel, Machine
+from temloop.model.machine import Channel, Machine, Validity
 from temloop.model.noise import Noise
 from temloop.model.records import Mask
 
@@ -30,33 +29,36 @@ class Assembly(Generic[AnyBasis]):
     noisy: list[ChannelFit[AnyBasis]]
     used: Mask
 
-    def machine(self, fits: list[ChannelFit[AnyBasis]]) -> Machine:
-        """The kernels and faults of `fits`, with the measured noise, or more if the design expects it."""
+    def measured(self, fits: list[ChannelFit[AnyBasis]]) -> Machine:
+        """The kernels and faults of `fits`, with the measured noise and for any size: to test held out."""
         levels = [each.trigger.level for each in self.nominal.channels] if self.nominal else [1.0] * len(fits)
         # Timing, input and shape errors don't depend on the level's unit.
         units = np.array([[1, level, level, level, 1, 1] for level in levels])
         worst = (np.sqrt([fit.variances for fit in self.noisy]) * units).max(axis=0).tolist()
-        if self.nominal:
-            worst[INPUT] = max(worst[INPUT], self._designed_input_noise())
-            worst[SHAPE] = max(worst[SHAPE], self.nominal.validity.shape_std)
-            worst[OUTPUT] = max(worst[OUTPUT], self.nominal.noise.output)
-        seen, hummed = (
-            self.known.validity(fits, self.used, self.delay),
-            any(each.problem.surroundings.mains for each in fits),
-        )
         return Machine(
             tuple(self._channel(index, fit, levels[index]) for index, fit in enumerate(fits)),
             noise=Noise(**dict(zip(NOISES, worst, strict=False))),
             clock_error=fits[0].guess.faults.clock_error,
-            validity=replace(seen, shape_std=worst[SHAPE], hummed=hummed),
+            validity=Validity(
+                first_seen_lag=self.known.validity(fits, self.used, self.delay).first_seen_lag,
+                shape_std=worst[SHAPE],
+                hummed=any(fit.problem.surroundings.mains for fit in fits),
+            ),
             input_level=self.known.input_level,
         )
 
-    def for_any_size(self, fits: list[ChannelFit[AnyBasis]]) -> Machine:
-        """The same, for a held-out test: knowing the sizes would flatter it."""
-        machine = self.machine(fits)
+    def machine(self, fits: list[ChannelFit[AnyBasis]]) -> Machine:
+        """The same for the sizes that were seen, with more noise if the design expects it of the signal."""
+        machine, seen = self.measured(fits), self.known.validity(fits, self.used, self.delay)
+        noise, shape_std = machine.noise, machine.validity.shape_std
+        if self.nominal:
+            designed = self._designed_input_noise()
+            noise = replace(
+                noise, input=max(noise.input, designed), output=max(noise.output, self.nominal.noise.output)
+            )
+            shape_std = max(shape_std, self.nominal.validity.shape_std)
         return replace(
-            machine, validity=replace(machine.validity, least_amplitude=0.0, most_amplitude=math.inf, sign=0)
+            machine, noise=noise, validity=replace(seen, shape_std=shape_std, hummed=machine.validity.hummed)
         )
 
     def conditions(self, doubled: int) -> Conditions:

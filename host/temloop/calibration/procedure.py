@@ -128,7 +128,7 @@ def _finish(
     noisy = [known.with_noise(fit, residual) for fit, residual in zip(fits, residuals, strict=True)]
     assembly = Assembly(known, nominal, float(shift - offset), noisy, used)
     held_out = known.decoded_again(
-        spikes, offset, fits[0], lambda fold: assembly.for_any_size([each[fold] for each in folds])
+        spikes, offset, fits[0], lambda fold: assembly.measured([each[fold] for each in folds])
     )
     verdict, machine = judge(held_out, used, fits[0]), assembly.machine(fits)
     conditions = assembly.conditions(sum(start.heard.doubled for start in starts))

@@ -138,5 +138,9 @@ def describe(calibration: Calibration) -> str:
             f"channel {index}, {channel.trigger.title}: {kernel}",
             "  " + ", ".join(map(" ".join, channel.trigger.description().items())),
         ]
+        if any(channel.distortion):
+            lines.append("  distortion: y {:+.3g} y^2 {:+.3g} y^3".format(*channel.distortion))
+    if machine.input_level:
+        lines.append(f"calibrated round an input level of {machine.input_level:.6g}")
     lines += [f"set apart: {sentence}" for sentence in while_calibrating(quality.conditions)]
     return "\n".join(lines) + "\n"
