@@ -19,8 +19,8 @@ OUTPUTS = {"up": (1, 0), "down": (-1, 0), "level": (1, -1)}
 NODES = {"in": "in", "v+": "vpos", "v-": "vneg", "gnd": "0"} | {role: f"tem_{role}" for role in OUTPUTS}
 # SPICE's own, at which models are stated.
 USUAL_CELSIUS = 27.0
-# A trace keeps each step in which an output moves by this share of all that it has swung.
-VISIBLE_MOVE = 0.05
+# A trace keeps the steps in which an output passes a multiple of this share of its swing.
+VISIBLE_MOVE = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +88,8 @@ def run_encoder(
             steps, pins = rows[:, 0] - encoder.lead, rows[:, 2:]
             edges = _edges(encoder, steps, pins)
             kept = np.diff(steps // (TRACE_STEP * encoder.time_scale), prepend=-np.inf) > 0
-            moves = (np.abs(np.diff(pins, axis=0)) > VISIBLE_MOVE * np.ptp(pins, axis=0)).any(axis=1)
+            swing = np.maximum(np.ptp(pins, axis=0), abs(encoder.logic_threshold)) + 1e-9
+            moves = np.diff(np.round(pins / (VISIBLE_MOVE * swing)), axis=0).any(axis=1)
             kept[1:] |= moves
             kept[:-1] |= moves
             kept[: len(rows) - len(batch)] = False

@@ -52,7 +52,7 @@ class Trial:
             return self.idle
         start = STARTS[0] * self.period
         time = self.spikes.time
-        return np.asarray(np.diff(time[(time > start) & (time < start + ENDED * self.period)]))
+        return np.asarray(np.diff(time[(time > start) & (time < start + ENDED * self.period)][:-1]))
 
     @property
     def usual_interval(self) -> float:

@@ -17,11 +17,11 @@ from temloop.calibration.regression import AnyBasis
 from temloop.calibration.result import Calibration, Quality
 from temloop.calibration.screening import screened
 from temloop.calibration.start import FAILURES, Start, refusal, start_channel
-from temloop.calibration.validation import POOR, judge, refit_folds
+from temloop.calibration.validation import POOR, Verdict, judge, refit_folds
 from temloop.model.checks import require_not_negative
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
-from temloop.model.records import Events, Spikes, Waveform
+from temloop.model.records import Events, Mask, Spikes, Waveform
 from temloop.model.signal import Signal
 from temloop.model.triggers import LevelCrossing
 
@@ -132,15 +132,7 @@ def _finish(
     )
     verdict, machine = judge(held_out, used, fits[0]), assembly.machine(fits)
     conditions = assembly.conditions(sum(start.heard.doubled for start in starts))
-    count = sum(len(fit.problem.rows) for fit in fits)
-    first, lost = starts[0], conditions.missed_spikes / (count + conditions.missed_spikes)
-    doubts = [known.monotony, lost_spikes(lost) * (lost > MANY_LOST)]
-    doubts += [too_few(lack) for start in starts if (lack := known.lack_of_spikes(start.fit.problem.rows))]
-    if verdict.amplitude_rms > POOR:
-        why = cause(known, first.heard.problem.rows, alignment, len(spikes.gaps), fits[0])
-        why = why if used[np.abs(known.sizes).argmax()] else CLIPS
-        doubts = [f"{verdict.finding}: {why}", *(each for each in doubts if each[:12] != why[:12])]
-    warnings += dict.fromkeys(filter(None, doubts))
+    warnings += _doubts(spikes, known, starts, fits, used, verdict)
     validity = replace(
         machine.validity,
         time_std=verdict.time_std,
@@ -152,12 +144,32 @@ def _finish(
         held_out_time_rms=verdict.time_rms if of_events else np.nan,
         held_out_amplitude_rms=verdict.amplitude_rms,
         events=int(used.sum()) * of_events,
-        spikes=count,
+        spikes=sum(len(fit.problem.rows) for fit in fits),
         clock_offset=offset * rate,
         conditions=conditions,
         warnings=tuple(warnings),
     )
     return Calibration(replace(machine, validity=validity), quality, signal=known.signal, nominal=nominal)
+
+
+def _doubts(
+    spikes: Spikes,
+    known: KnownInput[AnyBasis],
+    starts: list[Start[AnyBasis]],
+    fits: list[ChannelFit[AnyBasis]],
+    used: Mask,
+    verdict: Verdict,
+) -> list[str]:
+    """One sentence on why it is poor, or else one on each flaw that did little harm."""
+    if verdict.amplitude_rms > POOR:
+        rows, clipped = starts[0].heard.problem.rows, not used[np.abs(known.sizes).argmax()]
+        why = CLIPS if clipped else cause(known, rows, starts[0].alignment, len(spikes.gaps), fits[0])
+        return [f"{verdict.finding}: {why}"]
+    lost = max(fit.missed_spikes / (len(fit.problem.rows) + fit.missed_spikes) for fit in fits)
+    lacks = {known.lack_of_spikes(start.fit.problem.rows) for start in starts} - {""}
+    return list(
+        filter(None, [known.monotony, lost_spikes(lost) * (lost > MANY_LOST), *map(too_few, sorted(lacks))])
+    )
 
 
 def _on_one_clock(fits: list[ChannelFit[AnyBasis]]) -> tuple[list[ChannelFit[AnyBasis]], float]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from temloop.files.units import SI_POWERS
+from temloop.model.noise import Noise
 from temloop.model.score import decibels, rms
 from temloop.report.result import Errors, Outcome, RunResult, WaveformResult
 
@@ -16,6 +17,7 @@ METHOD_HEADINGS = ("method", "found", "missed", "invented", "flagged", "time rms
 HEADINGS_WITHOUT_TRUTH = ("method", "events", "flagged")
 # The budget explains a run whose errors are within this factor of its total.
 EXPLAINED = 2.0
+NOISELESS = " The circuit had no noise, so a real one will do worse: state its [noise]."
 _PREFIXES = {power // 3: symbol for symbol, power in SI_POWERS.items() if symbol != "K"}
 
 
@@ -104,7 +106,15 @@ def format_table(result: RunResult | WaveformResult) -> str:
 
 
 def verdict(result: RunResult | WaveformResult) -> str:
-    """One sentence on how much came back."""
+    """How much came back."""
+    scenario = result.scenario
+    is_noiseless = (
+        scenario.circuit.encoder and scenario.engine == "spice" and scenario.machine.noise == Noise()
+    )
+    return _came_back(result) + NOISELESS * bool(is_noiseless)
+
+
+def _came_back(result: RunResult | WaveformResult) -> str:
     if isinstance(result, WaveformResult):
         return f"The waveform came back at {result.signal_to_error:.1f} dB. {what_limits(result)}"
     score, flagged = result.score, int(np.sum(result.events.status != "ok"))
