@@ -13,6 +13,7 @@ from tem_circuits.chips import (
     Supervisor,
     Suppressor,
     Switch,
+    Trimmer,
 )
 
 TI, ADI = "Texas Instruments", "Analog Devices"
@@ -124,29 +125,6 @@ OP_AMPS = (
 
 COMPARATORS = (
     Comparator(
-        name="LT1719",
-        manufacturer=ADI,
-        source="1719fa",
-        # Pin 6 shuts it down unless it is low.
-        packages=(
-            Package(
-                "LT1719CS8#PBF", *SOIC_8, ((2, 3, 7),), {1: "vpos", 4: "vneg", 8: "vlogic", 5: "0", 6: "0"}
-            ),
-        ),
-        unchecked=("offset", "drift", "bias", "noise", "most_supply"),
-        least_supply=1.35,
-        most_supply=5.25,
-        # These give its 7 ns at 5 mV of overdrive and 4.5 ns at 20 mV, after a step of 100 mV.
-        delay=2.9e-9,
-        lag=2e-9,
-        hysteresis=4e-3,
-        offset=2.5e-3,
-        drift=10e-6,
-        bias=-2.5e-6,
-        noise=70e-6,
-        input_headroom=1.2,
-    ),
-    Comparator(
         name="LT1011",
         manufacturer=ADI,
         source="1011afe",
@@ -163,9 +141,39 @@ COMPARATORS = (
         noise=50e-6,
         input_headroom=1.5,
         pull_up=1e3,
+        layout="keep its output away from its inputs, and from the open pins 5 and 6.",
+    ),
+    Comparator(
+        name="LT1719",
+        manufacturer=ADI,
+        source="1719fa",
+        # Pin 6 shuts it down unless it is low.
+        packages=(
+            Package(
+                "LT1719CS8#PBF",
+                *SOIC_8,
+                ((2, 3, 7),),
+                {1: "vpos", 4: "vneg", 8: "vlogic", 5: "0", 6: "0"},
+                {6: "SHDN"},
+            ),
+        ),
+        unchecked=("offset", "drift", "bias", "noise", "most_supply"),
+        least_supply=1.35,
+        most_supply=5.25,
+        # These give its 7 ns at 5 mV of overdrive and 4.5 ns at 20 mV, after a step of 100 mV.
+        delay=2.9e-9,
+        lag=2e-9,
+        hysteresis=4e-3,
+        offset=2.5e-3,
+        drift=10e-6,
+        bias=-2.5e-6,
+        noise=70e-6,
+        input_headroom=1.2,
+        layout="0.02 pF from output to input makes it oscillate. Keep both short, with ground between.",
     ),
 )
 
+_SWITCH_LAYOUT = "keep the summing node short, with ground round it and no logic beside it."
 SWITCHES = (
     Switch(
         name="ADG612",
@@ -179,6 +187,7 @@ SWITCHES = (
         charge_injection=1e-12,
         delay=35e-9,
         leakage=10e-12,
+        layout=_SWITCH_LAYOUT,
     ),
     Switch(
         name="ADG1212",
@@ -192,6 +201,7 @@ SWITCHES = (
         charge_injection=1e-12,
         delay=100e-9,
         leakage=20e-12,
+        layout=_SWITCH_LAYOUT,
     ),
 )
 
@@ -228,6 +238,9 @@ ONE_SHOTS = (
         ),
         unchecked=_ALL,
         factor=0.7,
+        spread=0.05,
+        drift=2e-4,
+        layout="put its timing parts at its pins. Stray capacitance and a noisy VLOGIC move the dead time.",
         stray=70e-12,
         least_resistance=2e3,
         least_width=300e-9,
@@ -252,14 +265,31 @@ REFERENCES = (
     ),
 )
 
-SUPERVISOR = Supervisor(
-    name="MAX810M",
-    manufacturer=ADI,
-    source="the MAX809/MAX810 datasheet",
-    packages=(Package("MAX810MEUR+T", *SOT_23, ((2,),), {3: "vlogic", 1: "0"}),),
+SUPERVISORS = tuple(
+    Supervisor(
+        name=f"MAX810{grade}",
+        manufacturer=ADI,
+        source="the MAX809/MAX810 datasheet",
+        packages=(Package(f"MAX810{grade}EUR+T", *SOT_23, ((2,),), {3: "vlogic", 1: "0"}),),
+        unchecked=_ALL,
+        threshold=threshold,
+        hold=0.24,
+    )
+    for grade, threshold in (("M", 4.38), ("S", 2.93), ("R", 2.63))
+)
+TRIMMER = Trimmer(
+    name="3296W",
+    manufacturer="Bourns",
+    source="the 3296 datasheet",
+    packages=(
+        Package(
+            "3296W-1-103LF", "25 turns", "Potentiometer_THT:Potentiometer_Bourns_3296W_Vertical", ((2, 3, 1),)
+        ),
+    ),
     unchecked=_ALL,
-    threshold=4.38,
-    hold=0.24,
+    resistance=10e3,
+    adjustability=1e-4,
+    drift=20e-6,  # mostly how the two supplies drift apart
 )
 CLAMP = Clamp(
     name="BAT54S",

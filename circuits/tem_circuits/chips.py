@@ -17,6 +17,7 @@ class Package:
     """`units` hold each unit's pin numbers, in its macromodel's order. `power` gives each pin its net.
 
     footprint: in KiCad's standard library.
+    pin_names: of those in `power` that are only tied to a supply.
     """
 
     part_number: str
@@ -24,6 +25,7 @@ class Package:
     footprint: str
     units: tuple[tuple[int, ...], ...] = ()
     power: Mapping[int, str] = field(default_factory=dict)
+    pin_names: Mapping[int, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +34,7 @@ class Chip:
 
     source: the datasheet.
     unchecked: the figures that are estimates, or were not seen in it.
+    layout: what it asks of the board's layout.
     model: a vendor's SPICE model, which replaces the macromodel.
     """
 
@@ -45,6 +48,7 @@ class Chip:
     unchecked: tuple[str, ...] = ()
     least_supply: float = 0.0
     most_supply: float = float("inf")
+    layout: str = ""
     model: Subcircuit | None = None
 
     def parameters(self) -> dict[str, float]:
@@ -118,6 +122,10 @@ class Comparator(Chip):
     input_headroom: float
     pull_up: float | None = None
 
+    @property
+    def least_hysteresis(self) -> float:
+        return self.hysteresis
+
     def parameters(self) -> dict[str, float]:
         lag = min(self.lag, 0.9 * self.delay)
         return {"delay": self.delay - lag, "lag": lag, "hysteresis": self.hysteresis, "bias": self.bias}
@@ -155,22 +163,28 @@ class Nor(Chip):
 
 @dataclass(frozen=True, kw_only=True)
 class OneShot(Chip):
-    """Its pulse lasts factor·R·(C + stray), with R at least `least_resistance`."""
+    """Its pulse lasts factor·R·(C + stray), with R at least `least_resistance`.
+
+    spread, drift: the factor's largest error and its typical change a degree, as shares. The drift stands for
+    that of the logic's supply too.
+    """
 
     kind = "one_shot"
     title = "one-shot"
 
     factor: float
+    spread: float
+    drift: float
     stray: float
     least_resistance: float
     least_width: float
     delay: float
 
     def parameters(self) -> dict[str, float]:
-        return {"factor": self.factor, "stray": self.stray, "delay": self.delay}
+        return {"stray": self.stray, "delay": self.delay}
 
-    def width(self, ohms: float, farads: float) -> float:
-        return self.factor * ohms * (farads + self.stray)
+    def width(self, factor: float, ohms: float, farads: float) -> float:
+        return factor * ohms * (farads + self.stray)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,6 +214,21 @@ class Supervisor(Chip):
 
     def parameters(self) -> dict[str, float]:
         return {"threshold": self.threshold, "hold": self.hold}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trimmer(Chip):
+    """As shares of the volts across it: how closely it can be set, and its wiper's typical drift a degree."""
+
+    kind = "trimmer"
+    title = "trimmer"
+
+    resistance: float
+    adjustability: float
+    drift: float
+
+    def parameters(self) -> dict[str, float]:
+        return {"resistance": self.resistance}
 
 
 @dataclass(frozen=True, kw_only=True)

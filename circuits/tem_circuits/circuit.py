@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
+from tem_circuits.ngspice import Floats
 from tem_circuits.parts import Part
 from tem_circuits.spec import Build, Solver, Surroundings
 from tem_circuits.templates import Block
@@ -21,6 +22,18 @@ class Sine:
     amplitude: float
     frequency: float
     phase: float
+
+
+class Measured(NamedTuple):
+    """A user's filter: its response to a step of 1 V at even `lags`, and its output at rest.
+
+    misfit: how far its response to the largest stimulus is from linear, as a share of the peak.
+    """
+
+    lags: Floats
+    step: Floats
+    rest: float
+    misfit: float
 
 
 class Design(Protocol):
@@ -44,6 +57,7 @@ class Lane:
     feed_resistance: through which a trip level feeds its bias, if it has one.
     generator: one that the trigger needs, off the board.
     expected: the steady volts at some of its test points, by node.
+    nulled: the node that its trimmer brings to 0 V, if it has one.
     """
 
     name: str
@@ -60,6 +74,8 @@ class Lane:
     feed_resistance: float = 0.0
     generator: Sine | None = None
     expected: Mapping[str, float] = field(default_factory=dict)
+    nulled: str = ""
+    own_filter: Measured | None = None
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -72,15 +88,22 @@ class Circuit:
 
     common: the blocks that all lanes share.
     span: how long the noise and the temperature's ramp last, if a run is only the start of that.
+    trims: the volts that each trimmer is set to, by its name.
+    notes: for whoever builds it.
     """
 
     build: Build
     common: tuple[Block, ...]
     lanes: tuple[Lane, ...]
     parts: tuple[Part, ...]
-    input_scale: float
     surroundings: Surroundings = field(default_factory=Surroundings)
     span: float = 0.0
+    trims: Mapping[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def input_scale(self) -> float:
+        return self.build.input_scale
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -112,8 +135,11 @@ class Circuit:
             f"{block.name}.{name}": value for block in self.blocks for name, value in block.values.items()
         }
         warmer = self.surroundings.temperature_step
-        return plain | {part.name: part.value + warmer * part.drift for part in self.parts}
+        return plain | {
+            part.name: part.value + warmer * part.drift + self.trims.get(part.name, 0.0)
+            for part in self.parts
+        }
 
     def nominal(self) -> "Circuit":
         """The same design with every part at its nominal value, and no offsets."""
-        return replace(self, parts=tuple(replace(part, value=part.nominal) for part in self.parts))
+        return replace(self, parts=tuple(replace(part, value=part.nominal) for part in self.parts), trims={})

@@ -11,7 +11,7 @@ from tem_circuits.netlist import Component, netlist_of
 from tem_circuits.ngspice import Floats
 from tem_circuits.noise import drawn_noise, noise_times
 from tem_circuits.parts import engineering
-from tem_circuits.spec import LOGIC_SUPPLY, Build
+from tem_circuits.spec import Build
 from tem_circuits.templates import SUPPLIES, pins_of
 
 # This, across the parts' impedance and over T, sets the solver's floors of current and charge.
@@ -96,12 +96,12 @@ def _assemble(
     current = NEGLIGIBLE_VOLTS / build.impedance
     floors = f"abstol={solver.reltol * current:.3g} chgtol={current * build.time_scale:.3g}"
     spikes = ", ".join(f"{lane.name}_spike" for lane in circuit.lanes)
-    rails = {"vpos": build.supply, "vneg": -build.supply, "vlogic": LOGIC_SUPPLY}
+    rails = {"vpos": build.supply, "vneg": -build.supply, "vlogic": build.logic}
     lines = [
         f"* temloop: a time encoding machine with T = {engineering(build.time_scale)}s",
         f"* Run: ngspice -b {'-D ngbehavior=psa ' * needs_pspice(build)}deck.cir     Add `-r out.raw` "
         "to keep the waveforms.",
-        f"* Spikes are the rising edges of {spikes} at {LOGIC_SUPPLY / 2:g} V, and are +1 while its "
+        f"* Spikes are the rising edges of {spikes} at {build.logic / 2:g} V, and are +1 while its "
         "_polarity is high.",
         f"* The input is {circuit.input_scale:g} V for each unit of the stimulus.",
         "",
@@ -143,14 +143,14 @@ def _lines(circuit: Circuit, component: Component, nodes: list[str], duration: f
         ohms, farads = absorption(circuit, part.nominal)
         yield f"Rsoak_{label} {nodes[0]} {label}_soak {engineering(ohms, 4)}"
         yield f"Csoak_{label} {label}_soak {nodes[1]} {engineering(farads, 4)}"
-    if part and creep:
+    if part and creep and kind != "one_shot":
         # A source in series stands for an offset that drifts, or a capacitance.
         inner = f"{label}_warming"
         size = (
             f"V({inner}, {nodes[1]}) / {part.value:.9g}"
             if kind == "capacitor"
             else -1
-            if kind == "reference"
+            if kind in ("reference", "trimmer")
             else 1
         )
         yield f"Bwarming_{label} {inner} {nodes[0]} V = {creep:.6g} * time * {size}"
@@ -167,4 +167,4 @@ def _lines(circuit: Circuit, component: Component, nodes: list[str], duration: f
         )
         yield f"X{label} {' '.join([*nodes, *supplies])} tem_{subcircuit}{values and ' params:' + values}"
     else:
-        yield f"* {label} {' '.join(nodes)}"
+        yield " ".join(["*", label, *nodes])

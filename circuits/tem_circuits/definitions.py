@@ -60,6 +60,7 @@ def _definition(build: Build, kind: str) -> str:
     of_board = {
         "span": 2 * build.supply,
         "supply": build.supply,
+        "logic": build.logic,
         "cpole": 1e-3 * build.time_scale / build.impedance,
         "left": POWER_ON_LEFT * build.time_scale,
     }

@@ -8,12 +8,15 @@ gain that brings its largest node to the swing.
 import cmath
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from tem_circuits.catalogue import TRIMMER
 from tem_circuits.errors import DesignError
 from tem_circuits.levels import Complexes, Probe
 from tem_circuits.parts import preferred
+from tem_circuits.passives import MOST_RESISTANCE
 from tem_circuits.spec import Build, Filter
 from tem_circuits.templates import Block
 
@@ -26,11 +29,23 @@ MOST_CANCELLED_DECAY = 3.0
 MOST_TURN = math.pi * 1.001
 # Below this, an amplifier isn't worth its two resistors.
 LEAST_GAIN = 1.1
+# One amplifier's gain is at most this, and leaves it a bandwidth of this many cycles a T.
+MOST_GAIN, LEAST_BANDWIDTH = 120.0, 8.0
+# A signal that is this many times below the swing is amplified before it meets any resistor's noise.
+SMALL_SIGNAL = 36.0
+# A generator's offset is up to this many volts, or this share of a small signal that it plays.
+GENERATOR_OFFSET, GENERATOR_SHARE = 30e-3, 0.3
+# The trimmer reaches this many times the offsets that it must null.
+TRIM_MARGIN = 1.5
 
 
 @dataclass
 class Chain:
-    """A filter while it is being laid out: its blocks so far, their output node and transfer function."""
+    """A filter while it is being laid out: its blocks so far, their output node and transfer function.
+
+    offset: the volts at rest that a user's filter gives.
+    nulled: the last node that the trimmer acts on.
+    """
 
     prefix: str
     build: Build
@@ -38,6 +53,31 @@ class Chain:
     transfer: Complexes
     node: str = "in"
     blocks: list[Block] = field(default_factory=list)
+    offset: float = 0.0
+    nulled: str = ""
+
+    @cached_property
+    def trim_range(self) -> float:
+        """In volts at the input."""
+        peak = self.build.input_scale * float(np.abs(self.probe.mean_over(0.0)).max())
+        source = max(min(GENERATOR_OFFSET, GENERATOR_SHARE * peak), abs(self.build.expected.source_offset))
+        return TRIM_MARGIN * (source + self.build.chips.opamp.offset)
+
+    @property
+    def pedestal(self) -> float:
+        return self._pedestal(self.transfer)
+
+    def _pedestal(self, transfer: Complexes) -> float:
+        """What hum, and the offset that trimming leaves, add to a node."""
+        build, around = self.build, self.build.expected
+        missed = 2 * self.trim_range * (TRIMMER.adjustability + TRIMMER.drift * around.most_degrees)
+        drifted = abs(around.source_drift) + build.chips.opamp.drift * around.most_degrees
+        return float(np.abs(transfer[-2:]) @ (missed + drifted, around.hum)) / build.input_scale
+
+    def room(self, *transfers: Complexes) -> float:
+        """The gain that brings the largest of these nodes to the swing."""
+        peaks = (float(np.abs(self.probe.response(each)).max()) + self._pedestal(each) for each in transfers)
+        return self.build.swing / max(peaks)
 
     def resistor(self, ohms: float) -> float:
         return preferred(ohms, self.build.resistor_series)
@@ -65,15 +105,42 @@ class Chain:
         self.add(name, "divider", source, R1=upper, R2=lower)
         return lower / (upper + lower)
 
-    def amplify(self, name: str, gain: float) -> float:
-        """Add an amplifier or a follower, and return the gain that it has."""
-        if gain < LEAST_GAIN:
+    def amplify(self, name: str, gain: float, *, trim: bool = False) -> float:
+        """Add a follower, or as few amplifiers as give the gain, and return the gain that they have.
+
+        With `trim`, the first amplifier gets the lane's trimmer.
+        """
+        if gain < LEAST_GAIN and not trim:
             self.add(name, "follower")
             return 1.0
-        lower = self.resistor(self.build.impedance / math.sqrt(gain))
-        upper = self.resistor(lower * (gain - 1))
-        self.add(name, "amplifier", R1=lower, R2=upper)
-        return 1 + upper / lower
+        build, gain, given = self.build, max(gain, LEAST_GAIN), 1.0
+        most = max(min(MOST_GAIN, build.chips.opamp.gain_bandwidth * build.time_scale / LEAST_BANDWIDTH), 10)
+        count = math.ceil(math.log(gain, most))
+        for index in range(count):
+            wanted, own = (
+                (gain / given) ** (1 / (count - index)),
+                name + "abcdefghijklmnop"[index] * (count > 1),
+            )
+            lower = shunt = self.resistor(build.impedance / wanted)
+            if trim and not index:
+                reach = (
+                    self.trim_range * max(abs(self.transfer[-2]) / build.input_scale, 1e-3)
+                    + TRIM_MARGIN * self.offset
+                )
+                series = TRIMMER.resistance / 4
+                feed = lower * (1 - 1 / wanted) * build.supply / reach - series
+                feed = self.resistor(min(max(feed, series), MOST_RESISTANCE))
+                shunt = 1 / (1 / lower + 1 / (feed + series))
+                upper, (wiper,) = self.resistor(shunt * (wanted - 1)), self.nodes("wiper")
+                self.add(own, "trimmed_amplifier", self.node, wiper, R1=lower, R2=upper, R3=feed)
+                trimmer = Block(f"{self.prefix}.trim", "trim", (wiper,))
+                self.blocks.insert(0, trimmer)  # out of the signal's way
+            else:
+                upper = self.resistor(lower * (wanted - 1))
+                self.add(own, "amplifier", R1=lower, R2=upper)
+            given *= 1 + upper / shunt
+        self.nulled = self.node if trim else self.nulled
+        return given
 
 
 @dataclass(frozen=True)
@@ -102,12 +169,15 @@ def lay_out_filter(chain: Chain, nominal: Filter) -> None:
         raise DesignError(
             f"the delays can't cancel a frequency above π/T = {math.pi / nominal.time_scale:.6g} rad/s"
         )
-    if not (nominal.decay_rates or nominal.frequencies):
-        _add_gain(chain)
-        return
     least = chain.build.least_decay * chain.build.time_scale / nominal.time_scale
     rates = [max(rate, least) for rate in sorted(nominal.decay_rates, reverse=True)]
     rates += [least] * 2 * nominal.frequencies.count(0)
+    # A resonator's input is a summing node, which would load the source and leave no place for the trimmer.
+    if (
+        not (rates or (nominal.frequencies and nominal.derivative))
+        or chain.room(chain.transfer) > SMALL_SIGNAL
+    ):
+        _add_input_amplifier(chain)
     delay = _design_delay(chain, nominal.time_scale) if nominal.cancelled else None
     for stage, rate in enumerate(rates, 1):
         fast = rate * nominal.time_scale > MOST_CANCELLED_DECAY
@@ -115,14 +185,19 @@ def lay_out_filter(chain: Chain, nominal: Filter) -> None:
     for stage, frequency in enumerate(filter(None, nominal.frequencies), len(rates) + 1):
         decay = frequency / math.sqrt(4 * chain.build.quality**2 - 1) if chain.build.quality else least
         _add_resonator(chain, stage, complex(-decay, frequency), delay, nominal.derivative and stage == 1)
+    if not nominal.derivative:
+        chain.nulled = chain.node
 
 
-def _add_gain(chain: Chain) -> None:
-    """With no filter, the input only needs bringing to the swing."""
-    gain, ratio = chain.build.swing / chain.probe.peak(chain.transfer), 1.0
-    if gain < 1 / LEAST_GAIN:
-        ratio = chain.divide("attenuator", chain.node, gain, chain.build.impedance / 2)
-    chain.transfer = chain.transfer * ratio * chain.amplify("gain", gain)
+def _add_input_amplifier(chain: Chain) -> None:
+    """Bring the signal to the swing as it is."""
+    gain = chain.room(chain.transfer)
+    if gain < LEAST_GAIN:
+        source = _series_resistance(chain)
+        chain.divide("attenuator", chain.node, gain / LEAST_GAIN**2, chain.build.impedance / 2)
+        upper, lower = chain.blocks[-1].values.values()
+        chain.transfer = chain.transfer * lower / (source + upper + lower)
+    chain.transfer = chain.transfer * chain.amplify("input_amplifier", chain.room(chain.transfer), trim=True)
 
 
 def _design_delay(chain: Chain, time_scale: float) -> _Delay:
@@ -151,11 +226,11 @@ def _add_pole(chain: Chain, stage: int, rate: float, delay: _Delay | None, diffe
         values = _feedback(chain, share)
         return pole, pole * (1 + values["R2"] / values["R1"] * (1 - delay(s))), values
 
-    gain = chain.build.swing / chain.probe.peak(*shapes(rate)[:2])
+    gain, trim = chain.room(*shapes(rate)[:2]), not (chain.nulled or differentiate) and stage == 1
     capacitance = chain.capacitor(1 / (2 * impedance * rate))
     ratio, source = 1.0, _series_resistance(chain)
-    if gain < 1 / LEAST_GAIN and stage == 1:
-        chain.divide("attenuator", chain.node, gain, impedance / 2)
+    if gain < (LEAST_GAIN if trim else 1 / LEAST_GAIN) and stage == 1:
+        chain.divide("attenuator", chain.node, gain / LEAST_GAIN**2 if trim else gain, impedance / 2)
         upper, lower = source + chain.blocks[-1].values["R1"], chain.blocks[-1].values["R2"]
         ratio = lower / (upper + lower)
         source = ratio * upper
@@ -163,7 +238,8 @@ def _add_pole(chain: Chain, stage: int, rate: float, delay: _Delay | None, diffe
     chain.add(f"pole{stage}", "high_pass" if differentiate else "low_pass", R1=resistance, C1=capacitance)
     if differentiate:
         ratio *= resistance / (resistance + source)
-    gain = ratio * chain.amplify(f"gain{stage}", gain)
+    chain.transfer = ratio * chain.transfer
+    gain = chain.amplify(f"gain{stage}", gain / ratio if trim else gain, trim=trim)
     _, output, values = shapes(1 / ((resistance + source) * capacitance))
     if delay:
         direct = chain.node
@@ -195,7 +271,7 @@ def _add_resonator(
     kind, weights, taps = "", dict[str, float](), np.ones_like(s)
     if delay:
         kind, weights, taps = _pair_taps(chain, delay, -decay + cmath.sqrt(decay**2 - natural**2))
-    gain = chain.build.swing / chain.probe.peak(low, low * s / natural, low * taps)
+    gain = chain.room(low, low * s / natural, low * taps)
     source = _series_resistance(chain)
     if differentiate:
         feed = {"C3": chain.capacitor(gain * capacitance)}

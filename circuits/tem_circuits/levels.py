@@ -1,6 +1,6 @@
 """Predict a linear circuit's response to the largest stimulus, to set its gains without ngspice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -19,7 +19,10 @@ DAMPING = 12.0
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """A stimulus on an even grid. A transfer function at `s` gives the response by the trapezoid rule."""
+    """A stimulus on an even grid. A transfer function at `s` gives the response by the trapezoid rule.
+
+    The last two of `s` are no part of the stimulus: they are DC, and the mains' frequency.
+    """
 
     time: Floats
     s: Complexes
@@ -27,7 +30,7 @@ class Probe:
     growth: Floats
 
     @classmethod
-    def of(cls, time: Floats, value: Floats, nominal: Filter) -> Self:
+    def of(cls, time: Floats, value: Floats, nominal: Filter, mains: float) -> Self:
         order = len(nominal.decay_rates) + 2 * len(nominal.frequencies)
         length = time[-1] + (order + 8) * nominal.time_scale
         step = nominal.time_scale / STEPS_A_TIME_SCALE
@@ -45,19 +48,31 @@ class Probe:
         means = np.diff(np.interp(cells, corners, area)) / step - value[0]
         growth = np.exp(DAMPING * np.arange(2 * count) / (2 * count))
         z = np.exp((DAMPING + 2j * np.pi * np.arange(count + 1)) / (2 * count))
-        return cls(cells[:count], 2 / step * (z - 1) / (z + 1), np.fft.rfft(means / growth), growth[:count])
+        s = np.append(2 / step * (z - 1) / (z + 1), [0, 2j * np.pi * mains])
+        return cls(cells[:count], s, np.fft.rfft(means / growth), growth[:count])
 
     def response(self, transfer: Complexes) -> Floats:
-        return np.fft.irfft(transfer * self.spectrum)[: len(self.time)] * self.growth
+        return np.fft.irfft(transfer[: len(self.spectrum)] * self.spectrum)[: len(self.time)] * self.growth
 
-    def peak(self, *transfers: Complexes) -> float:
-        return max(float(np.abs(self.response(transfer)).max()) for transfer in transfers)
+    def with_samples(self, values: Floats) -> Self:
+        """Another stimulus on the same grid."""
+        return replace(self, spectrum=np.fft.rfft(values / self.growth, 2 * len(values)))
+
+    def mean_over(self, seconds: float) -> Floats:
+        """The stimulus behind a pole with this time constant."""
+        return self.response(1 / (1 + self.s * seconds))
+
+    def transfer_of(self, lags: Floats, step: Floats) -> Complexes:
+        """Of a system with this response to a step, which stays at its last value."""
+        rises = np.diff(np.interp(self.time + (self.time[1] + lags[1]) / 2, lags, step), prepend=0)
+        steady = np.exp(-np.multiply.outer(self.s[-2:], lags[1:])) @ np.diff(step)
+        return np.append(np.fft.rfft(rises / self.growth, 2 * len(rises)), steady)
 
     def nominal_response(self, nominal: Filter) -> Floats:
         """The response of the mathematical kernel, with true delays."""
-        step = self.time[1]
-        delay = ((2 - self.s * step) / (2 + self.s * step)) ** round(nominal.time_scale / step)
-        transfer = self.s if nominal.derivative else np.ones_like(self.s)
+        step, s = self.time[1], self.s[:-2]
+        delay = ((2 - s * step) / (2 + s * step)) ** round(nominal.time_scale / step)
+        transfer = s if nominal.derivative else np.ones_like(s)
         if nominal.samples:
             lags = np.linspace(0, nominal.support, len(nominal.samples))
             kernel = np.interp(self.time, lags, nominal.samples, right=0)
@@ -65,5 +80,5 @@ class Probe:
         pairs = (sign * 1j * frequency for frequency in nominal.frequencies for sign in (1, -1))
         for exponent in (*pairs, *(-rate for rate in nominal.decay_rates)):
             turn = np.exp(exponent * step * round(nominal.time_scale / step))
-            transfer = transfer * (1 - nominal.cancelled * turn * delay) / (self.s - exponent)
+            transfer = transfer * (1 - nominal.cancelled * turn * delay) / (s - exponent)
         return self.response(transfer)

@@ -2,37 +2,58 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from tem_circuits import passives
-from tem_circuits.circuit import Circuit, Lane
+from tem_circuits.catalogue import TRIMMER
+from tem_circuits.circuit import Circuit, Lane, Measured
 from tem_circuits.levels import Complexes
 from tem_circuits.ngspice import Floats
 
 
 class _Element(NamedTuple):
+    """`volts` are in series with it: an op-amp's offset, or a trimmer's setting."""
+
     name: str
     kind: str
     nodes: tuple[str, ...]
-    value: float  # an op-amp's is its offset
+    value: float
+    volts: float = 0.0
+
+    @property
+    def is_trimmer(self) -> bool:
+        return self.name.endswith(".RV1")
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """x' = a·x + b·u, and the filter's output is c·x + d·u.
+    """x' = a·x + b·u, and each node's volts are its row of `nodes` times (x, u).
 
     u[0] is the input. After it come volts in series with each of `sources`: a resistor, or an op-amp's input.
+    With a user's filter, which is `ahead`, u[0] is that filter's output.
     """
 
     a: Floats
     b: Floats
-    c: Floats
-    d: Floats
+    nodes: Mapping[str, Floats]
+    output: str
     sources: tuple[_Element, ...]
+    ahead: Measured | None
+
+    def at(self, node: str) -> "System":
+        return replace(self, output=node)
+
+    @property
+    def c(self) -> Floats:
+        return self.nodes[self.output][: len(self.a)]
+
+    @property
+    def d(self) -> Floats:
+        return self.nodes[self.output][len(self.a) :]
 
     def gains(self, frequencies: Floats) -> Complexes:
         """From each of u to the output, a row a frequency."""
@@ -42,16 +63,34 @@ class System:
         )
         return np.asarray(states[..., 0] @ self.b + self.d)
 
-    @property
-    def of_opamps(self) -> Floats:
-        """1 for each of u that is an op-amp's input, and else 0."""
-        return np.array([0.0, *(source.kind == "op_amp" for source in self.sources)])
+    def input_gain(self, frequency: float) -> complex:
+        """From the board's connector to the output."""
+        own = complex(self.gains(np.array([frequency]))[0, 0])
+        if not self.ahead:
+            return own
+        return own * complex(np.exp(-2j * np.pi * frequency * self.ahead.lags[1:]) @ np.diff(self.ahead.step))
+
+    def column(self, name: str) -> int:
+        """Of u, for a source."""
+        return 1 + [source.name for source in self.sources].index(name)
+
+    def steady_gain(self, name: str) -> float:
+        return float(self.gains(np.zeros(1))[0, self.column(name)].real)
 
     @property
-    def rest(self) -> float:
-        """The output with no input."""
-        offsets = self.of_opamps * [0.0, *(source.value for source in self.sources)]
-        return float(self.gains(np.zeros(1))[0].real @ offsets)
+    def opamps(self) -> dict[str, str]:
+        """Each one's output node by its name, in the signal's order."""
+        return {source.name: source.nodes[-1] for source in self.sources if source.kind == "op_amp"}
+
+    def rest(self, input_offset: float = 0.0) -> float:
+        """The output with these steady volts at the connector."""
+        entry = self.ahead.rest + self.ahead.step[-1] * input_offset if self.ahead else input_offset
+        return float(self.gains(np.zeros(1))[0].real @ [entry, *(source.volts for source in self.sources)])
+
+    def ripple_gain(self, frequency: float, of_opamps: float) -> complex:
+        """From the positive supply to the output. Half of it reaches a trimmer's wiper."""
+        shares = [of_opamps if each.kind == "op_amp" else each.is_trimmer / 2 for each in self.sources]
+        return complex(self.gains(np.array([frequency]))[0, 1:] @ shares)
 
 
 def absorption(circuit: Circuit, farads: float) -> tuple[float, float]:
@@ -68,7 +107,7 @@ def analyse(circuit: Circuit, lane: Lane) -> System:
     A user's filter is left out, and its output taken as the input.
     """
     opamp, elements = circuit.build.chips.opamp, list(_elements(circuit, lane))
-    entry = lane.filter[0].nodes[-1] if circuit.build.own_filters else "in"
+    entry = next((block.nodes[-1] for block in lane.filter if block.kind == "own_filter"), "in")
     stateful = [element for element in elements if element.kind != "resistor"]
     sources = [element for element in elements if element.kind != "capacitor"]
     count = len(stateful)
@@ -101,15 +140,22 @@ def analyse(circuit: Circuit, lane: Lane) -> System:
     network[:2], driven[:2] = np.eye(size)[:2], 0
     driven[1, count] = 1
     solved = np.linalg.solve(network, driven)
-    change, output = direct + slopes @ solved, np.asarray(solved[index[lane.output]], float)
-    return System(change[:, :count], change[:, count:], output[:count], output[count:], tuple(sources))
+    change, nodes = (
+        direct + slopes @ solved,
+        {node: solved[row] for node, row in index.items() if isinstance(node, str)},
+    )
+    return System(change[:, :count], change[:, count:], nodes, lane.output, tuple(sources), lane.own_filter)
 
 
 def _elements(circuit: Circuit, lane: Lane) -> Iterator[_Element]:
     for block in (block for block in lane.filter if block.kind != "own_filter"):
         for element in block.elements:
             name = f"{block.name}.{element.name}"
-            yield _Element(name, element.kind, element.nodes, circuit.values[name])
+            value = circuit.values[name]
+            if element.kind == "trimmer":
+                yield _Element(name, "resistor", (element.nodes[0], "0"), TRIMMER.resistance / 4, value)
+            else:
+                yield _Element(name, element.kind, element.nodes, value, value * (element.kind == "op_amp"))
             if element.kind == "capacitor":
                 ohms, farads = absorption(circuit, block.values[element.name])
                 yield _Element(f"{name}'s dielectric", "resistor", (element.nodes[0], name), ohms)

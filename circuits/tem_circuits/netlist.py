@@ -15,13 +15,19 @@ from tem_circuits.templates import SUPPLIES, Block, Element
 
 DECOUPLING = 100e-9
 LETTERS = {"resistor": "R", "capacitor": "C", "clamp": "D", "suppressor": "D", "test_point": "TP"}
-LETTERS |= {"connector": "J", "own_filter": "J"}
+LETTERS |= {
+    "connector": "J",
+    "keyed_connector": "J",
+    "own_filter": "J",
+    "trimmer": "RV",
+    "mounting_hole": "H",
+}
 # The nets of a unit that is left over, where "" is one of its own and None is an open pin.
 SPARE_PINS: dict[str, tuple[str | None, ...]] = {
     "op_amp": ("0", "", ""),
     "comparator": ("0", "vneg", None),
     "nor": ("0", "0", None),
-    "one_shot": ("vlogic", "0", "0", "vlogic", None, None, None),
+    "one_shot": ("vlogic", "0", "0", None, None, None, None),
     "switch": ("0", "0", "0"),
 }
 
@@ -116,9 +122,7 @@ def _new(circuit: Circuit, block: Block, element: Element, wanted: int, counts: 
         plain = block.kind == "decoupling" or block in circuit.common
         (manufacturer, package, material), tolerance = build.passive(block, element, plain=plain)
     else:
-        manufacturer, package = (
-            ("", passives.TEST_POINT) if kind == "test_point" else passives.header(len(element.nodes))
-        )
+        manufacturer, package = passives.HARDWARE.get(kind) or passives.header(len(element.nodes))
     return Component(
         reference=f"{letter}{counts[letter]}",
         role=f"{block.name}.{element.name}",

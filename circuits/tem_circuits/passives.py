@@ -55,6 +55,19 @@ GRADES = {
 FILM_VALUES = 0.1e-6, 4.7e-6
 THIN_FILM_VALUES, MOST_RESISTANCE = (4.7, 1e6), 10e6
 TEST_POINT = Package("", "pad", "TestPoint:TestPoint_Pad_D1.5mm", ((1,),))
+MOUNTING_HOLE = Package("", "M3", "MountingHole:MountingHole_3.2mm_M3", ((),))
+KEYED_HEADER = Package(
+    "B4B-XH-A(LF)(SN)",
+    "XH, 4 pins, keyed",
+    "Connector_JST:JST_XH_B4B-XH-A_1x04_P2.50mm_Vertical",
+    ((1, 2, 3, 4),),
+)
+# By kind: the manufacturer and the package.
+HARDWARE = {
+    "test_point": ("", TEST_POINT),
+    "mounting_hole": ("", MOUNTING_HOLE),
+    "keyed_connector": ("JST", KEYED_HEADER),
+}
 
 
 def resistor(ohms: float, tolerance: float, *, stable: bool = False) -> Item:

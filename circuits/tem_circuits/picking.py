@@ -23,7 +23,7 @@ SPEEDS = {
 }
 # On a slower board the chips are simulated as slower too. It changes no result, and ngspice needs it.
 SLOWEST_TIME_SCALE = 2.5e-3
-MORE_IS_BETTER = {"gain_bandwidth", "slew_rate", "gain", "most_supply"}
+MORE_IS_BETTER = {"gain_bandwidth", "slew_rate", "gain", "most_supply", "least_hysteresis"}
 UNITS = {
     **dict.fromkeys(("gain_bandwidth",), "Hz"),
     **dict.fromkeys(("delay", "least_width"), "s"),
@@ -40,6 +40,8 @@ UNITS = {
 # A model doesn't tell where its output stops. Older op-amps stop this far from a supply, or this share of it.
 MODEL_HEADROOM, MODEL_HEADROOM_SHARE = 1.5, 0.3
 MODEL_PULL_UP = 4.7e3
+# Logic's delays are rated at this supply, and grow as it falls. Its supervisor trips under this share of it.
+RATED_LOGIC, SUPERVISED_SHARE = 5.0, 0.9
 CHOICES: dict[str, Sequence[Chip]] = {
     "opamp": catalogue.OP_AMPS,
     "comparator": catalogue.COMPARATORS,
@@ -52,11 +54,15 @@ CHOICES: dict[str, Sequence[Chip]] = {
 
 @dataclass(frozen=True)
 class Wish:
-    """What a user says of a chip. Stated `figures` are simulated as stated, and the part must meet them."""
+    """What a user says of a chip. Stated `figures` are simulated as stated, and the part must meet them.
+
+    needs: what else a part that isn't named must meet.
+    """
 
     part: str | None = None
     model: Subcircuit | None = None
     figures: Mapping[str, float] = field(default_factory=dict)
+    needs: Mapping[str, float] = field(default_factory=dict)
 
 
 class Picked(NamedTuple):
@@ -66,7 +72,9 @@ class Picked(NamedTuple):
     shortfalls: tuple[str, ...]
 
 
-def pick_chips(time_scale: float, supply: float, wishes: Mapping[str, Wish]) -> Picked:
+def pick_chips(
+    time_scale: float, supply: float, wishes: Mapping[str, Wish], logic: float = RATED_LOGIC
+) -> Picked:
     """Fails if a wish names a part that the catalogue lacks."""
     chips: dict[str, Any] = {}
     shortfalls: list[str] = []
@@ -78,8 +86,16 @@ def pick_chips(time_scale: float, supply: float, wishes: Mapping[str, Wish]) -> 
             for figure, need in SPEEDS.get(role, {}).items()
         }
         stated = {figure: need for figure, need in wish.figures.items() if figure != "pull_up"}
-        needs = {"least_supply": supply, "most_supply": supply} | speeds | ({} if wish.part else stated)
-        chip = min(_named(choices, wish.part), key=lambda each: _distance(each, needs))
+        needs = (
+            {"least_supply": supply, "most_supply": supply}
+            | speeds
+            | ({} if wish.part else {**wish.needs, **stated})
+        )
+        slower = RATED_LOGIC / logic if role in ("gate", "one_shot") else 1.0
+        chip = min(
+            (each.paced(max(slower, 1.0)) for each in _named(choices, wish.part)),
+            key=lambda each: _distance(each, needs),
+        )
         unmet = [] if wish.model else [figure for figure in needs if _excess(chip, figure, needs) > 1]
         shortfalls += [_sentence(chip, figure, needs[figure], bool(wish.part)) for figure in unmet]
         too_slow |= not wish.part and any(figure in speeds and figure not in stated for figure in unmet)
@@ -97,7 +113,8 @@ def pick_chips(time_scale: float, supply: float, wishes: Mapping[str, Wish]) -> 
             )
     if too_slow:
         shortfalls.append(f"so the chips are simulated {1 / slowness:.3g} times faster than real ones")
-    return Picked(Chips(**chips), tuple(shortfalls))
+    supervisor = next(each for each in catalogue.SUPERVISORS if each.threshold < SUPERVISED_SHARE * logic)
+    return Picked(Chips(**chips, supervisor=supervisor), tuple(shortfalls))
 
 
 def _named(choices: Sequence[Kind], name: str | None) -> Sequence[Kind]:
@@ -148,7 +165,7 @@ def _modelled(chip: Chip, wish: Wish) -> Chip:
     if chip.kind == "op_amp":
         figures = {"headroom": min(MODEL_HEADROOM, MODEL_HEADROOM_SHARE * min(map(abs, model.supplies)))}
     elif "gnd" in model.pins:
-        packages = (replace(catalogue.COMPARATORS[1].packages[0], part_number=model.subcircuit),)
+        packages = (replace(catalogue.COMPARATORS[0].packages[0], part_number=model.subcircuit),)
     if not wish.part:
         figures |= {"name": model.subcircuit, "manufacturer": "", "packages": packages}
     changed: dict[str, Any] = figures | {"offset": 0.0}

@@ -12,7 +12,6 @@ from tem_circuits.deck import needs_pspice, part_noise, traced_nodes, write_work
 from tem_circuits.errors import DesignError, RunError
 from tem_circuits.ngspice import Floats, Job, run_job
 from tem_circuits.solving import Simulated
-from tem_circuits.spec import LOGIC_SUPPLY
 
 # Limits of one run, in units of T and in corners of the stimulus: about an hour of solver time.
 MOST_DURATION = 1e5
@@ -143,7 +142,7 @@ def _run_lane(
             steps, columns = rows[:, 0], dict(zip(nodes, rows[:, 1:].T, strict=True))
             if not steps[0] and any(not lowest < columns[node][0] < highest for node in outputs.values()):
                 raise RunError("ngspice converged on a start with an op-amp's output beyond its supplies")
-            edges = _edges(steps, *(columns[pin] for pin in pins))
+            edges = _edges(circuit.build.logic, steps, *(columns[pin] for pin in pins))
             clipping = tuple(
                 Clipping(part, float(when[0]), float(when[-1]))
                 for part, node in outputs.items()
@@ -180,7 +179,7 @@ def crossings(steps: Floats, excess: Floats) -> tuple[NDArray[np.int64], Floats]
     return before + 1, steps[before] + share * (steps[before + 1] - steps[before])
 
 
-def _edges(steps: Floats, spike: Floats, polarity: Floats) -> Floats:
+def _edges(logic: float, steps: Floats, spike: Floats, polarity: Floats) -> Floats:
     """Rows of (time, polarity) for every rise of the spike pin through half the supply."""
-    after, time = crossings(steps, spike - LOGIC_SUPPLY / 2)
-    return np.column_stack([time, np.where(polarity[after] > LOGIC_SUPPLY / 2, 1, -1)])
+    after, time = crossings(steps, spike - logic / 2)
+    return np.column_stack([time, np.where(polarity[after] > logic / 2, 1, -1)])

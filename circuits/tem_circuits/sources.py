@@ -49,9 +49,9 @@ def bench(
         yield f"V{rail[1:]} {rail} {'ripple' if rippled else 0} {level}"
     if around.ripple:
         yield f"Vripple ripple 0 {_sine(0.0, around.ripple, 2 * around.mains, ripple_phase)}"
-    disturbed = around.hum or around.source_offset
+    disturbed = around.hum or around.input_offset
     if disturbed:
-        yield f"Vhum hum 0 {_sine(around.source_offset, around.hum, around.mains, hum_phase)}"
+        yield f"Vhum hum 0 {_sine(around.input_offset, around.hum, around.mains, hum_phase)}"
     yield f"Vin in {'hum' if disturbed else 0} {signal}"
 
 
@@ -71,7 +71,7 @@ def of_lane(circuit: Circuit, lane: Lane, watched: str, seed: int) -> Iterator[s
             )
     elif size:
         width = circuit.build.chips.one_shot.width(
-            *(circuit.values[f"{name}.logic.{part}"] for part in ("R1", "C1"))
+            *(circuit.values[f"{name}.logic.{part}"] for part in ("U5", "R1", "C1"))
         )
         yield "* Comparator noise: a new error of the trip level at each spike."
         yield f"B{name}_noise {name}_noise 0 V = {_tones(size, random, 1 / width, HELD_NOISE_BAND)}"

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 from tem_circuits import catalogue, passives
-from tem_circuits.chips import Chip, Comparator, Nor, OneShot, OpAmp, Reference, Switch
+from tem_circuits.chips import Chip, Comparator, Nor, OneShot, OpAmp, Reference, Supervisor, Switch
 from tem_circuits.templates import Block, Element
 from tem_circuits.vendor import Subcircuit
 
 TYPICAL_TIME_SCALE = 1e-3
-LOGIC_SUPPLY = 5.0
 PLAIN_TOLERANCE = 0.1
 
 
@@ -38,10 +37,11 @@ class Chips:
     gate: Nor
     one_shot: OneShot
     reference: Reference
+    supervisor: Supervisor
 
     @property
     def by_kind(self) -> dict[str, Chip]:
-        fixed = catalogue.SUPERVISOR, catalogue.CLAMP, catalogue.SUPPRESSOR
+        fixed = catalogue.TRIMMER, catalogue.CLAMP, catalogue.SUPPRESSOR
         return {chip.kind: chip for chip in (*vars(self).values(), *fixed)}
 
 
@@ -68,15 +68,24 @@ class Surroundings:
     """`hum` at the input and `ripple` on the positive supply, at twice `mains`, are peak volts.
 
     The board is `temperature_step` degrees warmer than its values say, and gains `temperature_ramp` more
-    in the course of a run.
+    in the course of a run. It is trimmed for `source_offset`, which then moves by `source_drift`.
     """
 
     hum: float = 0.0
     mains: float = 50.0
     ripple: float = 0.0
     source_offset: float = 0.0
+    source_drift: float = 0.0
     temperature_step: float = 0.0
     temperature_ramp: float = 0.0
+
+    @property
+    def input_offset(self) -> float:
+        return self.source_offset + self.source_drift
+
+    @property
+    def most_degrees(self) -> float:
+        return max(abs(self.temperature_step), abs(self.temperature_step + self.temperature_ramp))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +100,9 @@ class Build:
     reset_width: in place of one that follows the spike rate.
     trip_level: the integrator's, in place of 2 V or half of what the swing allows.
     quality: the resonators' Q, in place of the one that `least_decay` gives.
-    input_scale: volts for each unit of the stimulus, in place of the automatic choice.
+    input_scale: volts at the connector for each unit of the stimulus.
+    logic: the supply of the outputs.
+    expected: the surroundings that the gains and the trimmer leave room for.
     own_filters: subcircuits that replace the filters, one for each channel.
     """
 
@@ -107,10 +118,12 @@ class Build:
     capacitor_series: str = "E12"
     dielectric: str | None = None
     supply: float = 5.0
+    logic: float = 5.0
+    expected: Surroundings = Surroundings()
     reset_width: float | None = None
     trip_level: float | None = None
     quality: float | None = None
-    input_scale: float | None = None
+    input_scale: float = 1.0
     own_filters: tuple[Subcircuit, ...] = ()
 
     @property

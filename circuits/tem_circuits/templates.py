@@ -11,6 +11,7 @@ from typing import NamedTuple
 SUPPLIES = ("vpos", "vneg", "vlogic")
 # Blocks of these kinds have no file. Each is one thing with all the block's nodes.
 BARE = {"connector": "J1", "test_point": "TP1", "own_filter": "J1"}
+BARE |= {"keyed_connector": "J1", "mounting_hole": "H1"}
 
 
 class Element(NamedTuple):

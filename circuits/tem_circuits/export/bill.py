@@ -13,6 +13,7 @@ from tem_circuits.parts import with_unit
 BILL_COLUMNS = ("reference", "part", "value", "nominal", "unit", "description", "role")
 ORDER_COLUMNS = ("references", "quantity", "value", "manufacturer", "part_number", "package")
 FORMULA = re.compile(r"[=+@]|-(?![\d.e+-]+$)")
+NOT_BOUGHT = "test_point", "mounting_hole"
 UNITS = {"resistor": "ohm", "capacitor": "F"}
 
 
@@ -45,7 +46,7 @@ def bill_of_materials(circuit: Circuit) -> str:
 def order_list(circuit: Circuit) -> str:
     groups = defaultdict(list)
     for first, *_ in _packages(circuit):
-        if first.kind != "test_point":
+        if first.kind not in NOT_BOUGHT:
             value = value_of(circuit, first, nominal=True) if first.chip or first.material else "header"
             groups[value, first.manufacturer, first.package.part_number, first.package.name].append(
                 first.reference

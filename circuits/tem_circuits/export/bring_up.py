@@ -6,35 +6,44 @@ from tem_circuits.circuit import Circuit, Lane
 from tem_circuits.export.bill import table
 from tem_circuits.linear import analyse
 from tem_circuits.netlist import netlist_of
+from tem_circuits.rails import swings
 
 COLUMNS = ("reference", "net", "least", "most", "note")
 
 
 def bring_up(circuit: Circuit) -> str:
-    """Volts with the input shorted, with every tolerance and offset at its worst."""
+    """Volts with the source at rest and trimmed, with every tolerance and offset at its worst."""
     reference, exact = circuit.build.chips.reference, circuit.nominal()
     expected = {"vref": (reference.volts - reference.offset, reference.volts + reference.offset, "steady")}
+    expected["0"] = 0.0, 0.0, "for the probes' ground"
+    components = {each.role: each for section in netlist_of(circuit) for each in section.components}
     for lane in exact.lanes:
-        expected |= _of_lane(exact, lane)
-    points = (
-        each for section in netlist_of(circuit) for each in section.components if each.kind == "test_point"
-    )
+        trimmer = components.get(f"{lane.name}.trim.RV1")
+        expected |= _of_lane(exact, lane, trimmer.label if trimmer else "")
+    points = (each for each in components.values() if each.kind == "test_point")
     rows = ((point.reference, point.nodes[0], *expected[point.nodes[0]]) for point in points)
     return table(
         COLUMNS, ((name, net, f"{least:.5g}", f"{most:.5g}", note) for name, net, least, most, note in rows)
     )
 
 
-def _of_lane(circuit: Circuit, lane: Lane) -> dict[str, tuple[float, float, str]]:
-    build, system, inner = circuit.build, analyse(circuit, lane), f"{lane.name}_{lane.inner}"
-    offset = build.chips.opamp.offset * float(abs(system.gains(np.zeros(1))[0]) @ system.of_opamps)
+def _of_lane(circuit: Circuit, lane: Lane, trimmer: str) -> dict[str, tuple[float, float, str]]:
+    build, inner = circuit.build, f"{lane.name}_{lane.inner}"
+    rest = swings(circuit, lane, np.array([0, build.time_scale]), np.zeros(2))
+    offsets = dict(zip(analyse(circuit, lane).opamps.values(), (each.offset for each in rest), strict=True))
     expected = {
         lane.output: (
-            -offset,
-            offset,
-            f"the op-amps' offsets; up to ±{build.swing:.2g} V with the largest signal",
+            -offsets[lane.output],
+            offsets[lane.output],
+            f"up to ±{build.swing:.2g} V with the largest signal",
         )
     }
+    if node := lane.nulled:
+        expected[node] = (
+            -offsets[node],
+            offsets[node],
+            f"turn {trimmer} until this reads 0, with the source at rest",
+        )
     # Each level comes through one more pair of resistors than the last.
     for pairs, (net, volts) in enumerate(lane.expected.items(), 1):
         least, most = sorted(

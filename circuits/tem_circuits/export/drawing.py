@@ -1,7 +1,7 @@
 """Draw one block: its symbols, wires and net names, round the point where the signal enters it."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from tem_circuits.export.symbols import GROUND, NET_NAMES, POWER_FLAG, Shape, Sy
 from tem_circuits.netlist import Component
 
 LETTER_WIDTH = 0.24
-STUB = 0.25
+STUB, GROUND_STUB = 0.25, 3.25
 PART_GAP = 1.0
 
 
@@ -32,7 +32,7 @@ class Placed(NamedTuple):
     quarters: int = 0
     flipped: bool = False
     component: Component | None = None
-    captions: tuple[Text, ...] = ()  # its reference and its value
+    captions: tuple[Text, ...] = ()  # its reference, its value, and a capacitor's dielectric
 
     @property
     def shape(self) -> Shape:
@@ -86,6 +86,11 @@ class Drawing:
             yield from ((text.at[0] + width * (text.side + end) / 2, text.at[1] + end / 4) for end in (-1, 1))
 
 
+def _dielectric(component: Component, at: Point, side: int) -> tuple[Text, ...]:
+    material = component.material if component.kind == "capacitor" else None
+    return (Text(material.name, at, side, 0.7),) if material else ()
+
+
 @dataclass(frozen=True)
 class Artist:
     """`captions` give each component's value by its role, and `uses` count each net's pins."""
@@ -93,8 +98,8 @@ class Artist:
     captions: dict[str, str]
     uses: Counter[str]
 
-    def block(self, members: Sequence[Component], *, joined: bool = False) -> Drawing:
-        """With `joined`, a wire will bring its input, which then needs no name."""
+    def block(self, members: Sequence[Component], *, wired: Collection[Point] = ()) -> Drawing:
+        """Wires will come to the `wired` ports, which then need no name."""
         block, drawing = members[0].block, Drawing()
         if (layout := LAYOUTS.get(block.kind)) is None:
             for component in members:
@@ -112,8 +117,8 @@ class Artist:
                 self._between(drawing, named[part], start, end)
         drawing.symbols += [Placed(GROUND, 0, point) for point in layout.grounds()]
         for name, (x, y, upper) in layout.chips.items():
-            clear = 1.7 if named[name].kind == "one_shot" else 0.9
-            reference, value = self._captions(named[name], (x + 1.4, y + clear), (x + 1.4, y - clear), 0)
+            above, below = {"one_shot": (1.7, 1.7), "switch": (1.1, 0.8)}.get(named[name].kind, (0.9, 0.9))
+            reference, value = self._captions(named[name], (x + 1.4, y + above), (x + 1.4, y - below), 0)
             captions = reference, value._replace(size=0.7)
             drawing.symbols.append(
                 Placed(
@@ -121,11 +126,11 @@ class Artist:
                 )
             )
         drawing.labels += [Text(NET_NAMES["vlogic"], point, -1) for point in points(layout.logic_supply)]
-        *inputs, output = zip(points(layout.ports), block.nodes, strict=True)
-        for point, net in inputs:
-            if not (joined and point == (0, 0)):
-                drawing.labels.append(Text(NET_NAMES.get(net, net), point, -1))
-        drawing.labels.append(Text(output[1], output[0]))
+        for port, (point, net) in enumerate(zip(points(layout.ports), block.nodes, strict=True), 1):
+            if point not in wired:
+                drawing.labels.append(
+                    Text(NET_NAMES.get(net, net), point, 1 if port == len(block.nodes) else -1)
+                )
         return drawing
 
     def supplies(self, component: Component) -> Drawing:
@@ -143,7 +148,10 @@ class Artist:
         captions = captions[0], captions[1]._replace(side=1)
         if upright:
             captions = self._captions(component, (x - 0.5, y + 0.2), (x - 0.5, y - 0.2), -1)
-        placed = Placed(symbol_of(component), 0, (x, y), int(upright), False, component, captions)
+        dielectric = _dielectric(component, (x - 0.5, y - 0.6) if upright else (x + 0.6, y - 0.25), -upright)
+        placed = Placed(
+            symbol_of(component), 0, (x, y), int(upright), False, component, captions + dielectric
+        )
         drawing.symbols.append(placed)
         for pin, point in zip(placed.shape.pins, (start, end), strict=True):
             drawing.wires.append((point, placed.place(pin.at)))
@@ -155,10 +163,14 @@ class Artist:
         captions = self._captions(component, (middle, top + 0.35), (middle, bottom - 0.35), 0)
         if unit != component.unit:
             captions = captions[0]._replace(words=component.reference + "ABCDE"[unit]), captions[1]
-        drawing.symbols.append(Placed(symbol, unit, (0, 0), 0, False, component, captions))
+        dielectric = _dielectric(component, (middle, bottom - 0.7), 0)
+        drawing.symbols.append(Placed(symbol, unit, (0, 0), 0, False, component, captions + dielectric))
         numbers = component.package.units[unit] if unit == component.unit else tuple(component.package.power)
         for pin in symbol.units[unit].pins:
-            net, end = nets[numbers.index(pin.number)], (pin.at[0] + STUB * pin.side, pin.at[1])
+            net = nets[numbers.index(pin.number)]
+            # Ground's symbol is taller than a line of text, so on a header it goes out past the names.
+            stub = GROUND_STUB if net == "0" and "connector" in component.kind and len(nets) > 2 else STUB
+            end = pin.at[0] + stub * pin.side, pin.at[1]
             if self.uses[net] < 2 and net not in NET_NAMES:
                 drawing.open_pins.append(pin.at)
                 continue
@@ -172,7 +184,7 @@ class Artist:
     def _flag_supplies(self, drawing: Drawing, nets: tuple[str, ...]) -> None:
         left = drawing.corners[1][0] + PART_GAP
         for index, net in enumerate(nets):
-            at, end = (left + 2.5 * index, 0.0), (left + 2.5 * index, -0.5)
+            at, end = (left + 3 * index, 0.0), (left + 3 * index, -0.75)
             drawing.symbols.append(Placed(POWER_FLAG, 0, at))
             drawing.wires.append((at, end))
             if net == "0":

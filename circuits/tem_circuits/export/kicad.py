@@ -12,6 +12,7 @@ from itertools import count
 from uuid import NAMESPACE_OID, uuid5
 
 from tem_circuits.circuit import Circuit
+from tem_circuits.export.bill import NOT_BOUGHT
 from tem_circuits.export.drawing import Placed, Text
 from tem_circuits.export.layouts import Point
 from tem_circuits.export.sheet import lay_out
@@ -127,7 +128,7 @@ def _instance(placed: Placed, unnamed: Counter[str]) -> Iterator[str]:
     component, symbol, unit = placed.component, placed.symbol, placed.unit + 1
     unnamed[symbol.letter] += 1
     reference = component.reference if component else f"{symbol.letter}{unnamed[symbol.letter]:03}"
-    bought = "yes" if component and component.kind != "test_point" else "no"
+    bought = "yes" if component and component.kind not in NOT_BOUGHT else "no"
     yield (
         f'(symbol (lib_id "{LIBRARY}:{symbol.name}") (at {_xy(placed.at)} {90 * placed.quarters}) '
         f"{'(mirror x) ' * placed.flipped}(unit {unit}) (in_bom {bought}) (on_board yes) "
@@ -136,6 +137,8 @@ def _instance(placed: Placed, unnamed: Counter[str]) -> Iterator[str]:
     fields = {"Reference": reference, "Value": placed.captions[1].words if component else symbol.name}
     if component:
         package = component.package
+        if placed.captions[2:]:
+            fields["Dielectric"] = placed.captions[2].words
         fields |= {
             "Footprint": package.footprint,
             "Manufacturer": component.manufacturer,

@@ -77,6 +77,8 @@ def symbol_of(component: Component) -> Symbol:
     package, kind, letter = component.package, component.kind, component.reference.rstrip("0123456789")
     if kind in ("resistor", "capacitor"):
         return Symbol(letter, letter, (_passive(kind),), numbered=False)
+    if kind == "mounting_hole":
+        return Symbol("MountingHole", letter, (Shape((_circle(0, 0.4), _circle(0, 0.25)), ()),))
     if not component.chip:
         name = "TestPoint" if kind == "test_point" else f"Header_{len(package.units[0])}"
         return Symbol(
@@ -84,7 +86,10 @@ def symbol_of(component: Component) -> Symbol:
         )
     units = [_unit(kind, numbers) for numbers in package.units]
     if package.power:
-        pins = [(number, NET_NAMES[net], "power_in") for number, net in package.power.items()]
+        pins = [
+            (number, package.pin_names.get(number, NET_NAMES[net]), "power_in")
+            for number, net in package.power.items()
+        ]
         units.append(_box(pins, [], 1.75))
     return Symbol(
         re.sub(r"\W", "_", package.part_number or f"{kind}_{len(package.units)}", flags=re.ASCII),
@@ -95,6 +100,11 @@ def symbol_of(component: Component) -> Symbol:
 
 def _rectangle(left: float, bottom: float, right: float, top: float) -> Line:
     return (left, bottom), (left, top), (right, top), (right, bottom), (left, bottom)
+
+
+def _circle(x: float, radius: float) -> Line:
+    turns = (step * math.pi / 6 for step in range(13))
+    return tuple((round(x + radius * math.cos(turn), 3), round(radius * math.sin(turn), 3)) for turn in turns)
 
 
 def _passive(kind: str) -> Shape:
@@ -125,11 +135,7 @@ def _unit(kind: str, numbers: tuple[int, ...]) -> Shape:
     if kind == "nor":
         shield = (0.15, 0.7), (0.8, 0.65), (1.25, 0.4), (1.55, 0), (1.25, -0.4), (0.8, -0.65), (0.15, -0.7)
         back = (0.25, -0.5), (0.36, -0.2), (0.36, 0.2), (0.25, 0.5), (0.15, 0.7)
-        turns = (step * math.pi / 4 for step in range(9))
-        bubble = tuple(
-            (round(1.65 + 0.1 * math.cos(turn), 3), round(0.1 * math.sin(turn), 3)) for turn in turns
-        )
-        return Shape(((*shield, *back), bubble), pins(*gate))
+        return Shape(((*shield, *back), _circle(1.65, 0.1)), pins(*gate))
     if kind == "switch":
         lever = (
             ((0.25, 0.5), (0.6, 0.5), (1.35, 0.85)),

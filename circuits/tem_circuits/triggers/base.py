@@ -19,6 +19,8 @@ TIMING_RESISTANCE = 10e3
 # A comparator counts as stuck after a time constant of this share of a pulse.
 STUCK_SHARE = 1 / 3
 SHIFTER_RESISTANCE = 2.2e3
+# Between the logic and a switch, whose supplies may be off while the logic's is on.
+LOGIC_RESISTANCE = 1e3
 # Two switches empty a capacitor, and the reset lasts this many of their time constants.
 SWITCHES, RESET_TIME_CONSTANTS = 2, 25.0
 
@@ -88,10 +90,12 @@ def timing(chain: Chain, width: float) -> tuple[float, float]:
 
 def add_detector(chain: Chain, name: str, plus: str, minus: str) -> None:
     """A comparator whose logic output is the node `name`."""
-    pull_up = chain.build.chips.comparator.pull_up
-    chain.add(f"{name}_raw" if pull_up else name, "detector", plus, minus)
-    if pull_up:
-        chain.add(name, "level_shifter", R1=pull_up, R2=SHIFTER_RESISTANCE)
+    comparator = chain.build.chips.comparator
+    output = chain.add(f"{name}_raw" if comparator.model else name, "detector", plus, minus)
+    if comparator.model and comparator.pull_up:
+        chain.add(name, "level_shifter", R1=comparator.pull_up, R2=SHIFTER_RESISTANCE)
+    elif comparator.pull_up:
+        chain.place(f"{name}_load", "pull_up", output, R1=comparator.pull_up)
 
 
 def add_window(chain: Chain, watched: str, levels: tuple[float, float], width: float) -> dict[str, float]:
@@ -120,9 +124,8 @@ def add_window(chain: Chain, watched: str, levels: tuple[float, float], width: f
 def add_reset(chain: Chain, summing: str, output: str, width: float) -> None:
     ohms = chain.resistor(max(TIMING_RESISTANCE, chain.build.impedance / 2))
     controls = *chain.nodes("spike", "tripped"), "power_on"
-    chain.place(
-        "reset", "reset", *controls, summing, output, R1=ohms, C1=chain.capacitor(STUCK_SHARE * width / ohms)
-    )
+    farads = chain.capacitor(STUCK_SHARE * width / ohms)
+    chain.place("reset", "reset", *controls, summing, output, R1=ohms, R2=LOGIC_RESISTANCE, C1=farads)
 
 
 def levels_as_built(circuit: Circuit, lane: Lane) -> list[float]:
@@ -144,7 +147,7 @@ def window_as_built(circuit: Circuit, lane: Lane) -> tuple[float, float, float]:
         if block.kind == "detector"
     }
     below, above = (abs(level) + chips.comparator.hysteresis / 2 - offsets[level > 0] for level in levels)
-    width = chips.one_shot.width(values["logic.R1"], values["logic.C1"])
+    width = chips.one_shot.width(values["logic.U5"], values["logic.R1"], values["logic.C1"])
     return below, above, width + 2 * chips.gate.delay + chips.one_shot.delay
 
 

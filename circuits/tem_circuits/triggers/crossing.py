@@ -32,8 +32,10 @@ class Compare(Trigger):
         most = min(build.swing, build.supply - build.chips.comparator.input_headroom)
         if abs(gain) * self.amplitude > most:
             # The reference is the larger signal, so it takes the swing and the filter gives way.
-            gain *= chain.divide("trim", chain.node, most / (abs(gain) * self.amplitude), build.impedance / 2)
-            chain.add("trimmed", "follower")
+            gain *= chain.divide(
+                "fitting", chain.node, most / (abs(gain) * self.amplitude), build.impedance / 2
+            )
+            chain.add("fitted", "follower")
         output, own, wanted = chain.node, tuple(chain.blocks), abs(gain) * self.amplitude
         (generator,) = chain.nodes("generator")
         chain.place("generator", "connector", generator, "0")

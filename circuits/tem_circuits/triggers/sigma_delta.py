@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from tem_circuits.circuit import Circuit, Lane
 from tem_circuits.filters import Chain
 from tem_circuits.triggers.base import (
+    LOGIC_RESISTANCE,
     Drive,
     Trigger,
     add_outputs,
@@ -39,7 +40,17 @@ class Modulate(Trigger):
         feed = chain.resistor(max(resistance * level / bias - build.chips.switch.on_resistance, 1.0))
         controls = *chain.nodes("polarity", "negative"), "power_on"
         levels = list(expected)[:: 1 if drive.gain > 0 else -1]
-        chain.place("feedback", "feedback", *levels, *controls, summing, integral, R1=feed)
+        chain.place(
+            "feedback",
+            "feedback",
+            *levels,
+            *controls,
+            summing,
+            integral,
+            R1=feed,
+            R2=LOGIC_RESISTANCE,
+            R3=LOGIC_RESISTANCE,
+        )
         add_outputs(chain, [output, integral, *expected])
         return replace(
             self.lane(chain, own, output),

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from temloop.bench.board import Circuit, Encoder
+from temloop.bench.drawn import cannot_forecast
+from temloop.bench.engines import Board, Modelled, drawn
+from temloop.bench.rules import broken_rules
 from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import Stimulus, listed_events, pattern
 from temloop.design.conditions import broken_conditions
@@ -68,9 +70,11 @@ def waveform_warnings(scenario: Scenario, stimulus: Stimulus) -> list[str]:
     return list(dict.fromkeys(sentences))
 
 
-def circuit_warnings(scenario: Scenario, circuit: Circuit | Encoder | None) -> list[str]:
-    if isinstance(circuit, Circuit):
-        return list(circuit.build.shortfalls)
+def circuit_warnings(scenario: Scenario, board: Board) -> list[str]:
+    if circuit := drawn(board):
+        return list(broken_rules(scenario, circuit)) + (
+            cannot_forecast(circuit) if isinstance(board, Modelled) else []
+        )
     return list(scenario.probed.warnings if scenario.probed else ())
 
 

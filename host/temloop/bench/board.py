@@ -1,5 +1,6 @@
 """Design a scenario's board, and draw its parts."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,12 +13,14 @@ from tem_circuits.encoder import Encoder
 from tem_circuits.errors import DesignError, SpiceError
 from tem_circuits.picking import Wish, pick_chips
 from tem_circuits.triggers import TRIGGERS
+from tem_circuits.trimming import trimmed
 from tem_circuits.vendor import Subcircuit, load_model
 from temloop.bench.stimulus import Purpose, loudest
 from temloop.files.text import read_text
 from temloop.model import machine as model
 from temloop.model.errors import InputError, TemloopError
 from temloop.model.kernels import ESpline, Rational, Sampled, Unfiltered
+from temloop.model.triggers import Crossing
 from temloop.scenario import Scenario
 from temloop.scenario.circuit import ChipSettings, CircuitSettings, ModelSettings
 from temloop.scenario.values import Table
@@ -28,6 +31,10 @@ AnyCircuit = TypeVar("AnyCircuit", bound=Circuit | Encoder)
 
 # Transistor models are smooth, not piecewise linear like the built-in parts, so Newton's tolerance matters.
 MODEL_RELTOL = 1e-5
+# A stimulus that peaks above this is not in volts. Nor, with the ideal parts of version 1, is one below that.
+MOST_VOLTS, LEAST_IDEAL_VOLTS = 20.0, 0.1
+# A comparator with no one-shot behind it would chatter on a slow crossing with less.
+LEAST_HYSTERESIS = 1e-3
 
 
 def build_circuit(scenario: Scenario, *, seed: int) -> Circuit:
@@ -36,10 +43,22 @@ def build_circuit(scenario: Scenario, *, seed: int) -> Circuit:
         raise InputError("circuit.encoder: is your own circuit, so there is no board to draw")
     machine, largest = scenario.machine, loudest(scenario)
     with as_temloop_errors():
-        build = replace(_build(machine, scenario.circuit), noisy=scenario.part_noise)
+        build = replace(
+            _build(machine, scenario.circuit, scenario.circuit.logic or scenario.board.logic),
+            noisy=scenario.part_noise,
+            expected=spec.Surroundings(**dict(scenario.surroundings)),
+            input_scale=input_scale(scenario, float(abs(largest.value).max())),
+        )
         channels = [_channel(channel, bool(build.own_filters)) for channel in machine.channels]
         noise = machine.noise.comparator
         return design_circuit(channels, build, largest.time, largest.value, seed=seed, noise=noise)
+
+
+def input_scale(scenario: Scenario, peak: float) -> float:
+    """Volts at the connector for each unit of a stimulus with this peak."""
+    least = 0.0 if scenario.is_real else LEAST_IDEAL_VOLTS
+    usual = 1.0 if not peak or least <= peak <= MOST_VOLTS else 10.0 ** -math.floor(math.log10(peak))
+    return scenario.circuit.input_scale or usual
 
 
 def build_encoder(scenario: Scenario, solver: spec.Solver, lead: float = 0.0) -> Encoder:
@@ -63,7 +82,8 @@ def build_encoder(scenario: Scenario, solver: spec.Solver, lead: float = 0.0) ->
 def on_the_bench(circuit: AnyCircuit, scenario: Scenario, purpose: Purpose) -> AnyCircuit:
     """In the scenario's surroundings. The known events come before the warming, and from a generator."""
     stated = scenario.surroundings if purpose == "test" else scenario.surroundings.only("hum", "ripple")
-    return replace(circuit, surroundings=spec.Surroundings(**dict(stated)))
+    placed = replace(circuit, surroundings=spec.Surroundings(**dict(stated)))
+    return trimmed(placed, stated.source_offset) if isinstance(placed, Circuit) else placed  # type: ignore[return-value]
 
 
 @contextmanager
@@ -111,14 +131,16 @@ def _model(settings: ModelSettings, supply: float) -> Subcircuit:
     )
 
 
-def _build(machine: model.Machine, settings: CircuitSettings) -> spec.Build:
+def _build(machine: model.Machine, settings: CircuitSettings, logic: float) -> spec.Build:
     supply, count = settings.supply, len(machine.channels)
     wishes = {
         role: Wish(table.part, _model(table, supply) if table.file else None, _stated(table))
         for role, table in (("opamp", settings.opamp), ("comparator", settings.comparator))
     }
     wishes["switch"] = Wish(settings.reset.part, None, _stated(settings.reset, "width"))
-    chips, shortfalls = pick_chips(machine.time_scale, supply, wishes)
+    if isinstance(machine.channels[0].trigger, Crossing):
+        wishes["comparator"] = replace(wishes["comparator"], needs={"least_hysteresis": LEAST_HYSTERESIS})
+    chips, shortfalls = pick_chips(machine.time_scale, supply, wishes, logic)
     filters = tuple(_model(table, supply) for table in settings.filter)
     if len(filters) not in (0, 1, count):
         raise DesignError(f"there are {len(filters)} filters for {count} channels: give one, or one for each")
@@ -127,7 +149,8 @@ def _build(machine: model.Machine, settings: CircuitSettings) -> spec.Build:
         shortfalls=shortfalls,
         reset_width=settings.reset.width,
         own_filters=filters * count if len(filters) == 1 else filters,
-        **_stated(settings, "noise"),
+        logic=logic,
+        **_stated(settings, "noise", "logic"),
     )
     solver = replace(build.solver, reltol=MODEL_RELTOL) if build.models else build.solver
     return replace(build, solver=replace(solver, **_stated(settings.solver)))

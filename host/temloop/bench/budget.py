@@ -10,7 +10,6 @@ from temloop.bench.causes import surroundings_causes
 from temloop.bench.disturbance import (
     board_behind,
     expected_noise,
-    needs_board,
     noise_of_parts,
     noisiest_part,
 )
@@ -84,7 +83,11 @@ def bound_errors(
         return Errors(0.0, 0.0)
     # A circuit is known only through its calibration, whose kernel is the response to one whole event.
     # For steps that is not the kernel that input noise passes through.
-    if scenario.engine == "spice" and not (noise.input and signal.kind == "steps"):
+    if (
+        calibration.quality.fitted
+        and (scenario.engine == "spice" or scenario.is_real)
+        and not (noise.input and signal.kind == "steps")
+    ):
         (machine, signal), noise = calibration.setup(), replace(noise, input=noise.input / signal.area)
         machine = replace(machine, noise_kernels=())
     time_std, amplitude_std = cramer_rao(
@@ -106,7 +109,7 @@ def error_budget(
     if not len(kept):
         return None
     events, validity = Events(events.time[kept], events.amplitude[kept]), calibration.machine.validity
-    circuit = board_behind(scenario) if needs_board(scenario) else None
+    circuit = board_behind(scenario) if scenario.is_real else None
 
     def bounded(noise: Noise, what: str, remedy: str, *, timer: bool = False) -> Cause:
         return Cause(

@@ -8,7 +8,7 @@ import numpy as np
 from temloop.bench.board import Circuit
 from temloop.bench.disturbance import expected_machine
 from temloop.bench.drawn import drawn_machine
-from temloop.bench.engines import play, play_drawn
+from temloop.bench.engines import Modelled, play
 from temloop.bench.stimulus import draw_stimulus
 from temloop.decoder import decode_events
 from temloop.model.records import Events
@@ -20,7 +20,10 @@ from temloop.scenario import Scenario
 SURROUNDINGS = {
     "hum": (("hum",), "shield the input and break ground loops, to lower surroundings.hum"),
     "supply ripple": (("ripple",), "use a quieter supply, to lower surroundings.ripple"),
-    "source offset": (("source_offset",), "calibrate with the source's own offset, or trim it out"),
+    "source offset": (
+        ("source_offset", "source_drift"),
+        "trim again with the source at rest, or use a steadier source",
+    ),
     "temperature": (
         ("temperature_step", "temperature_ramp"),
         "calibrate once the board has warmed up, or use resistors and capacitors that drift less",
@@ -42,16 +45,15 @@ def surroundings_causes(
     # Noise that is drawn for each spike would differ between the two runs.
     chips = circuit.build.chips
     quiet = replace(scenario, added_noise=replace(scenario.added_noise, comparator=0, timing=0))
-    as_drawn = scenario.engine == "spice" and not circuit.build.own_filters
     circuit = replace(
         circuit,
         build=replace(circuit.build, chips=replace(chips, comparator=replace(chips.comparator, noise=0.0))),
     )
-    believed = drawn_machine(believed, circuit) if as_drawn else believed
+    believed = drawn_machine(believed, circuit)
 
     def decoded(*keys: str) -> Events:
         alone = replace(quiet, surroundings=scenario.surroundings.only(*keys))
-        played = play_drawn(alone, stimulus, circuit) if as_drawn else play(alone, stimulus, None)
+        played = play(alone, stimulus, Modelled(circuit))
         return decode_events(replace(played.spikes, tick=scenario.board.tick), believed, scenario.signal)
 
     baseline, causes, gain_change = decoded(), {}, 0.0

@@ -15,6 +15,7 @@ from tem_circuits.linear import analyse
 from tem_circuits.noise import densities, drawn_noise, trip_noise
 from tem_circuits.sources import phases
 from tem_circuits.spec import Surroundings
+from tem_circuits.trimming import trimmed
 from temloop.bench.board import Circuit, build_circuit
 from temloop.model.encoder import MOST_NOISE_VALUES
 from temloop.model.errors import InputError
@@ -39,10 +40,6 @@ class Warming(NamedTuple):
     offset: float
 
 
-def needs_board(scenario: Scenario) -> bool:
-    return not scenario.circuit.encoder and (scenario.part_noise or bool(scenario.surroundings.causes))
-
-
 def board_behind(scenario: Scenario) -> Circuit:
     """The board whose noise and whose parts the model engine borrows."""
     with blaming(f"{scenario.name}: part noise and [surroundings] need a circuit"):
@@ -63,14 +60,11 @@ def added_waveforms(circuit: Circuit, duration: float, seed: int) -> list[Wavefo
 
 def _added_volts(circuit: Circuit, lane: Lane, time: Floats, seed: int) -> Floats:
     around, system = circuit.surroundings, analyse(circuit, lane)
-    steady, at_mains, at_twice = system.gains(np.array([0, 1, 2]) * around.mains)
-    rippled = around.ripple * circuit.build.chips.opamp.supply_gain * (at_twice @ system.of_opamps)
-    volts = around.source_offset * steady[0].real + warming(circuit, lane).offset * lane.gain * degrees(
-        around, time
-    )
-    for harmonic, (size, phase) in enumerate(
-        zip((around.hum * at_mains[0], rippled), phases(seed), strict=True), 1
-    ):
+    hummed = around.hum * system.input_gain(around.mains)
+    rippled = around.ripple * system.ripple_gain(2 * around.mains, circuit.build.chips.opamp.supply_gain)
+    moved = system.rest(around.input_offset) - analyse(trimmed(circuit, 0.0), lane).rest()
+    volts = moved + warming(circuit, lane).offset * lane.gain * degrees(around, time)
+    for harmonic, (size, phase) in enumerate(zip((hummed, rippled), phases(seed), strict=True), 1):
         if LEAST_SAMPLES_A_PERIOD * harmonic * around.mains * time[1] < 1:
             volts += abs(size) * np.sin(2 * np.pi * harmonic * around.mains * time + phase + np.angle(size))
     return np.asarray(volts + (drawn_noise(circuit, lane, time, seed) if circuit.build.noisy else 0))
@@ -85,11 +79,13 @@ def warming(circuit: Circuit, lane: Lane) -> Warming:
     """The time scale is taken from the filter's delay of a slow sine, and the gain from its size."""
     slow = np.array([BAND[0] / circuit.build.time_scale])
     cold, warm = (replace(circuit, surroundings=Surroundings(temperature_step=step)) for step in (0, 1))
+    offset = circuit.surroundings.input_offset
     before, after = analyse(cold, lane), analyse(warm, lane)
     ratio = complex(after.gains(slow)[0, 0] / before.gains(slow)[0, 0])
     delay = -np.angle(before.gains(1.01 * slow)[0, 0] / before.gains(slow)[0, 0]) / 0.01
     first, second = (
-        lane.design.as_built(each, lane, system.rest) for each, system in ((cold, before), (warm, after))
+        lane.design.as_built(each, lane, system.rest(offset))
+        for each, system in ((cold, before), (warm, after))
     )
     level = next(iter(first))
     scale = float(-np.angle(ratio) / delay) if delay > 0 else 0.0
@@ -141,7 +137,7 @@ def noise_of_parts(circuit: Circuit) -> Noise:
         passed = np.abs(analyse(circuit, lane).gains(frequencies)[:, 0]) ** 2
         shares = np.column_stack([passed, np.ones(len(total))]) / total[:, None]
         before, after = np.linalg.lstsq(shares, np.ones(len(total)))[0].clip(0)
-        if circuit.build.own_filters:  # its input is then the user's filter's output
+        if lane.own_filter:  # its input is then the user's filter's output
             before, after = 0.0, float(np.median(total))
         # A white noise of one-sided density e² has an integral of variance e²/2 a second.
         white = np.sqrt(np.array([before, after]) / 2) / (circuit.input_scale, abs(lane.gain))

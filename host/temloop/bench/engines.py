@@ -1,24 +1,26 @@
 """Play a stimulus into a machine, with the model or with ngspice."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from tem_circuits.rails import clipped
+from tem_circuits.trimming import trimmed
 from temloop.bench.board import Circuit, Encoder, build_circuit, on_the_bench
 from temloop.bench.disturbance import (
     added_waveforms,
     board_behind,
     degrees,
-    needs_board,
     noise_of_parts,
     warming,
 )
 from temloop.bench.drawn import drawn_machine
 from temloop.bench.probe import encoder_of, probed
 from temloop.bench.spice import Simulation, simulate
-from temloop.bench.stimulus import Stimulus, to_waveform
+from temloop.bench.stimulus import MOST_RENDERED_EVENTS, Stimulus, to_waveform
 from temloop.model.encoder import encode, encode_disturbed, input_noise
 from temloop.model.errors import InputError
 from temloop.model.machine import NOISE_VALUES_PER_T
@@ -30,6 +32,15 @@ from temloop.scenario.loading import blaming
 Progress = Callable[[float], object]
 
 WARP_POINTS = 1025
+
+
+class Modelled(NamedTuple):
+    """A drawn board that the model plays in ngspice's place."""
+
+    circuit: Circuit
+
+
+Board = Circuit | Encoder | Modelled | None
 
 
 def ready_for(
@@ -46,30 +57,43 @@ def ready_for(
     return scenario
 
 
-def board_for(scenario: Scenario, engine: Engine, *, seed: int) -> Circuit | Encoder | None:
-    """The drawn circuit or the `probed` encoder that ngspice plays, or None for the model engine."""
+def board_for(scenario: Scenario, engine: Engine, *, seed: int) -> Board:
+    """What the engine plays. For the model that is the drawn board, unless the scenario is an ideal one."""
     if engine == "spice" and scenario.circuit.encoder:
         return encoder_of(scenario)
+    if engine == "model" and not (scenario.is_real or scenario.circuit.filter):
+        return None
     with blaming(scenario.name):
-        return build_circuit(scenario, seed=seed) if engine == "spice" else None
+        circuit = build_circuit(scenario, seed=seed)
+    return circuit if engine == "spice" else Modelled(circuit)
+
+
+def stated_board_for(scenario: Scenario, engine: Engine, *, seed: int) -> Board:
+    """The same, for spikes that may be decoded with no calibration: the model keeps to the stated machine."""
+    return board_for(scenario, engine, seed=seed) if engine == "spice" or scenario.circuit.filter else None
+
+
+def drawn(board: Board) -> Circuit | None:
+    return board.circuit if isinstance(board, Modelled) else board if isinstance(board, Circuit) else None
 
 
 def play(
     scenario: Scenario,
     stimulus: Stimulus,
-    circuit: Circuit | Encoder | None,
+    circuit: Board,
     *,
     traces: bool = False,
     progress: Progress | None = None,
 ) -> Simulation:
-    """The spikes that the stimulus causes, before any timer. With no circuit, the model fires them."""
+    """The spikes that the stimulus causes, before any timer.
+
+    With no circuit the model plays the stated machine, with the noise and surroundings of its board.
+    """
     if circuit is None:
-        board = (
-            on_the_bench(board_behind(scenario), scenario, stimulus.purpose)
-            if needs_board(scenario)
-            else None
-        )
+        board = on_the_bench(board_behind(scenario), scenario, stimulus.purpose) if scenario.is_real else None
         return Simulation(_modelled(scenario, stimulus, board))
+    if isinstance(circuit, Modelled):
+        return _play_drawn(scenario, stimulus, on_the_bench(circuit.circuit, scenario, stimulus.purpose))
     waveform, circuit = noisy_waveform(scenario, stimulus), on_the_bench(circuit, scenario, stimulus.purpose)
     traces |= isinstance(circuit, Encoder)  # in case it sticks
     simulation = simulate(circuit, waveform, seed=stimulus.seed, traces=traces, progress=progress)
@@ -78,20 +102,32 @@ def play(
     )
 
 
-def play_drawn(scenario: Scenario, stimulus: Stimulus, circuit: Circuit) -> Simulation:
-    """The model plays the circuit's own linear response, which takes a step of temperature part by part."""
-    circuit = on_the_bench(circuit, scenario, stimulus.purpose)
-    drawn = replace(scenario, machine=drawn_machine(scenario.machine, circuit))
-    remaining = replace(circuit.surroundings, temperature_step=0.0)
-    return Simulation(_modelled(drawn, stimulus, replace(circuit, surroundings=remaining)))
+def _play_drawn(scenario: Scenario, stimulus: Stimulus, circuit: Circuit) -> Simulation:
+    """The board's own response, which takes the source's offset and a step of temperature part by part."""
+    as_built = replace(scenario, machine=drawn_machine(scenario.machine, circuit))
+    at_rails = []
+    if len(stimulus.events or ()) <= MOST_RENDERED_EVENTS:
+        played = to_waveform(scenario, stimulus)
+        at_rails = [
+            clipped(circuit, lane, played.time, circuit.input_scale * played.value) for lane in circuit.lanes
+        ]
+    lost = [
+        Waveform(each.time, each.volts / lane.gain)
+        for each, lane in zip(at_rails, circuit.lanes, strict=False)
+    ]
+    remaining = replace(circuit.surroundings, temperature_step=0.0, source_offset=0.0, source_drift=0.0)
+    spikes = _modelled(as_built, stimulus, trimmed(replace(circuit, surroundings=remaining), 0.0), lost)
+    return Simulation(spikes, clipping=tuple(part for each in at_rails for part in each.clipping))
 
 
-def _modelled(scenario: Scenario, stimulus: Stimulus, board: Circuit | None) -> Spikes:
+def _modelled(
+    scenario: Scenario, stimulus: Stimulus, board: Circuit | None, lost: Sequence[Waveform] = ()
+) -> Spikes:
     machine, signal, duration = scenario.machine_as_played, scenario.signal, stimulus.duration
     played = stimulus.recording if stimulus.events is None else stimulus.events
     assert played is not None
     with blaming(scenario.name):
-        if board is None or not needs_board(scenario):
+        if board is None:
             return encode(machine, signal, played, duration=duration, seed=stimulus.seed)
         machine = replace(machine, noise=machine.noise + Noise(comparator=noise_of_parts(board).comparator))
         # A board whose time constants have all grown is the same board on a slower clock.
@@ -104,6 +140,10 @@ def _modelled(scenario: Scenario, stimulus: Stimulus, board: Circuit | None) -> 
         else:
             played, lags = Waveform(played.time, played.value * gains), 0 * lags
         added = added_waveforms(board, duration, stimulus.seed)
+        for index, each in enumerate(lost):
+            added[index] = Waveform(
+                added[index].time, added[index].value + np.interp(added[index].time, each.time, each.value)
+            )
         spikes = encode_disturbed(
             machine, signal, played, added, duration=duration - lags[-1], seed=stimulus.seed
         )

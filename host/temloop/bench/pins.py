@@ -20,6 +20,8 @@ RESPONDING, BEYOND_SCATTER, LEAST_CHANGE = 0.05, 5.0, 1e-3
 FAINT = 0.02
 # It has ended if it lasts for under this share of a period.
 ENDED = 0.7
+# No calibration can be made with fewer for the largest signal.
+LEAST_SPIKES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +118,11 @@ class Trial:
         if not (len(last) and len(self.responses[1])) and len(set(self.signs)) > 1 and not len(self.idle):
             deaf, heard = ("negative", "positive") if len(last) else ("positive", "negative")
             return f'the circuit never fires for {deaf} events: set signal.signs = "{heard}"'
+        if not len(self.idle) and (most := max(map(len, self.responses))) < LEAST_SPIKES:
+            return (
+                f"the circuit hardly fires: {most} spike(s) for the largest signal, where 20 is usual. Raise "
+                "stimulus.amplitude, and check that each output has its pull-up or pull-down"
+            )
         return ""
 
     def _never_stops(self) -> str:
@@ -153,6 +160,6 @@ def sticks(encoder: Encoder, simulation: Simulation) -> str:
         f"`{role}` stays at {simulation.traces[f'pin.{role}'].value[-1]:.3g} V" for role in encoder.outputs
     )
     return (
-        f"the circuit sticks {when}: {' and '.join(levels)}, whatever the input. Check the reset, the "
-        "polarity of the feedback, and whether the input drives a stage into its rail"
+        f"the circuit sticks {when}: {' and '.join(levels)}, whatever the input. Check the order of pins, "
+        "the reset, the polarity of the feedback, and whether the input drives a stage into its rail"
     )

@@ -16,6 +16,7 @@ from temloop.bench.stimulus import Stimulus, draw_stimulus, edge_time, event_rea
 from temloop.files.atomic import write_atomically
 from temloop.model.errors import InputError
 from temloop.model.records import Events, Waveform
+from temloop.model.score import rms
 from temloop.model.signal import render
 from temloop.scenario import Scenario
 from temloop.scenario.loading import blaming
@@ -186,12 +187,16 @@ def _converged(scenario: Scenario, trial: Trial) -> tuple[Solver, tuple[str, ...
 
 
 def _moved(coarse: Trial, fine: Trial) -> float:
-    """The scatter of the changes, since a calibration absorbs one that all intervals share."""
+    """The scatter of the changes, since a calibration absorbs one that all intervals share.
+
+    Idle intervals are all alike, so what they share is the only sign of an error that a signal would vary.
+    """
     first, second = coarse.signature, fine.signature
     count = min(len(first), len(second))
     if not count:
         return 0.0 if len(first) == len(second) else np.inf
-    return float(np.std(first[:count] - second[:count]))
+    changes = first[:count] - second[:count]
+    return rms(changes) if len(coarse.idle) else float(np.std(changes))
 
 
 def _fail(

@@ -33,6 +33,8 @@ IN_TAIL_EVERY, TAIL_FROM = 4, 0.6
 LEAST_OF_RECORDING = 0.2
 LOUDEST_BURSTS, RINGING_BURSTS = 4, 24
 GENTLE_REACHES = 10
+# Of a long table or recording, so many responses' length stands for its spike rate.
+BUSIEST_REACHES = 2000
 # With Poisson arrivals, the gains leave room for this many of the largest events at once.
 PILED_EVENTS = 2
 
@@ -188,6 +190,21 @@ def loudest(scenario: Scenario) -> Waveform:
         # Steps leave a level behind, which falls back gently before the next piece.
         start += piece.time[-1] + event_reach(scenario) * (GENTLE_REACHES if piece.value[-1] else 1)
     return Waveform(np.concatenate(times), np.concatenate(values))
+
+
+def busiest(scenario: Scenario) -> tuple[Stimulus, Span]:
+    """A test that fires as fast as any may, and a span of it that could be repeated without end."""
+    settings = scenario.stimulus
+    if scenario.signal.bandwidth or settings.events or settings.recording:
+        whole = draw_stimulus(scenario, seed=0)
+        start, end = whole.played.span if whole.played else (0.0, whole.duration)
+        end = min(end, start + BUSIEST_REACHES * event_reach(scenario))
+        return until(whole, end), (start, end)
+    drawn = pattern(scenario)
+    extreme = next(_extremes(scenario, replace(drawn, poisson=False)))
+    events = _draw(scenario, replace(extreme, count=LOUDEST_BURSTS), np.random.default_rng(0))
+    starts = events.time[:: drawn.burst_size]
+    return draw_stimulus(scenario, seed=0, events=events), (float(starts[1]), float(starts[-1]))
 
 
 def edge_time(scenario: Scenario) -> float:

@@ -1,7 +1,12 @@
 """The waveforms inside the machine during a test's first events, for the report."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
+from temloop.bench.board import Circuit
+from temloop.bench.drawn import drawn_machine
 from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import Stimulus, event_reach, to_waveform, until
 from temloop.bench.trial import Take
@@ -18,7 +23,9 @@ RECORDING_REACHES = 14.0
 SAMPLES = 4000
 
 
-def first_traces(scenario: Scenario, take: Take, traced: Simulation | None) -> dict[str, Waveform]:
+def first_traces(
+    scenario: Scenario, take: Take, traced: Simulation | None, circuit: Circuit | None
+) -> dict[str, Waveform]:
     """The node voltages of `traced`, a short run of the take's start; or the model's noise-free signals."""
     events, reach = take.stimulus.events, event_reach(scenario)
     start = shown_from(scenario, take.stimulus)
@@ -26,7 +33,13 @@ def first_traces(scenario: Scenario, take: Take, traced: Simulation | None) -> d
     if events is not None and len(events):
         start, end = max(events.time[0] - reach / 4, 0.0), events.time[0] + SHOWN_REACHES * reach
     end = min(end, traced.spikes.until if traced else take.stimulus.duration)
-    traces = traced.traces if traced else _model_traces(scenario, take, np.linspace(start, end, SAMPLES))
+    if traced:
+        traces = traced.traces
+    elif circuit:
+        as_built = replace(scenario, machine=drawn_machine(scenario.machine, circuit))
+        traces = _in_volts(_model_traces(as_built, take, np.linspace(start, end, SAMPLES)), circuit)
+    else:
+        traces = _model_traces(scenario, take, np.linspace(start, end, SAMPLES))
     return {name: _between(trace, start, end) for name, trace in traces.items()}
 
 
@@ -56,6 +69,15 @@ def _model_traces(scenario: Scenario, take: Take, grid: Floats) -> dict[str, Wav
         name, inner = channel.trigger.inner_trace(time, output, fired)
         traces[f"ch{index}.{name}"] = Waveform(time, inner)
     return traces
+
+
+def _in_volts(traces: dict[str, Waveform], circuit: Circuit) -> dict[str, Waveform]:
+    """A reference shares the filter's volts. An integrator or a capacitive amplifier inverts."""
+    scales = {"input": circuit.input_scale}
+    for lane in circuit.lanes:
+        inner = lane.gain if lane.generator else -math.copysign(lane.volts, lane.gain)
+        scales |= {f"{lane.name}.filter": lane.gain, f"{lane.name}.{lane.inner}": inner}
+    return {name: Waveform(trace.time, scales[name] * trace.value) for name, trace in traces.items()}
 
 
 def _start_of(scenario: Scenario, stimulus: Stimulus, end: float) -> Stimulus:

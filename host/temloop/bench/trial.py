@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from temloop.bench.board import Circuit, Encoder
 from temloop.bench.disturbance import expected_machine, stated_gain_std
-from temloop.bench.engines import Progress, play
+from temloop.bench.engines import Board, Progress, play
 from temloop.bench.mcu import Capture, capture, transmit
 from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import Purpose, Stimulus, draw_stimulus, listed_events
@@ -40,7 +39,7 @@ class Take:
 def record(
     scenario: Scenario,
     purpose: Purpose,
-    circuit: Circuit | Encoder | None,
+    circuit: Board,
     *,
     seed: int,
     port: bool = True,
@@ -79,7 +78,7 @@ def calibrate_from(scenario: Scenario, known: Take) -> Calibration:
 
 
 def calibrate_on(scenario: Scenario, spikes: Spikes, known: Events) -> Calibration:
-    """The fitted machine; or with the model engine the scenario's own, if it decodes `known` better.
+    """The fitted machine; or the scenario's own, if the model played that, and it decodes `known` better.
 
     A fitted kernel is smooth. It rounds the corners of an ideal one, which a pulse would round anyway.
     The scenario's machine is no calibration, and its `quality` says so.
@@ -91,6 +90,8 @@ def calibrate_on(scenario: Scenario, spikes: Spikes, known: Events) -> Calibrati
         )
     if (
         scenario.engine != "model"
+        or scenario.is_real
+        or scenario.circuit.filter
         or signal.kind == "pulses"
         or (signal.kind == "steps" and nominal.noise.input)
     ):

@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from temloop.bench.disturbance import board_behind, needs_board, noise_of_parts
+from temloop.bench.disturbance import board_behind, noise_of_parts
 from temloop.bench.spice import Simulation
 from temloop.bench.trial import Take
+from temloop.bench.waveforms import Played
+from temloop.calibration import Calibration
 from temloop.decoder import decode_waveform
 from temloop.decoder.any_signal import WaveformDecoder
 from temloop.decoder.waveform.block import MARGIN
@@ -19,6 +21,7 @@ from temloop.model.records import DecodedWaveform, Spikes, Waveform
 from temloop.model.score import rms
 from temloop.model.spectra import Spectrum
 from temloop.report.result import Bench, Cause, Errors, WaveformResult
+from temloop.scenario.loading import blaming
 
 # The causes' shares are worked out on this many spikes.
 MOST_SPIKES = 50_000
@@ -32,13 +35,8 @@ def judge_waveform(
     decoder = WaveformDecoder(machine, signal)
     found = DecodedWaveform.join([decoder.feed(bench.spikes), decoder.finish()])
     tell(decoder.warnings)
-    inside = (found.time >= played.span[0]) & (found.time <= played.span[1])
-    if inside.sum() < 2:
-        raise InputError(
-            f"{bench.scenario.name}: the test fired too few spikes to decode: lower the threshold"
-        )
-    scored = DecodedWaveform(found.time[inside], found.value[inside], found.value_std[inside])
-    truth = Waveform(scored.time, Spectrum(played.waveform, signal.bandwidth).at(scored.time))
+    with blaming(bench.scenario.name):
+        scored, truth = _compared(found, played, signal.bandwidth)
     in_file = None
     if cut := played.cut:
         time = cut.waveform.time + played.span[0]
@@ -59,6 +57,23 @@ def judge_waveform(
         spike_rate=rate,
         causes=causes,
     )
+
+
+def waveform_error(calibration: Calibration, test: Take) -> float:
+    """As a share of the waveform's rms."""
+    (machine, signal), played = calibration.setup(), test.stimulus.played
+    assert played
+    scored, truth = _compared(decode_waveform(test.capture.spikes, machine, signal), played, signal.bandwidth)
+    return rms(scored.value - truth.value) / rms(truth.value)
+
+
+def _compared(found: DecodedWaveform, played: Played, bandwidth: float) -> tuple[DecodedWaveform, Waveform]:
+    """What was found between the silences, and what was played at its times."""
+    inside = (found.time >= played.span[0]) & (found.time <= played.span[1])
+    if inside.sum() < 2:
+        raise InputError("the test fired too few spikes to decode: lower the threshold")
+    scored = DecodedWaveform(found.time[inside], found.value[inside], found.value_std[inside])
+    return scored, Waveform(scored.time, Spectrum(played.waveform, bandwidth).at(scored.time))
 
 
 def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float, float]) -> dict[str, Cause]:
@@ -101,7 +116,7 @@ def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float
     if scenario.machine.noise != Noise():
         causes["noise"] = cause(alone(scenario.machine.noise), computed, "lower the noise, or play louder")
     input_scale = scenario.circuit.input_scale or 1.0
-    if needs_board(scenario):
+    if scenario.is_real:
         circuit = board_behind(scenario)
         if scenario.part_noise:
             causes["part noise"] = cause(
@@ -110,7 +125,8 @@ def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float
                 "choose quieter parts, or raise circuit.trip_level",
             )
         input_scale = circuit.input_scale
-    if added := math.hypot(around.hum / math.sqrt(2), around.source_offset) / input_scale:
+    offset = around.source_drift + around.source_offset * bool(scenario.circuit.encoder)
+    if added := math.hypot(around.hum / math.sqrt(2), offset) / input_scale:
         causes["hum and offset"] = cause(
             added,
             "stated: they are part of the waveform that the board sees",

@@ -35,6 +35,7 @@ class KnownInput(ABC, Generic[AnyBasis]):
 
     not_theirs: ClassVar[str]
     pieces_name: ClassVar[str]
+    onset_error: ClassVar[str]  # what decoded times share, if the clocks have an unknown offset
     signal: Signal | None
     times: Floats  # of the pieces, on the generator's clock. The first is the fit's time 0.
     sizes: Floats  # of the pieces, with their signs

@@ -53,6 +53,7 @@ TOO_ALIKE = (
 
 class KnownEvents(KnownInput[SplineBasis]):
     not_theirs = "the known events don't belong to these spikes"
+    onset_error = "up to a fraction of the kernel's rise time"
     pieces_name = "known events"
 
     def __init__(

@@ -52,6 +52,7 @@ COUPLED = (
 
 class KnownWaveform(KnownInput[SeriesBasis]):
     not_theirs = "the known waveform doesn't belong to these spikes"
+    onset_error = "the circuit's own delay, which --clock-offset avoids"
     pieces_name = "stretches of the known waveform"
 
     def __init__(self, waveform: Waveform, nominal: Machine | None, signal: Signal | None) -> None:
@@ -152,7 +153,11 @@ class KnownWaveform(KnownInput[SeriesBasis]):
         return fit.with_noise(residual, smooth=False)
 
     def onset(self, fit: SeriesFit) -> float:
-        return 0.0
+        """The delay that the band shares. The filter's own can't be told from the clock's offset."""
+        band = np.linspace(0.05, 0.95, 32) * self._signal.bandwidth
+        found = frequency_response(self.kernel(fit, 0, fit.guess.coefficients, 0.0), band)
+        phase = np.unwrap(np.angle(found / frequency_response(self._nominal_kernel(0), band)))
+        return float(-np.polyfit(band, phase, 1)[0] / (2 * np.pi))
 
     def kernel(self, fit: SeriesFit, channel: int, coefficients: Floats, delay: float) -> InBand:
         nominal = self._nominal_kernel(channel)

@@ -31,7 +31,7 @@ SIGNIFICANCE = 3.0
 ONE_CLOCK = 3e-6
 EITHER_TRIGGER = (
     "the spikes fit integrate-and-fire behind a filter that passes no DC, and so level-crossing too. "
-    "The {} is assumed: say which with --encoder or --scenario"
+    "The {} is assumed: say which with --encoder, or in a scenario's [machine]"
 )
 
 
@@ -91,7 +91,9 @@ def _calibrate(
             start_channel(spikes, known, channel, stated, starts[0].alignment if starts else stated_offset)
         )
     first, warnings = starts[0], []
-    if not (nominal or encoder) and first.fit.problem.trigger.integrates and not known.passes_dc(first.fit):
+    # Level crossing fires both ways.
+    is_open = not (nominal or encoder) and len(set(spikes.polarity)) > 1
+    if is_open and first.fit.problem.trigger.integrates and not known.passes_dc(first.fit):
         # A waveform's level is worth having, and only level crossing gives it.
         warnings.append(EITHER_TRIGGER.format("second" if isinstance(known, KnownWaveform) else "first"))
         if isinstance(known, KnownWaveform):
@@ -122,7 +124,7 @@ def _finish(
     if not alignment.same_clock:
         warnings.append(
             f"the board's clock read about {offset * rate:.7g} s at the generator's time 0; decoded times "
-            "are the board's, and share an error of up to a fraction of the kernel's rise time"
+            f"are the board's, and share an error of {known.onset_error}"
         )
     folds, residuals = zip(*map(refit_folds, fits), strict=True)
     noisy = [known.with_noise(fit, residual) for fit, residual in zip(fits, residuals, strict=True)]

@@ -85,14 +85,21 @@ def design(
     rate: FileRateOption = None,
     time_unit: TimeUnitOption = None,
     run: RunOption = None,
+    unchecked: Annotated[
+        bool, Option("--unchecked", help="Print the ideal design, whether or not its board would work.")
+    ] = False,
 ) -> None:
     """Print a scenario that suits a signal, from its figures or from a recording of it.
+
+    A design from figures has kept the rules check and worked in the model, or it is refused.
 
     Examples: temloop design --kind pulses --pulse-width 20us --amplitude 2 4.5 --spacing 4ms;
     temloop design --from ecg.csv --kind pulses
     """
+    from temloop.commands.design import rules_broken_by, verified_design
     from temloop.design.choice import choose_design
-    from temloop.design.recorded import design_for_waveform, design_from_file
+    from temloop.design.proposals import WaveformRequirements, proposals
+    from temloop.design.recorded import design_from_file
     from temloop.design.requirements import Requirements
     from temloop.design.text import caveats, scenario_text
     from temloop.model.signal import Pulse, Signal
@@ -125,6 +132,8 @@ def design(
             run=run,
         )
         sys.stdout.write(text)
+        for sentence in () if unchecked else rules_broken_by(text):
+            warn(sentence)
         return
     _refuse(
         {"truth": truth, "column": column, "rate": rate, "time-unit": time_unit, "run": run}, "needs --from"
@@ -134,7 +143,8 @@ def design(
         if bandwidth is None:
             raise InputError("--kind bandlimited needs --bandwidth, or a recording with --from")
         peak = quantity(amplitude[1]) if amplitude else 1.0
-        sys.stdout.write(design_for_waveform(bandwidth, peak, encoder=encoder, board=board))
+        band = WaveformRequirements(bandwidth=bandwidth, most_amplitude=peak, encoder=encoder, board=board)
+        sys.stdout.write(next(proposals(band)) if unchecked else verified_design(band))
         return
     if amplitude is None or spacing is None:
         raise InputError("give --amplitude and --spacing, or a recording with --from")
@@ -146,18 +156,20 @@ def design(
     signal = Signal(
         (kind or KindName.diracs).value, pulse=pulse, burst_size=burst_size, burst_span=burst_span or 0.0
     )
-    chosen = choose_design(
-        Requirements(
-            least_amplitude=quantity(amplitude[0]),
-            most_amplitude=quantity(amplitude[1]),
-            least_spacing=spacing,
-            signal=signal,
-            encoder=encoder,
-            board=board,
-            most_channels=channels,
-            biased=biased,
-        )
+    wanted = Requirements(
+        least_amplitude=quantity(amplitude[0]),
+        most_amplitude=quantity(amplitude[1]),
+        least_spacing=spacing,
+        signal=signal,
+        encoder=encoder,
+        board=board,
+        most_channels=channels,
+        biased=biased,
     )
+    if not unchecked:
+        sys.stdout.write(verified_design(wanted))
+        return
+    chosen = choose_design(wanted)
     sys.stdout.write(scenario_text(chosen))
     for sentence in caveats(chosen):
         warn(sentence)

@@ -13,8 +13,8 @@ from tem_firmware.faults import FAULT_KINDS, MCU_FAULTS, Fault, damage
 from tem_firmware.port import Port, PtyPort, SocketPort, serve
 from tem_firmware.records import Transmission
 from temloop.bench import spice
-from temloop.bench.board import on_the_bench
-from temloop.bench.engines import board_for, noisy_waveform, play, ready_for
+from temloop.bench.board import Circuit, Encoder, on_the_bench
+from temloop.bench.engines import noisy_waveform, play, ready_for, stated_board_for
 from temloop.bench.mcu import check_playable, mcu_stream
 from temloop.bench.stimulus import draw_stimulus
 from temloop.decoder.stream import NO_SPIKES
@@ -123,16 +123,16 @@ def _play_scenario(
     stack: ExitStack,
 ) -> tuple[Iterator[Transmission], Floats]:
     stimulus = draw_stimulus(scenario, "calibration" if known else "test", seed=seed)
-    circuit = board_for(scenario, engine, seed=seed)
+    circuit = stated_board_for(scenario, engine, seed=seed)
     # ngspice's spikes are not there yet, so the model's stand in for them in checks and plans.
     if scenario.states_machine:
-        modelled = play(scenario, stimulus, None).spikes
+        modelled = play(scenario, stimulus, circuit if engine == "model" else None).spikes
     else:  # with no model, a fault needs a run of its own to be placed by
         modelled = play(scenario, stimulus, circuit).spikes if faults else NO_SPIKES
     with blaming(scenario.name):
         check_playable(modelled, mcu)
     batches: Iterable[Spikes] = [modelled]
-    if circuit:
+    if isinstance(circuit, Circuit | Encoder):
         waveform = noisy_waveform(scenario, stimulus)
         batches = stack.enter_context(
             closing(

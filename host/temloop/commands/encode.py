@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from temloop.bench.advice import broken_promises, simulation_warnings, waveform_warnings
-from temloop.bench.engines import Progress, board_for, play, ready_for
+from temloop.bench.engines import Progress, play, ready_for, stated_board_for
 from temloop.bench.stimulus import draw_stimulus
 from temloop.calibration import Calibration
 from temloop.model.errors import InputError
@@ -50,7 +50,9 @@ def encode_scenario(
         # A calibration has the board's noise in it, and no parts for the surroundings to act on.
         scenario = scenario.with_values({"circuit.noise": False, "surroundings": None})
         scenario = replace(scenario, machine=machine, signal=signal, added_noise=machine.noise)
-    simulation = play(scenario, stimulus, board_for(scenario, engine, seed=scenario.seed), progress=progress)
+    simulation = play(
+        scenario, stimulus, stated_board_for(scenario, engine, seed=scenario.seed), progress=progress
+    )
     for sentence in (
         *(scenario.probed.warnings if scenario.probed else ()),
         *simulation_warnings(simulation),

@@ -6,10 +6,11 @@ from os import PathLike
 from pathlib import Path
 
 from tem_circuits.export import kicad
-from tem_circuits.export.bill import bill_of_materials, order_list, unsold
+from tem_circuits.export.bill import bill_of_materials, order_list
 from tem_circuits.export.bring_up import bring_up
 from tem_circuits.export.svg import draw_schematic
 from temloop.bench.board import build_circuit
+from temloop.bench.rules import broken_rules
 from temloop.bench.spice import deck
 from temloop.bench.stimulus import draw_stimulus, to_waveform
 from temloop.files.outputs import check_folder, write_files
@@ -21,6 +22,7 @@ __all__ = ["export_board", "export_netlist"]
 
 # Every export has had these.
 FIRST_FILES = ("deck.cir", "bom.csv", "schematic.svg")
+UNO_WIRING = "On an Arduino Uno, the spike goes to D8 and D4, and the polarity to D2."
 
 
 def export_netlist(
@@ -44,12 +46,14 @@ def export_board(
     """Write the deck, the parts lists, the schematic and the KiCad project in `out`, and return their paths.
 
     With no seed, parts have their nominal values. With one, they are those that `run` draws from it.
-    `warn` is told of parts that can't be ordered, and if an earlier export is replaced. Any other file in
+    `warn` is told of each rule that the board breaks, and if an earlier export is replaced. Any other file in
     the way, such as a run's deck or a schematic that KiCad has saved, is an InputError.
     """
     with blaming(scenario.name):
         circuit = build_circuit(scenario, seed=seed or 0)
     circuit = circuit.nominal() if seed is None else circuit
+    broken = list(broken_rules(scenario, circuit))
+    circuit = replace(circuit, notes=(*[UNO_WIRING] * (scenario.board.profile == "atmega328p"), *broken))
     lanes = tuple(replace(lane, noise=0.0) for lane in circuit.lanes)
     quiet = replace(circuit, build=replace(circuit.build, noisy=False), lanes=lanes)
     stimulus = draw_stimulus(scenario, seed=seed or 0)
@@ -71,7 +75,7 @@ def export_board(
     }
     _check_replaceable(folder, new, warn)
     write_files(folder, new)
-    for sentence in (*circuit.build.shortfalls, *unsold(circuit)):
+    for sentence in broken:
         warn(sentence)
     return [folder / name for name in contents]
 

@@ -9,44 +9,26 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from temloop.bench.advice import broken_promises, circuit_warnings, simulation_warnings, waveform_warnings
 from temloop.bench.board import Circuit, Encoder
 from temloop.bench.budget import error_budget, play_finely
-from temloop.bench.engines import Progress, board_for, ready_for
-from temloop.bench.probe import PLOT, check_not_stuck
+from temloop.bench.engines import Board, Progress, board_for, drawn, ready_for
+from temloop.bench.probe import check_not_stuck
 from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import draw_stimulus
 from temloop.bench.traces import first_traces
 from temloop.bench.trial import Take, calibrate_from, check_known_events, judge, record, true_events
 from temloop.bench.waveform_trial import judge_waveform
+from temloop.commands.run_files import check_replaceable, save_failure, save_result
 from temloop.decoder import METHODS
-from temloop.decoder.samples import usual_rate
 from temloop.decoder.warm_up import warm_up
-from temloop.files.calibration import format_calibration
-from temloop.files.outputs import check_folder, write_files
-from temloop.files.tables import format_events, format_spikes, format_waveform
-from temloop.files.wav import format_wav, holds_rate
-from temloop.model.errors import InputError
-from temloop.model.records import DecodedEvents, Events
+from temloop.model.errors import InputError, TemloopError
+from temloop.model.records import Events
 from temloop.report.result import Bench, RunResult, WaveformResult
-from temloop.report.summary import FORMAT, format_summary
+from temloop.report.verdict import with_cause
 from temloop.scenario import Scenario
 
 MOST_EVENTS = 20_000
-RUN_FILES = (
-    *("scenario.toml", "deck.cir", "known.csv", "calibration.bin", "calibration.json", "truth.csv"),
-    *("capture.bin", "spikes.csv", "events.csv", "report.html", "summary.json"),
-    *(
-        "file-events.csv",
-        "known-waveform.csv",
-        "truth-waveform.csv",
-        "waveform.csv",
-        "file-waveform.csv",
-        "waveform.wav",
-    ),
-)
 
 
 def run_scenario(
@@ -58,12 +40,13 @@ def run_scenario(
 ) -> RunResult | WaveformResult:
     """Take the scenario through its engine, the mcu and a serial port, and write the run's files to `out`.
 
-    An earlier run in `out` is replaced, but only once this one has succeeded. `warn` gets each warning as
-    it arises, and `progress` gets a stage's name and the fraction of it that is done.
+    An earlier run in `out` is replaced once this one has ended. If the board gives no result, its spikes and
+    a page with the cause are written before the error is raised. `warn` gets each warning as it arises, and
+    `progress` gets a stage's name and the fraction of it that is done.
     """
     folder = None if out is None else Path(out)
     if folder:
-        _check_replaceable(folder, scenario)
+        check_replaceable(folder, scenario)
     check_known_events(scenario)
     scenario = ready_for(scenario, scenario.engine, folder)
     stimulus = draw_stimulus(scenario, seed=scenario.seed)
@@ -84,15 +67,40 @@ def run_scenario(
     truth = true_events(scenario, stimulus)
     circuit = board_for(scenario, scenario.engine, seed=scenario.seed)
     tell(circuit_warnings(scenario, circuit), "circuit: ")
-    known, test, fine = _record_takes(scenario, circuit, progress)
-    for name, take in (("calibration", known), ("test", test)):
-        check_not_stuck(scenario, take.stimulus, take.simulation, folder)
-        tell(simulation_warnings(take.simulation) + take.capture.statistics.problems(), f"{name} run: ")
+    takes: list[Take] = []
+    try:
+        *takes, fine = _record_takes(scenario, circuit, progress)
+        for name, take in zip(("calibration", "test"), takes, strict=True):
+            tell(simulation_warnings(take.simulation) + take.capture.statistics.problems(), f"{name} run: ")
+            check_not_stuck(scenario, take.stimulus, take.simulation, folder)
+        progress("Calibrating and decoding", 0.0)
+        result = _judged(scenario, circuit, takes, fine, truth, tell)
+    except TemloopError as error:
+        if not folder:
+            raise
+        cause = with_cause(str(error).removeprefix(f"{scenario.name}: "), warnings)
+        save_failure(folder, scenario, cause, warnings, takes)
+        raise type(error)(f"{error}\nWhat the run recorded is in {folder / 'report.html'}") from error
+    result = replace(result, warnings=tuple(warnings))
+    progress("Calibrating and decoding", 1.0)
+    if folder:
+        save_result(folder, result, *takes)
+    return result
 
-    progress("Calibrating and decoding", 0.0)
+
+def _judged(
+    scenario: Scenario,
+    circuit: Board,
+    takes: list[Take],
+    fine: Simulation | None,
+    truth: Events | None,
+    tell: Callable[[list[str]], None],
+) -> RunResult | WaveformResult:
+    known, test = takes
     calibration = calibrate_from(scenario, known)
-    tell(list(calibration.quality.warnings), "calibration: ")
-    traces = first_traces(scenario, test, fine)
+    tell([f"calibration: {sentence}" for sentence in calibration.quality.warnings])
+    board = drawn(circuit)
+    traces = first_traces(scenario, test, fine, board)
     if not scenario.states_machine:
         scenario = replace(scenario, machine=replace(scenario.machine, channels=calibration.machine.channels))
     bench = Bench(
@@ -101,19 +109,13 @@ def run_scenario(
         spikes=test.capture.spikes,
         link=test.capture.statistics,
         traces=traces,
+        input_scale=board.input_scale if board else None,
         calibration=calibration,
         warnings=(),
     )
-    result: RunResult | WaveformResult
     if scenario.signal.bandwidth:
-        result = judge_waveform(bench, test, fine, tell)
-    else:
-        result = _judge_events(bench, test, fine, truth)
-    result = replace(result, warnings=tuple(warnings))
-    progress("Calibrating and decoding", 1.0)
-    if folder:
-        _save(folder, result, known, test)
-    return result
+        return judge_waveform(bench, test, fine, tell)
+    return _judge_events(bench, test, fine, truth)
 
 
 def _judge_events(bench: Bench, test: Take, fine: Simulation | None, truth: Events | None) -> RunResult:
@@ -135,17 +137,17 @@ def _judge_events(bench: Bench, test: Take, fine: Simulation | None, truth: Even
 
 
 def _record_takes(
-    scenario: Scenario, circuit: Circuit | Encoder | None, progress: Callable[[str, float], object]
+    scenario: Scenario, circuit: Board, progress: Callable[[str, float], object]
 ) -> tuple[Take, Take, Simulation | None]:
     """The calibration run, the test run and the solver's check.
 
     Each ngspice is a process of its own, and the decoder is compiled here meanwhile.
     """
     seed = scenario.seed
-    if circuit is None:
+    if not isinstance(circuit, Circuit | Encoder):
         return (
-            record(scenario, "calibration", None, seed=seed),
-            record(scenario, "test", None, seed=seed),
+            record(scenario, "calibration", circuit, seed=seed),
+            record(scenario, "test", circuit, seed=seed),
             None,
         )
     stopping, one_at_a_time = threading.Event(), threading.Lock()
@@ -175,78 +177,3 @@ def _record_takes(
         finally:
             stopping.set()
             pool.shutdown(cancel_futures=True)
-
-
-def _check_replaceable(folder: Path, scenario: Scenario) -> None:
-    """Only an earlier run's files may be replaced, and the scenario itself, which keeps what it says."""
-    check_folder(folder)
-    summary = folder / "summary.json"
-    earlier_run = summary.is_file() and FORMAT.encode() in summary.read_bytes()
-    inputs = {file.resolve() for _, file in scenario.files}
-    for path in (folder / name for name in RUN_FILES):
-        if path.resolve() in inputs:
-            raise InputError(
-                f"{path}: is an input of the scenario, and the run would replace it; choose another folder"
-            )
-        if path.is_dir() or (
-            path.exists() and not earlier_run and path.resolve() != Path(scenario.name).resolve()
-        ):
-            raise InputError(f"{path}: exists and is not from an earlier run; choose another folder")
-
-
-def _save(folder: Path, result: RunResult | WaveformResult, known: Take, test: Take) -> None:
-    from temloop.report.run_page import format_report
-    from temloop.scenario.saving import portable_files
-
-    files = portable_files(result.scenario, folder)
-    files |= {
-        "calibration.bin": known.capture.data,
-        "calibration.json": format_calibration(result.calibration),
-        "capture.bin": test.capture.data,
-        "spikes.csv": format_spikes(result.spikes),
-        "report.html": format_report(result, str(files["scenario.toml"])),
-    }
-    files |= (
-        _event_files(result, known, test)
-        if isinstance(result, RunResult)
-        else _waveform_files(result, known, test)
-    )
-    if test.simulation.deck:
-        files["deck.cir"] = test.simulation.deck
-    # The summary goes first: it marks the folder as a run's, even if writing is cut short.
-    write_files(folder, {"summary.json": format_summary(result), **files})
-    for name in {*RUN_FILES, *[PLOT] * bool(result.scenario.circuit.encoder)} - {"summary.json", *files}:
-        (folder / name).unlink(missing_ok=True)
-
-
-def _event_files(result: RunResult, known: Take, test: Take) -> dict[str, str | bytes]:
-    assert known.stimulus.events is not None
-    events, played = result.events, test.stimulus.played
-    files: dict[str, str | bytes] = {
-        "known.csv": format_events(known.stimulus.events),
-        "events.csv": format_events(events),
-    }
-    if test.stimulus.events is not None:
-        files["truth.csv"] = format_events(test.stimulus.events)
-    if played and (cut := played.cut):
-        sizes = events.amplitude / cut.gain, events.time_std / cut.stretch, events.amplitude_std / cut.gain
-        files["file-events.csv"] = format_events(
-            DecodedEvents(played.file_time(events.time), *sizes, events.status)
-        )
-    return files
-
-
-def _waveform_files(result: WaveformResult, known: Take, test: Take) -> dict[str, str | bytes]:
-    assert known.stimulus.recording and result.recording
-    files: dict[str, str | bytes] = {
-        "known-waveform.csv": format_waveform(known.stimulus.recording),
-        "truth-waveform.csv": format_waveform(result.recording),
-        "waveform.csv": format_waveform(result.waveform),
-    }
-    heard, rate = result.waveform, usual_rate(result.scenario.signal.bandwidth)
-    if result.in_file is not None:
-        heard, rate = result.in_file, round((len(result.in_file) - 1) / float(np.ptp(result.in_file.time)), 3)
-        files["file-waveform.csv"] = format_waveform(heard)
-    if holds_rate(rate):
-        files["waveform.wav"] = format_wav(heard.value, rate)
-    return files

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,13 @@ REAL_TAIL = 1.5
 # A pulse that is narrower than this against T needs so much gain that offsets grow large.
 T_IN_PULSES = 50.0
 USUAL_TICKS_PER_T = 2000.0
+# On a bench, the weakest event's area over T should be this many volts: some fifty times the usual hum.
+CLEAR_VOLTS = 1e-3
+# More ticks add nothing that noise doesn't hide, and a slower filter lets the hum in.
+AMPLE_TICKS_PER_T = 32_000.0
+# The catalogue's logic needs this T, in seconds; and the spikes need time after a pulse.
+SHORTEST_BUILT, LEAST_T_IN_PULSES = 28e-6, 3.0
+OTHER_TIME_SCALES = (1, 3, 1 / 3, 10, 1 / 10, 100)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,17 +82,37 @@ class Design:
 
 def choose_design(wanted: Requirements) -> Design:
     """Fails with an InputError that says why no design exists, and what would allow one."""
-    length = bounds.event_length(wanted.signal)
-    room = wanted.least_spacing - length
+    return next(_nearest(wanted, _longest_useful(wanted), (1,)))
+
+
+def designs_for_a_bench(wanted: Requirements) -> Iterator[Design]:
+    """The one that best suits hum, offsets and parts first, then others whose T is ever further from it."""
+    signal, longest = wanted.signal, _longest_useful(wanted)
+    if signal.kind != "steps":
+        longest = min(longest, wanted.least_amplitude * signal.area / CLEAR_VOLTS)
+    if not signal.pulse:
+        longest = min(longest, AMPLE_TICKS_PER_T * wanted.board.tick)
+    if signal.burst_size == 1:
+        longest = max(longest, SHORTEST_BUILT, LEAST_T_IN_PULSES * bounds.event_length(signal))
+    return _nearest(wanted, longest, OTHER_TIME_SCALES)
+
+
+def _nearest(wanted: Requirements, preferred: float, factors: Iterable[float]) -> Iterator[Design]:
+    """For each multiple of the preferred T, the nearest design. None comes twice."""
+    room = wanted.least_spacing - bounds.event_length(wanted.signal)
     longest = bisect_right(TIME_SCALES, room / wanted.order) - 1
     shortest = bisect_left(TIME_SCALES, True, key=lambda time_scale: _feasible(wanted, time_scale))
     if shortest > longest:
         raise InputError(_why_not(wanted, shortest, longest))
-    preferred = bisect_right(TIME_SCALES, min(room / (wanted.order + REAL_TAIL), _longest_useful(wanted))) - 1
-    # Decay rates are rounded, so a time scale just above a feasible one can miss by a hair.
-    nearest_first = range(max(preferred, shortest), shortest - 1, -1)
-    time_scale = next(TIME_SCALES[index] for index in nearest_first if _feasible(wanted, TIME_SCALES[index]))
-    return _described(wanted, candidate(wanted, time_scale))
+    roomy = room / (wanted.order + REAL_TAIL)
+    preferred = max(min(roomy, preferred), TIME_SCALES[shortest])
+    places = (bisect_right(TIME_SCALES, min(preferred * factor, roomy)) - 1 for factor in factors)
+    for place in dict.fromkeys(max(place, shortest) for place in places):
+        # Decay rates are rounded, so a time scale just above a feasible one can miss by a hair.
+        nearest_first = (TIME_SCALES[index] for index in range(place, shortest - 1, -1))
+        yield _described(
+            wanted, candidate(wanted, next(each for each in nearest_first if _feasible(wanted, each)))
+        )
 
 
 def _feasible(wanted: Requirements, time_scale: float) -> bool:

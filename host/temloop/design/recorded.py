@@ -14,7 +14,7 @@ from temloop.design.requirements import Requirements, trigger_title
 from temloop.design.rules import RULES
 from temloop.design.rules.base import Outline, rounded
 from temloop.design.survey import Survey, survey_pulses, survey_steps
-from temloop.design.text import USUAL_SURROUNDINGS, as_toml, board_table, machine_tables
+from temloop.design.text import as_toml, board_table, machine_tables, usual_surroundings
 from temloop.files.text import FilePath
 from temloop.files.waveforms import read_waveform
 from temloop.link.budget import baud_needed
@@ -161,7 +161,7 @@ def _waveform_text(
     signal = ["[signal]", 'kind = "bandlimited"', f"bandwidth = {outline.bandwidth:.12g}"]
     # Loud passages outlast the mcu's queue.
     board = board_table(hardware.board, baud_needed(math.sqrt(load.idle_rate * load.peak_rate)))
-    tables = [head, *machine_tables(trigger, []), signal, stimulus, USUAL_SURROUNDINGS, board]
+    tables = [head, *machine_tables(trigger, []), signal, stimulus, usual_surroundings(outline.peak), board]
     return as_toml([[f"# {line}" for line in comments], *tables])
 
 
@@ -218,7 +218,7 @@ def _from_events(
         *scored,
         _recording_table(keys, found.baseline, stretch, PLAYED_PEAK),
         ["[calibration]", f"count = {KNOWN_EVENTS}", f"amplitude = [{least:g}, {most:g}]"],
-        USUAL_SURROUNDINGS,
+        usual_surroundings(PLAYED_PEAK),
         board_table(hardware.board, baud_needed(load.peak_rate / 2)),
     ]
     return as_toml(tables)

@@ -1,5 +1,6 @@
 """What a user knows before a machine is chosen."""
 
+import math
 from dataclasses import dataclass, field
 
 from temloop.model.checks import require_positive
@@ -11,6 +12,13 @@ from temloop.scenario.mcu import McuSettings
 # Far beyond real use, and near enough that a kernel's powers of T stay within a float.
 TIMES = (1e-12, 1e6)
 AMPLITUDES = (1e-30, 1e30)
+# At 12 Mbaud. Known events are a little larger and closer than the test's, and frames aren't all full.
+FASTEST_SPIKE_RATE, RATE_MARGIN = 340e3, 1.3
+
+
+def most_spike_rate(board: McuSettings) -> float:
+    """That the mcu and a USB serial adapter carry without end, with a margin."""
+    return min(board.max_rate or math.inf, FASTEST_SPIKE_RATE) / RATE_MARGIN
 
 
 def trigger_title(encoder: str, biased: bool) -> str:

@@ -2,6 +2,7 @@
 
 from temloop.design import bounds
 from temloop.design.choice import REAL_TAIL, Design
+from temloop.design.requirements import most_spike_rate
 from temloop.design.rules import RULES
 from temloop.design.rules.base import rounded
 from temloop.link.budget import DEFAULT_BAUD
@@ -24,12 +25,20 @@ BURST_CALIBRATION_EVENTS, KNOWN_MARGIN = 64, 1.1
 NARROW_PULSE, TIGHT_BURST = 1e-3, 0.15
 # An error above this share of the distance between two events blurs them.
 BLURRED = 0.1
-USUAL_SURROUNDINGS = [
-    "[surroundings]  # a usual bench: put in your own figures",
-    'hum = "20uV"  # at the input',
-    'ripple = "1mV"  # on the supply',
-    "temperature_step = 5  # degrees since the calibration",
-]
+# A generator's offset: in volts, and as a share of a smaller signal. Then the share of it that drifts.
+SOURCE_OFFSET, OFFSET_SHARE, DRIFT_SHARE = 30e-3, 0.1, 1e-3
+
+
+def usual_surroundings(peak: float) -> list[str]:
+    offset = rounded(min(SOURCE_OFFSET, OFFSET_SHARE * peak), 2)
+    return [
+        "[surroundings]  # a usual bench: put in your own figures",
+        'hum = "20uV"  # at the input',
+        'ripple = "1mV"  # on the supply',
+        f"source_offset = {offset:g}  # volts, which the board is trimmed for",
+        f"source_drift = {DRIFT_SHARE * offset:g}  # since then",
+        "temperature_step = 5  # degrees since the calibration",
+    ]
 
 
 def scenario_text(design: Design) -> str:
@@ -42,7 +51,7 @@ def scenario_text(design: Design) -> str:
         *_machine(design),
         _signal(wanted.signal),
         _stimulus(design),
-        USUAL_SURROUNDINGS,
+        usual_surroundings(_peak(design)),
         board_table(wanted.board, design.baud(_test_spacing(design))),
     ]
     return as_toml(tables)
@@ -155,10 +164,18 @@ def _signal(signal: Signal) -> list[str]:
     return lines
 
 
+def _peak(design: Design) -> float:
+    """A generator plays a Dirac as a triangle, a hundredth of T each way."""
+    wanted = design.wanted
+    return wanted.most_amplitude * (100 / design.machine.time_scale if wanted.signal.kind == "diracs" else 1)
+
+
 def _test_spacing(design: Design) -> float:
     wanted = design.wanted
     lasting = (wanted.order + REAL_TAIL) * design.machine.time_scale + bounds.event_length(wanted.signal)
-    return min(wanted.least_spacing, rounded(MOST_SPACING_IN_RESPONSES * lasting, 2))
+    most = design.spikes_per_burst[1] if design.spikes_per_burst else 0.0
+    carried = BAUD_MARGIN * most / most_spike_rate(wanted.board)
+    return min(wanted.least_spacing, rounded(max(MOST_SPACING_IN_RESPONSES * lasting, carried), 2))
 
 
 def _stimulus(design: Design) -> list[str]:

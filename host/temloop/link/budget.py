@@ -3,6 +3,7 @@
 from tem_firmware import protocol
 
 DEFAULT_BAUD = 1_000_000
+FASTEST_BAUD = 12_000_000  # of a USB serial adapter
 
 
 def baud_needed(spike_rate: float) -> float:

@@ -85,6 +85,7 @@ def conditions_figure(log: Logbook) -> Figure:
     for axes, (name, scale, title) in zip(panels, lines, strict=True):
         axes.plot(time, [scale * getattr(entry.conditions, name) for entry in log.entries], color=BLUE)
         axes.set(title=title)
+        axes.locator_params("x", nbins=5)
         in_seconds(axes)
     return figure
 

@@ -15,6 +15,7 @@ STYLE = {
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
     "axes.formatter.limits": (-3, 4),
+    "axes.formatter.useoffset": False,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
     "legend.frameon": False,

@@ -28,6 +28,9 @@ from temloop.report.result import Bench, Budget, RunResult
 
 MOST_EVENTS = 200
 MOST_CHANNELS = 4
+# The errors' axes end at this many times the usual error and its interval.
+MOST_OVER_USUAL = 8.0
+ANY = -np.inf, np.inf
 
 
 def events_figure(result: RunResult) -> Figure:
@@ -46,9 +49,12 @@ def events_figure(result: RunResult) -> Figure:
         top.plot(
             truth.time[missed], truth.amplitude[missed], "o", color=RED, mfc="white", ms=9, label="missed"
         )
-    _mark_events(top, result, end)
+    top.margins(x=0.03, y=0.15)
+    # An invented event may be anywhere and of any size, and mustn't set the scales.
+    limits = {"xlim": top.get_xlim(), "ylim": top.get_ylim()} if len(truth) else {}
+    _mark_events(top, result, end, **limits)
+    top.set(**limits)
     top.set(title="Events" + f" (the first {MOST_EVENTS})" * bool(end < np.inf), ylabel="amplitude")
-    top.margins(x=0.02, y=0.12)
     add_legend(top)
 
     kept = score.true_index < MOST_EVENTS
@@ -62,7 +68,21 @@ def events_figure(result: RunResult) -> Figure:
         panel = panels[name]
         panel.axhline(0, color=GREY, linewidth=0.6)
         bars = np.where(np.isfinite(std), INTERVAL_95 * std, 0)
-        panel.errorbar(truth.time[true], error, bars, fmt="o", color=BLUE, ms=3, elinewidth=0.8)
+        most = MOST_OVER_USUAL * np.median(np.abs(error) + bars) if len(error) else 0.0
+        inside = np.abs(error) <= most
+        panel.errorbar(
+            truth.time[true][inside],
+            error[inside],
+            bars[inside].clip(0, most),
+            fmt="o",
+            color=BLUE,
+            ms=3,
+            elinewidth=0.8,
+        )
+        if not inside.all():
+            beyond = error[~inside].clip(-most, most)
+            panel.plot(truth.time[true][~inside], beyond, "*", color=RED, ms=7, label="off the scale")
+            panel.legend(loc="best")
         panel.set(
             title=f"{name.capitalize()} error, with the decoder's own 95 % interval", xlim=top.get_xlim()
         )
@@ -91,7 +111,14 @@ def recording_figure(result: RunResult, recording: Waveform) -> Figure:
     return figure
 
 
-def _mark_events(axes: Axes, result: RunResult, end: float) -> None:
+def _mark_events(
+    axes: Axes,
+    result: RunResult,
+    end: float,
+    xlim: tuple[float, float] = ANY,
+    ylim: tuple[float, float] = ANY,
+) -> None:
+    """One beyond the limits is drawn at them."""
     events = result.events
     index = np.arange(len(events))
     invented = ~np.isin(index, result.score.decoded_index if result.score else index)
@@ -102,7 +129,8 @@ def _mark_events(axes: Axes, result: RunResult, end: float) -> None:
         (invented, "x", RED, "invented"),
     ):
         if len(shown := np.flatnonzero(chosen & (events.time < end))[:MOST_POINTS]):
-            axes.plot(events.time[shown], events.amplitude[shown], style, color=colour, ms=4.5, label=label)
+            place = events.time[shown].clip(*xlim), events.amplitude[shown].clip(*ylim)
+            axes.plot(*place, style, color=colour, ms=4.5, label=label, clip_on=False)
 
 
 def traces_figure(result: Bench) -> Figure:
@@ -128,7 +156,7 @@ def traces_figure(result: Bench) -> Figure:
         base = 2.2 * (count - 1 - index)
         fired.vlines(spikes.time[shown], base, base + spikes.polarity[shown], color=colour, linewidth=0.6)
         fired.axhline(base, color=GREY, linewidth=0.6)
-    in_volts = result.scenario.engine == "spice"
+    in_volts = bool(result.input_scale)
     integrator = inside.capitalize() + ", which the board inverts" * in_volts
     titles = ("Input", "Filter", "Filter and reference" if crossing else integrator)
     for axes, title in zip((source, filtered, trigger), titles, strict=True):

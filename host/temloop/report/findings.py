@@ -7,12 +7,14 @@ from temloop.model.conditions import Conditions
 
 # Noise is told of if it is this many times more or less than expected.
 CHANGED_NOISE = 1.3
+# A drift or a hum below this share is nothing to act on.
+NEGLIGIBLE = 1e-4
 NEWS_SECONDS = 1.0
 MEANINGS = {
     "misfit": "their spikes don't fit the machine and its stated noise",
     "few-spikes": "they fired too few spikes to be fixed and checked; lower the threshold",
     "uncertain": "the data barely fix them",
-    "gap": "spikes were lost near them",
+    "gap": "spikes were lost near them, or the stream was cut off there",
     "out-of-range": "their size or sign is outside what was calibrated",
     "restarted": "their times count from a reset of the board",
 }
@@ -26,13 +28,13 @@ def _by_topic(found: Conditions, calibrated: bool) -> dict[str, str]:
     since, expected = ("since calibration", "calibrated") if calibrated else ("from the scenario's", "stated")
     remedy = "calibrate it again" if calibrated else "calibrate the board"
     sentences = {
-        "offset": found.offset
+        "offset": abs(found.offset) > NEGLIGIBLE
         and f"drift: the offset has moved {since} by {_percent(found.offset, '+')} of a typical event's "
         "peak. It is tracked and removed; an op-amp with less offset drift would lessen it",
-        "scale": found.time_scale
+        "scale": abs(found.time_scale) > NEGLIGIBLE
         and f"drift: the filter's time constants have changed {since} by {_percent(found.time_scale, '+')}. "
         f"That is tracked, but a change of gain with it can't be seen: if sizes matter that finely, {remedy}",
-        "hum": found.hum
+        "hum": found.hum > NEGLIGIBLE
         and f"hum at {found.hum_frequency:.2f} Hz, {_percent(found.hum)} of a typical event's peak with its "
         "harmonics. It is tracked and removed; to lessen it, look to the grounds and the input's shield",
         "noise": not 1 / CHANGED_NOISE < found.noise < CHANGED_NOISE

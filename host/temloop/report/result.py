@@ -61,6 +61,7 @@ class Outcome:
 class Bench:
     """What any run gives. `recording` is what was played, unless that was events.
 
+    input_scale: the volts at a drawn board's input for each unit of the stimulus; None with no such board.
     traces: the test's start at the input, and at each channel's filter and inside its trigger.
     """
 
@@ -69,6 +70,7 @@ class Bench:
     spikes: Spikes
     link: LinkStatistics
     traces: dict[str, Waveform]
+    input_scale: float | None
     calibration: Calibration
     warnings: tuple[str, ...]
 

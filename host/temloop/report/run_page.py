@@ -24,13 +24,16 @@ METHODS = {
 
 def format_report(result: RunResult | WaveformResult, scenario_text: str) -> str:
     scenario, link = result.scenario, result.link
-    source = (
-        f"ngspice, {100 * scenario.circuit.tolerance:g} % parts"
-        if scenario.engine == "spice"
-        else "The model"
+    source = "ngspice" if scenario.engine == "spice" else "The model"
+    source += (
+        f", {100 * scenario.circuit.tolerance:g} % parts" if result.input_scale else " of an ideal machine"
     )
     if scenario.engine == "spice" and (encoder := scenario.circuit.encoder):
         source = f"ngspice, {encoder.file.name}, whose parts have no noise there"
+    scale = result.input_scale or (scenario.circuit.input_scale if scenario.circuit.encoder else None) or 1.0
+    if scale != 1:
+        ahead = "Your own amplifier" if scenario.circuit.input_scale and scale > 1 else "A generator"
+        source = f"{ahead}, taken as flawless, at {scale:g} V a unit → {source[0].lower()}{source[1:]}"
     received = (
         "Spikes received",
         f"{link.spikes:,}",
@@ -57,7 +60,7 @@ def format_report(result: RunResult | WaveformResult, scenario_text: str) -> str
             f"The filter's time scale T is {with_prefix(scenario.machine.time_scale, 's')}; seed "
             f"{scenario.seed}.",
             verdict=words.verdict(result),
-            clean=words.is_clean(result) if isinstance(result, RunResult) else not result.warnings,
+            clean=words.is_clean(result),
             tiles=[
                 *(_tiles(result) if isinstance(result, RunResult) else words.waveform_figures(result)),
                 received,
@@ -163,11 +166,14 @@ def _budget(result: RunResult) -> list[Part]:
 def _inside(result: Bench) -> list[Part]:
     if "pin.in" in result.traces:
         picture = Picture(pins_figure(result.traces, result.spikes), "The circuit's pins, and its spikes")
-        return ["The start of the test, from ngspice. The decoder sees only the spikes.", picture]
+        return [
+            "The start of the test, from a finer run of ngspice. The decoder sees only the spikes.",
+            picture,
+        ]
     origin = (
         "node voltages from ngspice"
         if result.scenario.engine == "spice"
-        else "the model's signals, without noise"
+        else "the model's signals, without noise or rails"
     )
     return [
         f"The start of the test: {origin}. The decoder sees only the spikes.",

@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,15 @@ from temloop.files.units import SI_POWERS
 from temloop.model.noise import Noise
 from temloop.model.score import decibels, rms
 from temloop.report.result import Errors, Outcome, RunResult, WaveformResult
+from temloop.report.verdict import event_faults, waveform_faults, with_cause
+from temloop.scenario import Scenario
 
 FORMAT, VERSION = "temloop-summary", 1
 METHOD_HEADINGS = ("method", "found", "missed", "invented", "flagged", "time rms", "in T", "amplitude rms")
 HEADINGS_WITHOUT_TRUTH = ("method", "events", "flagged")
 # The budget explains a run whose errors are within this factor of its total.
 EXPLAINED = 2.0
+MOST_MISCOUNTED = 0.1  # of a recording's events
 NOISELESS = " The circuit had no noise, so a real one will do worse: state its [noise]."
 _PREFIXES = {power // 3: symbol for symbol, power in SI_POWERS.items() if symbol != "K"}
 
@@ -106,12 +109,27 @@ def format_table(result: RunResult | WaveformResult) -> str:
 
 
 def verdict(result: RunResult | WaveformResult) -> str:
-    """How much came back."""
+    """How much came back, after what went wrong."""
     scenario = result.scenario
     is_noiseless = (
         scenario.circuit.encoder and scenario.engine == "spice" and scenario.machine.noise == Noise()
     )
-    return _came_back(result) + NOISELESS * bool(is_noiseless)
+    failed = f"Failed: {with_cause(fault, result.warnings)}. " if (fault := failure(result)) else ""
+    return failed + _came_back(result) + NOISELESS * bool(is_noiseless and not failed)
+
+
+def failure(result: RunResult | WaveformResult) -> str:
+    """What makes the result no use, if anything. A recording's truth has only times, and few are exact."""
+    if isinstance(result, WaveformResult):
+        return waveform_faults(rms(result.error) / rms(result.truth.value))
+    if not result.score:
+        return "no event was found" * (not len(result.events))
+    score = result.score
+    if result.recording:
+        return event_faults(replace(score, amplitude_errors=0 * score.time_errors)) * (
+            score.missed + score.invented > MOST_MISCOUNTED * (score.found + score.missed)
+        )
+    return event_faults(score)
 
 
 def _came_back(result: RunResult | WaveformResult) -> str:
@@ -125,7 +143,9 @@ def _came_back(result: RunResult | WaveformResult) -> str:
     return f"{score.found} of {_count(score.found + score.missed)} recovered, {invented}, {doubts}."
 
 
-def is_clean(result: RunResult) -> bool:
+def is_clean(result: RunResult | WaveformResult) -> bool:
+    if failure(result) or isinstance(result, WaveformResult):
+        return not (failure(result) or result.warnings)
     wrong = result.score.missed + result.score.invented if result.score else not len(result.events)
     return not wrong and bool(np.all(result.events.status == "ok"))
 
@@ -152,17 +172,23 @@ def what_to_improve(result: RunResult) -> str:
     )
 
 
-def format_summary(result: RunResult | WaveformResult) -> str:
-    """summary.json. A figure that doesn't exist is null."""
-    scenario = result.scenario
-    link = asdict(result.link) | {"bytes_per_spike": result.link.bytes_per_spike, "load": result.link.load}
-    summary = {
+def summary_head(scenario: Scenario) -> dict[str, Any]:
+    return {
         "format": FORMAT,
         "version": VERSION,
         "title": scenario.title,
         "engine": scenario.engine,
         "seed": scenario.seed,
         "time_scale": scenario.machine.time_scale,
+    }
+
+
+def format_summary(result: RunResult | WaveformResult) -> str:
+    """summary.json. A figure that doesn't exist is null."""
+    link = asdict(result.link) | {"bytes_per_spike": result.link.bytes_per_spike, "load": result.link.load}
+    summary = {
+        **summary_head(result.scenario),
+        "failure": failure(result) or None,
         "calibrated": result.calibration.quality.fitted,
         **(_of_events(result) if isinstance(result, RunResult) else _of_waveform(result)),
         "link": link,

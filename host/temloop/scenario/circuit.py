@@ -138,6 +138,7 @@ class CircuitSettings(Table):
     resistor_series: Series = "E96"
     capacitor_series: Series = "E12"
     supply: Positive = 5.0
+    logic: Annotated[Quantity, Field(ge=3, le=5.5)] | None = None
     trip_level: Positive | None = None
     impedance: Positive | None = None
     least_decay: Positive | None = None

@@ -96,6 +96,11 @@ class Scenario:
         return self.version > 1 if self.circuit.noise is None else self.circuit.noise
 
     @property
+    def is_real(self) -> bool:
+        """Whether it has parts' noise or surroundings, which only a drawn board can meet."""
+        return not self.circuit.encoder and (self.part_noise or bool(self.surroundings.causes))
+
+    @property
     def machine_at_host(self) -> Machine:
         """The machine to decode with: its noise includes the mcu's jitter."""
         return replace(self.machine, noise=self.machine.noise + Noise(timing=self.board.jitter))

@@ -81,6 +81,11 @@ class McuSettings(Table):
         return self
 
     @property
+    def logic(self) -> float:
+        """The volts that its pins take."""
+        return 3.3 if self.profile in ("stm32f4", "rp2040") else 5.0
+
+    @property
     def tick(self) -> float:
         return 1 / self.clock
 

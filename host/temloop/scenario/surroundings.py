@@ -12,14 +12,15 @@ Degrees = Annotated[Quantity, Field(ge=-100, le=100)]
 class SurroundingsSettings(Table):
     """`hum` at the input and `ripple` on the positive supply are peak volts, and are always there.
 
-    The others come after the calibration: the signal source's own offset, degrees gained before the test,
-    and degrees gained in its course.
+    The others come after the calibration: the signal source's own offset, which a drawn board is trimmed for;
+    how far that then drifts; degrees gained before the test; and degrees gained in its course.
     """
 
     hum: NotNegative = 0.0
     mains: Annotated[Quantity, Field(ge=10, le=1000)] = 50.0
     ripple: Annotated[Quantity, Field(ge=0, le=1)] = 0.0
     source_offset: Quantity = 0.0
+    source_drift: Quantity = 0.0
     temperature_step: Degrees = 0.0
     temperature_ramp: Degrees = 0.0
 

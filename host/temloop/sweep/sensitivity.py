@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tem_circuits.trimming import trimmed
 from temloop.bench.board import Circuit, build_circuit
 from temloop.bench.disturbance import expected_machine
 from temloop.bench.drawn import drawn_machine
@@ -39,7 +40,9 @@ def part_effects(scenario: Scenario) -> dict[str, dict[Measure, Effect]]:
 
     def errors(circuit: Circuit) -> Floats:
         """Rows of time and amplitude errors, NaN for a missed event."""
-        spikes = encode(drawn_machine(quiet, circuit), scenario.signal, truth, duration=stimulus.duration)
+        spikes = encode(
+            drawn_machine(quiet, trimmed(circuit, 0.0)), scenario.signal, truth, duration=stimulus.duration
+        )
         events = decode_events(replace(spikes, tick=scenario.board.tick), believed, scenario.signal)
         scored, table = score(events, truth, scenario.machine.time_scale), np.full((2, len(truth)), np.nan)
         table[:, scored.true_index] = scored.time_errors, scored.amplitude_errors

@@ -6,12 +6,11 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from temloop.bench import engines
 from temloop.bench.advice import simulation_warnings
-from temloop.bench.board import Circuit, Encoder
-from temloop.bench.engines import board_for, play_drawn, ready_for
-from temloop.bench.mcu import transmit
-from temloop.bench.stimulus import Purpose, draw_stimulus
-from temloop.bench.trial import Take, calibrate_from, decode_with, record
+from temloop.bench.board import Circuit
+from temloop.bench.engines import Modelled, board_for, drawn, ready_for
+from temloop.bench.trial import calibrate_from, decode_with, record
 from temloop.calibration import Calibration
 from temloop.files.calibration import format_calibration, read_calibration
 from temloop.files.outputs import write_files
@@ -58,27 +57,25 @@ def _cause(error: Exception) -> str:
     return str(error) if isinstance(error, TemloopError) else f"{type(error).__name__}: {error}"
 
 
-def _take(scenario: Scenario, purpose: Purpose, circuit: Circuit | Encoder | None, seed: int) -> Take:
-    if not isinstance(circuit, Circuit) or scenario.engine == "spice":
-        return record(scenario, purpose, circuit, seed=seed, port=False)
-    # The stimulus suits the design, and the drawn machine only plays it.
-    stimulus = draw_stimulus(scenario, purpose, seed=seed)
-    played = play_drawn(scenario, stimulus, circuit)
-    received = transmit(played.spikes, scenario.board, duration=stimulus.duration, seed=stimulus.seed)
-    return Take(stimulus, played, received)
+def _board(scenario: Scenario, seed: int, ideal: bool) -> engines.Board:
+    """A sweep is about the parts, so the model too plays a drawn board, whatever its noise."""
+    board = None if ideal else board_for(scenario, "spice", seed=seed)
+    return Modelled(board) if isinstance(board, Circuit) and scenario.engine == "model" else board
 
 
 def _reference(scenario: Scenario, ideal: bool) -> str:
-    circuit = None if ideal else board_for(scenario, "spice", seed=scenario.seed)
-    known = _take(
-        scenario, "calibration", circuit.nominal() if isinstance(circuit, Circuit) else circuit, scenario.seed
-    )
+    played = _board(scenario, scenario.seed, ideal)
+    if circuit := drawn(played):
+        played = Modelled(circuit.nominal()) if isinstance(played, Modelled) else circuit.nominal()
+    known = record(scenario, "calibration", played, seed=scenario.seed, port=False)
     return format_calibration(calibrate_from(scenario, known))
 
 
 def _try_board(board: Board, scenario: Scenario, shared: Calibration | None, ideal: bool) -> Board:
-    circuit = None if ideal else board_for(scenario, "spice", seed=board.seed)
-    known, test = (_take(scenario, purpose, circuit, board.seed) for purpose in ("calibration", "test"))
+    played = _board(scenario, board.seed, ideal)
+    known, test = (
+        record(scenario, purpose, played, seed=board.seed, port=False) for purpose in ("calibration", "test")
+    )
     warnings = [
         f"{name} run: {sentence}"
         for name, take in (("calibration", known), ("test", test))
@@ -103,9 +100,10 @@ def _try_board(board: Board, scenario: Scenario, shared: Calibration | None, ide
             marks["shared"] = marked(shared)
     except Exception as error:
         failures.append(f"with the shared calibration: {_cause(error)}")
+    circuit = drawn(played)
     parts = {
         part.name: round((part.value - part.nominal) / part.spread, 4)
-        for part in (circuit.parts if isinstance(circuit, Circuit) else ())
+        for part in (circuit.parts if circuit else ())
         if part.spread
     }
     return replace(board, failure="\n".join(failures), marks=marks, warnings=tuple(warnings), parts=parts)

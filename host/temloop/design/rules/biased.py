@@ -43,7 +43,7 @@ class _BiasedRules(Rules[Biased]):
 
     def choose(self, wanted: Requirements, kernels: list[ESpline]) -> Choice:
         bias = rounded(WAVEFORM_HEADROOM * max(loudest_output(kernel, wanted) for kernel in kernels))
-        share, shortest = 1 / WAVEFORM_HEADROOM, shortest_interval(wanted)
+        share, shortest = 1 / WAVEFORM_HEADROOM, shortest_interval(wanted, endless=True)
         floor = Limit(
             _least_rate(kernels[0], wanted.signal) / (1 - share),
             "enough spikes must come before the kernel's first knot",

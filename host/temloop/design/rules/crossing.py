@@ -41,11 +41,12 @@ class CrossingRules(Rules[Crossing]):
 
     def choose(self, wanted: Requirements, kernels: list[ESpline]) -> Choice:
         lower, upper = bounds.reference_frequency_range(kernels[0], wanted.signal)
-        shortest = shortest_interval(wanted)
+        shortest, endless = shortest_interval(wanted), shortest_interval(wanted, endless=True)
         floor = Limit(lower, "enough crossings must come before the kernel's first knot")
         ceiling = min(
             Limit(upper, "a burst must end within half a period"),
             Limit(CLOSEST_CROSSINGS / shortest.value, shortest.cause, by_timer=True),
+            Limit(1 / (2 * endless.value), endless.cause),
             key=lambda limit: limit.value,
         )
         amplitude = rounded(REFERENCE_HEADROOM * max(loudest_output(kernel, wanted) for kernel in kernels))

@@ -15,6 +15,7 @@ from temloop.design.rules.base import (
     Outline,
     Rules,
     broken,
+    carried,
     loudest_output,
     rounded,
     shortest_interval,
@@ -58,6 +59,7 @@ class FiringRules(Rules[IntegrateAndFire]):
                 loudest * LEAST_INTERVAL * time_scale,
                 "the largest input must leave the integrator time to reset",
             ),
+            carried(wanted, sum(_area(kernel, wanted) for kernel in kernels)),
             key=lambda limit: limit.value,
         )
         ceiling = Limit(upper, "the weakest event must fire enough spikes before the kernel's first knot")

@@ -14,6 +14,7 @@ from temloop.design.rules.base import (
     Outline,
     Rules,
     broken,
+    carried,
     rounded,
     shortest_interval,
     within,
@@ -43,6 +44,7 @@ class LevelRules(Rules[LevelCrossing]):
                 steepest * LEAST_INTERVAL * kernels[0].time_scale,
                 "the largest input must leave time to reset",
             ),
+            carried(wanted, _travel(wanted, kernels)),
             key=lambda limit: limit.value,
         )
         ceiling = Limit(upper, "the weakest event must fire enough spikes before the kernel's first knot")
@@ -52,9 +54,7 @@ class LevelRules(Rules[LevelCrossing]):
         return Choice(LevelCrossing(within(usual, floor, ceiling)), (0.0, upper), floor, ceiling)
 
     def load(self, trigger: LevelCrossing, wanted: Requirements, kernels: list[ESpline]) -> Load:
-        per_unit = (
-            sum(response(kernel, wanted.signal).derivative().magnitude for kernel in kernels) / trigger.step
-        )
+        per_unit = _travel(wanted, kernels) / trigger.step
         spikes = (
             per_unit * wanted.least_amplitude,
             per_unit * wanted.signal.burst_size * wanted.most_amplitude,
@@ -77,6 +77,10 @@ class LevelRules(Rules[LevelCrossing]):
     def for_waveform(self, waveform: Outline) -> tuple[LevelCrossing, Load]:
         step = rounded(waveform.mean_slope / (2 * MEAN_OVERSAMPLING * waveform.bandwidth))
         return LevelCrossing(step), Load(waveform.most_slope / step, waveform.mean_slope / step, None)
+
+
+def _travel(wanted: Requirements, kernels: list[ESpline]) -> float:
+    return sum(response(kernel, wanted.signal).derivative().magnitude for kernel in kernels)
 
 
 def _steepest(kernel: ESpline, wanted: Requirements) -> float:

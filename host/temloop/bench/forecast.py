@@ -1,0 +1,79 @@
+"""A short model run of a drawn board: calibrate it, test it, and say how it did."""
+
+from typing import NamedTuple
+
+from temloop.bench.advice import simulation_warnings
+from temloop.bench.board import build_circuit
+from temloop.bench.disturbance import expected_machine
+from temloop.bench.drawn import drawn_machine
+from temloop.bench.engines import Board, Modelled, board_for
+from temloop.bench.stimulus import Purpose
+from temloop.bench.trial import Take, calibrate_from, judge, record
+from temloop.bench.waveform_trial import waveform_error
+from temloop.calibration import Calibration
+from temloop.calibration.result import Quality
+from temloop.model.errors import InputError
+from temloop.model.score import decibels
+from temloop.report.summary import percent, with_prefix
+from temloop.report.verdict import event_faults, waveform_faults
+from temloop.scenario import Scenario
+
+# Other parts and other noise may do this many times worse, and must still work.
+MARGIN = 2.0
+MOST_FLAGGED_SHARE = 0.25
+
+
+class Forecast(NamedTuple):
+    """`fault` says why the board doesn't work, if it doesn't."""
+
+    figures: str = ""
+    fault: str = ""
+
+
+def forecast(scenario: Scenario) -> Forecast:
+    """What `temloop run --engine model` finds."""
+    scenario = scenario.with_values({"engine": "model"})
+    board = board_for(scenario, "model", seed=scenario.seed)
+    try:
+        known, test = (_take(scenario, each, board, scenario.seed) for each in ("calibration", "test"))
+        return _judged(scenario, calibrate_from(scenario, known), test)
+    except InputError as error:
+        return Forecast(fault=str(error).removeprefix(f"{scenario.name}: "))
+
+
+def screen(scenario: Scenario) -> str:
+    """What fails on the next seed's board even if it is known exactly. That is quick to find."""
+    scenario = scenario.with_values({"seed": scenario.seed + 1, "board.clock_error_ppm": 0})
+    circuit = build_circuit(scenario, seed=scenario.seed)
+    machine = drawn_machine(expected_machine(scenario), circuit)
+    try:
+        test = _take(scenario, "test", Modelled(circuit), scenario.seed)
+        return _judged(
+            scenario, Calibration(machine, Quality(fitted=False), signal=scenario.signal), test
+        ).fault
+    except InputError as error:
+        return str(error).removeprefix(f"{scenario.name}: ")
+
+
+def _take(scenario: Scenario, purpose: Purpose, board: Board, seed: int) -> Take:
+    take = record(scenario, purpose, board, seed=seed, port=False)
+    for sentence in simulation_warnings(take.simulation) + take.capture.statistics.problems():
+        raise InputError(sentence)
+    return take
+
+
+def _judged(scenario: Scenario, calibration: Calibration, test: Take) -> Forecast:
+    if scenario.signal.bandwidth:
+        error = waveform_error(calibration, test)
+        return Forecast(
+            f"a signal-to-error ratio of {decibels(error):.1f} dB", waveform_faults(error, MARGIN)
+        )
+    outcome = judge(scenario, calibration, test.capture.spikes, test.stimulus.events, "refined")
+    if not (score := outcome.score):
+        return Forecast(fault=outcome.refusal)
+    fault = event_faults(score, MARGIN)
+    if not fault and score.flagged > MOST_FLAGGED_SHARE * score.found:
+        fault = f"{score.flagged} of {score.found} events were flagged as doubtful"
+    time = with_prefix(score.time_rms * scenario.machine.time_scale, "s")
+    errors = f"errors of {time} and {percent(score.amplitude_rms)} rms"
+    return Forecast(f"all {score.found} events found, {score.flagged} flagged; {errors}", fault)

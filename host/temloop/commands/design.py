@@ -1,0 +1,79 @@
+"""Print only a design that has worked: propose, check the rules, and try the drawn board in the model."""
+
+import time
+from collections.abc import Iterator
+from itertools import chain, islice, takewhile
+
+from temloop.bench.board import build_circuit
+from temloop.bench.forecast import forecast, screen
+from temloop.bench.rules import broken_rules, lacks_parts
+from temloop.decoder.warm_up import warm_up
+from temloop.design.proposals import Wanted, large_changes, proposals, small_changes
+from temloop.design.requirements import Requirements
+from temloop.model.errors import InputError
+from temloop.scenario import Scenario, parse_scenario
+
+NAME = "the design"
+# So many proposals are calibrated, which is slow. It is a count, so that any machine prints the same.
+MOST_CALIBRATED = 2
+# In seconds of CPU: a refusal tries small changes until the first, and calibrates a change until the second.
+SMALL_CHANGES_UNTIL, CALIBRATED_UNTIL = 8.0, 11.0
+PROPOSALS_A_CHANGE = 2
+WIDE_TOLERANCE = '\n[circuit]\ntolerance = "5%"  # large capacitors come no closer\n'
+
+
+def verified_design(wanted: Wanted) -> str:
+    """A scenario's text, with its forecast. Fails with the limit, and a change that has worked."""
+    warm_up(waveform=not isinstance(wanted, Requirements))
+    start, faults = time.process_time(), list[str]()
+    for text, scenario in islice(_promising(wanted, faults), MOST_CALIBRATED):
+        figures, fault = forecast(scenario)
+        if not fault:
+            return f"# Forecast by the model of the drawn board, on the bench below:\n#   {figures}\n{text}"
+        faults.insert(0, f"no design works on a usual bench: in the model of the best, {fault}")
+    raise InputError(f"{faults[0]}\n{_way_forward(wanted, start)}")
+
+
+def rules_broken_by(text: str) -> list[str]:
+    scenario = parse_scenario(text, name=NAME)
+    try:
+        return list(broken_rules(scenario, build_circuit(scenario, seed=0)))
+    except InputError as error:
+        return [str(error)]
+
+
+def _promising(wanted: Wanted, faults: list[str], most: int | None = None) -> Iterator[tuple[str, Scenario]]:
+    """The proposals that keep the rules and pass the screen. `faults` is told why each other one doesn't."""
+    try:
+        for text in islice(proposals(wanted), most):
+            try:
+                yield _checked(text)
+            except InputError as error:
+                faults.append(str(error))
+    except InputError as error:
+        faults.append(str(error))
+
+
+def _checked(text: str) -> tuple[str, Scenario]:
+    scenario = parse_scenario(text, name=NAME)
+    circuit = build_circuit(scenario, seed=0)
+    if lacks_parts(circuit) and WIDE_TOLERANCE not in text:
+        return _checked(text + WIDE_TOLERANCE)
+    for sentence in broken_rules(scenario, circuit):
+        # Its remedy names a scenario's keys, and here there is none.
+        raise InputError(f"no board can be built for this: {sentence.partition('. ')[0]}")
+    if fault := screen(scenario):
+        raise InputError(f"no design works on a usual bench: in the model of the best, {fault}")
+    return text, scenario
+
+
+def _way_forward(wanted: Wanted, start: float) -> str:
+    def within(seconds: float) -> bool:
+        return time.process_time() - start < seconds
+
+    small = takewhile(lambda _: within(SMALL_CHANGES_UNTIL), small_changes(wanted))
+    for options, changed in chain(small, large_changes(wanted)):
+        for _, scenario in islice(_promising(changed, [], PROPOSALS_A_CHANGE), 1):
+            if not (within(CALIBRATED_UNTIL) and forecast(scenario).fault):
+                return f"It works with {options}"
+    return "No change that was tried has worked. --unchecked prints the ideal design, if there is one"

@@ -1,0 +1,136 @@
+"""Scenarios to try for a requirement, the best first; and changes to the requirement that may allow one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from temloop.design import bounds
+from temloop.design.choice import designs_for_a_bench
+from temloop.design.recorded import design_for_waveform
+from temloop.design.requirements import Requirements
+from temloop.design.rules.base import rounded
+from temloop.design.text import scenario_text
+from temloop.model.checks import require_positive
+from temloop.model.triggers import TRIGGERS
+from temloop.scenario.mcu import McuSettings
+
+FASTEST_PROFILE = "stm32f4"
+# A suggested range of amplitudes is this wide, and ends within this many volts.
+NARROW_RANGE, MOST_VOLTS = 4.0, 10.0
+# A signal that any board takes with ease: its volts, and its seconds of width and of spacing, or its hertz.
+EASY_VOLTS, EASY_WIDTH, EASY_SPACING, EASY_BANDWIDTH = 4.0, 20e-6, 10e-3, 500.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class WaveformRequirements:
+    bandwidth: float
+    most_amplitude: float
+    encoder: str
+    board: McuSettings
+
+    def __post_init__(self) -> None:
+        require_positive(bandwidth=self.bandwidth, peak=self.most_amplitude)
+
+
+Wanted = Requirements | WaveformRequirements
+
+
+class Change(NamedTuple):
+    """The words of the command's option, and the fields of the requirement that it sets."""
+
+    words: str
+    fields: dict[str, Any]
+
+
+def proposals(wanted: Wanted) -> Iterator[str]:
+    """Fails with InputError if there is none."""
+    if isinstance(wanted, Requirements):
+        yield from map(scenario_text, designs_for_a_bench(wanted))
+    else:
+        yield design_for_waveform(
+            wanted.bandwidth, wanted.most_amplitude, encoder=wanted.encoder, board=wanted.board
+        )
+
+
+def small_changes(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
+    """One option, and the requirement with it. The hardware's come before the signal's."""
+    for change in (*_of_hardware(wanted), *_of_signal(wanted)):
+        yield change.words, replace(wanted, **change.fields)
+
+
+def large_changes(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
+    """Ever more options together, which end at a signal that any board takes."""
+    words = []
+    for step in (_faster, _unhurried, _single, _louder, _wider):
+        if change := step(wanted):
+            words.append(change.words)
+            wanted = replace(wanted, **change.fields)
+            yield " ".join(words), wanted
+
+
+def _of_hardware(wanted: Wanted) -> Iterator[Change]:
+    yield from filter(None, [_faster(wanted)])
+    biased = isinstance(wanted, Requirements) and wanted.biased
+    for encoder in (name for name in TRIGGERS if name != wanted.encoder or biased):
+        yield Change(
+            f"--encoder {encoder}{' without --biased' * biased}",
+            {"encoder": encoder} | ({"biased": False} if biased else {}),
+        )
+
+
+def _of_signal(wanted: Wanted) -> Iterator[Change]:
+    if isinstance(wanted, WaveformRequirements):
+        yield from (_number("bandwidth", "bandwidth", wanted.bandwidth * each) for each in (0.3, 0.1, 0.01))
+        return
+    yield _number("spacing", "least_spacing", 10 * wanted.least_spacing)
+    most, narrower = wanted.most_amplitude, wanted.most_amplitude > NARROW_RANGE * wanted.least_amplitude
+    # A Dirac's size is an area, and no limit in volts bears on it.
+    gains = [gain for gain in (10, 100) if most * gain <= MOST_VOLTS or wanted.signal.kind == "diracs"]
+    yield from (_amplitudes(wanted, most * gain) for gain in [1] * narrower + gains)
+
+
+def _number(option: str, field: str, value: float) -> Change:
+    return Change(f"--{option} {rounded(value):g}", {field: rounded(value)})
+
+
+def _amplitudes(wanted: Wanted, most: float) -> Change:
+    most = rounded(most)
+    if isinstance(wanted, WaveformRequirements):
+        return Change(f"--amplitude {most:g} {most:g}", {"most_amplitude": most})
+    least = rounded(most * max(wanted.least_amplitude / wanted.most_amplitude, 1 / NARROW_RANGE))
+    return Change(f"--amplitude {least:g} {most:g}", {"least_amplitude": least, "most_amplitude": most})
+
+
+def _faster(wanted: Wanted) -> Change | None:
+    if wanted.board.profile == FASTEST_PROFILE:
+        return None
+    stated = wanted.board.model_dump(exclude_unset=True) | {"profile": FASTEST_PROFILE}
+    return Change(f"--profile {FASTEST_PROFILE}", {"board": McuSettings.model_validate(stated)})
+
+
+def _unhurried(wanted: Wanted) -> Change | None:
+    if isinstance(wanted, WaveformRequirements):
+        return (
+            _number("bandwidth", "bandwidth", EASY_BANDWIDTH) if wanted.bandwidth != EASY_BANDWIDTH else None
+        )
+    spacing = max(EASY_SPACING, 100 * (wanted.signal.burst_span + bounds.event_length(wanted.signal)))
+    return _number("spacing", "least_spacing", spacing) if spacing > wanted.least_spacing else None
+
+
+def _single(wanted: Wanted) -> Change | None:
+    if isinstance(wanted, WaveformRequirements) or wanted.signal.burst_size == 1:
+        return None
+    signal = replace(wanted.signal, burst_size=1, burst_span=0.0)
+    return Change("--burst-size 1 --burst-span 0", {"signal": signal})
+
+
+def _louder(wanted: Wanted) -> Change | None:
+    diracs = isinstance(wanted, Requirements) and wanted.signal.kind == "diracs"
+    return _amplitudes(wanted, EASY_VOLTS * (EASY_WIDTH if diracs else 1))
+
+
+def _wider(wanted: Wanted) -> Change | None:
+    if isinstance(wanted, WaveformRequirements) or not wanted.signal.pulse:
+        return None
+    signal = replace(wanted.signal, pulse=replace(wanted.signal.pulse, width=EASY_WIDTH))
+    return Change(f"--pulse-width {EASY_WIDTH:g}", {"signal": signal})
