@@ -67,7 +67,7 @@ def errors(text, engine, seed):
         )
         calibration = calibrate_from(scenario, known)
         if scenario.signal.bandwidth:
-            found = [waveform_error(calibration, test)]
+            found = [waveform_error(*calibration.setup(), test)]
             works = found[0] <= MOST_WAVEFORM_ERROR
         else:
             score = judge(scenario, calibration, test.capture.spikes, test.stimulus.events, "refined").score

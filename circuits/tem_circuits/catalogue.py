@@ -132,8 +132,9 @@ COMPARATORS = (
         unchecked=("delay", "lag", "offset", "drift", "bias", "noise"),
         least_supply=2.5,
         most_supply=18.0,
-        delay=80e-9,
-        lag=35e-9,
+        # These give 170 ns at 5 mV of overdrive, after a step of 100 mV.
+        delay=60e-9,
+        lag=54e-9,
         hysteresis=0.0,
         offset=1.5e-3,
         drift=4e-6,

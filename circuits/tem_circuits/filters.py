@@ -173,10 +173,7 @@ def lay_out_filter(chain: Chain, nominal: Filter) -> None:
     rates = [max(rate, least) for rate in sorted(nominal.decay_rates, reverse=True)]
     rates += [least] * 2 * nominal.frequencies.count(0)
     # A resonator's input is a summing node, which would load the source and leave no place for the trimmer.
-    if (
-        not (rates or (nominal.frequencies and nominal.derivative))
-        or chain.room(chain.transfer) > SMALL_SIGNAL
-    ):
+    if not rates or chain.room(chain.transfer) > SMALL_SIGNAL:
         _add_input_amplifier(chain)
     delay = _design_delay(chain, nominal.time_scale) if nominal.cancelled else None
     for stage, rate in enumerate(rates, 1):

@@ -8,7 +8,7 @@ import numpy as np
 from tem_circuits.design import Channel, design_circuit
 from tem_circuits.picking import Wish, pick_chips
 from tem_circuits.spec import Filter, usual_build
-from tem_circuits.triggers import Integrate
+from tem_circuits.triggers import Compare, Integrate
 
 T = 1e-3
 MODELS = Path(__file__).parent / "models"
@@ -31,6 +31,14 @@ def board(nominal=RC_ESPLINE, trigger=TRIGGER, *, seed=1, loudest=LOUDEST, noise
     wishes = {
         key: Wish(figures=changes.pop(key)) for key, new in list(changes.items()) if isinstance(new, dict)
     }
+    if isinstance(trigger, Compare):
+        wishes["comparator"] = replace(wishes.get("comparator", Wish()), needs={"least_hysteresis": 1e-3})
     build = usual_build(T, pick_chips(T, changes.get("supply", 5.0), wishes).chips)
     build = replace(build, solver=replace(build.solver, **solver or {}), **changes)
     return design_circuit([Channel(nominal, trigger)], build, *loudest, seed=seed, noise=noise)
+
+
+def amplifier_gain(values, name):
+    """A trimmer's 10 kΩ track is 2.5 kΩ at its wiper."""
+    r1, r2, r3 = (values.get(f"ch0.{name}.R{number}", np.inf) for number in "123")
+    return 1 + r2 / r1 + r2 / (r3 + 2500)

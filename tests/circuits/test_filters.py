@@ -10,7 +10,7 @@ from tem_circuits.parts import engineering, preferred
 from tem_circuits.simulation import record_node
 from tem_circuits.spec import Filter
 from tem_circuits.triggers import Compare
-from tests.circuits.boards import T, board, pulses
+from tests.circuits.boards import T, amplifier_gain, board, pulses
 
 NEAR_IDEAL = {"tolerance": 0.0, "resistor_series": "E192", "opamp": {"offset": 0.0, "gain_bandwidth": 1e9}}
 STEP = (T * np.array([0, 0.995, 1.005, 2]), np.array([0, 0, 4.0, 4.0]))
@@ -80,9 +80,9 @@ def test_rc_espline_matches_the_transfer_function_of_its_drawn_parts(monkeypatch
         for section in "ab":
             r1, r2, c1, c2 = parts(f"delay{stage}{section}", "R1 R2 C1 C2")
             delay *= 1 + s * (r1 + r2) * c2 + s**2 * r1 * r2 * c1 * c2
-        gain, boost = (np.divide(*parts(block + stage, "R2 R1")) for block in ("gain", "cancel"))
+        gain, boost = amplifier_gain(values, f"gain{stage}"), np.divide(*parts(f"cancel{stage}", "R2 R1"))
         resistance, capacitance = parts(f"pole{stage}", "R1 C1")
-        above = above * (1 + gain) * ((1 + boost) * delay - boost)
+        above = above * gain * ((1 + boost) * delay - boost)
         below = (
             below * (1 + s * (resistance + (stage == "1") * values["ch0.protected.R1"]) * capacitance) * delay
         )
@@ -91,7 +91,7 @@ def test_rc_espline_matches_the_transfer_function_of_its_drawn_parts(monkeypatch
     expected = signal.lsim((above.coef[::-1], below.coef[::-1]), np.interp(T * grid, time, value), grid)[1]
     got = np.interp(T * grid, *record_node(circuit, time, value, circuit.lanes[0].output))
     # Left is the solver's error. The capacitors' usual absorption alone would be several times this bound.
-    assert np.abs(got - expected).max() < 3e-5 * expected.max()
+    assert np.abs(got - got[0] - expected).max() < 3e-5 * expected.max()
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def test_pulses_meet_the_firmwares_needs_and_the_polarity_is_steady_round_each(u
     steps, spike, polarity, up, down, _ = usual
     rises, falls = edges(steps, spike)
     values = board().values
-    width = 0.7 * values["ch0.logic.R1"] * (values["ch0.logic.C1"] + 70e-12)
+    width = values["ch0.logic.U5"] * values["ch0.logic.R1"] * (values["ch0.logic.C1"] + 70e-12)
     assert len(rises) > 50 and width > 4 / 16e6
     assert falls - rises == pytest.approx(width, rel=1e-3)
     before, after = (np.interp(rises + lag, steps, polarity) > 2.5 for lag in (0, 10e-6))
@@ -60,7 +60,9 @@ def test_a_missed_reset_costs_spikes_only_while_it_lasts(usual, monkeypatch):
         return (yield from lines(circuit, component, _cut(component, nodes), duration))
 
     def _cut(component, nodes):
-        return ["cut" if node == "ch0_spike" and component.kind == "switch" else node for node in nodes]
+        return [
+            "cut" if node == "ch0_reset_closing" and component.kind == "switch" else node for node in nodes
+        ]
 
     monkeypatch.setattr(deck, "_lines", with_a_break)
     steps, spike, integrator = pins(board(), TWO, "spike", "integrator")

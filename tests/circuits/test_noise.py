@@ -12,7 +12,7 @@ from tem_circuits.deck import write_deck
 from tem_circuits.noise import densities, drawn_noise, noise_times
 from tem_circuits.spec import Filter
 from tem_circuits.triggers import Compare
-from tests.circuits.boards import RC_ESPLINE, T, board
+from tests.circuits.boards import RC_ESPLINE, T, amplifier_gain, board
 
 
 def total(circuit, frequencies):
@@ -39,7 +39,7 @@ def test_an_rc_pole_has_the_noise_of_its_capacitor():
     values, frequencies = circuit.values, np.geomspace(1e-2, 1e6, 4000)
     found = densities(circuit, circuit.lanes[0], frequencies)
     power = np.trapezoid(found["ch0.pole1.R1"] + found["ch0.protected.R1"], frequencies)
-    gain = 1 + values["ch0.gain1.R2"] / values["ch0.gain1.R1"]
+    gain = amplifier_gain(values, "gain1a") * amplifier_gain(values, "gain1b")
     assert power / gain**2 == pytest.approx(1.380649e-23 * 300.15 / values["ch0.pole1.C1"], rel=0.02)
 
 

@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -81,12 +82,13 @@ def test_comparator_noise_has_its_size_and_is_new_at_each_spike():
     assert first == again != other
 
 
-def test_offset_fires_with_no_input():
-    time, polarity = spikes(board(opamp={"offset": 1e-3}), pulses([], [], 40))
+def test_offset_fires_with_no_input_until_it_is_trimmed():
+    circuit = board(opamp={"offset": 1e-3})
+    time, polarity = spikes(replace(circuit, trims={}), pulses([], [], 40))
     assert len(time) >= 3
     assert len(set(polarity)) == 1
     assert np.ptp(np.diff(time)) < 0.01 * time[0]
-    assert not len(spikes(board().nominal(), pulses([], [], 40))[0])
+    assert not len(spikes(circuit, pulses([], [], 40))[0])
 
 
 @pytest.mark.parametrize("seed", [1, 2])

@@ -8,12 +8,14 @@ from temloop.bench.disturbance import expected_machine
 from temloop.bench.drawn import drawn_machine
 from temloop.bench.engines import Board, Modelled, board_for
 from temloop.bench.stimulus import Purpose
-from temloop.bench.trial import Take, calibrate_from, judge, record
+from temloop.bench.trial import Take, calibrate_from, record
 from temloop.bench.waveform_trial import waveform_error
-from temloop.calibration import Calibration
-from temloop.calibration.result import Quality
+from temloop.decoder import decode_events
 from temloop.model.errors import InputError
+from temloop.model.machine import Machine
 from temloop.model.score import decibels
+from temloop.model.score import score as scored
+from temloop.model.signal import Signal
 from temloop.report.summary import percent, with_prefix
 from temloop.report.verdict import event_faults, waveform_faults
 from temloop.scenario import Scenario
@@ -36,7 +38,7 @@ def forecast(scenario: Scenario) -> Forecast:
     board = board_for(scenario, "model", seed=scenario.seed)
     try:
         known, test = (_take(scenario, each, board, scenario.seed) for each in ("calibration", "test"))
-        return _judged(scenario, calibrate_from(scenario, known), test)
+        return _judged(*calibrate_from(scenario, known).setup(), test, scenario.machine.time_scale)
     except InputError as error:
         return Forecast(fault=str(error).removeprefix(f"{scenario.name}: "))
 
@@ -48,9 +50,7 @@ def screen(scenario: Scenario) -> str:
     machine = drawn_machine(expected_machine(scenario), circuit)
     try:
         test = _take(scenario, "test", Modelled(circuit), scenario.seed)
-        return _judged(
-            scenario, Calibration(machine, Quality(fitted=False), signal=scenario.signal), test
-        ).fault
+        return _judged(machine, scenario.signal, test, scenario.machine.time_scale).fault
     except InputError as error:
         return str(error).removeprefix(f"{scenario.name}: ")
 
@@ -62,18 +62,16 @@ def _take(scenario: Scenario, purpose: Purpose, board: Board, seed: int) -> Take
     return take
 
 
-def _judged(scenario: Scenario, calibration: Calibration, test: Take) -> Forecast:
-    if scenario.signal.bandwidth:
-        error = waveform_error(calibration, test)
+def _judged(machine: Machine, signal: Signal, test: Take, time_scale: float) -> Forecast:
+    if test.stimulus.events is None:
+        error = waveform_error(machine, signal, test)
         return Forecast(
             f"a signal-to-error ratio of {decibels(error):.1f} dB", waveform_faults(error, MARGIN)
         )
-    outcome = judge(scenario, calibration, test.capture.spikes, test.stimulus.events, "refined")
-    if not (score := outcome.score):
-        return Forecast(fault=outcome.refusal)
+    score = scored(decode_events(test.capture.spikes, machine, signal), test.stimulus.events, time_scale)
     fault = event_faults(score, MARGIN)
     if not fault and score.flagged > MOST_FLAGGED_SHARE * score.found:
         fault = f"{score.flagged} of {score.found} events were flagged as doubtful"
-    time = with_prefix(score.time_rms * scenario.machine.time_scale, "s")
+    time = with_prefix(score.time_rms * time_scale, "s")
     errors = f"errors of {time} and {percent(score.amplitude_rms)} rms"
     return Forecast(f"all {score.found} events found, {score.flagged} flagged; {errors}", fault)

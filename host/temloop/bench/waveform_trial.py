@@ -10,7 +10,6 @@ from temloop.bench.disturbance import board_behind, noise_of_parts
 from temloop.bench.spice import Simulation
 from temloop.bench.trial import Take
 from temloop.bench.waveforms import Played
-from temloop.calibration import Calibration
 from temloop.decoder import decode_waveform
 from temloop.decoder.any_signal import WaveformDecoder
 from temloop.decoder.waveform.block import MARGIN
@@ -19,6 +18,7 @@ from temloop.model.machine import Machine
 from temloop.model.noise import Noise
 from temloop.model.records import DecodedWaveform, Spikes, Waveform
 from temloop.model.score import rms
+from temloop.model.signal import Signal
 from temloop.model.spectra import Spectrum
 from temloop.report.result import Bench, Cause, Errors, WaveformResult
 from temloop.scenario.loading import blaming
@@ -59,9 +59,9 @@ def judge_waveform(
     )
 
 
-def waveform_error(calibration: Calibration, test: Take) -> float:
+def waveform_error(machine: Machine, signal: Signal, test: Take) -> float:
     """As a share of the waveform's rms."""
-    (machine, signal), played = calibration.setup(), test.stimulus.played
+    played = test.stimulus.played
     assert played
     scored, truth = _compared(decode_waveform(test.capture.spikes, machine, signal), played, signal.bandwidth)
     return rms(scored.value - truth.value) / rms(truth.value)

@@ -59,7 +59,10 @@ def design(
         float | None,
         Option(parser=quantity, metavar="SECONDS", help="From a burst's first event to its last."),
     ] = None,
-    encoder: Annotated[str, Option(parser=trigger_name, help="The trigger.")] = "integrate-and-fire",
+    encoder: Annotated[
+        str | None,
+        Option(parser=trigger_name, help="The trigger. Default: integrate-and-fire, or else one that works."),
+    ] = None,
     clock: Annotated[
         float | None,
         Option(parser=quantity, metavar="HZ", help="The timer's. Default: the profile's, or 16M."),
@@ -103,7 +106,9 @@ def design(
     from temloop.design.requirements import Requirements
     from temloop.design.text import caveats, scenario_text
     from temloop.model.signal import Pulse, Signal
+    from temloop.model.triggers import IntegrateAndFire
 
+    any_encoder, encoder = not (encoder or biased), encoder or IntegrateAndFire.name
     board, waveform = _board(profile, clock), kind == KindName.bandlimited
     of_events = {
         "spacing": spacing,
@@ -144,7 +149,9 @@ def design(
             raise InputError("--kind bandlimited needs --bandwidth, or a recording with --from")
         peak = quantity(amplitude[1]) if amplitude else 1.0
         band = WaveformRequirements(bandwidth=bandwidth, most_amplitude=peak, encoder=encoder, board=board)
-        sys.stdout.write(next(proposals(band)) if unchecked else verified_design(band))
+        sys.stdout.write(
+            next(proposals(band)) if unchecked else verified_design(band, any_encoder=any_encoder, warn=warn)
+        )
         return
     if amplitude is None or spacing is None:
         raise InputError("give --amplitude and --spacing, or a recording with --from")
@@ -167,7 +174,7 @@ def design(
         biased=biased,
     )
     if not unchecked:
-        sys.stdout.write(verified_design(wanted))
+        sys.stdout.write(verified_design(wanted, any_encoder=any_encoder, warn=warn))
         return
     chosen = choose_design(wanted)
     sys.stdout.write(scenario_text(chosen))

@@ -1,14 +1,14 @@
 """Print only a design that has worked: propose, check the rules, and try the drawn board in the model."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, islice, takewhile
 
 from temloop.bench.board import build_circuit
 from temloop.bench.forecast import forecast, screen
 from temloop.bench.rules import broken_rules, lacks_parts
 from temloop.decoder.warm_up import warm_up
-from temloop.design.proposals import Wanted, large_changes, proposals, small_changes
+from temloop.design.proposals import Wanted, large_changes, other_encoders, proposals, small_changes
 from temloop.design.requirements import Requirements
 from temloop.model.errors import InputError
 from temloop.scenario import Scenario, parse_scenario
@@ -19,19 +19,34 @@ MOST_CALIBRATED = 2
 # In seconds of CPU: a refusal tries small changes until the first, and calibrates a change until the second.
 SMALL_CHANGES_UNTIL, CALIBRATED_UNTIL = 8.0, 11.0
 PROPOSALS_A_CHANGE = 2
+IN_THE_MODEL = "no design works on a usual bench: in the model of the best, "
 WIDE_TOLERANCE = '\n[circuit]\ntolerance = "5%"  # large capacitors come no closer\n'
 
 
-def verified_design(wanted: Wanted) -> str:
-    """A scenario's text, with its forecast. Fails with the limit, and a change that has worked."""
+def verified_design(wanted: Wanted, *, any_encoder: bool, warn: Callable[[str], object]) -> str:
+    """A scenario's text, with its forecast. Fails with the limit, and a change that has worked.
+
+    With `any_encoder`, the others are tried if the wanted one doesn't work, and `warn` is told.
+    """
     warm_up(waveform=not isinstance(wanted, Requirements))
     start, faults = time.process_time(), list[str]()
-    for text, scenario in islice(_promising(wanted, faults), MOST_CALIBRATED):
+    tried = [("", islice(_promising(wanted, faults), MOST_CALIBRATED - any_encoder))]
+    if any_encoder:
+        tried += [
+            (option, islice(_promising(each, [], PROPOSALS_A_CHANGE), 1))
+            for option, each in other_encoders(wanted)
+        ]
+    found = ((option, *each) for option, promising in tried for each in promising)
+    for option, text, scenario in islice(found, MOST_CALIBRATED):
         figures, fault = forecast(scenario)
         if not fault:
+            if option:
+                warn(f"this design has {option}, since with {wanted.encoder} {faults[0]}")
             return f"# Forecast by the model of the drawn board, on the bench below:\n#   {figures}\n{text}"
-        faults.insert(0, f"no design works on a usual bench: in the model of the best, {fault}")
-    raise InputError(f"{faults[0]}\n{_way_forward(wanted, start)}")
+        if not option:
+            faults.insert(0, IN_THE_MODEL + fault)
+    encoders = () if any_encoder else other_encoders(wanted)
+    raise InputError(f"{faults[0]}\n{_way_forward(wanted, chain(encoders, small_changes(wanted)), start)}")
 
 
 def rules_broken_by(text: str) -> list[str]:
@@ -63,15 +78,15 @@ def _checked(text: str) -> tuple[str, Scenario]:
         # Its remedy names a scenario's keys, and here there is none.
         raise InputError(f"no board can be built for this: {sentence.partition('. ')[0]}")
     if fault := screen(scenario):
-        raise InputError(f"no design works on a usual bench: in the model of the best, {fault}")
+        raise InputError(IN_THE_MODEL + fault)
     return text, scenario
 
 
-def _way_forward(wanted: Wanted, start: float) -> str:
+def _way_forward(wanted: Wanted, changes: Iterator[tuple[str, Wanted]], start: float) -> str:
     def within(seconds: float) -> bool:
         return time.process_time() - start < seconds
 
-    small = takewhile(lambda _: within(SMALL_CHANGES_UNTIL), small_changes(wanted))
+    small = takewhile(lambda _: within(SMALL_CHANGES_UNTIL), changes)
     for options, changed in chain(small, large_changes(wanted)):
         for _, scenario in islice(_promising(changed, [], PROPOSALS_A_CHANGE), 1):
             if not (within(CALIBRATED_UNTIL) and forecast(scenario).fault):

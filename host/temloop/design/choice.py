@@ -3,7 +3,8 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,8 +34,8 @@ USUAL_TICKS_PER_T = 2000.0
 CLEAR_VOLTS = 1e-3
 # More ticks add nothing that noise doesn't hide, and a slower filter lets the hum in.
 AMPLE_TICKS_PER_T = 32_000.0
-# The catalogue's logic needs this T, in seconds; and the spikes need time after a pulse.
-SHORTEST_BUILT, LEAST_T_IN_PULSES = 28e-6, 3.0
+# The catalogue's logic needs this T, in seconds; and the spikes need time after a pulse or a burst.
+SHORTEST_BUILT, LEAST_T_IN_PULSES, LEAST_T_IN_BURSTS = 28e-6, 3.0, 1.6
 OTHER_TIME_SCALES = (1, 3, 1 / 3, 10, 1 / 10, 100)
 
 
@@ -92,9 +93,15 @@ def designs_for_a_bench(wanted: Requirements) -> Iterator[Design]:
         longest = min(longest, wanted.least_amplitude * signal.area / CLEAR_VOLTS)
     if not signal.pulse:
         longest = min(longest, AMPLE_TICKS_PER_T * wanted.board.tick)
+    clear = LEAST_T_IN_PULSES * bounds.event_length(signal) + LEAST_T_IN_BURSTS * bounds.burst_span(signal)
+    longest = max(longest, SHORTEST_BUILT, clear)
+    wanted = replace(wanted, on_a_bench=True)
     if signal.burst_size == 1:
-        longest = max(longest, SHORTEST_BUILT, LEAST_T_IN_PULSES * bounds.event_length(signal))
-    return _nearest(wanted, longest, OTHER_TIME_SCALES)
+        with suppress(InputError):
+            yield from _nearest(wanted, longest, OTHER_TIME_SCALES)
+            return
+    # A real circuit splits a burst better with spikes from its start.
+    yield from _nearest(replace(wanted, proven=False), longest, OTHER_TIME_SCALES)
 
 
 def _nearest(wanted: Requirements, preferred: float, factors: Iterable[float]) -> Iterator[Design]:
@@ -136,10 +143,12 @@ def _why_not(wanted: Requirements, shortest: int, longest: int) -> str:
         remedies.append("allow more channels")
     if shortest == len(TIME_SCALES):
         last = candidate(wanted, TIME_SCALES[-1])
-        return (
-            f"no design exists at any spacing: {last.floor.cause}, and {last.ceiling.cause}. These miss each "
-            f"other by a factor of {last.shortfall:.3g}. Try the crossing encoder"
-            + "".join(f", or {remedy}" for remedy in remedies)
+        clash = f"{last.floor.cause}, and {last.ceiling.cause}. "
+        clash += f"These miss each other by a factor of {last.shortfall:.3g}"
+        if wanted.on_a_bench:
+            return f"no design exists: {clash}"
+        return f"no design exists at any spacing: {clash}. Try the crossing encoder" + "".join(
+            f", or {remedy}" for remedy in remedies
         )
     limit = f"a kernel of order {wanted.order} must end before the next event"
     time_scale = TIME_SCALES[longest] if longest >= 0 else 0.0
@@ -158,9 +167,12 @@ def _why_not(wanted: Requirements, shortest: int, longest: int) -> str:
     if signal.burst_size > 1 or signal.pulse:
         remedies.append(f"shorten the {'bursts' if signal.burst_size > 1 else 'pulses'}")
     needed = wanted.order * TIME_SCALES[shortest] + length
-    return (
-        f"no design exists: {limit}, so T is at most {time_scale:.3g} s. {cause}. "
-        f"A spacing of {_rounded_up(needed):g} s would do" + "".join(f", or {remedy}" for remedy in remedies)
+    advice = f". A spacing of {_rounded_up(needed):g} s would do" + "".join(
+        f", or {remedy}" for remedy in remedies
+    )
+    # For a real board, advice is given only once it has been tried.
+    return f"no design exists: {limit}, so T is at most {time_scale:.3g} s. {cause}" + advice * (
+        not wanted.on_a_bench
     )
 
 

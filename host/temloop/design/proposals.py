@@ -11,9 +11,11 @@ from temloop.design.requirements import Requirements
 from temloop.design.rules.base import rounded
 from temloop.design.text import scenario_text
 from temloop.model.checks import require_positive
-from temloop.model.triggers import TRIGGERS
+from temloop.model.triggers import TRIGGERS, Crossing
 from temloop.scenario.mcu import McuSettings
 
+# Those that need no generator of their own come first.
+ENCODERS = sorted(TRIGGERS, key=lambda name: name == Crossing.name)
 FASTEST_PROFILE = "stm32f4"
 # A suggested range of amplitudes is this wide, and ends within this many volts.
 NARROW_RANGE, MOST_VOLTS = 4.0, 10.0
@@ -52,9 +54,14 @@ def proposals(wanted: Wanted) -> Iterator[str]:
         )
 
 
+def other_encoders(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
+    """An option, and the requirement with it."""
+    return ((change.words, replace(wanted, **change.fields)) for change in _encoders(wanted))
+
+
 def small_changes(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
-    """One option, and the requirement with it. The hardware's come before the signal's."""
-    for change in (*_of_hardware(wanted), *_of_signal(wanted)):
+    """The same for the mcu, and then for the signal."""
+    for change in filter(None, (_faster(wanted), *_of_signal(wanted))):
         yield change.words, replace(wanted, **change.fields)
 
 
@@ -68,10 +75,9 @@ def large_changes(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
             yield " ".join(words), wanted
 
 
-def _of_hardware(wanted: Wanted) -> Iterator[Change]:
-    yield from filter(None, [_faster(wanted)])
+def _encoders(wanted: Wanted) -> Iterator[Change]:
     biased = isinstance(wanted, Requirements) and wanted.biased
-    for encoder in (name for name in TRIGGERS if name != wanted.encoder or biased):
+    for encoder in (name for name in ENCODERS if name != wanted.encoder or biased):
         yield Change(
             f"--encoder {encoder}{' without --biased' * biased}",
             {"encoder": encoder} | ({"biased": False} if biased else {}),
@@ -82,7 +88,7 @@ def _of_signal(wanted: Wanted) -> Iterator[Change]:
     if isinstance(wanted, WaveformRequirements):
         yield from (_number("bandwidth", "bandwidth", wanted.bandwidth * each) for each in (0.3, 0.1, 0.01))
         return
-    yield _number("spacing", "least_spacing", 10 * wanted.least_spacing)
+    yield from (_number("spacing", "least_spacing", factor * wanted.least_spacing) for factor in (2, 10))
     most, narrower = wanted.most_amplitude, wanted.most_amplitude > NARROW_RANGE * wanted.least_amplitude
     # A Dirac's size is an area, and no limit in volts bears on it.
     gains = [gain for gain in (10, 100) if most * gain <= MOST_VOLTS or wanted.signal.kind == "diracs"]

@@ -16,11 +16,6 @@ AMPLITUDES = (1e-30, 1e30)
 FASTEST_SPIKE_RATE, RATE_MARGIN = 340e3, 1.3
 
 
-def most_spike_rate(board: McuSettings) -> float:
-    """That the mcu and a USB serial adapter carry without end, with a margin."""
-    return min(board.max_rate or math.inf, FASTEST_SPIKE_RATE) / RATE_MARGIN
-
-
 def trigger_title(encoder: str, biased: bool) -> str:
     if encoder not in TRIGGERS:
         raise InputError(f"the encoder must be {' or '.join(TRIGGERS)}, not {encoder!r}")
@@ -35,6 +30,8 @@ class Requirements:
 
     most_channels: by default as many as the mcu has.
     biased: whether integrate-and-fire has a bias.
+    on_a_bench: whether it is for a real board, whose spikes a USB serial adapter must carry without end.
+    proven: whether a pulse or a burst must end before the first spike, which only the paper's method needs.
     """
 
     least_amplitude: float
@@ -45,6 +42,8 @@ class Requirements:
     board: McuSettings = field(default_factory=McuSettings)
     most_channels: int | None = None
     biased: bool = False
+    on_a_bench: bool = False
+    proven: bool = True
 
     def __post_init__(self) -> None:
         signal = self.signal
@@ -75,6 +74,12 @@ class Requirements:
             raise InputError(
                 "these are requirements on events; `design_for_waveform` takes a bandlimited signal"
             )
+
+    @property
+    def most_spike_rate(self) -> float:
+        """Over all channels, without end."""
+        carried = min(self.board.max_rate or math.inf, FASTEST_SPIKE_RATE) / RATE_MARGIN
+        return carried if self.on_a_bench else math.inf
 
     @property
     def trigger(self) -> str:

@@ -2,7 +2,7 @@
 
 from temloop.design import bounds
 from temloop.design.choice import REAL_TAIL, Design
-from temloop.design.requirements import most_spike_rate
+from temloop.design.requirements import Requirements
 from temloop.design.rules import RULES
 from temloop.design.rules.base import rounded
 from temloop.link.budget import DEFAULT_BAUD
@@ -25,6 +25,8 @@ BURST_CALIBRATION_EVENTS, KNOWN_MARGIN = 64, 1.1
 NARROW_PULSE, TIGHT_BURST = 1e-3, 0.15
 # An error above this share of the distance between two events blurs them.
 BLURRED = 0.1
+# On a bench, drift and hum look like faint events. Those below this share of the weakest are left out.
+BACKGROUND = 0.2
 # A generator's offset: in volts, and as a share of a smaller signal. Then the share of it that drifts.
 SOURCE_OFFSET, OFFSET_SHARE, DRIFT_SHARE = 30e-3, 0.1, 1e-3
 
@@ -49,7 +51,7 @@ def scenario_text(design: Design) -> str:
         [f"# {line}" for line in _summary(design)],
         [f"version = {VERSION}", f'title = "{title}"'],
         *_machine(design),
-        _signal(wanted.signal),
+        _signal(wanted.signal) + _background(wanted) * wanted.on_a_bench,
         _stimulus(design),
         usual_surroundings(_peak(design)),
         board_table(wanted.board, design.baud(_test_spacing(design))),
@@ -164,6 +166,12 @@ def _signal(signal: Signal) -> list[str]:
     return lines
 
 
+def _background(wanted: Requirements) -> list[str]:
+    return [
+        f"least_amplitude = {rounded(BACKGROUND * wanted.least_amplitude):g}  # smaller ones are background"
+    ]
+
+
 def _peak(design: Design) -> float:
     """A generator plays a Dirac as a triangle, a hundredth of T each way."""
     wanted = design.wanted
@@ -174,7 +182,7 @@ def _test_spacing(design: Design) -> float:
     wanted = design.wanted
     lasting = (wanted.order + REAL_TAIL) * design.machine.time_scale + bounds.event_length(wanted.signal)
     most = design.spikes_per_burst[1] if design.spikes_per_burst else 0.0
-    carried = BAUD_MARGIN * most / most_spike_rate(wanted.board)
+    carried = BAUD_MARGIN * most / wanted.most_spike_rate
     return min(wanted.least_spacing, rounded(max(MOST_SPACING_IN_RESPONSES * lasting, carried), 2))
 
 

@@ -18,8 +18,8 @@ def idle(**surroundings):
     return play(scenario, Stimulus(Events([], []), None, duration=0.2, seed=1), None).spikes
 
 
-def test_a_source_offset_fires_at_a_steady_rate():
-    spikes = idle(source_offset=0.01)
+def test_a_source_is_trimmed_for_its_offset_and_fires_at_a_steady_rate_for_its_drift():
+    spikes = idle(source_offset=-0.3, source_drift=0.01)
     assert set(spikes.polarity) == {1}
     assert np.median(np.diff(spikes.time)) == pytest.approx(THRESHOLD * RATE / 0.01, rel=0.01)
 

@@ -1,4 +1,4 @@
-"""`temloop design`: its scenarios work, its figures are true, and its refusals lead somewhere."""
+"""`temloop design --unchecked`: its ideal machines work, its figures are true, and its refusals lead on."""
 
 import re
 
@@ -32,7 +32,9 @@ DESIGNS = [
 
 
 def design(arguments):
-    return CliRunner().invoke(build_app(), ["design", *arguments.split()], catch_exceptions=False)
+    return CliRunner().invoke(
+        build_app(), ["design", "--unchecked", *arguments.split()], catch_exceptions=False
+    )
 
 
 def figures(text, label):

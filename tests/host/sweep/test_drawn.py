@@ -10,6 +10,7 @@ from temloop.bench.drawn import drawn_machine
 from temloop.bench.engines import play
 from temloop.bench.stimulus import draw_stimulus
 from temloop.sweep.sensitivity import _steady, part_effects
+from tests.circuits.boards import amplifier_gain
 from tests.host.machines import quiet
 
 
@@ -17,7 +18,7 @@ def test_one_pole_has_its_drawn_time_constant_and_gain(small):
     circuit = build_circuit(small, seed=3)
     value = {part.name.removeprefix("ch0."): part.value for part in circuit.parts}
     constant = (value["protected.R1"] + value["pole1.R1"]) * value["pole1.C1"]
-    gain = 1 + value["gain1.R2"] / value["gain1.R1"]
+    gain = amplifier_gain(circuit.values, "gain1")
     time = np.linspace(0.02e-3, 8e-3, 50)
     volts = circuit.lanes[0].gain * drawn_machine(small.machine, circuit).channels[0].kernel.shape()(time)
     assert abs(constant / 1e-3 - 1) > 0.005

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 from temloop.design import bounds
-from temloop.design.requirements import Requirements, most_spike_rate
+from temloop.design.requirements import Requirements
 from temloop.model.kernels import ESpline
 from temloop.model.signal import Signal, response
 from temloop.model.triggers import Trigger
@@ -133,7 +133,7 @@ def loudest_output(kernel: ESpline, wanted: Requirements) -> float:
 def shortest_interval(wanted: Requirements, *, endless: bool = False) -> Limit:
     """Between one channel's spikes. The link too limits those that are `endless`."""
     mcu = wanted.board
-    fastest = most_spike_rate(mcu) if endless else mcu.max_rate or math.inf
+    fastest = min(mcu.max_rate or math.inf, wanted.most_spike_rate if endless else math.inf)
     serving = wanted.channels * max(mcu.service_time, 1 / fastest)
     return max(
         Limit(LEAST_TICKS * mcu.tick, f"spikes must be {LEAST_TICKS:g} timer ticks apart"),
@@ -144,7 +144,7 @@ def shortest_interval(wanted: Requirements, *, endless: bool = False) -> Limit:
 
 def carried(wanted: Requirements, travel: float) -> Limit:
     """The least level with which bursts that `travel` so far, over all channels, don't outrun the link."""
-    rate = most_spike_rate(wanted.board)
+    rate = wanted.most_spike_rate
     cause = f"the {wanted.board.profile} and its link carry {rate:,.0f} spikes a second"
     return Limit(
         wanted.signal.burst_size * wanted.most_amplitude * travel / (rate * wanted.least_spacing), cause

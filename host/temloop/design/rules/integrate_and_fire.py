@@ -52,7 +52,8 @@ class FiringRules(Rules[IntegrateAndFire]):
         )
         floor = max(
             Limit(
-                lower, f"the largest {'burst' if signal.burst_size > 1 else 'pulse'} must end before it trips"
+                lower * wanted.proven,
+                f"the largest {'burst' if signal.burst_size > 1 else 'pulse'} must end before it trips",
             ),
             Limit(loudest * shortest.value, f"{shortest.cause}, even for the largest input", by_timer=True),
             Limit(
@@ -78,7 +79,11 @@ class FiringRules(Rules[IntegrateAndFire]):
 
     def remark(self, wanted: Requirements, kernels: list[ESpline]) -> str:
         usual = _usual_threshold(wanted, kernels)
-        if wanted.signal.burst_size == 1 or usual >= self.choose(wanted, kernels).proven[0]:
+        if (
+            wanted.signal.burst_size == 1
+            or not wanted.proven
+            or usual >= self.choose(wanted, kernels).proven[0]
+        ):
             return ""
         return (
             f"# A real circuit splits bursts better at {usual:.3g}, with more spikes than stated above.\n"
