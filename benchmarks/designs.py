@@ -119,11 +119,11 @@ def in_ngspice(seed, text):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("first", 1000), ("count", 100), ("ngspice", 15)):
+    for name, default in (("jobs", None), ("first", 1000), ("count", 100), ("ngspice", 15)):
         parser.add_argument(f"--{name}", type=int, default=default)
     options, targets = parser.parse_args(), Targets()
     seeds = range(options.first, options.first + options.count)
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(options.jobs) as pool:
         verdicts, texts, seconds = zip(*pool.map(designed, seeds), strict=True)
         accepted = [index for index, verdict in enumerate(verdicts) if verdict in ("works", "FAILS")]
         chosen = accepted[: options.ngspice]

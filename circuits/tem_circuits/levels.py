@@ -64,7 +64,7 @@ class Probe:
 
     def transfer_of(self, lags: Floats, step: Floats) -> Complexes:
         """Of a system with this response to a step, which stays at its last value."""
-        rises = np.diff(np.interp(self.time + (self.time[1] + lags[1]) / 2, lags, step), prepend=0)
+        rises = np.diff(np.interp(self.time + lags[1] / 2, lags, step), prepend=0)
         steady = np.exp(-np.multiply.outer(self.s[-2:], lags[1:])) @ np.diff(step)
         return np.append(np.fft.rfft(rises / self.growth, 2 * len(rises)), steady)
 

@@ -19,7 +19,7 @@ LETTERS |= {
     "connector": "J",
     "keyed_connector": "J",
     "own_filter": "J",
-    "trimmer": "RV",
+    "trimmer": "VR",
     "mounting_hole": "H",
 }
 # The nets of a unit that is left over, where "" is one of its own and None is an open pin.

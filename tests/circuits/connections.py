@@ -32,7 +32,7 @@ def of_deck(deck, circuit):
     packages = {each.reference: each.package for part in netlist_of(circuit) for each in part.everything}
     nets, values = defaultdict(set), {}
     outside = re.sub(r"(?ims)^\.subckt.*?^\.ends", "", deck)
-    for reference, unit, rest in re.findall(r"(?m)^(?:X|\* )?((?:[RCUDJ]|TP)\d+)([A-D]?) (.*)", outside):
+    for reference, unit, rest in re.findall(r"(?m)^(?:X|\* )?((?:[RCUDJ]|TP|VR)\d+)([A-D]?) (.*)", outside):
         words, package = rest.partition(" tem_")[0].split(), packages[reference]
         if reference[0] in "RC":
             values[reference] = number(words.pop())
@@ -81,7 +81,7 @@ def of_kicad_netlist(text):
     return _nets(nets), {name: number(value) for name, value in parts.items() if name[0] in "RC"}
 
 
-def of_schematic(text):
+def of_schematic(text, *, labels=True):
     sheet, joined, pins, values = parsed(text), {}, [], {}
     library = {symbol[1]: symbol for symbol in every(first(sheet, "lib_symbols"), "symbol")}
 
@@ -99,7 +99,7 @@ def of_schematic(text):
 
     for wire in every(sheet, "wire"):
         join(*map(point, every(first(wire, "pts"), "xy")))
-    for label in every(sheet, "label"):
+    for label in every(sheet, "label") * labels:
         join(point(first(label, "at")), label[1])
     for symbol in every(sheet, "symbol"):
         fields, at = {each[1]: each[2] for each in every(symbol, "property")}, first(symbol, "at")

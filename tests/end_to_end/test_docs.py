@@ -57,8 +57,8 @@ def test_the_way_from_a_circuit_to_a_result(tmp_path):
     assert rms(found.time - truth.time) < 1e-6 and rms(found.amplitude / truth.amplitude - 1) < 2e-3
 
 
-def test_the_way_from_a_design_to_live_decoding(tmp_path):
-    # ngspice takes most of a second for each event, so the design gets fewer.
+def test_the_way_from_the_starter_to_live_decoding(tmp_path):
+    # ngspice takes most of a second for each event, so the board gets fewer.
     fewer = r"> mine.toml; printf '[calibration]\ncount = 20\n' >> mine.toml"
     follow("own-board.md", tmp_path, lambda script: script.replace("> mine.toml", fewer))
     assert "The board is sound." in (tmp_path / "signal.html").read_text("utf-8")

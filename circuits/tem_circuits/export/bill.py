@@ -67,7 +67,8 @@ def _packages(circuit: Circuit) -> list[list[Component]]:
     packages = defaultdict(list)
     for section in netlist_of(circuit):
         for component in section.everything:
-            packages[component.reference].append(component)
+            if component.kind != "mounting_hole":
+                packages[component.reference].append(component)
     return [
         packages[name]
         for name in sorted(packages, key=lambda name: (name.rstrip("0123456789"), len(name), name))

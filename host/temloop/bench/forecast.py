@@ -23,6 +23,7 @@ from temloop.scenario import Scenario
 # Other parts and other noise may do this many times worse, and must still work.
 MARGIN = 2.0
 MOST_FLAGGED_SHARE = 0.25
+KNOWN_EVENTS = 24
 
 
 class Forecast(NamedTuple):
@@ -33,8 +34,8 @@ class Forecast(NamedTuple):
 
 
 def forecast(scenario: Scenario) -> Forecast:
-    """What `temloop run --engine model` finds."""
-    scenario = scenario.with_values({"engine": "model"})
+    """What `temloop run --engine model` finds, but from fewer known events."""
+    scenario = scenario.with_values({"engine": "model", "calibration.count": KNOWN_EVENTS})
     board = board_for(scenario, "model", seed=scenario.seed)
     try:
         known, test = (_take(scenario, each, board, scenario.seed) for each in ("calibration", "test"))

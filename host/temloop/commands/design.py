@@ -8,7 +8,7 @@ from temloop.bench.board import build_circuit
 from temloop.bench.forecast import forecast, screen
 from temloop.bench.rules import broken_rules, lacks_parts
 from temloop.decoder.warm_up import warm_up
-from temloop.design.proposals import Wanted, large_changes, other_encoders, proposals, small_changes
+from temloop.design.proposals import EASINGS, Wanted, eased, other_encoders, proposals, small_changes
 from temloop.design.requirements import Requirements
 from temloop.model.errors import InputError
 from temloop.scenario import Scenario, parse_scenario
@@ -16,8 +16,8 @@ from temloop.scenario import Scenario, parse_scenario
 NAME = "the design"
 # So many proposals are calibrated, which is slow. It is a count, so that any machine prints the same.
 MOST_CALIBRATED = 2
-# In seconds of CPU: a refusal tries small changes until the first, and calibrates a change until the second.
-SMALL_CHANGES_UNTIL, CALIBRATED_UNTIL = 8.0, 11.0
+# In seconds of CPU: how long a refusal tries one change, then several, and calibrates what it finds.
+SMALL_CHANGES_UNTIL, EASINGS_UNTIL, CALIBRATED_UNTIL = 7.0, 11.0, 13.0
 PROPOSALS_A_CHANGE = 2
 IN_THE_MODEL = "no design works on a usual bench: in the model of the best, "
 WIDE_TOLERANCE = '\n[circuit]\ntolerance = "5%"  # large capacitors come no closer\n'
@@ -83,12 +83,29 @@ def _checked(text: str) -> tuple[str, Scenario]:
 
 
 def _way_forward(wanted: Wanted, changes: Iterator[tuple[str, Wanted]], start: float) -> str:
+    """One of the `changes`; or else all the easings, less those that prove needless."""
+
     def within(seconds: float) -> bool:
         return time.process_time() - start < seconds
 
-    small = takewhile(lambda _: within(SMALL_CHANGES_UNTIL), changes)
-    for options, changed in chain(small, large_changes(wanted)):
-        for _, scenario in islice(_promising(changed, [], PROPOSALS_A_CHANGE), 1):
-            if not (within(CALIBRATED_UNTIL) and forecast(scenario).fault):
-                return f"It works with {options}"
+    def screened(changed: Wanted) -> Scenario | None:
+        return next((scenario for _, scenario in _promising(changed, [], PROPOSALS_A_CHANGE)), None)
+
+    def works(scenario: Scenario | None) -> bool:
+        return bool(scenario and not (within(CALIBRATED_UNTIL) and forecast(scenario).fault))
+
+    for options, changed in takewhile(lambda _: within(SMALL_CHANGES_UNTIL), changes):
+        if works(screened(changed)):
+            return f"It works with {options}"
+    steps, passed = list(EASINGS), list[tuple[str, Scenario]]()
+    for needless in takewhile(lambda _: within(EASINGS_UNTIL), EASINGS):
+        fewer = [step for step in steps if step != needless]
+        options, changed = eased(wanted, fewer)
+        if options not in ("", eased(wanted, steps)[0]) and (scenario := screened(changed)):
+            steps, passed = fewer, [(options, scenario), *passed]
+    for options, _ in (each for each in passed if works(each[1])):
+        return f"It works with {options}"
+    options, changed = eased(wanted, EASINGS)
+    if works(screened(changed)):
+        return f"It works with {options}"
     return "No change that was tried has worked. --unchecked prints the ideal design, if there is one"

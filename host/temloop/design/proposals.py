@@ -1,6 +1,6 @@
 """Scenarios to try for a requirement, the best first; and changes to the requirement that may allow one."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -44,6 +44,9 @@ class Change(NamedTuple):
     fields: dict[str, Any]
 
 
+Step = Callable[[Wanted], Change | None]
+
+
 def proposals(wanted: Wanted) -> Iterator[str]:
     """Fails with InputError if there is none."""
     if isinstance(wanted, Requirements):
@@ -65,14 +68,14 @@ def small_changes(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
         yield change.words, replace(wanted, **change.fields)
 
 
-def large_changes(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
-    """Ever more options together, which end at a signal that any board takes."""
+def eased(wanted: Wanted, steps: Iterable[Step]) -> tuple[str, Wanted]:
+    """Several options together. With all of `EASINGS`, it is a signal that any board takes."""
     words = []
-    for step in (_faster, _unhurried, _single, _louder, _wider):
+    for step in steps:
         if change := step(wanted):
             words.append(change.words)
             wanted = replace(wanted, **change.fields)
-            yield " ".join(words), wanted
+    return " ".join(words), wanted
 
 
 def _encoders(wanted: Wanted) -> Iterator[Change]:
@@ -140,3 +143,7 @@ def _wider(wanted: Wanted) -> Change | None:
         return None
     signal = replace(wanted.signal, pulse=replace(wanted.signal.pulse, width=EASY_WIDTH))
     return Change(f"--pulse-width {EASY_WIDTH:g}", {"signal": signal})
+
+
+# Those that a user can least do come first.
+EASINGS: tuple[Step, ...] = _wider, _single, _unhurried, _louder, _faster

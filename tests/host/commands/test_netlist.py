@@ -36,6 +36,25 @@ def test_the_kicad_schematic_is_wired_like_the_deck(tmp_path, name):
     assert of_schematic((tmp_path / "board.kicad_sch").read_text("utf-8")) == (nets, values)
 
 
+@pytest.mark.parametrize("name", ["starter", "level-crossing", "sigma-delta"])
+def test_the_loop_is_drawn_in_wires(tmp_path, name):
+    export_board(load_scenario(name), tmp_path)
+    parts = {role: row["reference"] for row in rows(tmp_path / "bom.csv") for role in row["role"].split()}
+    nets = of_schematic((tmp_path / "board.kicad_sch").read_text("utf-8"), labels=False)[0]
+    back = "feedback" if name == "sigma-delta" else "reset"
+    amplifier = "change.U1" if name == "level-crossing" else "integrator.U1"
+    last = "logic.U4" if name == "sigma-delta" else "logic.U5"
+    for pair in (
+        (amplifier, "positive_trip.U1"),
+        (amplifier, "negative_trip.U1"),
+        ("negative_trip.U1", "logic.U1"),
+        (last, f"{back}.R2"),
+        (f"{back}.R2", f"{back}.U1"),
+        (f"{back}.U3", amplifier),
+    ):
+        assert any({parts[f"ch0.{role}"] for role in pair} <= {part for part, _ in net} for net in nets), pair
+
+
 @pytest.mark.parametrize(("name", "seed"), [("two-channels", None), ("crossing", 7)])
 def test_deck_lists_and_picture_hold_the_same_parts(tmp_path, capsys, name, seed):
     (tmp_path / "scenario.toml").write_text(SCENARIOS[name])
@@ -57,8 +76,8 @@ def test_deck_lists_and_picture_hold_the_same_parts(tmp_path, capsys, name, seed
 def test_test_points_hold_the_voltages_of_drawn_boards(tmp_path):
     scenario = load_scenario("rc-espline")
     export_board(scenario, tmp_path)
-    points = rows(tmp_path / "test-points.csv")
-    assert len(points) == 5
+    ground, *points = rows(tmp_path / "test-points.csv")
+    assert ground["net"] == "0" and len(points) == 5
     for seed in range(3):
         circuit = build_circuit(scenario, seed=seed)
         nodes = tuple(point["net"] for point in points)

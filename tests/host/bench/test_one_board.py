@@ -1,0 +1,128 @@
+"""The drawn board as the model, the rules check and ngspice all see it."""
+
+import json
+
+import numpy as np
+import pytest
+
+from temloop import Events, InputError, example_names, load_scenario, run_scenario
+from temloop.bench.advice import circuit_warnings
+from temloop.bench.board import build_circuit
+from temloop.bench.disturbance import noise_of_parts
+from temloop.bench.drawn import drawn_machine
+from temloop.bench.engines import Modelled, board_for, play
+from temloop.bench.rules import broken_rules
+from temloop.bench.stimulus import draw_stimulus
+from temloop.report.summary import verdict
+
+ONE_POLE = ".subckt mine in out\nR1 in out 1k\nC1 out 0 0.5u\n{more}.ends\n"
+
+
+def starter(**values):
+    return load_scenario("starter").with_values({"engine": "model"} | values)
+
+
+def rules(scenario):
+    return list(broken_rules(scenario, build_circuit(scenario, seed=0)))
+
+
+def in_both_engines(scenario, *sizes):
+    scenario = scenario.with_values({"circuit.noise": False})
+    stimulus = draw_stimulus(scenario, seed=0, events=Events(1e-3 + 4e-3 * np.arange(len(sizes)), sizes))
+    circuit = build_circuit(scenario, seed=1)
+    return [play(scenario, stimulus, each) for each in (Modelled(circuit), circuit)]
+
+
+@pytest.mark.parametrize("name", [name for name in example_names() if load_scenario(name).is_real])
+def test_the_examples_keep_the_rules(name):
+    assert rules(load_scenario(name)) == []
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        ({"circuit.logic": 3.3}, "circuit.logic is 3.3 V, and the atmega328p's pins take 5 V"),
+        ({"circuit.supply": 3.3}, "above the switches' supply of 3.3 V"),
+        ({"machine.threshold": 3e-13, "stimulus.spacing": ["2.5ms", "3ms"]}, "the atmega328p takes 15,800"),
+        ({"machine.threshold": 5e-14}, "the atmega328p needs 1.2e-05 s for each"),
+        ({"board.baud": 115200}, "board.baud is 115,200"),
+        ({"circuit.tolerance": "0.01%"}, "the catalogue has no"),
+        ({"surroundings.source_drift": 0.2}, r"no room within ±4.8 V"),
+    ],
+)
+def test_a_broken_rule_is_named(values, words):
+    assert any(words in sentence for sentence in rules(starter(**values)))
+
+
+def test_both_engines_fire_alike_on_a_trimmed_board_with_3_3_volt_logic():
+    scenario = starter(**{"board.profile": "rp2040"})
+    model, circuit = (each.spikes for each in in_both_engines(scenario, 4.0, -2.0))
+    assert build_circuit(scenario, seed=1).build.logic == 3.3
+    assert model.polarity.tolist() == circuit.polarity.tolist() and len(model) > 30
+    assert np.median(np.abs(model.time - circuit.time)) < 2e-6
+
+
+def test_the_model_loses_what_the_rails_take():
+    model, circuit = in_both_engines(starter(), 14.0)
+    assert model.clipping[0].part == circuit.clipping[0].part == "ch0.gain1.U1"
+    linear = 14 * 10e-6 / (1500 * 2000) / 5e-13
+    assert (
+        len(model.spikes) == pytest.approx(len(circuit.spikes), abs=2) and len(model.spikes) < 0.85 * linear
+    )
+
+
+def test_a_small_signal_meets_a_real_amplifiers_noise():
+    """At best that of the op-amp's 4.6 nV/√Hz and the 1 kΩ before it, whatever the signal's size."""
+    small = starter(
+        **{"stimulus.amplitude": [2e-3, 4.5e-3], "machine.threshold": 5e-16, "surroundings": None}
+    )
+    circuit = build_circuit(small, seed=0)
+    assert circuit.input_scale == 1 and any("input_amplifier" in block.name for block in circuit.blocks)
+    assert 1 < noise_of_parts(circuit).input / (np.hypot(4.6e-9, 4.07e-9) / np.sqrt(2)) < 2
+
+
+def test_the_page_names_the_users_amplifier_and_leads_with_what_failed(tmp_path):
+    values = {"stimulus.amplitude": [2e-3, 4.5e-3], "machine.threshold": 5e-16, "circuit.input_scale": 1000}
+    values |= {
+        "calibration.count": 16,
+        "calibration.amplitude": [3.2e-3, 5e-3],
+        "signal.least_amplitude": 3e-3,
+    }
+    result = run_scenario(starter(**values, surroundings=None), tmp_path)
+    assert "Your own amplifier, taken as flawless, at 1000 V a unit" in (tmp_path / "report.html").read_text()
+    assert 1 < np.abs(result.traces["ch0.filter"].value).max() < 4.8
+    assert verdict(result).startswith(
+        f"Failed: {np.sum(np.abs(result.truth.amplitude) < 3e-3)} of 16 events were missed"
+    )
+
+
+def with_filter(tmp_path, more=""):
+    (tmp_path / "mine.cir").write_text(ONE_POLE.format(more=more))
+    return load_scenario("plain-rc").with_values({"circuit.filter.file": str(tmp_path / "mine.cir")})
+
+
+def test_the_model_plays_the_users_filter(tmp_path):
+    scenario = with_filter(tmp_path)
+    board = board_for(scenario, "model", seed=0)
+    time = np.linspace(0.1e-3, 3e-3, 20)
+    kernel = drawn_machine(scenario.machine, board.circuit).channels[0].kernel.shape()(time)
+    assert kernel / kernel[0] == pytest.approx(np.exp(-(time - time[0]) / 0.5e-3), abs=1e-3)
+    assert circuit_warnings(scenario, board) == []
+
+
+def test_the_model_says_that_it_cannot_forecast_a_filter_that_bends(tmp_path):
+    scenario = with_filter(tmp_path, "B1 out 0 I = 5m * V(out) * V(out) * V(out)\n")
+    assert (
+        "can't forecast mine, whose response"
+        in circuit_warnings(scenario, board_for(scenario, "model", seed=0))[-1]
+    )
+
+
+def test_a_run_with_no_result_leaves_its_spikes_and_the_cause(tmp_path):
+    (tmp_path / "events.csv").write_text("from an earlier run")
+    (tmp_path / "summary.json").write_text('{"format": "temloop-summary"}')
+    with pytest.raises(InputError, match=r"too few spikes(.|\n)*report.html"):
+        run_scenario(starter(**{"machine.threshold": 8e-12}), tmp_path)
+    assert "too few spikes" in json.loads((tmp_path / "summary.json").read_text())["failure"]
+    assert "Failed: calibration: too few spikes" in (tmp_path / "report.html").read_text()
+    assert (tmp_path / "spikes.csv").read_text().count("\n") > 3 and not (tmp_path / "events.csv").exists()

@@ -1,0 +1,35 @@
+"""What `temloop design` prints has worked, and so has what it advises."""
+
+import json
+import re
+
+import pytest
+
+from temloop import design_for_waveform
+from temloop.bench.forecast import screen
+from temloop.scenario import parse_scenario
+
+AUDIO = "design", "--kind", "bandlimited", "--bandwidth", "20k", "--encoder", "sigma-delta"
+
+
+def test_a_refusal_names_the_limit_and_a_change_whose_forecast_holds(temloop, tmp_path):
+    code, printed, told = temloop(*AUDIO, "--profile", "atmega328p")
+    assert (code, printed) == (2, "") and "the atmega328p needs" in told
+    code, printed, _ = temloop(*AUDIO, *told.partition("It works with")[2].split())
+    (tmp_path / "mine.toml").write_text(printed)
+    assert temloop("run", tmp_path / "mine.toml", "--engine", "model", "--seed", 5, "--out", tmp_path)[0] == 0
+    found = json.loads((tmp_path / "summary.json").read_text())["waveform"]["signal_to_error_db"]
+    assert float(re.search(r"ratio of (\S+) dB", printed)[1]) == pytest.approx(found, abs=3)
+
+
+def test_a_signal_under_the_hum_does_not_pass():
+    """20 µV of hum is 14 µV rms, and so is noise that peaks at 50 µV."""
+    fault = screen(parse_scenario(design_for_waveform(100, 50e-6)))
+    assert abs(float(re.search(r"only (\S+) dB", fault)[1])) < 3
+
+
+def test_another_encoder_is_taken_if_none_was_named(temloop):
+    wide = "design", "--kind", "pulses", "--pulse-width", "5us", "--amplitude", "5m", "1", "--spacing", "300u"
+    code, printed, told = temloop(*wide, "--profile", "stm32f4")
+    assert code == 0 and 'encoder = "sigma-delta"' in printed and "all 12 events found" in printed
+    assert "this design has --encoder sigma-delta" in told
