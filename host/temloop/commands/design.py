@@ -1,5 +1,6 @@
 """Print only a design that has worked: propose, check the rules, and try the drawn board in the model."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from itertools import chain, islice, takewhile
@@ -14,11 +15,13 @@ from temloop.model.errors import InputError
 from temloop.scenario import Scenario, parse_scenario
 
 NAME = "the design"
-# So many proposals are calibrated, which is slow. It is a count, so that any machine prints the same.
+# So many proposals are calibrated, which is slow.
 MOST_CALIBRATED = 2
 # In seconds of CPU: how long a refusal tries one change, then several, and calibrates what it finds.
 SMALL_CHANGES_UNTIL, EASINGS_UNTIL, CALIBRATED_UNTIL = 7.0, 11.0, 13.0
 PROPOSALS_A_CHANGE = 2
+# Spikes that hum has swamped decode slowly, so proposals that fail are given only this long.
+PROPOSALS_UNTIL = 6.0
 IN_THE_MODEL = "no design works on a usual bench: in the model of the best, "
 WIDE_TOLERANCE = '\n[circuit]\ntolerance = "5%"  # large capacitors come no closer\n'
 
@@ -30,7 +33,9 @@ def verified_design(wanted: Wanted, *, any_encoder: bool, warn: Callable[[str], 
     """
     warm_up(waveform=not isinstance(wanted, Requirements))
     start, faults = time.process_time(), list[str]()
-    tried = [("", islice(_promising(wanted, faults), MOST_CALIBRATED - any_encoder))]
+    tried = [
+        ("", islice(_promising(wanted, faults, until=start + PROPOSALS_UNTIL), MOST_CALIBRATED - any_encoder))
+    ]
     if any_encoder:
         tried += [
             (option, islice(_promising(each, [], PROPOSALS_A_CHANGE), 1))
@@ -57,7 +62,9 @@ def rules_broken_by(text: str) -> list[str]:
         return [str(error)]
 
 
-def _promising(wanted: Wanted, faults: list[str], most: int | None = None) -> Iterator[tuple[str, Scenario]]:
+def _promising(
+    wanted: Wanted, faults: list[str], most: int | None = None, until: float = math.inf
+) -> Iterator[tuple[str, Scenario]]:
     """The proposals that keep the rules and pass the screen. `faults` is told why each other one doesn't."""
     try:
         for text in islice(proposals(wanted), most):
@@ -65,6 +72,8 @@ def _promising(wanted: Wanted, faults: list[str], most: int | None = None) -> It
                 yield _checked(text)
             except InputError as error:
                 faults.append(str(error))
+                if time.process_time() > until:
+                    return
     except InputError as error:
         faults.append(str(error))
 
