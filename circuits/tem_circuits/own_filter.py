@@ -25,7 +25,10 @@ def add_own_filter(
     """Add it and an amplifier. Returns their response to the largest stimulus, and what was measured."""
     chain.add("filter", "own_filter", number=index)
     lane = Lane(name=chain.prefix, filter=tuple(chain.blocks), design=trigger, output=chain.node)
-    alone, grid = Circuit(replace(chain.build, noisy=False), (), (lane,), ()), chain.probe.time
+    alone, grid = (
+        Circuit(replace(chain.build, noisy=False, input_scale=1.0), (), (lane,), ()),
+        chain.probe.time,
+    )
 
     def played(time: Floats, volts: Floats, at: Floats) -> Floats:
         found = solved(alone, lambda circuit: record_node(circuit, time, volts, lane.output))[0]
