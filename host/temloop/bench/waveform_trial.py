@@ -16,7 +16,7 @@ from temloop.decoder.waveform.block import MARGIN
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
 from temloop.model.noise import Noise
-from temloop.model.records import DecodedWaveform, Spikes, Waveform
+from temloop.model.records import DecodedWaveform, Floats, Spikes, Waveform
 from temloop.model.score import rms
 from temloop.model.signal import Signal
 from temloop.model.spectra import Spectrum
@@ -158,8 +158,13 @@ def _solver_error(bench: Bench, usual: Spikes, fine: Spikes) -> float:
 
     first, second = rebuilt(usual), rebuilt(fine)
     sound = (first.time > MARGIN / signal.bandwidth) & (first.time < end - MARGIN / signal.bandwidth)
-    return (
-        float(np.std((first.value - second.value)[sound]))
-        if len(first) == len(second) and sound.any()
-        else 0.0
-    )
+    if len(first) != len(second) or sound.sum() < 2:
+        return 0.0
+    return moved_beyond_calibration(first.value[sound], second.value[sound])
+
+
+def moved_beyond_calibration(first: Floats, second: Floats) -> float:
+    """The rms difference, less the offset, gain, delay and bend that a calibration of `second` would fit."""
+    size = first / max(rms(first), np.finfo(float).tiny)
+    fitted = np.column_stack([np.vander(size, 4), np.gradient(size)])
+    return rms(second - fitted @ np.linalg.lstsq(fitted, second)[0])

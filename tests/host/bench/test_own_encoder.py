@@ -9,6 +9,7 @@ import pytest
 from temloop import InputError, Waveform, encode_scenario, example_text, load_scenario
 from temloop.bench.probe import encoder_of, probed
 from temloop.bench.spice import deck
+from temloop.bench.waveform_trial import moved_beyond_calibration
 
 # A relaxation oscillator. The capacitor charges at (1 + input) / `rc` volts a second, between ±0.5 V.
 OSCILLATOR = """.subckt swing in out vdd params: rc=1m
@@ -109,3 +110,10 @@ def test_a_spice_file_is_answered_with_a_scenario_that_wraps_it(temloop, tmp_pat
     assert code == 2 and tomllib.loads(wrapper)["circuit"]["encoder"]["pins"] == ["in", "up", "v+", "gnd"]
     (tmp_path / "mine.toml").write_text(wrapper)
     assert load_scenario(tmp_path / "mine.toml").circuit.encoder.file == tmp_path / "mine.cir"
+
+
+def test_the_solver_is_not_blamed_for_what_calibration_takes_up():
+    time, scatter = np.linspace(0, 200, 20_000), 1e-3 * np.random.default_rng(0).normal(size=20_000)
+    late = np.sin(time - 0.01)
+    other = 0.2 + 1.03 * late + 0.01 * late**2 + scatter
+    assert moved_beyond_calibration(np.sin(time), other) == pytest.approx(1e-3, rel=0.05)
