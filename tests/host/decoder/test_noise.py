@@ -1,5 +1,7 @@
 """Errors near the Cramér-Rao bound, and error bars that hold."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -91,3 +93,12 @@ def test_the_bound_takes_events_in_any_order():
     shuffled = [3, 0, 4, 2, 1]
     found = cramer_rao(machine, Signal(), Events(events.time[shuffled], events.amplitude[shuffled]))
     np.testing.assert_array_equal(found, ordered[:, shuffled])
+
+
+def test_a_spell_of_more_noise_seldom_invents_an_event():
+    """One event in ten has twice the stated jitter. A plain χ² test would invent one for a sixth of those."""
+    truth = stream(3000, (2.5, 3.5))
+    spikes = fire(paper_machine(0.04), truth)
+    jitter = np.where(np.searchsorted(truth.time, spikes.time) % 10, 1e-3, 2e-3)
+    jittered = replace(spikes, time=spikes.time + np.random.default_rng(0).normal(0, jitter))
+    assert 0 <= len(decode(jittered, paper_machine(0.04, timing=1e-3))) - len(truth) <= 12

@@ -47,6 +47,8 @@ WRONG_SHAPE, WRONG_LEVEL = 0.1, 0.01
 DWARFED = 0.15
 # Two rows fix an event, and a few more tell it from the next.
 JUST_BEGUN_ROWS = 6
+# A window's noise is the assumed one to about a third in variance, which this many rows would tell.
+NOISE_KNOWN_AS_ROWS = 20
 
 
 class Kind(Enum):
@@ -219,7 +221,9 @@ def _settled(fit: Fit) -> Fit:
         mean = posterior_of(joint_qr(problem.whitened, fit.table, stop)[1], regressors.mean, scale).mean
         step = 1 + mean[2 * len(fit.events)] - scale
         chi_square, scale = fit.chi_square, scale + min(max(step, -LONGEST_RESCALING), LONGEST_RESCALING)
-    return pruned(fit)
+    # An F-test: where the rows scatter more than they should, so does the χ² that one more event takes.
+    excess = (fit.chi_square + NOISE_KNOWN_AS_ROWS) / (max(fit.freedom, 0) + NOISE_KNOWN_AS_ROWS)
+    return pruned(fit, max(1.0, excess) if fit.is_within(FAILS) else 1.0)
 
 
 def _loosened(assumed: Assumptions, window: Window, variances: Floats) -> Window:

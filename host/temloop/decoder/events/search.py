@@ -54,15 +54,15 @@ def improved(fit: Fit, before: list[Event], since: float) -> Fit:
     return fit
 
 
-def pruned(fit: Fit) -> Fit:
-    """Without the events that the others can stand in for."""
+def pruned(fit: Fit, excess: float = 1.0) -> Fit:
+    """Without the events that the others can stand in for, were the noise's variance `excess` times more."""
     index = len(fit.events) - 1
     while index >= 0:
         event = fit.events[index]
         needed = event.amplitude * event.amplitude > SURELY_NEEDED * event.amplitude_variance
         if not ((needed and fit.cost < math.inf) or event.reported):
             smaller = fit.problem.fit(fit.events[:index] + fit.events[index + 1 :])
-            if smaller.cost < fit.cost or fit.cost == math.inf:
+            if smaller.cost < fit.cost + (excess - 1) * EVENT_COST or fit.cost == math.inf:
                 fit, index = smaller, len(smaller.events)
             elif (
                 len(fit.problem.assumed.responses.input_noise)
