@@ -39,7 +39,7 @@ def forecast(scenario: Scenario) -> Forecast:
     board = board_for(scenario, "model", seed=scenario.seed)
     try:
         known, test = (_take(scenario, each, board, scenario.seed) for each in ("calibration", "test"))
-        return _judged(*calibrate_from(scenario, known).setup(), test, scenario.machine.time_scale)
+        return _judged(*calibrate_from(_unwarmed(scenario), known).setup(), test, scenario.machine.time_scale)
     except InputError as error:
         return Forecast(fault=str(error).removeprefix(f"{scenario.name}: "))
 
@@ -48,12 +48,17 @@ def screen(scenario: Scenario) -> str:
     """What fails on the next seed's board even if it is known exactly. That is quick to find."""
     scenario = scenario.with_values({"seed": scenario.seed + 1, "board.clock_error_ppm": 0})
     circuit = build_circuit(scenario, seed=scenario.seed)
-    machine = drawn_machine(expected_machine(scenario), circuit)
+    machine = drawn_machine(expected_machine(_unwarmed(scenario)), circuit)
     try:
         test = _take(scenario, "test", Modelled(circuit), scenario.seed)
         return _judged(machine, scenario.signal, test, scenario.machine.time_scale).fault
     except InputError as error:
         return str(error).removeprefix(f"{scenario.name}: ")
+
+
+def _unwarmed(scenario: Scenario) -> Scenario:
+    """For the decoder, to which warming only widens the error bars. By how much is slow to work out."""
+    return scenario.with_values({"surroundings.temperature_step": 0, "surroundings.temperature_ramp": 0})
 
 
 def _take(scenario: Scenario, purpose: Purpose, board: Board, seed: int) -> Take:
