@@ -41,7 +41,13 @@ class WaveformDecoder:
         vague, samples = sum(run.vague for run in self._runs), sum(run.samples for run in self._runs)
         beyond, (machine, bandwidth) = sum(run.beyond for run in self._runs), self._setup[:2]
         sentences = []
-        if vague > SPARSE_SHARE * samples:
+        if overbent := sum(run.unbending.overbent for run in self._runs):
+            sentences.append(
+                f"at {overbent} spike(s) the board bends more than can be undone, so those peaks are poorly "
+                "known, as value_std shows: play the signal smaller"
+            )
+        # Those spikes hardly count, which would pass for a lack of them.
+        if vague - overbent > SPARSE_SHARE * samples:
             sentences.append(
                 f"{vague / samples:.0%} of the samples are hardly known, as value_std shows. Spikes fell to "
                 f"{min(run.least_rate for run in self._runs):.4g} a second there, and a bandwidth of "

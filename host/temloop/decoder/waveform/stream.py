@@ -67,7 +67,7 @@ class WaveformRun:
         self._silences = [
             Silence(at, each.trigger, self._equations) for at, each in enumerate(machine.channels)
         ]
-        self._unbending = Unbending(machine)
+        self.unbending = Unbending(machine)
         self._rows: Rows = blank(0, ROW)
         self._next: int | None = None
         self._began, self._scale, self._last_scale = 0.0, 1.0, 1.0
@@ -86,7 +86,7 @@ class WaveformRun:
 
     def add(self, spikes: Spikes, *, last: bool = False) -> DecodedWaveform:
         equations, length, clock = self._equations, KEPT * self._interval, 1 + self._machine.clock_error
-        self._rows = joined([self._rows, self._unbending.applied(equations.add(spikes, last=last))])
+        self._rows = joined([self._rows, self.unbending.applied(equations.add(spikes, last=last))])
         for silence in self._silences:
             silence.hear(spikes, clock)
         if self._next is None and len(spikes):
