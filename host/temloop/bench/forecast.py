@@ -10,6 +10,7 @@ from temloop.bench.engines import Board, Modelled, board_for
 from temloop.bench.stimulus import Purpose
 from temloop.bench.trial import Take, calibrate_from, record
 from temloop.bench.waveform_trial import waveform_error
+from temloop.calibration import Calibration
 from temloop.decoder import decode_events
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
@@ -39,7 +40,7 @@ def forecast(scenario: Scenario) -> Forecast:
     board = board_for(scenario, "model", seed=scenario.seed)
     try:
         known, test = (_take(scenario, each, board, scenario.seed) for each in ("calibration", "test"))
-        return _judged(*calibrate_from(_unwarmed(scenario), known).setup(), test, scenario.machine.time_scale)
+        return _judged(*_calibrated(scenario, known).setup(), test, scenario.machine.time_scale)
     except InputError as error:
         return Forecast(fault=str(error).removeprefix(f"{scenario.name}: "))
 
@@ -54,6 +55,16 @@ def screen(scenario: Scenario) -> str:
         return _judged(machine, scenario.signal, test, scenario.machine.time_scale).fault
     except InputError as error:
         return str(error).removeprefix(f"{scenario.name}: ")
+
+
+def _calibrated(scenario: Scenario, known: Take) -> Calibration:
+    try:
+        return calibrate_from(_unwarmed(scenario), known)
+    except InputError as error:
+        # Its diagnosis is for a bench, where the file or the wiring may be wrong.
+        raise InputError(
+            "no calibration fits: the spikes are too few, or hum and noise swamp them"
+        ) from error
 
 
 def _unwarmed(scenario: Scenario) -> Scenario:

@@ -12,6 +12,8 @@ from temloop.model.records import Floats
 
 # The spikes follow the known input if some linear filter of it explains this share of their rate's power.
 RELATED = 0.4
+# Even too few spikes follow it by this much.
+UNRELATED = 0.1
 # The share of lost spikes that is warned of, and that which may be the cause if nothing else is.
 MANY_LOST, SOME_LOST = 0.03, 0.005
 # A row hides a spike if it is this many times as long as both its neighbours, and they are alike.
@@ -43,11 +45,12 @@ def cause(
 ) -> str:
     """`rows` are all of a channel's. A fit that has failed can show anything, so it is asked last."""
     lost, (seen, expected) = lost_share(rows), known.coarse_fit(rows, alignment)
+    explained = explained_share(seen, expected)
     if lack := known.lack_of_spikes(rows):
-        return too_few(lack)
+        return too_few(lack) + ". Or is this not the file that was played?" * (not explained > UNRELATED)
     if lost > MANY_LOST:
         return lost_spikes(lost)
-    if not explained_share(seen, expected) > RELATED:
+    if not explained > RELATED:
         return f"{known.not_theirs}: is it the file that was played, and are its times in seconds?"
     if gaps:
         return f"spikes were lost in {gaps} gap(s) of the recording: raise the baud rate, or fire fewer"

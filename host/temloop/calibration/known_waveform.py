@@ -40,6 +40,8 @@ PIECE, FADE, FADE_SHARE = 4, 32, 0.1
 TERM_COUNTS, FIRST_TERMS, PILOT_TERMS = (2, 3, 4, 6, 8, 12, 16, 24, 32), 8, 24
 # Of so many parts of the band, one with under this share of the loudest one's power is empty.
 BAND_PARTS, EMPTY = 8, 1e-4
+# A measured waveform has a floor of noise, with up to this share of its energy, over so many times its band.
+FLOOR_SHARE, FLOOR_IN_BANDS = 0.01, 2.0
 # The spikes are too sparse if they come slower than the Nyquist rate for this share of the time.
 MOST_SPARSE = 0.2
 # An offset that moves by this share of the peak is an error of about a hundredth of the signal.
@@ -56,7 +58,7 @@ class KnownWaveform(KnownInput[SeriesBasis]):
     pieces_name = "stretches of the known waveform"
 
     def __init__(self, waveform: Waveform, nominal: Machine | None, signal: Signal | None) -> None:
-        bandwidth = (signal.bandwidth if signal else 0.0) or occupied_bandwidth(waveform)
+        bandwidth, told = (signal.bandwidth, []) if signal and signal.bandwidth else _own_bandwidth(waveform)
         (time, value), interval = evenly_sampled(waveform), 1 / (2 * bandwidth)
         length = float(np.ptp(time))
         if not LEAST_INTERVALS <= length / interval <= MOST_INTERVALS:
@@ -88,7 +90,7 @@ class KnownWaveform(KnownInput[SeriesBasis]):
             -1, PIECE * 4
         )
         self.sizes, self._rms = pieces[np.arange(len(pieces)), np.abs(pieces).argmax(axis=1)], rms(pieces)
-        self.warnings = self._check_band(bandwidth)
+        self.warnings = told + self._check_band(bandwidth)
 
     def align(self, rows: Rows, stated_offset: float | None) -> Alignment:
         spectrum, step, origin = self._spectrum, self._interval / 4, float(self.times[0])
@@ -259,6 +261,18 @@ class KnownWaveform(KnownInput[SeriesBasis]):
         if 2 * empty > BAND_PARTS:
             raise InputError(sentence)
         return [sentence] * bool(empty)
+
+
+def _own_bandwidth(waveform: Waveform) -> tuple[float, list[str]]:
+    """And a warning, if that leaves a floor of noise out."""
+    whole, loud = occupied_bandwidth(waveform), occupied_bandwidth(waveform, FLOOR_SHARE)
+    if whole < FLOOR_IN_BANDS * loud:
+        return whole, []
+    bandwidth = loud * (1 + 2 * FLOOR_SHARE)
+    return bandwidth, [
+        f"the known waveform has little above {bandwidth:.3g} Hz, so that is taken as its bandwidth, and the "
+        "rest as the noise of its recording: state another with --bandwidth"
+    ]
 
 
 def _with_terms(fit: SeriesFit, count: int) -> SeriesFit:

@@ -60,6 +60,10 @@ def calibrate(
             help="How far the gain may drift afterwards, such as 0.01%. Default: the scenario's, or 0.",
         ),
     ] = None,
+    bandwidth: Annotated[
+        float | None,
+        Option(metavar="HZ", parser=quantity, help="Of a known waveform. Default: found from its spectrum."),
+    ] = None,
     up: UpOption = None,
     down: DownOption = None,
     sample_rate: SampleRateOption = None,
@@ -81,6 +85,7 @@ def calibrate(
         plot=plot,
         encoder=encoder,
         gain_std=gain_std,
+        bandwidth=bandwidth,
         source=SpikeSource(up=up or (), down=down or (), rate=sample_rate, time_unit=time_unit, run=run),
         warn=warn,
     )

@@ -18,7 +18,7 @@ from temloop.link.sources import ANY_SOURCE, SpikeSource, read_spikes
 from temloop.model.errors import InputError
 from temloop.model.records import Waveform
 from temloop.model.score import decibels
-from temloop.model.signal import response
+from temloop.model.signal import Signal, response
 from temloop.model.spectra import frequency_response
 from temloop.report.findings import while_calibrating
 from temloop.scenario import load_scenario
@@ -38,26 +38,34 @@ def calibrate_file(
     plot: FilePath | None = None,
     encoder: str | None = None,
     gain_std: float | None = None,
+    bandwidth: float | None = None,
     source: SpikeSource = ANY_SOURCE,
     warn: Callable[[str], None] = lambda _: None,
 ) -> Calibration:
     """Calibrate from a spike table or a recording, and the known events or waveform, into `output`.
 
-    With no `gain_std`, the doubt of the gain is the scenario's, or none.
+    With no `gain_std`, the doubt of the gain is the scenario's, or none. `bandwidth` is a known waveform's.
     """
     plot_format = Path(plot).suffix[1:].lower() if plot else None
     if plot and plot_format not in PLOT_FORMATS:
         raise InputError(f"{plot}: a plot's name must end in .png, .svg or .pdf")
     check_not_inputs([output, plot], [spikes, known, scenario, impulse])
     design = load_scenario(scenario) if scenario else None
+    signal = design.signal if design else None
+    if bandwidth is not None:
+        if design:
+            raise InputError(f"{scenario}: states the signal, so --bandwidth doesn't go with it")
+        signal = Signal("bandlimited", bandwidth=bandwidth)
     heard = read_spikes(
         spikes, channels=len(design.machine.channels) if design else None, warn=warn, source=source
     )
     is_waveform = not has_column(known, "amplitude") and (
         has_column(known, "value")
         or Path(known).suffix.lower() == ".wav"
-        or bool(design and design.signal.bandwidth)
+        or bool(signal and signal.bandwidth)
     )
+    if bandwidth and not is_waveform:
+        raise InputError(f"{known}: is a table of events, and --bandwidth goes with a known waveform")
     if is_waveform and impulse:
         raise InputError(f"{impulse}: an impulse response goes with known events, and {known} is a waveform")
     if is_waveform and design and not design.signal.bandwidth:
@@ -75,7 +83,7 @@ def calibrate_file(
             heard,
             events,
             nominal=design.nominal if design else None,
-            signal=design.signal if design else None,
+            signal=signal,
             impulse=measured,
             clock_offset=clock_offset,
             encoder=encoder,
@@ -136,10 +144,8 @@ def describe(calibration: Calibration) -> str:
             )
         lines += [
             f"channel {index}, {channel.trigger.title}: {kernel}",
-            "  " + ", ".join(map(" ".join, channel.trigger.description().items())),
+            "  " + ", ".join(map(" ".join, channel.description().items())),
         ]
-        if any(channel.distortion):
-            lines.append("  distortion: y {:+.3g} y^2 {:+.3g} y^3".format(*channel.distortion))
     if machine.input_level:
         lines.append(f"calibrated round an input level of {machine.input_level:.6g}")
     lines += [f"set apart: {sentence}" for sentence in while_calibrating(quality.conditions)]

@@ -41,6 +41,10 @@ class Channel:
         """A trigger that follows a level is driven by its slope. Only a known waveform shows the level."""
         return any(self.distortion) and self.trigger.follows_level and isinstance(self.kernel, InBand)
 
+    def description(self) -> dict[str, str]:
+        bend = {"distortion": "y {:+.3g} y^2 {:+.3g} y^3".format(*self.distortion)}
+        return self.trigger.description() | (bend if any(self.distortion) else {})
+
     def error_kernels(self) -> list[Kernel]:
         kernel = self.kernel
         if not isinstance(kernel, Fitted | InBand):

@@ -78,8 +78,8 @@ def _of_waveform(result: WaveformResult) -> dict[str, list[Part]]:
     ]
     rows.append(("measured", f"{result.signal_to_error:.1f} dB", "against what was played"))
     origin = (
-        f"Fitted to {quality.spikes:,} spikes from a known waveform, which isn't the test's. Its last "
-        f"quarter, held out, came back at {decibels(quality.held_out_amplitude_rms):.1f} dB."
+        f"Fitted to {quality.spikes:,} spikes from a known waveform, which isn't the test's. Its parts, "
+        f"held out in turn, came back at {decibels(quality.held_out_amplitude_rms):.1f} dB."
     )
     response = waveform_figures.response_figure(result.calibration)
     return {
@@ -183,9 +183,9 @@ def _inside(result: Bench) -> list[Part]:
 
 def _calibration(result: Bench, origin: str, picture: Picture) -> list[Part]:
     machine = result.calibration.machine
-    described = [channel.trigger.description() for channel in machine.channels]
+    described = [channel.description() for channel in machine.channels]
     rows = [["", *(f"channel {index}" for index in range(len(described)))]]
-    rows += [[name, *(each[name] for each in described)] for name in described[0]]
+    rows += [[name, *(each.get(name, "") for each in described)] for name in max(described, key=len)]
     return [
         f"{origin} It puts the timer's clock error at {1e6 * machine.clock_error:z.1f} ppm.",
         picture,

@@ -31,7 +31,7 @@ version = 2
 [circuit.encoder]
 file = {file}
 pins = {pins}  # the role of each of: {nodes}
-supplies = [0, 5]
+supplies = {supplies}
 
 [signal]
 kind = "pulses"  # or "bandlimited", with a bandwidth in place of the pulse
@@ -88,8 +88,15 @@ def how_to_wrap(path: Path, text: str) -> str:
     file = json.dumps(path.name, ensure_ascii=False)
     if len(outermost) > 1:
         file += f"\nsubcircuit = {json.dumps(outermost[-1][0])}"
+    supplies = [0, 5] if "v-" not in pins else [-5, 5 * ("v+" in pins)]
     return WRAPPER.format(
-        path=path, first=first, stem=path.stem, file=file, pins=json.dumps(pins), nodes=" ".join(nodes)
+        path=path,
+        first=first,
+        stem=path.stem,
+        file=file,
+        supplies=supplies,
+        pins=json.dumps(pins),
+        nodes=" ".join(nodes),
     )
 
 

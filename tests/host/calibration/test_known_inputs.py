@@ -118,6 +118,27 @@ def test_samples_past_where_the_board_clips_are_warned_of():
         assert len([each for each in decoder.warnings if "swing further" in each]) == count
 
 
+def test_peaks_that_bend_more_than_can_be_undone_get_wide_error_bars():
+    """The cubic takes a quarter of the output and the bias from about 0.9 below zero."""
+
+    def board(value):
+        return biased(value + 0.4 * value**3)
+
+    test = 1.1 * noise(2)
+    decoder = Decoder(*calibrate(board(0.8 * noise(1)), sampled(0.8 * noise(1)), signal=SIGNAL).setup())
+    found = decoder.feed(board(test))
+    error = np.abs(found.value - np.interp(found.time, TIME, test)) / found.value_std
+    assert error[50:].max() < 6 and "bends more than can be undone" in decoder.warnings[0]
+
+
+def test_an_oscilloscopes_noise_is_no_part_of_the_known_band():
+    known = sampled(noise(1) + np.random.default_rng(0).normal(0, 4e-3, len(TIME)))
+    fitted = calibrate(biased(noise(1)), known)
+    assert fitted.signal.bandwidth == pytest.approx(480, rel=0.03)
+    assert "the noise of its recording" in fitted.quality.warnings[0]
+    assert judged(decode(biased(noise(2)), *fitted.setup()), Waveform(TIME, noise(2)))[0] > 45
+
+
 def test_the_covariance_and_the_input_level_are_saved(tmp_path):
     fitted = calibrate(biased(noise(1)), sampled(noise(1) + 2.5), signal=SIGNAL)
     write_calibration(tmp_path / "board.json", fitted)
