@@ -91,7 +91,7 @@ def _assemble(
             body += sources.of_lane(
                 circuit, lane, _detours(circuit, lane, "").get(lane.watched, lane.watched), seed
             )
-            body += [f".nodeset v({lane.name}_polarity)=0"] * bool(lane.trigger)
+            body += [f".nodeset v({lane.name}_{node})=0" for node in _low_at_rest(lane)]
     kinds += ["hold"] * any(" tem_hold " in line for line in body)
     current = NEGLIGIBLE_VOLTS / build.impedance
     floors = f"abstol={solver.reltol * current:.3g} chgtol={current * build.time_scale:.3g}"
@@ -115,6 +115,12 @@ def _assemble(
         ".end",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _low_at_rest(lane: Lane) -> list[str]:
+    """Where the search for the operating point starts. A loop that doesn't reset has no rest."""
+    resets = any(block.kind == "reset" for block in lane.trigger)
+    return ["polarity"] * bool(lane.trigger) + ["positive_trip", "negative_trip"] * resets
 
 
 def _detours(circuit: Circuit, lane: Lane, kind: str) -> dict[str, str]:

@@ -5,15 +5,19 @@ import json
 import numpy as np
 import pytest
 
-from temloop import Events, InputError, example_names, load_scenario, run_scenario
+from temloop import Events, InputError, Pulse, Signal, Waveform, example_names, load_scenario, run_scenario
 from temloop.bench.advice import circuit_warnings
-from temloop.bench.board import build_circuit
+from temloop.bench.board import build_circuit, on_the_bench
 from temloop.bench.disturbance import noise_of_parts
 from temloop.bench.drawn import drawn_machine
 from temloop.bench.engines import Modelled, board_for, play
 from temloop.bench.rules import broken_rules
+from temloop.bench.spice import simulate
 from temloop.bench.stimulus import draw_stimulus
+from temloop.design.proposals import proposals
+from temloop.design.requirements import Requirements
 from temloop.report.summary import verdict
+from temloop.scenario import parse_scenario
 
 ONE_POLE = ".subckt mine in out\nR1 in out 1k\nC1 out 0 0.5u\n{more}.ends\n"
 
@@ -126,3 +130,18 @@ def test_a_run_with_no_result_leaves_its_spikes_and_the_cause(tmp_path):
     assert "too few spikes" in json.loads((tmp_path / "summary.json").read_text())["failure"]
     assert "Failed: calibration: too few spikes" in (tmp_path / "report.html").read_text()
     assert (tmp_path / "spikes.csv").read_text().count("\n") > 3 and not (tmp_path / "events.csv").exists()
+
+
+def test_a_slow_board_with_much_gain_starts_at_rest():
+    """If ngspice finds no operating point, it starts from what a few microseconds give: here, the rails."""
+    wanted = Requirements(
+        signal=Signal("pulses", pulse=Pulse("cos2", 0.08)),
+        least_amplitude=5e-4,
+        most_amplitude=1.5e-3,
+        least_spacing=0.4,
+        encoder="level-crossing",
+    )
+    scenario = parse_scenario(next(proposals(wanted)))
+    circuit = on_the_bench(build_circuit(scenario, seed=0), scenario, "test")
+    still = simulate(circuit, Waveform(np.array([0, 0.02]), np.zeros(2)))
+    assert not still.clipping and not len(still.spikes)
