@@ -9,7 +9,7 @@ from temloop.bench.board import build_circuit
 from temloop.bench.forecast import forecast, screen
 from temloop.bench.rules import broken_rules, lacks_parts
 from temloop.decoder.warm_up import warm_up
-from temloop.design.proposals import EASINGS, Wanted, eased, other_encoders, proposals, small_changes
+from temloop.design.proposals import EASINGS, Wanted, eased, other_encoders, proposals, singly, small_changes
 from temloop.design.requirements import Requirements
 from temloop.model.errors import InputError
 from temloop.scenario import Scenario, parse_scenario
@@ -41,7 +41,8 @@ def verified_design(wanted: Wanted, *, any_encoder: bool, warn: Callable[[str], 
             (option, islice(_promising(each, [], PROPOSALS_A_CHANGE), 1))
             for option, each in other_encoders(wanted)
         ]
-    found = ((option, *each) for option, promising in tried for each in promising)
+    in_time = takewhile(lambda _: time.process_time() - start < CALIBRATED_UNTIL, tried)
+    found = ((option, *each) for option, promising in in_time for each in promising)
     for option, text, scenario in islice(found, MOST_CALIBRATED):
         figures, fault = forecast(scenario)
         if not fault:
@@ -103,7 +104,8 @@ def _way_forward(wanted: Wanted, changes: Iterator[tuple[str, Wanted]], start: f
     def works(scenario: Scenario | None) -> bool:
         return bool(scenario and not (within(CALIBRATED_UNTIL) and forecast(scenario).fault))
 
-    for options, changed in takewhile(lambda _: within(SMALL_CHANGES_UNTIL), changes):
+    # Bursts use up the time, and single events are quick to try.
+    for options, changed in chain(takewhile(lambda _: within(SMALL_CHANGES_UNTIL), changes), singly(wanted)):
         if works(screened(changed)):
             return f"It works with {options}"
     steps, passed = list(EASINGS), list[tuple[str, Scenario]]()

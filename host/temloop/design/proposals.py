@@ -68,6 +68,12 @@ def small_changes(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
         yield change.words, replace(wanted, **change.fields)
 
 
+def singly(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
+    """The same with no bursts, if it has them."""
+    if _single(wanted):
+        yield eased(wanted, [_single])
+
+
 def eased(wanted: Wanted, steps: Iterable[Step]) -> tuple[str, Wanted]:
     """Several options together. With all of `EASINGS`, it is a signal that any board takes."""
     words = []
