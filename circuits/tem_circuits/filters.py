@@ -59,7 +59,7 @@ class Chain:
     @cached_property
     def trim_range(self) -> float:
         """In volts at the input."""
-        peak = self.build.input_scale * float(np.abs(self.probe.mean_over(0.0)).max())
+        peak = self.build.input_scale * self.probe.peak
         source = max(min(GENERATOR_OFFSET, GENERATOR_SHARE * peak), abs(self.build.expected.source_offset))
         return TRIM_MARGIN * (source + self.build.chips.opamp.offset)
 
@@ -78,6 +78,10 @@ class Chain:
         """The gain that brings the largest of these nodes to the swing."""
         peaks = (float(np.abs(self.probe.response(each)).max()) + self._pedestal(each) for each in transfers)
         return self.build.swing / max(peaks)
+
+    def room_unfiltered(self) -> float:
+        """The same before any filter, where a narrow pulse has its whole height."""
+        return self.build.swing / float(abs(self.transfer[-2]) * self.probe.peak + self.pedestal)
 
     def resistor(self, ohms: float) -> float:
         return preferred(ohms, self.build.resistor_series)
@@ -173,7 +177,7 @@ def lay_out_filter(chain: Chain, nominal: Filter) -> None:
     rates = [max(rate, least) for rate in sorted(nominal.decay_rates, reverse=True)]
     rates += [least] * 2 * nominal.frequencies.count(0)
     # A resonator's input is a summing node, which would load the source and leave no place for the trimmer.
-    if not rates or chain.room(chain.transfer) > SMALL_SIGNAL:
+    if not rates or chain.room_unfiltered() > SMALL_SIGNAL:
         _add_input_amplifier(chain)
     delay = _design_delay(chain, nominal.time_scale) if nominal.cancelled else None
     for stage, rate in enumerate(rates, 1):
@@ -188,13 +192,13 @@ def lay_out_filter(chain: Chain, nominal: Filter) -> None:
 
 def _add_input_amplifier(chain: Chain) -> None:
     """Bring the signal to the swing as it is."""
-    gain = chain.room(chain.transfer)
+    gain = chain.room_unfiltered()
     if gain < LEAST_GAIN:
         source = _series_resistance(chain)
         chain.divide("attenuator", chain.node, gain / LEAST_GAIN**2, chain.build.impedance / 2)
         upper, lower = chain.blocks[-1].values.values()
         chain.transfer = chain.transfer * lower / (source + upper + lower)
-    chain.transfer = chain.transfer * chain.amplify("input_amplifier", chain.room(chain.transfer), trim=True)
+    chain.transfer = chain.transfer * chain.amplify("input_amplifier", chain.room_unfiltered(), trim=True)
 
 
 def _design_delay(chain: Chain, time_scale: float) -> _Delay:

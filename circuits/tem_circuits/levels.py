@@ -28,6 +28,7 @@ class Probe:
     s: Complexes
     spectrum: Complexes
     growth: Floats
+    peak: float  # which the grid flattens, if a pulse is narrower than a cell
 
     @classmethod
     def of(cls, time: Floats, value: Floats, nominal: Filter, mains: float) -> Self:
@@ -49,7 +50,13 @@ class Probe:
         growth = np.exp(DAMPING * np.arange(2 * count) / (2 * count))
         z = np.exp((DAMPING + 2j * np.pi * np.arange(count + 1)) / (2 * count))
         s = np.append(2 / step * (z - 1) / (z + 1), [0, 2j * np.pi * mains])
-        return cls(cells[:count], s, np.fft.rfft(means / growth), growth[:count])
+        return cls(
+            cells[:count],
+            s,
+            np.fft.rfft(means / growth),
+            growth[:count],
+            float(np.abs(value - value[0]).max()),
+        )
 
     def response(self, transfer: Complexes) -> Floats:
         return np.fft.irfft(transfer[: len(self.spectrum)] * self.spectrum)[: len(self.time)] * self.growth

@@ -18,6 +18,7 @@ from temloop.design.proposals import proposals
 from temloop.design.requirements import Requirements
 from temloop.report.summary import verdict
 from temloop.scenario import parse_scenario
+from temloop.scenario.mcu import McuSettings
 
 ONE_POLE = ".subckt mine in out\nR1 in out 1k\nC1 out 0 0.5u\n{more}.ends\n"
 
@@ -145,3 +146,22 @@ def test_a_slow_board_with_much_gain_starts_at_rest():
     circuit = on_the_bench(build_circuit(scenario, seed=0), scenario, "test")
     still = simulate(circuit, Waveform(np.array([0, 0.02]), np.zeros(2)))
     assert not still.clipping and not len(still.spikes)
+
+
+@pytest.mark.parametrize("volts", [0.05, 0.5])
+def test_a_pulse_of_a_400th_of_t_neither_slews_nor_clips_the_first_amplifier(volts):
+    wanted = Requirements(
+        signal=Signal("pulses", pulse=Pulse("cos2", 1e-7)),
+        least_amplitude=volts / 5,
+        most_amplitude=volts,
+        least_spacing=1e-4,
+        encoder="sigma-delta",
+        board=McuSettings(profile="stm32f4"),
+    )
+    scenario = parse_scenario(next(proposals(wanted))).with_values({"circuit.noise": False})
+    circuit = build_circuit(scenario, seed=0)
+    events = Events(np.array([2e-4, 4e-4]), volts * np.array([1, 0.5]))
+    played = play(scenario, draw_stimulus(scenario, seed=0, events=events), circuit, traces=True)
+    output = played.traces["ch0.filter"]
+    whole, half = (np.ptp(output.value[np.abs(output.time - each - 4e-5) < 6e-5]) for each in events.time)
+    assert whole / half == pytest.approx(2, rel=0.02) and not played.clipping
