@@ -129,6 +129,8 @@ def stated_gain_std(scenario: Scenario) -> float:
 
 def noise_of_parts(circuit: Circuit) -> Noise:
     """The white noises that are nearest to the board's own, on its worst channel."""
+    from scipy.optimize import nnls  # slow to import
+
     if not circuit.build.noisy:
         return Noise()
     frequencies, found = BAND / circuit.build.time_scale, []
@@ -136,7 +138,9 @@ def noise_of_parts(circuit: Circuit) -> Noise:
         total = np.sum(list(densities(circuit, lane, frequencies).values()), axis=0)
         passed = np.abs(analyse(circuit, lane).gains(frequencies)[:, 0]) ** 2
         shares = np.column_stack([passed, np.ones(len(total))]) / total[:, None]
-        before, after = np.linalg.lstsq(shares, np.ones(len(total)))[0].clip(0)
+        # With no filter the two are nearly alike, and a free fit would make them huge and opposite.
+        sizes = np.linalg.norm(shares, axis=0)
+        before, after = nnls(shares / sizes, np.ones(len(total)))[0] / sizes
         if lane.own_filter:  # its input is then the user's filter's output
             before, after = 0.0, float(np.median(total))
         # A white noise of one-sided density e² has an integral of variance e²/2 a second.

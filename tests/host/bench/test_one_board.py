@@ -14,7 +14,7 @@ from temloop.bench.engines import Modelled, board_for, play
 from temloop.bench.rules import broken_rules
 from temloop.bench.spice import simulate
 from temloop.bench.stimulus import draw_stimulus
-from temloop.design.proposals import proposals
+from temloop.design.proposals import WaveformRequirements, proposals
 from temloop.design.requirements import Requirements
 from temloop.report.summary import verdict
 from temloop.scenario import parse_scenario
@@ -84,6 +84,14 @@ def test_a_small_signal_meets_a_real_amplifiers_noise():
     circuit = build_circuit(small, seed=0)
     assert circuit.input_scale == 1 and any("input_amplifier" in block.name for block in circuit.blocks)
     assert 1 < noise_of_parts(circuit).input / (np.hypot(4.6e-9, 4.07e-9) / np.sqrt(2)) < 2
+
+
+@pytest.mark.parametrize("encoder", ["sigma-delta", "crossing"])
+def test_the_budget_of_a_board_with_no_filter_adds_up_to_its_error(encoder):
+    wanted = WaveformRequirements(bandwidth=100.0, most_amplitude=1.0, encoder=encoder, board=McuSettings())
+    result = run_scenario(parse_scenario(next(proposals(wanted))).with_values({"engine": "model"}))
+    budget = np.linalg.norm([cause.errors.amplitude for cause in result.causes.values()])
+    assert 0.5 < budget / (np.std(result.error) / np.std(result.truth.value)) < 2
 
 
 def test_the_page_names_the_users_amplifier_and_leads_with_what_failed(tmp_path):
