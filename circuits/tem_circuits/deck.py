@@ -16,6 +16,8 @@ from tem_circuits.templates import SUPPLIES, pins_of
 
 # This, across the parts' impedance and over T, sets the solver's floors of current and charge.
 NEGLIGIBLE_VOLTS = 0.01
+# In units of T. ngspice's own 10 µs would leave a slow filter far from rest, firing spikes.
+SETTLING = 20
 
 
 def write_deck(circuit: Circuit, time: Floats, volts: Floats, *, seed: int) -> str:
@@ -110,6 +112,10 @@ def _assemble(
         "",
         f".options {solver.options} reltol={solver.reltol:g} {floors} noinit",
         solver.analysis(duration),
+        "* If ngspice can't solve for the operating point, it lets the board settle for this long.",
+        ".control",
+        f"optran 1 1 1 {solver.max_step:.6g} {SETTLING * build.time_scale:.6g} 0",
+        ".endc",
         *sources.bench(rails, circuit.surroundings, solver.soft_start, waves["vin"], seed),
         *ending,
         ".end",

@@ -1,6 +1,7 @@
 """The drawn board as the model, the rules check and ngspice all see it."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -142,7 +143,6 @@ def test_a_run_with_no_result_leaves_its_spikes_and_the_cause(tmp_path):
 
 
 def test_a_slow_board_with_much_gain_starts_at_rest():
-    """If ngspice finds no operating point, it starts from what a few microseconds give: here, the rails."""
     wanted = Requirements(
         signal=Signal("pulses", pulse=Pulse("cos2", 0.08)),
         least_amplitude=5e-4,
@@ -154,6 +154,13 @@ def test_a_slow_board_with_much_gain_starts_at_rest():
     circuit = on_the_bench(build_circuit(scenario, seed=0), scenario, "test")
     still = simulate(circuit, Waveform(np.array([0, 0.02]), np.zeros(2)))
     assert not still.clipping and not len(still.spikes)
+
+
+def test_a_board_whose_operating_point_is_not_found_settles_before_the_run():
+    scenario = load_scenario("bursts-2ch")
+    circuit = on_the_bench(build_circuit(scenario, seed=2), scenario, "test")
+    stimulus, still = draw_stimulus(scenario, seed=2), Waveform(np.array([0, 2e-3]), np.zeros(2))
+    assert not len(simulate(replace(circuit, span=stimulus.duration), still, seed=stimulus.seed).spikes)
 
 
 @pytest.mark.parametrize("volts", [0.05, 0.5])
