@@ -19,7 +19,7 @@ def sweep(
     ] = None,
     engine: Annotated[
         EngineName | None,
-        Option(help="Each drawn board in ngspice, or its linear model. Default: the scenario's, or spice."),
+        Option(help="Each drawn board in ngspice, or its model. Default: the scenario's, or spice."),
     ] = None,
     ideal: Annotated[
         bool, Option("--ideal", help="Model the scenario's own machine, with no circuit and no parts.")

@@ -101,11 +101,6 @@ def _check(scenario: Scenario, ideal: bool) -> None:
         raise InputError(f"{scenario.name}: only ngspice can play circuit.encoder: use --engine spice")
     if ideal and scenario.engine != "model":
         raise InputError("--ideal is for the model engine. For exact parts, set circuit.tolerance = 0")
-    if scenario.engine == "model" and scenario.circuit.filter and not ideal:
-        raise InputError(
-            f"{scenario.name}: the model engine can't play circuit.filter. "
-            "Use --engine spice, or --ideal for the scenario's own machine, with no parts"
-        )
 
 
 def _check_some_playable(points: list[Point], ideal: bool) -> None:
@@ -134,10 +129,7 @@ def cautions(points: list[Point], ideal: bool) -> Iterator[str]:
         yield "with --ideal, every board is the same machine: only the signals and the noise are drawn"
     breaking: dict[str, list[Point]] = {}
     for point in points:
-        circuit = point.scenario.circuit
         if point.scenario.engine == "model" and not ideal:
-            if circuit.opamp.file or circuit.comparator.file:
-                yield "the model engine uses the catalogue's op-amp and comparator, not the SPICE models"
             yield from (
                 f"{key} has no effect with the model engine"
                 for key in point.values

@@ -23,7 +23,7 @@ MOST_DESCRIBED_POINTS = 4
 LEAST_EXPLAINED = 0.5
 ENGINES = {
     "spice": "in ngspice",
-    "model": "in the linear model, which can't clip or slew",
+    "model": "in the model, which can't slew",
 }
 
 

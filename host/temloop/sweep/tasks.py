@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from temloop.bench import engines
 from temloop.bench.advice import simulation_warnings
 from temloop.bench.board import Circuit
+from temloop.bench.drawn import cannot_forecast
 from temloop.bench.engines import Modelled, board_for, drawn, ready_for
 from temloop.bench.trial import calibrate_from, decode_with, record
 from temloop.calibration import Calibration
@@ -81,6 +82,7 @@ def _try_board(board: Board, scenario: Scenario, shared: Calibration | None, ide
         for name, take in (("calibration", known), ("test", test))
         for sentence in simulation_warnings(take.simulation) + take.capture.statistics.problems()
     ]
+    warnings += cannot_forecast(played.circuit) if isinstance(played, Modelled) else []
 
     def marked(calibration: Calibration) -> Marks:
         assert test.stimulus.events is not None

@@ -203,6 +203,15 @@ def test_the_first_format_stays_readable_and_damage_is_named(tmp_path):
         pass
 
 
+def test_the_model_sweeps_a_users_filter_and_says_where_it_cannot_forecast(small, tmp_path):
+    bent = ".subckt mine in out\nR1 in out 1k\nC1 out 0 1u\nB1 out 0 I=5m*V(out)*V(out)*V(out)\n.ends\n"
+    (tmp_path / "mine.cir").write_text(bent)
+    scenario = small.with_values({"circuit.filter.file": str(tmp_path / "mine.cir")})
+    (point,) = plan_points(scenario, {}, boards=1, ideal=False)
+    board = perform(Task(Board(point=0, seed=1), "small", point.files, False))
+    assert board.marks["own"].found == 4 and any("can't forecast mine" in each for each in board.warnings)
+
+
 def test_a_task_carries_its_files_and_returns_its_failure(small, tmp_path):
     events = tmp_path / "events.csv"
     events.write_text("time,amplitude\n0.002,3\n0.007,-2\n")
