@@ -31,6 +31,8 @@ MOST_TURN = math.pi * 1.001
 LEAST_GAIN = 1.1
 # One amplifier's gain is at most this, and leaves it a bandwidth of this many cycles a T.
 MOST_GAIN, LEAST_BANDWIDTH = 120.0, 8.0
+# An op-amp reaches the swing into this many times its own output resistance.
+LEAST_LOAD = 5.0
 # A signal that is this many times below the swing is amplified before it meets any resistor's noise.
 SMALL_SIGNAL = 36.0
 # A generator's offset is up to this many volts, or this share of a small signal that it plays.
@@ -274,11 +276,13 @@ def _add_resonator(
         kind, weights, taps = _pair_taps(chain, delay, -decay + cmath.sqrt(decay**2 - natural**2))
     gain = chain.room(low, low * s / natural, low * taps)
     source = _series_resistance(chain)
+    least = max(source, LEAST_LOAD * chain.build.chips.opamp.output_resistance)
+    too_heavy = not differentiate and tuning / gain - source < least
     if differentiate:
         feed = {"C3": chain.capacitor(gain * capacitance)}
         gain = feed["C3"] / capacitance
     else:
-        feed = {"R1": chain.resistor(max(tuning / gain - source, source))}
+        feed = {"R1": chain.resistor(max(tuning / gain - source, least))}
         gain = tuning / (feed["R1"] + source)
     unity = chain.resistor(impedance)
     loop = {
@@ -290,9 +294,9 @@ def _add_resonator(
         "C1": capacitance,
         "C2": capacitance,
     }
-    direct = chain.add(
-        f"resonator{stage}", "step_resonator" if differentiate else "resonator", **feed, **loop
-    )
+    chain.add(f"resonator{stage}", "step_resonator" if differentiate else "resonator", **feed, **loop)
+    gain *= chain.amplify(f"gain{stage}", chain.room(low, low * taps) / gain) if too_heavy else 1.0
+    direct = chain.node
     if delay:
         once, twice = (delay.add_to(chain, f"{name}{stage}") for name in ("delay", "second_delay"))
         chain.add(f"cancel{stage}", kind, direct, once, twice, **weights)

@@ -78,9 +78,9 @@ class System:
         return float(self.gains(np.zeros(1))[0, self.column(name)].real)
 
     @property
-    def opamps(self) -> dict[str, str]:
-        """Each one's output node by its name, in the signal's order."""
-        return {source.name: source.nodes[-1] for source in self.sources if source.kind == "op_amp"}
+    def opamps(self) -> list[str]:
+        """Their names, in the signal's order. Each is also a node: the one behind its output resistance."""
+        return [source.name for source in self.sources if source.kind == "op_amp"]
 
     def rest(self, input_offset: float = 0.0) -> float:
         """The output with these steady volts at the connector."""
@@ -144,6 +144,8 @@ def analyse(circuit: Circuit, lane: Lane) -> System:
         direct + slopes @ solved,
         {node: solved[row] for node, row in index.items() if isinstance(node, str)},
     )
+    states = np.eye(count, solved.shape[1])
+    nodes |= {each.name: row for each, row in zip(stateful, states, strict=True) if each.kind == "op_amp"}
     return System(change[:, :count], change[:, count:], nodes, lane.output, tuple(sources), lane.own_filter)
 
 

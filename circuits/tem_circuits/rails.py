@@ -14,7 +14,7 @@ from tem_circuits.spec import Filter
 
 
 class Swing(NamedTuple):
-    """At an op-amp's output on the worst board: the largest offset and signal, and volts a second."""
+    """Behind an op-amp's output resistance, on the worst board: the largest offset, signal and slope."""
 
     part: str
     offset: float
@@ -41,14 +41,14 @@ def swings(circuit: Circuit, lane: Lane, time: Floats, volts: Floats) -> list[Sw
     steady = np.array([abs(entry * around.source_offset), *(part.spread for part in sources)])
     drifting = [abs(entry * around.source_drift), *(part.drift_std * around.most_degrees for part in sources)]
     found = []
-    for name, node in system.opamps.items():
-        gains = left = system.at(node).gains(np.zeros(1))[0, columns].real
+    for name in system.opamps:
+        gains = left = system.at(name).gains(np.zeros(1))[0, columns].real
         if lane.nulled:
             trimmer = columns.index(system.column(f"{lane.name}.trim.RV1"))
             nulled = system.at(lane.nulled).gains(np.zeros(1))[0, columns].real
             left = gains - gains[trimmer] * nulled / nulled[trimmer]
             left[trimmer] = gains[trimmer]
-        whole = transfer(node, 0)
+        whole = transfer(name, 0)
         signal = probe.response(whole)
         offset = np.abs(left) @ steady + np.abs(gains) @ drifting + abs(whole[-1]) * around.hum
         found.append(
@@ -71,16 +71,16 @@ def clipped(circuit: Circuit, lane: Lane, time: Floats, volts: Floats) -> Clippe
     transfer, start = _transfers(system, probe), circuit.surroundings.input_offset + float(volts[0])
     outputs = {
         node: probe.response(transfer(node, 0)) + system.at(node).rest(start)
-        for node in system.opamps.values()
+        for node in (*system.opamps, lane.output)
     }
     linear, clipping = outputs[lane.output], []
-    for name, own in system.opamps.items():
-        excess = outputs[own].clip(*circuit.build.rails) - outputs[own]
+    for name in system.opamps:
+        excess = outputs[name].clip(*circuit.build.rails) - outputs[name]
         if len(when := probe.time[excess != 0]):
             clipping.append(Clipping(name, float(when[0]), float(when[-1])))
             error, column = probe.with_samples(excess), system.column(name)
             outputs = {
-                node: value + error.response(transfer(node, column) / transfer(own, column))
+                node: value + error.response(transfer(node, column) / transfer(name, column))
                 for node, value in outputs.items()
             }
     return Clipped(probe.time, outputs[lane.output] - linear, tuple(clipping))

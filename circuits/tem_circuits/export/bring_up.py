@@ -30,7 +30,8 @@ def bring_up(circuit: Circuit) -> str:
 def _of_lane(circuit: Circuit, lane: Lane, trimmer: str) -> dict[str, tuple[float, float, str]]:
     build, inner = circuit.build, f"{lane.name}_{lane.inner}"
     rest = swings(circuit, lane, np.array([0, build.time_scale]), np.zeros(2))
-    offsets = dict(zip(analyse(circuit, lane).opamps.values(), (each.offset for each in rest), strict=True))
+    outputs = {each.name: each.nodes[-1] for each in analyse(circuit, lane).sources}
+    offsets = {outputs[each.part]: each.offset for each in rest}
     expected = {
         lane.output: (
             -offsets[lane.output],
