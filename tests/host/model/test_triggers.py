@@ -58,3 +58,11 @@ def test_sigma_delta_is_not_tripped_by_the_threshold_behind_it():
     spikes = public.encode(machine, public.Signal(), public.Events([0.5, 200.0], [-10.0, 1e-9]))
     assert spikes.time[:3] == pytest.approx(101 + 2 * np.arange(3), rel=1e-12)
     assert spikes.polarity[:3].tolist() == [1, -1, 1]
+
+
+def test_sigma_deltas_trace_turns_at_its_thresholds_despite_an_offset_that_it_is_not_told():
+    """With 0.1 added, it rises at 1.1 and falls at 0.9."""
+    fired = np.cumsum([2 / 1.1, 2 / 0.9] * 50)
+    time = np.union1d(np.linspace(0, fired[-1] + 1, 2000), [*fired, *np.nextafter(fired, np.inf)])
+    _, inner = SigmaDelta(1.0, 1.0).inner_trace(time, np.zeros(len(time)), fired)
+    assert np.abs(inner[np.searchsorted(time, fired) + 1]) == pytest.approx(1) and np.abs(inner).max() < 1.3

@@ -134,7 +134,8 @@ class SigmaDelta(Trigger):
         way = np.sign(gained * (self.level - self.bias * lasted)) or 1.0
         ways = way * (-1.0) ** (stretch - first)
         value = np.cumsum(gains + ways * self.bias * np.append(0, np.diff(time)))
-        return "integrator", value - value[np.searchsorted(stretch, 1) - 1] + ways[0] * self.threshold
+        turned = np.searchsorted(stretch, np.maximum(stretch, 1)) - 1
+        return "integrator", value - value[turned] + ways[turned] * self.threshold
 
     def description(self) -> dict[str, str]:
         return {
