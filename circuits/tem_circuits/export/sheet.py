@@ -51,7 +51,8 @@ def _heading(circuit: Circuit) -> Iterator[str]:
     yield f"Time encoding machine, T = {with_unit(build.time_scale, 's')}, parts ±{100 * build.tolerance:g}%"
     yield f"VPOS and VNEG are ±{build.supply:g}V from a linear supply. VLOGIC is the mcu's {build.logic:g}V."
     if circuit.input_scale != 1:
-        yield f"The input takes {circuit.input_scale:g}V for each unit of the stimulus."
+        ahead = "A DIVIDER" if circuit.input_scale < 1 else "AN AMPLIFIER"
+        yield f"{ahead} OF YOUR OWN GOES FIRST: the input takes {circuit.input_scale:g}V for each unit."
     for lane in circuit.lanes:
         if sine := lane.generator:
             yield (

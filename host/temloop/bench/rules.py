@@ -9,7 +9,7 @@ import numpy as np
 from tem_circuits.export.bill import unsold
 from tem_circuits.netlist import netlist_of
 from tem_circuits.rails import swings
-from temloop.bench.board import Circuit
+from temloop.bench.board import MOST_VOLTS, Circuit
 from temloop.bench.stimulus import busiest, loudest
 from temloop.link.budget import FASTEST_BAUD, baud_needed
 from temloop.model.encoder import encode
@@ -26,6 +26,7 @@ def broken_rules(scenario: Scenario, circuit: Circuit) -> Iterator[str]:
     """A sentence for each way in which the board can't be built, or won't work as drawn."""
     return chain(
         circuit.build.shortfalls,
+        _input(scenario, circuit),
         _parts(circuit),
         _logic(scenario, circuit),
         _rails(scenario, circuit),
@@ -35,6 +36,18 @@ def broken_rules(scenario: Scenario, circuit: Circuit) -> Iterator[str]:
 
 def lacks_parts(circuit: Circuit) -> bool:
     return bool(unsold(circuit))
+
+
+def divider_needed(circuit: Circuit) -> str:
+    return (
+        f"the signal peaks above {MOST_VOLTS:g} V, so the board is drawn for a divider of your own, "
+        f"{1 / circuit.input_scale:g} to 1. Never connect the signal without it"
+    )
+
+
+def _input(scenario: Scenario, circuit: Circuit) -> Iterator[str]:
+    if circuit.input_scale < 1 and not scenario.circuit.input_scale:
+        yield f"{divider_needed(circuit)}. To agree, set circuit.input_scale = {circuit.input_scale:g}"
 
 
 def _parts(circuit: Circuit) -> list[str]:

@@ -7,7 +7,7 @@ from itertools import chain, islice, takewhile
 
 from temloop.bench.board import build_circuit
 from temloop.bench.forecast import forecast, screen
-from temloop.bench.rules import broken_rules, lacks_parts
+from temloop.bench.rules import broken_rules, divider_needed, lacks_parts
 from temloop.decoder.warm_up import warm_up
 from temloop.design.proposals import EASINGS, Wanted, eased, other_encoders, proposals, singly, small_changes
 from temloop.design.requirements import Requirements
@@ -23,7 +23,8 @@ PROPOSALS_A_CHANGE = 2
 # Spikes that hum has swamped decode slowly, so proposals that fail are given only this long.
 PROPOSALS_UNTIL = 6.0
 IN_THE_MODEL = "no design works on a usual bench: in the model of the best, "
-WIDE_TOLERANCE = '\n[circuit]\ntolerance = "5%"  # large capacitors come no closer\n'
+CIRCUIT = "[circuit]"
+WIDE_TOLERANCE = 'tolerance = "5%"  # large capacitors come no closer'
 
 
 def verified_design(wanted: Wanted, *, any_encoder: bool, warn: Callable[[str], object]) -> str:
@@ -48,6 +49,8 @@ def verified_design(wanted: Wanted, *, any_encoder: bool, warn: Callable[[str], 
         if not fault:
             if option:
                 warn(f"this design has {option}, since with {wanted.encoder} {faults[0]}")
+            if scenario.circuit.input_scale:
+                warn(divider_needed(build_circuit(scenario, seed=0)))
             return f"# Forecast by the model of the drawn board, on the bench below:\n#   {figures}\n{text}"
         if not option:
             faults.insert(0, IN_THE_MODEL + fault)
@@ -82,8 +85,11 @@ def _promising(
 def _checked(text: str) -> tuple[str, Scenario]:
     scenario = parse_scenario(text, name=NAME)
     circuit = build_circuit(scenario, seed=0)
-    if lacks_parts(circuit) and WIDE_TOLERANCE not in text:
-        return _checked(text + WIDE_TOLERANCE)
+    keys = [WIDE_TOLERANCE] * lacks_parts(circuit)
+    if circuit.input_scale < 1:
+        keys.append(f"input_scale = {circuit.input_scale:g}  # {divider_needed(circuit)}")
+    if keys and CIRCUIT not in text:
+        return _checked("\n".join([text, CIRCUIT, *keys, ""]))
     for sentence in broken_rules(scenario, circuit):
         # Its remedy names a scenario's keys, and here there is none.
         raise InputError(f"no board can be built for this: {sentence.partition('. ')[0]}")

@@ -32,7 +32,8 @@ def format_report(result: RunResult | WaveformResult, scenario_text: str) -> str
         source = f"ngspice, {encoder.file.name}, whose parts have no noise there"
     scale = result.input_scale or (scenario.circuit.input_scale if scenario.circuit.encoder else None) or 1.0
     if scale != 1:
-        ahead = "Your own amplifier" if scenario.circuit.input_scale and scale > 1 else "A generator"
+        stated = "Your own amplifier" if scenario.circuit.input_scale else "A generator"
+        ahead = "Your own divider" if scale < 1 else stated
         source = f"{ahead}, taken as flawless, at {scale:g} V a unit → {source[0].lower()}{source[1:]}"
     received = (
         "Spikes received",

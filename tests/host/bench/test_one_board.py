@@ -6,7 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from temloop import Events, InputError, Pulse, Signal, Waveform, example_names, load_scenario, run_scenario
+from temloop import (
+    Events,
+    InputError,
+    Pulse,
+    Signal,
+    Waveform,
+    example_names,
+    export_netlist,
+    load_scenario,
+    run_scenario,
+)
 from temloop.bench.advice import circuit_warnings
 from temloop.bench.board import build_circuit, on_the_bench
 from temloop.bench.disturbance import noise_of_parts
@@ -154,6 +164,26 @@ def test_a_slow_board_with_much_gain_starts_at_rest():
     circuit = on_the_bench(build_circuit(scenario, seed=0), scenario, "test")
     still = simulate(circuit, Waveform(np.array([0, 0.02]), np.zeros(2)))
     assert not still.clipping and not len(still.spikes)
+
+
+def test_a_resonator_does_not_load_its_input_amplifier_into_clipping():
+    scenario = load_scenario("resonator").with_values({"circuit.noise": False, "surroundings": None})
+    circuit, rises = build_circuit(scenario, seed=0), []
+    for weight in (45e-6, 15e-6):
+        stimulus = draw_stimulus(scenario, seed=0, events=Events(np.array([1e-3]), np.array([weight])))
+        output = play(scenario, stimulus, circuit, traces=True).traces["ch0.filter"]
+        rises.append(np.ptp(np.interp([0.9e-3, 2e-3], output.time, output.value)))
+    assert rises[0] / rises[1] == pytest.approx(3, rel=1e-3)
+
+
+def test_a_signal_of_24_volts_is_never_scaled_down_in_silence(temloop, tmp_path):
+    options = ["--kind", "steps", "--amplitude", "22", "26", "--spacing", "10ms", "--profile", "stm32f4"]
+    code, text, told = temloop("design", *options)
+    assert not code and "a divider of your own, 10 to 1" in told and "input_scale = 0.1" in text
+    unstated = starter(**{"stimulus.amplitude": [20, 45], "machine.threshold": 5e-12})
+    assert "a divider of your own, 10 to 1" in next(broken_rules(unstated, build_circuit(unstated, seed=0)))
+    export_netlist(parse_scenario(text), tmp_path)
+    assert "A DIVIDER OF YOUR OWN" in (tmp_path / "schematic.svg").read_text()
 
 
 def test_a_board_whose_operating_point_is_not_found_settles_before_the_run():
