@@ -89,10 +89,10 @@ def make_bench(example: str, profile: str = "generic", engine: str = "model") ->
     if circuit:
         setup = calibrate_from(scenario, record(scenario, "calibration", circuit, seed=1, port=False)).setup()
     lead = scenario.signal.pulse.width / 2 if scenario.signal.pulse else 0.0
-    extent = lead, event_reach(scenario), example not in RESTLESS
-    travels = (
-        ENDLESS_OVERLAP if example == "overlap" else TAILS_AND_PHASE * (example in RESTLESS or bool(circuit))
-    )
+    # A drawn board's offset would fire a thousand spikes in a silence.
+    restless = example in RESTLESS or bool(circuit)
+    extent = lead, event_reach(scenario), not restless
+    travels = ENDLESS_OVERLAP if example == "overlap" else TAILS_AND_PHASE * restless
     return Bench(take.stimulus.events, take.simulation.spikes, scenario.board, *setup, *extent, travels)
 
 

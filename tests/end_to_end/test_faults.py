@@ -16,6 +16,10 @@ def test_no_fault_gives_a_wrong_spike_or_a_wrong_ok(settings):
     assert counts["flagged"] > 10 and counts["ok"] > 200 and counts["untouched"] > 200
 
 
+def test_a_doubt_does_not_outlive_the_faint_event_that_caused_it():
+    assert not trial(make_bench(*BENCHES[0]), "slow-uart", 349)["distant changed"]
+
+
 def test_the_checks_can_fail(monkeypatch):
     bench = make_bench(*BENCHES[1])
     wrong_truth = Events(bench.truth.time + 0.002 * bench.machine.time_scale, bench.truth.amplitude)

@@ -85,6 +85,8 @@ class History:
         credible = not any(
             each.crowding > CROWDED and each.doubts in (Doubt.UNRESOLVED, Doubt.BENT) for each in events
         )
+        # What comes just before a gap may be the start of an event that it hides.
+        credible &= bool(events) or not window.near_gap
         if self._wake.bends(window.noticed):
             credible = False
             _doubt_the_sound(events, Doubt.AFTER_GAP)

@@ -56,6 +56,8 @@ def improved(fit: Fit, before: list[Event], since: float) -> Fit:
 
 def pruned(fit: Fit, excess: float = 1.0) -> Fit:
     """Without the events that the others can stand in for, were the noise's variance `excess` times more."""
+    for event in fit.events:
+        event.doubts = 0  # a guess may bring the doubt of a rival that this fit doesn't have
     index = len(fit.events) - 1
     while index >= 0:
         event = fit.events[index]
