@@ -116,7 +116,7 @@ def _assemble(
         ".control",
         f"optran 1 1 1 {solver.max_step:.6g} {SETTLING * build.time_scale:.6g} 0",
         ".endc",
-        *sources.bench(rails, circuit.surroundings, solver.soft_start, waves["vin"], seed),
+        *sources.bench(rails, circuit.surroundings, solver.soft_start, waves["vin"], seed, build.time_scale),
         *ending,
         ".end",
     ]

@@ -140,7 +140,7 @@ def _deck(encoder: Encoder, duration: float, seed: int, signal: str, ending: lis
         "",
         f".options {solver.options} reltol={solver.reltol:g} temp={celsius:g} noinit",
         solver.analysis(duration),
-        *sources.bench(rails, around, solver.soft_start, signal, seed),
+        *sources.bench(rails, around, solver.soft_start, signal, seed, encoder.time_scale),
         *ending,
         ".end",
     ]

@@ -31,17 +31,22 @@ def pwl(time: Floats, volts: Floats) -> str:
     return "\n+ ".join(["PWL(", *rows, ")"])
 
 
-def phases(seed: int) -> tuple[float, float]:
-    """Of the hum's sine and the ripple's at time 0."""
-    hum, ripple = random_stream(seed, "mains").uniform(0, 2 * math.pi, 2)
+def phases(seed: int, cycles_a_t: float) -> tuple[float, float]:
+    """Of the hum's sine and the ripple's at time 0.
+
+    The operating point takes their first values as steady. So for a filter that is too slow to follow them,
+    they start at 0, or it would begin with a transient that no real board has.
+    """
+    drawn = random_stream(seed, "mains").uniform(0, 2 * math.pi, 2)
+    hum, ripple = drawn - drawn % math.pi * (2 * math.pi * cycles_a_t > 1)
     return float(hum), float(ripple)
 
 
 def bench(
-    rails: Mapping[str, float], around: Surroundings, rise: float, signal: str, seed: int
+    rails: Mapping[str, float], around: Surroundings, rise: float, signal: str, seed: int, time_scale: float
 ) -> Iterator[str]:
     """The supplies, which take the time `rise` to come up; and the input, whose source follows `signal`."""
-    hum_phase, ripple_phase = phases(seed)
+    hum_phase, ripple_phase = phases(seed, around.mains * time_scale)
     yield "* Supplies and input"
     for rail, volts in rails.items():
         rippled = rail == "vpos" and around.ripple

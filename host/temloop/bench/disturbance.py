@@ -64,7 +64,8 @@ def _added_volts(circuit: Circuit, lane: Lane, time: Floats, seed: int) -> Float
     rippled = around.ripple * system.ripple_gain(2 * around.mains, circuit.build.chips.opamp.supply_gain)
     moved = system.rest(around.input_offset) - analyse(trimmed(circuit, 0.0), lane).rest()
     volts = moved + warming(circuit, lane).offset * lane.gain * degrees(around, time)
-    for harmonic, (size, phase) in enumerate(zip((hummed, rippled), phases(seed), strict=True), 1):
+    starts = phases(seed, around.mains * circuit.time_scale)
+    for harmonic, (size, phase) in enumerate(zip((hummed, rippled), starts, strict=True), 1):
         if LEAST_SAMPLES_A_PERIOD * harmonic * around.mains * time[1] < 1:
             volts += abs(size) * np.sin(2 * np.pi * harmonic * around.mains * time + phase + np.angle(size))
     return np.asarray(volts + (drawn_noise(circuit, lane, time, seed) if circuit.build.noisy else 0))

@@ -186,6 +186,20 @@ def test_a_signal_of_24_volts_is_never_scaled_down_in_silence(temloop, tmp_path)
     assert "A DIVIDER OF YOUR OWN" in (tmp_path / "schematic.svg").read_text()
 
 
+def test_a_slow_board_does_not_start_as_if_the_hum_had_stood_still():
+    wanted = Requirements(
+        signal=Signal("pulses", pulse=Pulse("cos2", 0.08)),
+        least_amplitude=5e-4,
+        most_amplitude=1.5e-3,
+        least_spacing=2.0,
+    )
+    scenario = parse_scenario(next(proposals(wanted))).with_values({"surroundings": {"hum": 3e-4}})
+    circuit = on_the_bench(build_circuit(scenario, seed=0), scenario, "test")
+    still = simulate(circuit, Waveform(np.array([0, 0.05]), np.zeros(2)), traces=True)
+    # Held steady, that hum would give volts.
+    assert np.abs(still.traces["ch0.filter"].value).max() < 0.1
+
+
 def test_a_board_whose_operating_point_is_not_found_settles_before_the_run():
     scenario = load_scenario("bursts-2ch")
     circuit = on_the_bench(build_circuit(scenario, seed=2), scenario, "test")
