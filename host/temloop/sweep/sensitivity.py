@@ -46,7 +46,9 @@ def part_effects(scenario: Scenario) -> dict[str, dict[Measure, Effect]]:
         events = decode_events(replace(spikes, tick=scenario.board.tick), believed, scenario.signal)
         scored, table = score(events, truth, scenario.machine.time_scale), np.full((2, len(truth)), np.nan)
         table[:, scored.true_index] = scored.time_errors, scored.amplitude_errors
-        # An event that is told badly from a neighbour says nothing of a part's steady effect.
+        # An event that is told badly from a neighbour, or split in two, says nothing of a steady effect.
+        for invented in np.delete(events.time, scored.decoded_index):
+            table[:, np.abs(truth.time - invented) < scenario.machine.time_scale] = np.nan
         table[:, scored.true_index[events.status[scored.decoded_index] == "uncertain"]] = np.nan
         return table
 
