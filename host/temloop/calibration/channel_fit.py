@@ -177,10 +177,11 @@ class ChannelFit(Generic[AnyBasis]):
         variances = likeliest_variances(responses, rows, residual, start, smooth=smooth)
         return replace(self, variances=variances, whitener=whitener_for(responses, rows, variances))
 
-    def in_surroundings(self, highest_tone: float = 0.0) -> Self:
+    def in_surroundings(self, highest_tone: float = 0.0, *, hum_only: bool = False) -> Self:
         """Fit the hum, the drifts and the distortion that the residuals show, and no others.
 
-        The hum is the mains', or any tone up to the highest.
+        The hum is the mains', or any tone up to the highest. Until the rows are screened, take `hum_only`:
+        hum would pass for clipping, but clipping for a bend.
         """
         system, guess = self.problem.linearise(self.guess), self.guess
         left = system.rows["value"] - system.rows["target"]
@@ -190,6 +191,7 @@ class ChannelFit(Generic[AnyBasis]):
         bends = self.basis.bends(system.rows, guess.coefficients)
         residuals = Residuals(system.rows, left, guess.faults.leak, bends, self.whitener, others)
         shown = residuals.shown(self._responses().core, highest_tone)
+        shown = replace(shown, terms=()) if hum_only else shown
         return self if shown == self.problem.surroundings else self.with_surroundings(shown).improved(2)
 
     def with_surroundings(self, surroundings: Surroundings) -> Self:

@@ -142,6 +142,7 @@ class KnownWaveform(KnownInput[SeriesBasis]):
             reach *= 4
             fit = replace(fit, problem=whole).keeping(whole.rows["end"] < reach).settled()
         fit = without_missed_spikes(_with_terms(fit, PILOT_TERMS).robustly(3), problem)
+        fit = fit.in_surroundings(self._signal.bandwidth, hum_only=True)
         check_explained(fit)
         return fit
 

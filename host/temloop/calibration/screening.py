@@ -10,7 +10,7 @@ from temloop.calibration.diagnosis import Unfit
 from temloop.calibration.known import KnownInput
 from temloop.calibration.limits import LEAST_EVENTS_WITH_IMPULSE
 from temloop.calibration.regression import AnyBasis, Problem
-from temloop.calibration.surroundings import CUBE, SQUARE, Surroundings
+from temloop.calibration.surroundings import CUBE, SQUARE
 from temloop.equations.faults import MOST_MISSED, WHOLE
 from temloop.model.records import Floats, Ints, Mask
 
@@ -56,6 +56,7 @@ def without_missed_spikes(fit: ChannelFit[AnyBasis], whole: Problem) -> ChannelF
 
     Such rows bend the first fit, so the choice is made again on each better one.
     """
+    whole = replace(whole, surroundings=fit.problem.surroundings)
     missed = ~np.isin(whole.rows["end"], fit.problem.rows["end"])
     for turn in range(MOST_ROUNDS if whole.trigger.spans else 0):
         left = np.abs(whole.explained(fit.guess)[1])
@@ -148,7 +149,7 @@ def _outlying(fit: ChannelFit[AnyBasis]) -> Mask:
 
 
 def _bent(fit: ChannelFit[AnyBasis]) -> ChannelFit[AnyBasis]:
-    return fit.with_surroundings(Surroundings((SQUARE, CUBE))).improved(3)
+    return fit.with_surroundings(replace(fit.problem.surroundings, terms=(SQUARE, CUBE))).improved(3)
 
 
 def _standing_out(fit: ChannelFit[AnyBasis]) -> Mask:

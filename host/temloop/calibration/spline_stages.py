@@ -66,7 +66,7 @@ def first_fit(
         return ChannelFit.first(rows, basis, alignment.clock_error).robustly(3)
 
     fit = pilot(problem.keeping(surely_whole(problem, lobe.width)), STIFF)
-    fit = pilot(without_missed_spikes(fit, problem).problem, SUPPLE)
+    fit = pilot(without_missed_spikes(fit, problem).problem, SUPPLE).in_surroundings(hum_only=True)
     check_explained(fit)
     # A penalty that adapts would bend the kernel around a missed spike, so those go first.
     fit = without_missed_spikes(fit, problem).improved(2, adapt=True)

@@ -48,7 +48,7 @@ def start_channel(
             )
     if starts:
         return min(starts, key=lambda start: unexplained(start.fit))
-    if _rises_fit(spikes, known, channel, clock):
+    if not stated and _rises_fit(spikes, known, channel, clock):
         raise InputError(SAME_WAY)
     raise refusal(spikes, known, *max(failures, key=lambda each: each[0])[1:])
 

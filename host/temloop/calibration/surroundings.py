@@ -3,7 +3,9 @@
 Each is fitted beside the kernel if the residuals show it, so that it passes for neither kernel nor noise.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from temloop.model.records import Floats
 
 # The search covers this many hertz either side of each mains frequency, first on this many rows.
 MAINS_RANGE, FIRST_ROWS = 2.0, 2048
-# Fewer cycles than this can't be told from a drift.
+# Fewer cycles than this can't tell a tone's harmonics apart, nor an unknown tone from a drift.
 LEAST_CYCLES = 2.0
 # The search tries some tens of frequencies, and a tone has two unknowns.
 TONE_EVIDENCE = 2 * EVIDENCE
@@ -75,31 +77,32 @@ class Residuals:
     def shown(self, core: float, highest_tone: float) -> Surroundings:
         """The surroundings that these residuals give evidence of."""
         mains = self._likeliest_mains(core, highest_tone)
-        tones = tuple(harmonics(mains, core)) if mains else ()
-        found = Surroundings(TERMS, mains, tones)
-        whole, variance = self._left(found, len(self.rows))
+        tones = self._tones(mains, core) if mains else ()
+        variance = self._left(Surroundings(TERMS, mains, tones), len(self.rows))[1]
 
-        def shows(without: Surroundings, evidence: float) -> bool:
-            return self._left(without, len(self.rows))[0] - whole > evidence * variance
+        def shown_of(
+            among: tuple[int, ...], with_only: Callable[[tuple[int, ...]], Surroundings], evidence: float
+        ) -> tuple[int, ...]:
+            least = self._left(with_only(among), len(self.rows))[0] + evidence * variance
+            without = (with_only(tuple(set(among) - {each})) for each in among)
+            return tuple(compress(among, (self._left(each, len(self.rows))[0] > least for each in without)))
 
-        terms = [
-            each for each in TERMS if shows(Surroundings(tuple(set(TERMS) - {each}), mains, tones), EVIDENCE)
-        ]
-        kept = [
-            each
-            for each in tones
-            if shows(Surroundings(TERMS, mains, tuple(set(tones) - {each})), TONE_EVIDENCE)
-        ]
-        return Surroundings(tuple(terms), mains if kept else 0.0, tuple(kept))
+        # Part of a cycle can stand in for a drift, so the drifts are judged beside the tones that stay.
+        kept = shown_of(tones, lambda some: Surroundings(TERMS, mains, some), TONE_EVIDENCE)
+        terms = shown_of(TERMS, lambda some: Surroundings(some, mains, kept), EVIDENCE)
+        return Surroundings(terms, mains if kept else 0.0, kept)
+
+    def _tones(self, mains: float, core: float) -> tuple[int, ...]:
+        cycles = (self.rows["end"][-1] - self.rows["end"][0]) * mains
+        return tuple(harmonics(mains, core))[: None if cycles >= LEAST_CYCLES else 1]
 
     def _likeliest_mains(self, core: float, highest_tone: float) -> float:
         """A coarse search on the first rows, then ever finer ones on ever more of them."""
         count, time = min(FIRST_ROWS, len(self.rows)), self.rows["end"]
         usable = [each for each in MAINS if harmonics(each + MAINS_RANGE, core)]
-        usable = [each for each in usable if (time[-1] - time[0]) * each >= LEAST_CYCLES]
 
         def left(mains: float) -> float:
-            tones = tuple(harmonics(mains, core))[:3]
+            tones = self._tones(mains, core)[:3]
             return self._left(Surroundings((OFFSET_DRIFT,), mains, tones), count)[0]
 
         step = min(1 / (6 * (time[count - 1] - time[0])), MAINS_RANGE)
