@@ -43,7 +43,7 @@ def case():
     rows, regressors = window.rows, regressors_of(RESPONSES, window.rows, NOW, state, False)
     problem = weigh(RESPONSES, window, regressors, as_estimates(TRUTH), 1.0, False, rows.copy())
     factor = linalg.cholesky(small.covariance(rows, TRUTH) + np.diag(regressors.columns[-1]), lower=True)
-    prior = np.diag(1 / state.components["prior_std"][[0, 2, 3]])
+    prior = np.diag(np.diag(state.covariance)[[0, 2, 3]] ** -0.5)
 
     def whitened(*columns):
         return np.pad(linalg.solve_triangular(factor, np.transpose(columns), lower=True), ((3, 0), (0, 0)))
