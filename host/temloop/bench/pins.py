@@ -22,6 +22,10 @@ FAINT = 0.02
 ENDED = 0.7
 # No calibration can be made with fewer for the largest signal.
 LEAST_SPIKES = 3
+# An output rests at the logic's threshold if it is within this share of its swing for this share of the time.
+CLEAR_OF_THRESHOLD, RESTS = 0.02, 0.25
+# In volts: a smaller swing is no logic signal.
+LEAST_SWING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +107,8 @@ class Trial:
 
     def fault(self) -> str:
         """How it never fires, never stops or sticks; or nothing."""
+        if self.mistimed:
+            return self.mistimed
         time, first, last = self.spikes.time, self.responses[0], self.responses[-1]
         if self.is_cut_short or self.reach >= ENDED * self.period:
             return self._never_stops()
@@ -123,6 +129,21 @@ class Trial:
                 f"the circuit hardly fires: {most} spike(s) for the largest signal, where 20 is usual. Raise "
                 "stimulus.amplitude, and check that each output has its pull-up or pull-down"
             )
+        return ""
+
+    @cached_property
+    def mistimed(self) -> str:
+        """How an output rests where its edges are timed; or nothing."""
+        threshold = self.encoder.logic_threshold
+        for role in self.encoder.outputs:
+            pin = self.simulation.traces[f"pin.{role}"]
+            volts = np.interp(np.linspace(0, pin.time[-1], len(pin)), pin.time, pin.value)
+            low, swing = pin.value.min(), np.ptp(pin.value)
+            if swing > LEAST_SWING and np.mean(abs(volts - threshold) < CLEAR_OF_THRESHOLD * swing) > RESTS:
+                return (
+                    f"the circuit's `{role}` rests at {threshold:.3g} V, where edges are timed, so any "
+                    f"ripple is a spike: set logic_threshold = {low + swing / 2:.2g}, the middle of its swing"
+                )
         return ""
 
     def _never_stops(self) -> str:

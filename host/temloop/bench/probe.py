@@ -103,7 +103,7 @@ def _telling_trial(scenario: Scenario, *, second: bool) -> Trial:
         if second:
             solver = replace(solver, reltol=FIRST_RELTOL / 10, soft_start=SOFT_START * period)
         trials.append(trial := _resolved(scenario, solver, period))
-        if trial.is_settled or (len(trial.idle) and not trial.reach):
+        if trial.is_settled or trial.mistimed or (len(trial.idle) and not trial.reach):
             return trial
         if trial.is_cut_short:
             return trials[max(len(trials) - 2, 0)]
@@ -115,7 +115,7 @@ def _resolved(scenario: Scenario, solver: Solver, period: float) -> Trial:
     """In a step as long as an interval, Newton's method can land on a trigger's other state."""
     trial = _tried(scenario, solver, period, END)
     step = max(trial.usual_interval / STEPS_AN_INTERVAL, 2 * END * period / MOST_TRIAL_STEPS)
-    if trial.is_cut_short or solver.max_step < 2 * step:
+    if trial.is_cut_short or trial.mistimed or solver.max_step < 2 * step:
         return trial
     return _tried(scenario, replace(solver, max_step=step), period, END)
 

@@ -48,9 +48,9 @@ def cause(
     explained = explained_share(seen, expected)
     if lack := known.lack_of_spikes(rows):
         return too_few(lack) + ". Or is this not the file that was played?" * (not explained > UNRELATED)
-    if lost > MANY_LOST:
+    if lost > MANY_LOST and not gaps:
         return lost_spikes(lost)
-    if not explained > RELATED:
+    if not (explained > RELATED or lost > MANY_LOST):
         return f"{known.not_theirs}: is it the file that was played, and are its times in seconds?"
     if gaps:
         return f"spikes were lost in {gaps} gap(s) of the recording: raise the baud rate, or fire fewer"

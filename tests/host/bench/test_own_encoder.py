@@ -56,6 +56,11 @@ def test_edges_follow_the_input_its_level_and_the_parameters(mine, tmp_path):
     assert float(plain.stdout.split("peak")[1].split()[1]) == pytest.approx(5, abs=1e-3)
 
 
+def test_an_output_that_rests_at_the_logics_threshold_is_told_a_better_one(mine):
+    with pytest.raises(InputError, match=r"`level` rests at 0 V.* set logic_threshold = 2\.5"):
+        probed(mine(**{"circuit.encoder.supplies": [-5, 5]}), draws=False)
+
+
 @pytest.mark.parametrize(
     ("drive", "fault"),
     [
