@@ -41,7 +41,7 @@ def calibration_figure(calibration: Calibration, spikes: Spikes, known: Events |
         kernel.set_title("Response to a known event of amplitude 1")
         kernel.legend()
         residual.set(
-            title="Residual of each spike's equation",
+            title="Residual of each spike's equation, with any hum and drift still in it",
             ylabel="% of the trigger's level",
             xlabel="time after the event",
         )

@@ -10,6 +10,7 @@ from temloop.model.piecewise import Piecewise
 from temloop.model.records import Waveform
 from temloop.model.score import INTERVAL_95
 from temloop.model.signal import render, response
+from temloop.model.triggers import Trigger
 from temloop.report.drawing import (
     BLUE,
     CHANNEL_COLOURS,
@@ -173,7 +174,7 @@ def kernel_figure(result: RunResult) -> Figure:
     scenario = result.scenario
     machine, signal = result.calibration.setup()
     if not scenario.states_machine:
-        return _lone_kernel_figure(response(machine.channels[0].kernel, signal))
+        return _lone_kernel_figure(response(machine.channels[0].kernel, signal), machine.channels[0].trigger)
     figure, (shapes, difference) = panels_of(1, 2, 2.8)
     pairs = zip(scenario.machine.channels, machine.channels, CHANNEL_COLOURS, strict=False)
     for index, (nominal, fitted, colour) in enumerate(pairs):
@@ -192,12 +193,13 @@ def kernel_figure(result: RunResult) -> Figure:
     return figure
 
 
-def _lone_kernel_figure(shape: Piecewise) -> Figure:
+def _lone_kernel_figure(shape: Piecewise, trigger: Trigger) -> Figure:
     figure, (axes,) = panels_of(1, 1, 2.8)
     time = np.linspace(shape.start, 1.1 * shape.time_of_fraction(SHOWN_OF_KERNEL), 800)
     axes.axhline(0, color=GREY, linewidth=0.6)
     axes.plot(time, shape(time), color=BLUE)
-    axes.set(title="Calibrated response to an event of amplitude 1", ylabel="thresholds a second")
+    unit = "thresholds a second" if trigger.integrates else "share of the trigger's level"
+    axes.set(title="Calibrated response to an event of amplitude 1", ylabel=unit)
     in_seconds(axes)
     return figure
 
