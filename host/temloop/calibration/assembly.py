@@ -30,7 +30,8 @@ class Assembly(Generic[AnyBasis]):
     used: Mask
 
     def measured(self, fits: list[ChannelFit[AnyBasis]]) -> Machine:
-        """The kernels and faults of `fits`, with the measured noise and for any size: to test held out."""
+        """With the measured noise, and for any size that wasn't left out: to test `fits` held out."""
+        seen = self.known.validity(fits, self.used, self.delay)
         levels = [each.trigger.level for each in self.nominal.channels] if self.nominal else [1.0] * len(fits)
         # Timing, input and shape errors don't depend on the level's unit.
         units = np.array([[1, level, level, level, 1, 1] for level in levels])
@@ -40,7 +41,8 @@ class Assembly(Generic[AnyBasis]):
             noise=Noise(**dict(zip(NOISES, worst, strict=False))),
             clock_error=fits[0].guess.faults.clock_error,
             validity=Validity(
-                first_seen_lag=self.known.validity(fits, self.used, self.delay).first_seen_lag,
+                first_seen_lag=seen.first_seen_lag,
+                most_amplitude=np.inf if self.used.all() else seen.most_amplitude,
                 shape_std=worst[SHAPE],
                 hummed=any(fit.problem.surroundings.mains for fit in fits),
             ),

@@ -97,9 +97,11 @@ class ChannelFit(Generic[AnyBasis]):
         guide_kernel, guide_others = self.basis.guide(guess.coefficients, guess.faults.leak)
         # Loose priors hold the faults near 0 where the known input says nothing of them.
         level, free = 1 / width if self.problem.trigger.spans else 1.0, self._free_faults()
-        prior = np.array(Faults(level, 0.1, level, 0.1 * width, 0.3 / width, 0.1)) * np.where(free, 1, PINNED)
-        least = np.array(Faults(-np.inf, -0.9, -np.inf, 0.0, 0.0, -MOST_CLOCK_ERROR))
-        most = np.array(Faults(np.inf, 0.9, np.inf, width, MOST_LEAK / width, MOST_CLOCK_ERROR))
+        prior = np.array(Faults(level, 0.1, level, 0.1, 0.1 * width, 0.3 / width, 0.1)) * np.where(
+            free, 1, PINNED
+        )
+        least = np.array(Faults(-np.inf, -0.9, -np.inf, -0.3, 0.0, 0.0, -MOST_CLOCK_ERROR))
+        most = np.array(Faults(np.inf, 0.9, np.inf, 0.5, width, MOST_LEAK / width, MOST_CLOCK_ERROR))
         kernel, faulty, target = np.split(measured if used is None else measured[used], [count, -1], axis=1)
         kernel = np.vstack([guide_kernel, kernel, np.zeros((len(prior), count))])
         target = np.pad(target[:, 0], (len(guide_kernel), len(prior)))
@@ -177,12 +179,13 @@ class ChannelFit(Generic[AnyBasis]):
         variances = likeliest_variances(responses, rows, residual, start, smooth=smooth)
         return replace(self, variances=variances, whitener=whitener_for(responses, rows, variances))
 
-    def in_surroundings(self, highest_tone: float = 0.0, *, hum_only: bool = False) -> Self:
-        """Fit the hum, the drifts and the distortion that the residuals show, and no others.
+    def in_surroundings(self, highest_tone: float = 0.0) -> Self:
+        """Fit the hum, the drifts and the distortion that the residuals show, and no others."""
+        shown = self.shown(highest_tone)
+        return self if shown == self.problem.surroundings else self.with_surroundings(shown).improved(2)
 
-        The hum is the mains', or any tone up to the highest. Until the rows are screened, take `hum_only`:
-        hum would pass for clipping, but clipping for a bend.
-        """
+    def shown(self, highest_tone: float) -> Surroundings:
+        """The hum is the mains', or any tone up to the highest."""
         system, guess = self.problem.linearise(self.guess), self.guess
         left = system.rows["value"] - system.rows["target"]
         columns = whitened(self.whitener, np.column_stack([system.by_kernel, system.by_faults]))
@@ -190,9 +193,7 @@ class ChannelFit(Generic[AnyBasis]):
         others = linalg.orth(columns / (np.linalg.norm(columns, axis=0) + 1e-300), 1e-9)
         bends = self.basis.bends(system.rows, guess.coefficients)
         residuals = Residuals(system.rows, left, guess.faults.leak, bends, self.whitener, others)
-        shown = residuals.shown(self._responses().core, highest_tone)
-        shown = replace(shown, terms=()) if hum_only else shown
-        return self if shown == self.problem.surroundings else self.with_surroundings(shown).improved(2)
+        return residuals.shown(self._responses().core, highest_tone)
 
     def with_surroundings(self, surroundings: Surroundings) -> Self:
         guess = replace(self.guess, slow=np.zeros(surroundings.count))
@@ -209,10 +210,10 @@ class ChannelFit(Generic[AnyBasis]):
         return float(np.log(np.abs(rows["end_slope"])).sum() - len(rows) / 2 * np.log(squares))
 
     def _free_faults(self) -> list[bool]:
-        """With one polarity the asymmetry is held, or no kernel and no threshold would fit anything."""
+        """With one polarity the level is held, or no kernel and no threshold would fit anything."""
         free = {*self.problem.trigger.flaws, "clock_error"} - set(self.held)
         if abs(self.problem.polarity.mean()) >= MOSTLY_ONE_WAY:
-            free.discard("asymmetry")
+            free -= {"asymmetry", "residue"}
         return [name in free for name in Faults._fields]
 
     def _responses(self, *, input_noise: bool = False) -> Responses:

@@ -15,7 +15,7 @@ from temloop.calibration.channel_fit import ChannelFit, most_evident
 from temloop.calibration.diagnosis import Unfit
 from temloop.calibration.known import HeldOut, KnownInput
 from temloop.calibration.regression import Problem
-from temloop.calibration.screening import check_explained, surely_whole, without_missed_spikes
+from temloop.calibration.screening import check_explained, surely_whole, with_loud_hum, without_missed_spikes
 from temloop.calibration.series_basis import SeriesBasis
 from temloop.calibration.surroundings import OFFSET_DRIFT
 from temloop.calibration.validation import folds, spikes_where
@@ -142,7 +142,7 @@ class KnownWaveform(KnownInput[SeriesBasis]):
             reach *= 4
             fit = replace(fit, problem=whole).keeping(whole.rows["end"] < reach).settled()
         fit = without_missed_spikes(_with_terms(fit, PILOT_TERMS).robustly(3), problem)
-        fit = fit.in_surroundings(self._signal.bandwidth, hum_only=True)
+        fit = with_loud_hum(fit, self._signal.bandwidth)
         check_explained(fit)
         return fit
 

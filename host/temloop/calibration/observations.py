@@ -56,7 +56,8 @@ def observe(
             raise InputError(
                 f"spikes were lost in {len(spikes.gaps)} gaps, which leave next to none: record again"
             )
-        problem = Problem(rows, polarity[np.searchsorted(time, rows["end"])], trigger)
+        ends = np.searchsorted(time, rows["end"])
+        problem = Problem(rows, polarity[ends], np.append(0, polarity)[ends], trigger)
         heard.append(Heard(channel, problem, int(doubled.sum())))
     return heard
 

@@ -25,6 +25,8 @@ AnyBasis = TypeVar("AnyBasis", bound=Basis)
 
 # The step of a finite difference, in levels or in the basis's widths.
 NUDGE = 1e-6
+# The faults that change what a row gathers of the filter's output. The others change only its value.
+REWEIGHING = "dead_time", "leak", "clock_error"
 # r/s is a time only while the slope holds: for this share of the row, or of the width if that is shorter.
 # Without a bias the slope is the response's own, and holds for far less.
 MOST_SHIFT, MOST_SHIFT_UNBIASED = 0.5, 0.02
@@ -59,6 +61,7 @@ class Problem:
 
     rows: Rows
     polarity: Ints
+    last_polarity: Ints  # of the spike before each
     trigger: Trigger
     surroundings: Surroundings = field(default_factory=Surroundings)
 
@@ -76,7 +79,9 @@ class Problem:
     def keeping(self, kept: Mask) -> Self:
         rows = self.rows.copy()
         rows["back"][1:] *= kept[:-1]
-        return replace(self, rows=rows[kept], polarity=self.polarity[kept])
+        return replace(
+            self, rows=rows[kept], polarity=self.polarity[kept], last_polarity=self.last_polarity[kept]
+        )
 
     def owners(self, guess: Guess[AnyBasis]) -> Ints:
         """For each row, the last piece of the known input that has begun when it ends."""
@@ -93,6 +98,7 @@ class Problem:
         rows["start_slope"] += slopes.start
         rows["end_slope"] += slopes.end
         rows["by_scale"] = slopes.by_scale
+        rows["target"] = guess.basis.shares(rows, guess.coefficients, guess.faults.leak)
         return rows, self._residual(rows, guess)
 
     def linearise(self, guess: Guess[AnyBasis]) -> Linearised:
@@ -105,12 +111,16 @@ class Problem:
         fired, left = self.explained(guess, shift)
 
         rate, by_faults = 1 / basis.width if self.trigger.spans else 1.0, np.zeros((len(rows), len(faults)))
-        units = Faults(rate, 1.0, rate, basis.width, 1 / basis.width, basis.width / np.abs(rows["end"]).max())
+        units = Faults(
+            rate, 1.0, rate, 1.0, basis.width, 1 / basis.width, basis.width / np.abs(rows["end"]).max()
+        )
         for name in (*self.trigger.flaws, "clock_error"):
             step = NUDGE * getattr(units, name)
             nudged = replace(guess, faults=faults._replace(**{name: getattr(faults, name) + step}))
             moved = self._equations(nudged.faults, shift)
-            moved["by_scale"] = fired["by_scale"]
+            moved["by_scale"], moved["target"] = fired["by_scale"], fired["target"]
+            if name in REWEIGHING:
+                moved["target"] = basis.shares(moved, guess.coefficients, nudged.faults.leak)
             by_faults[:, Faults._fields.index(name)] = (left - self._residual(moved, nudged)) / step
         bends = basis.bends(fired, guess.coefficients)
         by_kernel = (
@@ -127,13 +137,12 @@ class Problem:
             rows["start"], rows["value"] = rows["end"], rows["value"] - faults.offset
             return rows
         reader = self.trigger.calibrated(1.0, faults).reader(Noise(), 0.0)
-        terms = reader.terms(rows["start"] / rate, rows["end"], self.polarity)
+        terms = reader.terms(rows["start"] / rate, rows["end"], self.polarity, self.last_polarity)
         for name in ("start", "value", "exposure", "carry", "start_slope", "end_slope"):
             rows[name] = getattr(terms, name)
         return rows
 
     def _residual(self, rows: Rows, guess: Guess[AnyBasis]) -> Floats:
-        rows["target"] = guess.basis.shares(rows, guess.coefficients, guess.faults.leak)
         left: Floats = rows["value"] - rows["target"]
         if len(guess.slow):
             bends = guess.basis.bends(rows, guess.coefficients)

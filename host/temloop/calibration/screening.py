@@ -1,5 +1,6 @@
 """Leave out the rows that hide a missed spike, and the pieces of the known input that clip or don't fit."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,8 @@ OUTLIER, CLIPPED_SHORTFALL = 6.0, 0.02
 MOST_OUTLIERS = 0.25
 # Clipping is plain if this share of the largest pieces falls short. It has then begun somewhat lower.
 MOSTLY_SHORT, CLIPPING_BEGINS = 0.7, 0.93
-# It is no mere bend if, with those pieces, a cubic leaves this many times as much of the others.
+# It is no mere bend if, with those pieces, a cubic leaves this many times as much of the others. Hum is loud
+# if it leaves as much more.
 SPOILED = 2.0
 MOST_ROUNDS = 5
 # Between a whole row and one that holds two.
@@ -36,6 +38,17 @@ def unexplained(fit: ChannelFit[AnyBasis]) -> float:
 def check_explained(fit: ChannelFit[AnyBasis]) -> None:
     if not (left := unexplained(fit)) < MOST_UNEXPLAINED:
         raise Unfit(f"the best filter, delay and clock rate leave {min(left, 1):.0%} unexplained", fit)
+
+
+def with_loud_hum(fit: ChannelFit[AnyBasis], highest_tone: float = 0.0) -> ChannelFit[AnyBasis]:
+    """Hum would pass for clipping, or for no fit at all. Faulty pieces can pass for a faint hum in turn."""
+    hum = replace(fit.shown(highest_tone), terms=())
+    if hum.harmonics:
+        with suppress(np.linalg.LinAlgError):
+            hummed = fit.with_surroundings(hum).improved(2)
+            if unexplained(fit) > SPOILED * unexplained(hummed):
+                return hummed
+    return fit
 
 
 def surely_whole(problem: Problem, width: float) -> Mask:

@@ -11,7 +11,7 @@ from temloop.calibration.alignment import Alignment, Lobe, highest_lobe, rough_l
 from temloop.calibration.channel_fit import ChannelFit, most_evident
 from temloop.calibration.diagnosis import Unfit
 from temloop.calibration.regression import Problem
-from temloop.calibration.screening import check_explained, surely_whole, without_missed_spikes
+from temloop.calibration.screening import check_explained, surely_whole, with_loud_hum, without_missed_spikes
 from temloop.calibration.spline_basis import SplineBasis, place_knots
 from temloop.model.records import Events, Floats, Waveform
 from temloop.model.signal import Signal
@@ -66,7 +66,7 @@ def first_fit(
         return ChannelFit.first(rows, basis, alignment.clock_error).robustly(3)
 
     fit = pilot(problem.keeping(surely_whole(problem, lobe.width)), STIFF)
-    fit = pilot(without_missed_spikes(fit, problem).problem, SUPPLE).in_surroundings(hum_only=True)
+    fit = with_loud_hum(pilot(without_missed_spikes(fit, problem).problem, SUPPLE))
     check_explained(fit)
     # A penalty that adapts would bend the kernel around a missed spike, so those go first.
     fit = without_missed_spikes(fit, problem).improved(2, adapt=True)

@@ -148,14 +148,14 @@ class Equations:
         """Fill one channel's rows. Returns which are usable, and which share a spike with the one before."""
         channel = self._machine.channels[index]
         previous = np.append(self._last_time[index], time[:-1])
-        repeats = polarity == np.append(self._last_polarity[index], polarity[:-1])
-        rows["interval"][own] = np.where(repeats, time - previous, np.inf)
+        last = np.append(self._last_polarity[index], polarity[:-1])
+        rows["interval"][own] = np.where(polarity == last, time - previous, np.inf)
         self._last_time[index], self._last_polarity[index] = time[-1], polarity[-1]
         assumed = np.isneginf(previous)
         previous[assumed] = time[0] - REST * self._responses.length if self._at_rest[index] else np.nan
         if self._from_zero[index] and not self._at_rest[index]:
             previous[assumed] = min(0.0, time[0] - self._responses.length)
-        terms = self._readers[index].terms(previous, time, polarity)
+        terms = self._readers[index].terms(previous, time, polarity, last)
         assumed &= terms.follows
         for name in ("start", "level", "end_slope", "start_slope", "carry", "unreset"):
             rows[name][own] = getattr(terms, name)

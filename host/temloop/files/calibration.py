@@ -17,7 +17,7 @@ from temloop.model.kernels import ESpline, Fitted, InBand, Rational, Sampled, Un
 from temloop.model.machine import Channel, Machine, Validity
 from temloop.model.noise import Noise
 from temloop.model.signal import Pulse, Signal
-from temloop.model.triggers import TRIGGERS, Crossing, IntegrateAndFire
+from temloop.model.triggers import TRIGGERS, Crossing, IntegrateAndFire, LevelCrossing
 
 FORMAT, VERSION = "temloop-calibration", 3
 RECORDS: dict[str, type] = {
@@ -47,7 +47,8 @@ ADDED_KEYS: dict[type, dict[str, int]] = {
     Validity: {"shape_std": 2, "hummed": 2, "gain_std": 3},
     Signal: {"signs": 2, "least_spacing": 2, "least_amplitude": 2, "bandwidth": 2},
     Pulse: {"origin": 2},
-    IntegrateAndFire: {"bias": 2},
+    IntegrateAndFire: {"bias": 2, "residue": 3},
+    LevelCrossing: {"residue": 3},
 }
 # Version 2 added these.
 ADDED_TYPES = {Unfiltered, InBand, *TRIGGERS.values()} - {IntegrateAndFire, Crossing}

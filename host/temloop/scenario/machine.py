@@ -89,6 +89,7 @@ class MachineSettings(Table):
     offset: Quantity = 0.0
     drift: Quantity = 0.0
     kick: Quantity = 0.0
+    residue: Quantity = 0.0
     reference: ReferenceSettings | None = None
 
     @model_validator(mode="after")

@@ -36,10 +36,10 @@ def pulses(seed, sizes=(0.5, 1.1), gaps=(5e-3, 7e-3), signs=(1, -1)):
     return Events(time, random.uniform(*sizes, 40) * random.choice(signs, 40))
 
 
-def response(events):
+def response(events, speed=1):
     value = np.zeros(len(TIME))
-    value[np.round(events.time / STEP).astype(int)] = events.amplitude * 1e-3 / STEP
-    return low_pass(value, 5e-4, 3e-4, 1e-4)
+    value[np.round(events.time / STEP).astype(int)] = events.amplitude * 1e-3 / speed / STEP
+    return low_pass(value, *np.array([5e-4, 3e-4, 1e-4]) / speed)
 
 
 def biased(output, threshold=THRESHOLD, *, polarity=1, lost=0.0):
@@ -50,13 +50,14 @@ def biased(output, threshold=THRESHOLD, *, polarity=1, lost=0.0):
     return Spikes(time, np.zeros(len(time), int), np.resize(polarity, len(time)), tick=TICK)
 
 
-def stepped(output, step=0.03):
-    """A spike each time that the output has moved a step from the last one's level."""
+def stepped(output, step=0.03, residue=0.0):
+    """A spike each time that the output has moved a step from the held level, which then falls short."""
     level, fired, steps = 0, [], (output / step).tolist()
     for index, value in enumerate(steps):
         if abs(value - level) >= 1:
             polarity = 1 if value > level else -1
             level += polarity
             fired.append((TIME[index] - STEP * (value - level) / (value - steps[index - 1]), polarity))
+            level -= residue * polarity
     time, polarity = np.array(fired).T
     return Spikes(TICK * np.round(time / TICK), np.zeros(len(time), int), polarity, tick=TICK)

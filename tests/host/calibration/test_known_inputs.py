@@ -19,9 +19,11 @@ from temloop import (
     read_waveform,
     write_calibration,
 )
+from temloop.calibration.validation import spikes_where
 from tests.host.calibration.benches import (
     BIAS,
     SIGNAL,
+    STEP,
     THRESHOLD,
     TIME,
     biased,
@@ -82,6 +84,48 @@ def test_a_tone_gives_a_biased_trigger_no_false_leak_with_events():
     assert trigger.leak < 0.01 * BIAS / THRESHOLD and trigger.bias == pytest.approx(
         BIAS / THRESHOLD, rel=5e-3
     )
+
+
+@pytest.mark.parametrize("encoder", ["integrate-and-fire", "level-crossing"])
+def test_what_a_reset_leaves_is_measured_undone_and_played_again(encoder):
+    def board(events):
+        # Steps of the integral are an integrator's thresholds.
+        output = response(events) if encoder == "level-crossing" else 300 * STEP * np.cumsum(response(events))
+        return stepped(output, 0.02, residue=0.04)
+
+    fitted, truth = calibrate(board(pulses(1)), pulses(1), encoder=encoder), pulses(2)
+    trigger = fitted.machine.channels[0].trigger
+    assert trigger.residue / trigger.level == pytest.approx(0.04, rel=0.02)
+    found = decode(board(truth), *fitted.setup())
+    assert set(found.status) == {"ok"} and found.amplitude == pytest.approx(truth.amplitude, rel=1e-3)
+    # Without the residue there would be 4 % fewer.
+    assert len(encode(*fitted.setup(), truth)) == pytest.approx(len(board(truth)), rel=0.01)
+
+
+def test_hum_in_under_two_cycles_is_set_apart_and_is_no_clipping():
+    def board(events, hum):
+        spikes = biased(response(events, speed=10) + tone(hum, 50.0), THRESHOLD / 10)
+        return spikes_where(spikes, spikes.time < 0.03)
+
+    known, truth = (
+        replace(each, time=STEP * np.round(each.time / 10 / STEP)) for each in map(pulses, (1, 2))
+    )
+    fitted = calibrate(board(known, 0.1), known)
+    assert fitted.quality.conditions.hum > 0.05 and not fitted.quality.warnings
+    assert decode(board(truth, 0.0), *fitted.setup()).amplitude == pytest.approx(truth.amplitude, rel=5e-3)
+
+
+def test_clipped_events_cast_no_doubt_on_the_others():
+    def board(events):
+        return stepped(300 * STEP * np.cumsum(response(events).clip(-0.85, 0.85)), 0.015)
+
+    fitted = calibrate(board(pulses(1)), pulses(1))
+    assert "the board clips" in fitted.quality.warnings[0]
+    truth = Events(6e-3 * np.arange(1, 7), [1.1, -1.05, 0.6, -0.55, 0.65, 0.7])
+    found = decode(board(truth), *fitted.setup())
+    assert "ok" not in found.status[:-4] and found.status[-4:].tolist() == ["ok"] * 4
+    assert found.amplitude[-4:] == pytest.approx(truth.amplitude[2:], rel=1e-3)
+    assert found.amplitude_std[-4:].max() < 5e-3
 
 
 KNOWN, EVEN = pulses(1), pulses(1, (1, 1), (5e-3, 5e-3), (1,))

@@ -85,6 +85,10 @@ class History:
         credible = not any(
             each.crowding > CROWDED and each.doubts in (Doubt.UNRESOLVED, Doubt.BENT) for each in events
         )
+        # The board may clip what is larger than it was calibrated for.
+        credible &= not (
+            doubtful and any(abs(each.amplitude) > self._assumed.most_amplitude for each in events)
+        )
         # What comes just before a gap may be the start of an event that it hides.
         credible &= bool(events) or not window.near_gap
         if self._wake.bends(window.noticed):

@@ -64,19 +64,21 @@ class Reader(Protocol):
     def is_ready(self, last: bool) -> bool:
         """Whether the spikes heard so far can be read. With `last`, no more will come."""
 
-    def terms(self, previous: Floats, time: Floats, polarity: Ints) -> Terms:
-        """`previous` is the time of the spike before each, or NaN."""
+    def terms(self, previous: Floats, time: Floats, polarity: Ints, last: Ints | int = 0) -> Terms:
+        """`previous` is the time of the spike before each, or NaN, and `last` its polarity, or 0."""
 
 
 class Faults(NamedTuple):
     """What a calibration finds of a trigger of level 1. It trips at 1 + asymmetry and at −1 + asymmetry.
 
-    `swing` is what a drive that turns at each spike has beyond the first guess.
+    `swing` is what a drive that turns at each spike has beyond the first guess, and `residue` what a reset
+    leaves. The levels grow by that, or a residue of 1 and no response would fit all spikes of one sign.
     """
 
     offset: float = 0.0
     asymmetry: float = 0.0
     swing: float = 0.0
+    residue: float = 0.0
     dead_time: float = 0.0
     leak: float = 0.0
     clock_error: float = 0.0

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from temloop.model.compiled import compiled
+from temloop.model.errors import InputError
 from temloop.model.lookup import charging_time, look_up
 from temloop.model.piecewise import Piecewise
 from temloop.model.records import Floats, Ints
@@ -20,13 +21,21 @@ FAIR_SHARE, USUAL_SHARE = (0.1, 0.9), 0.5
 
 @dataclass(frozen=True, kw_only=True)
 class Corridor:
-    """The value gains `drive` a second beside its input, and is reset for `dead_time` at each spike."""
+    """The value gains `drive` a second beside its input, and is reset for `dead_time` at each spike.
+
+    It is then `residue` away from 0, on the side that tripped.
+    """
 
     upper: float
     lower: float
     drive: float
     dead_time: float = 0.0
     leak: float = 0.0
+    residue: float = 0.0
+
+    def check_residue(self) -> None:
+        if not abs(self.residue) < min(self.upper, self.lower):
+            raise InputError(f"residue must be smaller than the levels that fire, not {self.residue:g}")
 
     def fire(
         self, sources: Sources, span: Floats, errors: Errors, fired: Floats, *, from_zero: bool = False
@@ -38,7 +47,7 @@ class Corridor:
             self.drive + errors.wander,
             errors.output,
         )
-        flaws = self.dead_time, self.leak, *errors.distortion, True, 0.0, from_zero
+        flaws = self.dead_time, self.leak, *errors.distortion, True, self.residue, from_zero
         return gather(sources, span, levels, flaws, fired)
 
     def hear(self, time: Floats, polarity: Ints, jitter: Floats) -> None:
@@ -47,18 +56,19 @@ class Corridor:
     def is_ready(self, last: bool) -> bool:
         return True
 
-    def terms(self, previous: Floats, time: Floats, polarity: Ints) -> Terms:
+    def terms(self, previous: Floats, time: Floats, polarity: Ints, last: Ints | int = 0) -> Terms:
         start = np.minimum(previous + self.dead_time, time)
         level, charging = np.where(polarity > 0, self.upper, self.lower), exposure(self.leak, time - start)
+        carry = np.exp(-self.leak * (time - start))
         return Terms(
             since=previous,
             start=start,
-            value=polarity * level - self.drive * charging,
+            value=polarity * level - self.drive * charging - carry * self.residue * last,
             level=level,
             exposure=charging,
             end_slope=self.drive - self.leak * polarity * level,
             start_slope=self.drive,
-            carry=np.exp(-self.leak * (time - start)),
+            carry=carry,
             bias=polarity / level,  # a high trip level also lengthens its row
             follows=True,
         )
@@ -97,8 +107,8 @@ def gather(
 ) -> int:
     """levels: the upper one, the lower one, the drive and the output noise, for each spike or for all.
 
-    flaws: the dead time, the leak, two of distortion, whether a spike resets the value, or else what it adds;
-    and whether the value starts as the input, and not as 0. A side with no level has an infinite one.
+    flaws: the dead time, the leak, two of distortion, whether a spike resets the value, what that leaves or
+    else what it adds, and whether the value starts as the input. A side with no level has an infinite one.
     """
     table = np.broadcast_to(np.column_stack(np.broadcast_arrays(*levels)), (len(fired), len(levels)))
     return _gather(sources, span, table, np.array(flaws, float), fired)
@@ -118,7 +128,8 @@ def _gather(sources: Sources, span: Floats, levels: Floats, flaws: Floats, fired
             retired += 1
         value, slope, curvature, horizon = summed(sources, retired, time)
         if resetting:
-            rest, resetting, began = (-value if resets or not count else rest + kick), False, time
+            left = kick * fired[count - 1, 1] if count else 0.0
+            rest, resetting, began = (left - value if resets or not count else rest + kick), False, time
         noise = levels[count, 3] * math.sqrt(time - began)
         upper, lower, offset = levels[count, 0] - noise, levels[count, 1] + noise, levels[count, 2]
         drift = offset - leak * rest

@@ -139,7 +139,7 @@ class _Reader:
     def is_ready(self, last: bool) -> bool:
         return self._tracker.locked(last)
 
-    def terms(self, previous: Floats, time: Floats, polarity: Ints) -> Terms:
+    def terms(self, previous: Floats, time: Floats, polarity: Ints, last: Ints | int = 0) -> Terms:
         trigger = self._trigger
         angle = 2 * np.pi * (trigger.frequency * time % 1) + self._tracker.take(len(time))
         return Terms(

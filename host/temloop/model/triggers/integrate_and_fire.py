@@ -22,7 +22,8 @@ class IntegrateAndFire(Trigger):
     """Fires when ∫ (x∗h + bias + offset)·exp(−leak·(tₙ−t)) dt, from `dead_time` after the last spike, trips.
 
     It trips at +`threshold` and at −`negative_threshold`, which is the same size unless given. With a `bias`
-    above the signal's peak it is Lazar's machine, and every spike is +1.
+    above the signal's peak it is Lazar's machine, and every spike is +1. A reset that isn't complete leaves
+    the integral at `residue`, with the spike's sign.
     """
 
     name: ClassVar[str] = "integrate-and-fire"
@@ -34,11 +35,13 @@ class IntegrateAndFire(Trigger):
     offset: float = field(default=0.0, kw_only=True)
     leak: float = field(default=0.0, kw_only=True)
     bias: float = field(default=0.0, kw_only=True)
+    residue: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         require_positive(threshold=self.threshold, negative_threshold=self.lower)
         require_not_negative(dead_time=self.dead_time, leak=self.leak, bias=self.bias)
         require_finite(offset=self.offset)
+        self._corridor.check_residue()
 
     @property
     def lower(self) -> float:
@@ -58,21 +61,25 @@ class IntegrateAndFire(Trigger):
 
     @property
     def flaws(self) -> tuple[str, ...]:
-        return ("offset", "dead_time", "leak") + ("asymmetry",) * (not self.bias)
+        return ("offset", "dead_time", "leak") + ("asymmetry", "residue") * (not self.bias)
 
     @property
     def silent_range(self) -> float | None:
-        return None if self.bias else max(self.threshold, self.lower)
+        return None if self.bias else max(self.threshold, self.lower) + abs(self.residue)
 
     @property
     def _corridor(self) -> Corridor:
-        drive = self.bias + self.offset
         return Corridor(
-            upper=self.threshold, lower=self.lower, drive=drive, dead_time=self.dead_time, leak=self.leak
+            upper=self.threshold,
+            lower=self.lower,
+            drive=self.bias + self.offset,
+            dead_time=self.dead_time,
+            leak=self.leak,
+            residue=self.residue,
         )
 
     def expected_spikes(self, travel: float, duration: float) -> float:
-        count = (travel + abs(self.bias + self.offset) * duration) / self.threshold
+        count = (travel + abs(self.bias + self.offset) * duration) / (self.threshold - self.residue)
         return min(count, duration / self.dead_time) if self.dead_time else count
 
     def fire(self, sources: Sources, span: Floats, errors: Errors, fired: Floats) -> int:
@@ -100,12 +107,13 @@ class IntegrateAndFire(Trigger):
         drive = level * (self.bias + self.offset + faults.offset)
         return replace(
             self,
-            threshold=level * (1 + faults.asymmetry),
-            negative_threshold=level * (1 - faults.asymmetry),
+            threshold=level * (1 + faults.residue + faults.asymmetry),
+            negative_threshold=level * (1 + faults.residue - faults.asymmetry),
             dead_time=faults.dead_time,
             offset=0.0 if self.bias else drive,
             leak=faults.leak,
             bias=drive if self.bias else 0.0,
+            residue=level * faults.residue,
         )
 
     def fitting_gain(self, shapes: list[Piecewise], sizes: tuple[float, float], burst_size: int) -> float:
@@ -131,4 +139,4 @@ class IntegrateAndFire(Trigger):
             "dead time": f"{self.dead_time:.3g} s",
             "leak": f"{self.leak:.3g} /s",
             drive: f"{(self.bias + self.offset) / self.threshold:.{6 if self.bias else 3}g} thresholds/s",
-        }
+        } | ({"residue": f"{self.residue / self.threshold:.2g} thresholds"} if self.residue else {})

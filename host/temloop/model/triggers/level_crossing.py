@@ -20,7 +20,8 @@ USUAL_STEPS_TO_THE_PEAK = 16
 class LevelCrossing(Trigger):
     """Fires when x∗h has risen by `step`, or fallen by `negative_step`, since the last spike. It starts at 0.
 
-    What it moves in the `dead_time` after a spike is lost. The level that it holds gains `drift` a second.
+    What it moves in the `dead_time` after a spike is lost. The level that it holds gains `drift` a second,
+    and falls short of each new value by `residue`.
     """
 
     name: ClassVar[str] = "level-crossing"
@@ -31,11 +32,13 @@ class LevelCrossing(Trigger):
     negative_step: float | None = field(default=None, kw_only=True)
     dead_time: float = field(default=0.0, kw_only=True)
     drift: float = field(default=0.0, kw_only=True)
+    residue: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         require_positive(step=self.step, negative_step=self.lower)
         require_not_negative(dead_time=self.dead_time)
         require_finite(drift=self.drift)
+        self._corridor.check_residue()
 
     @property
     def lower(self) -> float:
@@ -51,18 +54,24 @@ class LevelCrossing(Trigger):
 
     @property
     def flaws(self) -> tuple[str, ...]:
-        return "offset", "asymmetry", "dead_time"
+        return "offset", "asymmetry", "residue", "dead_time"
 
     @property
     def silent_range(self) -> float:
-        return max(self.step, self.lower)
+        return max(self.step, self.lower) + abs(self.residue)
 
     @property
     def _corridor(self) -> Corridor:
-        return Corridor(upper=self.step, lower=self.lower, drive=self.drift, dead_time=self.dead_time)
+        return Corridor(
+            upper=self.step,
+            lower=self.lower,
+            drive=self.drift,
+            dead_time=self.dead_time,
+            residue=self.residue,
+        )
 
     def expected_spikes(self, travel: float, duration: float) -> float:
-        return (travel + abs(self.drift) * duration) / self.step
+        return (travel + abs(self.drift) * duration) / (self.step - self.residue)
 
     def fire(self, sources: Sources, span: Floats, errors: Errors, fired: Floats) -> int:
         quiet = errors._replace(output=0 * errors.output)
@@ -83,10 +92,11 @@ class LevelCrossing(Trigger):
     def calibrated(self, level: float, faults: Faults) -> Self:
         return replace(
             self,
-            step=level * (1 + faults.asymmetry),
-            negative_step=level * (1 - faults.asymmetry),
+            step=level * (1 + faults.residue + faults.asymmetry),
+            negative_step=level * (1 + faults.residue - faults.asymmetry),
             dead_time=faults.dead_time,
             drift=level * faults.offset,
+            residue=level * faults.residue,
         )
 
     def fitting_gain(self, shapes: list[Piecewise], sizes: tuple[float, float], burst_size: int) -> float:
@@ -106,4 +116,4 @@ class LevelCrossing(Trigger):
             "steps": f"+{self.step:.5g} and -{self.lower:.5g}",
             "dead time": f"{self.dead_time:.3g} s",
             "drift": f"{self.drift / self.step:.3g} steps/s",
-        }
+        } | ({"residue": f"{self.residue / self.step:.2g} steps"} if self.residue else {})

@@ -81,7 +81,7 @@ class SigmaDelta(Trigger):
     def is_ready(self, last: bool) -> bool:
         return True
 
-    def terms(self, previous: Floats, time: Floats, polarity: Ints) -> Terms:
+    def terms(self, previous: Floats, time: Floats, polarity: Ints, last: Ints | int = 0) -> Terms:
         carry, charging = np.exp(-self.leak * (time - previous)), exposure(self.leak, time - previous)
         drive, top = self.offset + polarity * self.bias, polarity * self.threshold
         return Terms(
