@@ -58,9 +58,13 @@ def test_the_way_from_a_circuit_to_a_result(tmp_path):
 
 
 def test_the_way_from_the_starter_to_live_decoding(tmp_path):
-    # ngspice takes most of a second for each event, so the board gets fewer.
+    # ngspice takes most of a second for each event, so the model stands in for the stand-in's circuit.
     fewer = r"> mine.toml; printf '[calibration]\ncount = 20\n' >> mine.toml"
-    follow("own-board.md", tmp_path, lambda script: script.replace("> mine.toml", fewer))
+    follow(
+        "own-board.md",
+        tmp_path,
+        lambda script: script.replace("> mine.toml", fewer).replace("--engine spice", "--engine model"),
+    )
     assert "The board is sound." in (tmp_path / "signal.html").read_text("utf-8")
     live = (tmp_path / "live.csv").read_text()
     found, truth = (

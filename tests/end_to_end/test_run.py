@@ -77,8 +77,10 @@ def check_model_plays_the_calibrated_board(out):
 
 
 def test_the_demo(tmp_path):
-    out = tmp_path / "my run"
-    done = temloop("run", "rc-espline", "--out", out, "--seed", 3)
+    # Half of its known events, as ngspice takes most of a second for each.
+    out, demo = tmp_path / "my run", tmp_path / "demo.toml"
+    demo.write_text(load_scenario("rc-espline").source.text.replace("count = 48", "count = 24"), "utf-8")
+    done = temloop("run", demo, "--out", out, "--seed", 3)
     assert {path.name for path in out.iterdir()} >= DESIGNED_FILES
     assert "ngspice: test signal: 100%" in done.stderr
     check_accuracy(out, done.stdout)
