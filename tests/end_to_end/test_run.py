@@ -22,6 +22,7 @@ from temloop.scenario import load_scenario
 from tests.host.machines import rms
 
 T = 1e-3
+SHORT = {"stimulus.count": 4, "calibration.count": 20}
 COMMAND = [sys.executable, "-m", "temloop"]
 DESIGNED_FILES = {
     *("scenario.toml", "deck.cir", "truth.csv", "capture.bin", "spikes.csv"),
@@ -55,7 +56,7 @@ def check_accuracy(out, printed):
     assert (
         approx["time_rms_in_T"] <= 1e-3 < ideal["time_rms_in_T"] and approx["relative_amplitude_rms"] <= 2e-3
     )
-    assert re.search(r"(?m)^approx +16 +0 +0 ", printed) and re.search(r"(?m)^refined +16 +0 +0 +0 ", printed)
+    assert re.search(r"(?m)^approx +12 +0 +0 ", printed) and re.search(r"(?m)^refined +12 +0 +0 +0 ", printed)
     assert 0 < summary["budget"]["solver"]["time_rms_in_T"] < 2e-4
     assert 0 < summary["bound"]["time_rms_in_T"] < 1.5 * time
     assert (summary["seed"], summary["warnings"], summary["link"]["lost_spikes"]) == (3, [], 0)
@@ -77,9 +78,10 @@ def check_model_plays_the_calibrated_board(out):
 
 
 def test_the_demo(tmp_path):
-    # Half of its known events, as ngspice takes most of a second for each.
+    # Fewer events than its own, as ngspice takes most of a second for each.
     out, demo = tmp_path / "my run", tmp_path / "demo.toml"
-    demo.write_text(load_scenario("rc-espline").source.text.replace("count = 48", "count = 24"), "utf-8")
+    text = load_scenario("rc-espline").source.text
+    demo.write_text(text.replace("count = 48", "count = 20").replace("count = 16", "count = 12"), "utf-8")
     done = temloop("run", demo, "--out", out, "--seed", 3)
     assert {path.name for path in out.iterdir()} >= DESIGNED_FILES
     assert "ngspice: test signal: 100%" in done.stderr
@@ -119,7 +121,8 @@ def test_a_method_that_does_not_apply_says_so_and_link_losses_are_warned_of():
     }
     said = []
     result = run_scenario(
-        load_scenario("plain-rc").with_values(slow | {"calibration.amplitude": [2, 5]}), warn=said.append
+        load_scenario("plain-rc").with_values(slow | SHORT | {"calibration.amplitude": [2, 5]}),
+        warn=said.append,
     )
     assert re.search(r"(?m)^ideal +doesn't apply: .*spline", format_table(result))
     assert any(sentence.startswith("test run: the board itself dropped") for sentence in said)
@@ -158,7 +161,7 @@ def test_too_many_known_events_are_refused_before_any_is_simulated():
 
 @pytest.mark.parametrize(("example", "calibrated"), [("paper-stream", False), ("rc-espline", True)])
 def test_a_run_says_whether_it_calibrated(example, calibrated, tmp_path):
-    run_scenario(load_scenario(example).with_values({"engine": "model"}), tmp_path)
+    run_scenario(load_scenario(example).with_values({"engine": "model"} | SHORT), tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["calibrated"] is calibrated
     assert any("calibration: skipped" in sentence for sentence in summary["warnings"]) is not calibrated

@@ -26,7 +26,8 @@ def saved(folder, time, value):
     ("kind", "value", "signs"), [("pulses", PULSES, -1), ("steps", STEPS, np.tile([1, -1], 6))]
 )
 def test_events_come_back_in_the_files_own_time_and_unit(tmp_path, kind, value, signs):
-    run_scenario(parse_scenario(design_from_file(saved(tmp_path, 100 + TIME, value), kind)), tmp_path / "out")
+    scenario = parse_scenario(design_from_file(saved(tmp_path, 100 + TIME, value), kind))
+    run_scenario(scenario.with_values({"calibration.count": 24}), tmp_path / "out")
     found = read_events(tmp_path / "out" / "file-events.csv")
     assert found.time == pytest.approx(100 + PEAKS, abs=0.005)  # within the edge
     assert found.amplitude == pytest.approx(signs * SIZES, rel=0.06)

@@ -116,7 +116,8 @@ def test_a_run_needs_no_posix_module(tmp_path):
         "sys.modules.update(dict.fromkeys(['fcntl', 'termios', 'tty', 'pty', 'resource', 'pwd', 'grp']))\n"
         "import temloop\n"
         "[getattr(temloop, name) for name in temloop.__all__]\n"
-        "scenario = temloop.load_scenario('paper-stream').with_values({'stimulus.count': 3})\n"
+        "scenario = temloop.load_scenario('paper-stream')\n"
+        "scenario = scenario.with_values({'stimulus.count': 3, 'calibration.count': 12})\n"
         "print(temloop.run_scenario(scenario).score.found)"
     )
     done = subprocess.run(

@@ -18,7 +18,7 @@ count = 4
 amplitude = [2, 4.5]
 spacing = ["3.5ms", "5ms"]
 [calibration]
-count = 24
+count = 12
 """
 
 
