@@ -7,7 +7,21 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from temloop import Channel, Crossing, DecodedEvents, Decoder, Events, Machine, Signal, Spikes, decode, encode
+from temloop import (
+    Channel,
+    Crossing,
+    DecodedEvents,
+    Decoder,
+    ESpline,
+    Events,
+    IntegrateAndFire,
+    Machine,
+    Noise,
+    Signal,
+    Spikes,
+    decode,
+    encode,
+)
 from temloop.decoder.events.budget import FITS_A_LOST_ROW, MOST_SAVED
 from temloop.decoder.events.problem import Problem
 from tests.host.machines import (
@@ -283,3 +297,17 @@ def test_junk_without_end_is_flagged_with_bounded_work_and_good_events_return(mo
     in_junk = found.time < time[-1]
     assert "ok" not in found.status[in_junk] and np.isinf(found.time_std[in_junk]).any()
     np.testing.assert_allclose(found.time[found.status == "ok"][-25:], truth.time[-25:], rtol=0, atol=1e-6)
+
+
+def test_an_offset_that_fires_by_itself_splits_no_first_event_where_drift_is_expected():
+    trigger = IntegrateAndFire(0.02)
+    machine = Machine([Channel(ESpline(2.0, decay_rates=[0.75, 1.25]), trigger)], noise=Noise(input=2e-3))
+    drifted = replace(
+        machine, channels=(Channel(machine.channels[0].kernel, replace(trigger, offset=0.014)),)
+    )
+    expecting = replace(machine, validity=replace(machine.validity, gain_std=1e-4))
+    for seed in range(8):
+        truth = Events(2.3 + seed / 8 + 8 * np.arange(4), [3.0, -1.0, 4.0, 2.0])
+        found = decode(encode(drifted, Signal(), truth, seed=seed), expecting)
+        assert found.status.tolist() == ["ok"] * 4
+        assert found.amplitude == pytest.approx(truth.amplitude, abs=0.02)
