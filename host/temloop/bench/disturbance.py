@@ -15,6 +15,7 @@ from tem_circuits.linear import analyse
 from tem_circuits.noise import densities, drawn_noise, trip_noise
 from tem_circuits.sources import phases
 from tem_circuits.spec import Surroundings
+from tem_circuits.triggers import Integrate
 from tem_circuits.trimming import trimmed
 from temloop.bench.board import Circuit, build_circuit
 from temloop.model.encoder import MOST_NOISE_VALUES
@@ -76,6 +77,10 @@ def degrees(around: Surroundings, time: Floats) -> Floats:
     return around.temperature_step + around.temperature_ramp * time / float(time[-1])
 
 
+def rms_degrees(step: float, ramp: float) -> float:
+    return math.sqrt(step**2 + step * ramp + ramp**2 / 3)
+
+
 def warming(circuit: Circuit, lane: Lane) -> Warming:
     """The time scale is taken from the filter's delay of a slow sine, and the gain from its size."""
     slow = np.array([BAND[0] / circuit.build.time_scale])
@@ -90,11 +95,11 @@ def warming(circuit: Circuit, lane: Lane) -> Warming:
     )
     level = next(iter(first))
     scale = float(-np.angle(ratio) / delay) if delay > 0 else 0.0
-    return Warming(
-        scale,
-        abs(ratio) * first[level] / second[level] - 1,
-        second.get("offset", 0.0) - first.get("offset", 0.0),
-    )
+    # An integrator's bias is an offset too, and a far larger one. A sigma-delta's turns at each spike.
+    steady = ("offset", "bias") if isinstance(lane.design, Integrate) else ("offset",)
+    was, now = (sum(each.get(name, 0.0) for name in steady) for each in (first, second))
+    shrunk = first[level] / second[level]
+    return Warming(scale, abs(ratio) * shrunk - 1, now * shrunk - was)
 
 
 def gain_std_a_degree(circuit: Circuit) -> float:
@@ -117,15 +122,15 @@ def gain_std_a_degree(circuit: Circuit) -> float:
 
 def stated_gain_std(scenario: Scenario) -> float:
     """The doubt of the gain that the scenario's parts and its change of temperature state."""
-    step, ramp = scenario.surroundings.temperature_step, scenario.surroundings.temperature_ramp
-    if not (step or ramp):
+    if not (
+        warmed := rms_degrees(scenario.surroundings.temperature_step, scenario.surroundings.temperature_ramp)
+    ):
         return 0.0
     try:
         circuit = board_behind(scenario)
     except InputError:  # a machine with no circuit has no parts to drift, and can still be decoded
         return 0.0
-    rms_degrees = math.sqrt(step**2 + step * ramp + ramp**2 / 3)
-    return rms_degrees * gain_std_a_degree(circuit)
+    return warmed * gain_std_a_degree(circuit)
 
 
 def noise_of_parts(circuit: Circuit) -> Noise:

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from temloop.bench.disturbance import board_behind, noise_of_parts
+from temloop.bench.causes import SURROUNDINGS
+from temloop.bench.disturbance import board_behind, noise_of_parts, rms_degrees, warming
 from temloop.bench.spice import Simulation
 from temloop.bench.trial import Take
 from temloop.bench.waveforms import Played
@@ -19,12 +20,14 @@ from temloop.model.noise import Noise
 from temloop.model.records import DecodedWaveform, Floats, Spikes, Waveform
 from temloop.model.score import rms
 from temloop.model.signal import Signal
-from temloop.model.spectra import Spectrum
+from temloop.model.spectra import Spectrum, mean_gain
 from temloop.report.result import Bench, Cause, Errors, WaveformResult
 from temloop.scenario.loading import blaming
 
 # The causes' shares are worked out on this many spikes.
 MOST_SPIKES = 50_000
+# The causes that no error bar holds.
+UNSTATED = "hum and offset", "temperature"
 
 
 def judge_waveform(
@@ -125,6 +128,11 @@ def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float
                 "choose quieter parts, or raise circuit.trip_level",
             )
         input_scale = circuit.input_scale
+        gain = mean_gain(scenario.machine.channels[0].kernel, signal.bandwidth)
+        shift = warming(circuit, circuit.lanes[0]).offset / gain
+        if shift := abs(shift) * rms_degrees(around.temperature_step, around.temperature_ramp):
+            origin = "modelled: how far warming moves this board's zero"
+            causes["temperature"] = cause(shift, origin, SURROUNDINGS["temperature"][1])
     offset = around.source_drift + around.source_offset * bool(scenario.circuit.encoder)
     if added := math.hypot(around.hum / math.sqrt(2), offset) / input_scale:
         causes["hum and offset"] = cause(
@@ -137,7 +145,7 @@ def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float
         causes["solver"] = cause(
             moved, origin, "shorten circuit.solver.max_step; a real board has no such error"
         )
-    others = sum(each.errors.amplitude**2 for name, each in causes.items() if name != "hum and offset")
+    others = sum(each.errors.amplitude**2 for name, each in causes.items() if name not in UNSTATED)
     if (beyond := stated(machine, scenario.board.tick) ** 2 - others) > 0:
         causes["calibration"] = cause(
             math.sqrt(beyond),

@@ -74,8 +74,7 @@ def what_limits(result: WaveformResult) -> str:
     if excess > -decibels(EXPLAINED):
         return (
             f"The error is {excess:.0f} dB more than the budget's causes explain. The rest is distortion or "
-            "drift that the calibration did not capture: heed the warnings, and try faster parts or fewer "
-            "spikes."
+            "drift that the calibration did not capture: try faster parts or fewer spikes."
         )
     largest = max(shares, key=shares.__getitem__)
     return f"The {largest} is the largest part of the error. To improve it, {result.causes[largest].remedy}."
