@@ -11,6 +11,7 @@ from temloop.bench.stimulus import Purpose
 from temloop.bench.trial import Take, calibrate_from, record
 from temloop.bench.waveform_trial import waveform_error
 from temloop.calibration import Calibration
+from temloop.calibration.diagnosis import CLIPS
 from temloop.decoder import decode_events
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
@@ -59,12 +60,16 @@ def screen(scenario: Scenario) -> str:
 
 def _calibrated(scenario: Scenario, known: Take) -> Calibration:
     try:
-        return calibrate_from(_unwarmed(scenario), known)
+        calibration = calibrate_from(_unwarmed(scenario), known)
     except InputError as error:
         # Its diagnosis is for a bench, where the file or the wiring may be wrong.
         raise InputError(
             "no calibration fits: the spikes are too few, or hum and noise swamp them"
         ) from error
+    # A short test can miss the largest events, and the known ones hold them.
+    if any(CLIPS in sentence for sentence in calibration.quality.warnings):
+        raise InputError("the largest events saturate the board")
+    return calibration
 
 
 def _unwarmed(scenario: Scenario) -> Scenario:

@@ -9,7 +9,16 @@ from temloop.bench.board import build_circuit
 from temloop.bench.forecast import forecast, screen
 from temloop.bench.rules import broken_rules, divider_needed, lacks_parts
 from temloop.decoder.warm_up import warm_up
-from temloop.design.proposals import EASINGS, Wanted, eased, other_encoders, proposals, singly, small_changes
+from temloop.design.proposals import (
+    EASINGS,
+    Wanted,
+    eased,
+    louder,
+    other_encoders,
+    proposals,
+    singly,
+    small_changes,
+)
 from temloop.design.requirements import Requirements
 from temloop.model.errors import InputError
 from temloop.scenario import Scenario, parse_scenario
@@ -55,7 +64,12 @@ def verified_design(wanted: Wanted, *, any_encoder: bool, warn: Callable[[str], 
         if not option:
             faults.insert(0, IN_THE_MODEL + fault)
     encoders = () if any_encoder else other_encoders(wanted)
-    raise InputError(f"{faults[0]}\n{_way_forward(wanted, chain(encoders, small_changes(wanted)), start)}")
+    # Bursts and swamped signals use up the time, and without those faults a try is quick.
+    surely = chain(singly(wanted), louder(wanted) if faults[0].startswith(IN_THE_MODEL) else ())
+    in_turn = takewhile(
+        lambda _: time.process_time() - start < SMALL_CHANGES_UNTIL, chain(encoders, small_changes(wanted))
+    )
+    raise InputError(f"{faults[0]}\n{_way_forward(wanted, chain(in_turn, surely), start)}")
 
 
 def rules_broken_by(text: str) -> list[str]:
@@ -110,8 +124,7 @@ def _way_forward(wanted: Wanted, changes: Iterator[tuple[str, Wanted]], start: f
     def works(scenario: Scenario | None) -> bool:
         return bool(scenario and not (within(CALIBRATED_UNTIL) and forecast(scenario).fault))
 
-    # Bursts use up the time, and single events are quick to try.
-    for options, changed in chain(takewhile(lambda _: within(SMALL_CHANGES_UNTIL), changes), singly(wanted)):
+    for options, changed in changes:
         if works(screened(changed)):
             return f"It works with {options}"
     steps, passed = list(EASINGS), list[tuple[str, Scenario]]()

@@ -19,6 +19,7 @@ ENCODERS = sorted(TRIGGERS, key=lambda name: name == Crossing.name)
 FASTEST_PROFILE = "stm32f4"
 # A suggested range of amplitudes is this wide, and ends within this many volts.
 NARROW_RANGE, MOST_VOLTS = 4.0, 10.0
+GAINS = 10, 100
 # A signal that any board takes with ease: its volts, and its seconds of width and of spacing, or its hertz.
 EASY_VOLTS, EASY_WIDTH, EASY_SPACING, EASY_BANDWIDTH = 4.0, 20e-6, 10e-3, 500.0
 
@@ -74,6 +75,13 @@ def singly(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
         yield eased(wanted, [_single])
 
 
+def louder(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
+    """The same behind an amplifier, if that keeps it within a board's volts."""
+    if _fits_in_volts(wanted, GAINS[-1]):
+        change = _amplitudes(wanted, GAINS[-1] * wanted.most_amplitude)
+        yield change.words, replace(wanted, **change.fields)
+
+
 def eased(wanted: Wanted, steps: Iterable[Step]) -> tuple[str, Wanted]:
     """Several options together. With all of `EASINGS`, it is a signal that any board takes."""
     words = []
@@ -99,9 +107,17 @@ def _of_signal(wanted: Wanted) -> Iterator[Change]:
         return
     yield from (_number("spacing", "least_spacing", factor * wanted.least_spacing) for factor in (2, 10))
     most, narrower = wanted.most_amplitude, wanted.most_amplitude > NARROW_RANGE * wanted.least_amplitude
-    # A Dirac's size is an area, and no limit in volts bears on it.
-    gains = [gain for gain in (10, 100) if most * gain <= MOST_VOLTS or wanted.signal.kind == "diracs"]
+    gains = [gain for gain in GAINS if _fits_in_volts(wanted, gain)]
     yield from (_amplitudes(wanted, most * gain) for gain in [1] * narrower + gains)
+
+
+def _fits_in_volts(wanted: Wanted, gain: float) -> bool:
+    """A Dirac's size is an area, and no limit in volts bears on it."""
+    return wanted.most_amplitude * gain <= MOST_VOLTS or _are_diracs(wanted)
+
+
+def _are_diracs(wanted: Wanted) -> bool:
+    return isinstance(wanted, Requirements) and wanted.signal.kind == "diracs"
 
 
 def _number(option: str, field: str, value: float) -> Change:
@@ -139,9 +155,8 @@ def _single(wanted: Wanted) -> Change | None:
     return Change("--burst-size 1 --burst-span 0", {"signal": signal})
 
 
-def _louder(wanted: Wanted) -> Change | None:
-    diracs = isinstance(wanted, Requirements) and wanted.signal.kind == "diracs"
-    return _amplitudes(wanted, EASY_VOLTS * (EASY_WIDTH if diracs else 1))
+def _loudest(wanted: Wanted) -> Change | None:
+    return _amplitudes(wanted, EASY_VOLTS * (EASY_WIDTH if _are_diracs(wanted) else 1))
 
 
 def _wider(wanted: Wanted) -> Change | None:
@@ -152,4 +167,4 @@ def _wider(wanted: Wanted) -> Change | None:
 
 
 # Those that a user can least do come first.
-EASINGS: tuple[Step, ...] = _wider, _single, _unhurried, _louder, _faster
+EASINGS: tuple[Step, ...] = _wider, _single, _unhurried, _loudest, _faster
