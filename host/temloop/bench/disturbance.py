@@ -122,9 +122,8 @@ def gain_std_a_degree(circuit: Circuit) -> float:
 
 def stated_gain_std(scenario: Scenario) -> float:
     """The doubt of the gain that the scenario's parts and its change of temperature state."""
-    if not (
-        warmed := rms_degrees(scenario.surroundings.temperature_step, scenario.surroundings.temperature_ramp)
-    ):
+    warmed = rms_degrees(scenario.surroundings.temperature_step, scenario.surroundings.temperature_ramp)
+    if not warmed:
         return 0.0
     try:
         circuit = board_behind(scenario)
