@@ -8,7 +8,7 @@ import pytest
 import temloop as public
 from tem_circuits import triggers as circuits
 from temloop.design.rules import RULES
-from temloop.model.triggers import TRIGGERS, LevelCrossing, SigmaDelta
+from temloop.model.triggers import TRIGGERS, IntegrateAndFire, LevelCrossing, SigmaDelta
 from temloop.scenario import example_names, load_scenario
 from temloop.scenario.machine import MachineSettings, ReferenceSettings
 
@@ -66,3 +66,11 @@ def test_sigma_deltas_trace_turns_at_its_thresholds_despite_an_offset_that_it_is
     time = np.union1d(np.linspace(0, fired[-1] + 1, 2000), [*fired, *np.nextafter(fired, np.inf)])
     _, inner = SigmaDelta(1.0, 1.0).inner_trace(time, np.zeros(len(time)), fired)
     assert np.abs(inner[np.searchsorted(time, fired) + 1]) == pytest.approx(1) and np.abs(inner).max() < 1.3
+
+
+def test_an_integrators_trace_trips_at_its_threshold_despite_an_offset_that_it_is_not_told():
+    """With 0.25 taken from an output of 1, it climbs at 0.75."""
+    fired = np.arange(1, 6) / 0.75
+    time = np.union1d(np.linspace(0, fired[-1], 200), [*fired, *np.nextafter(fired[:-1], np.inf)])
+    _, inner = IntegrateAndFire(1.0).inner_trace(time, np.ones(len(time)), fired)
+    assert inner == pytest.approx(0.75 * time - np.searchsorted(fired, time), abs=1e-9)

@@ -74,7 +74,10 @@ class Corridor:
         )
 
     def trace(self, time: Floats, gains: Floats, fired: Floats) -> Floats:
-        """The value at each time, from what the input adds between them."""
+        """The value at each time, from what the input adds between them. `time` holds those of the spikes.
+
+        What noise and drift add is spread over each ramp, so that it ends at the level that fired.
+        """
         last_spike = np.append(-np.inf, fired)[np.searchsorted(fired, time)]
         held = (time - last_spike <= self.dead_time) | np.append(True, last_spike[1:] > last_spike[:-1])
         steps, value = np.diff(time), np.zeros(len(time))
@@ -82,7 +85,10 @@ class Corridor:
             zip(gains + self.drive * steps, np.exp(-self.leak * steps), strict=True), 1
         ):
             value[index] = 0.0 if held[index] else kept * value[index - 1] + gain
-        return value
+        reached, ramp = value[np.searchsorted(time, fired)], np.searchsorted(fired, time)
+        short = np.append(np.where(reached > 0, self.upper, -self.lower) - reached, 0.0)
+        ends = np.concatenate([time[:1], fired, [np.inf]])
+        return np.asarray(value + short[ramp] * (time - ends[ramp]) / np.diff(ends)[ramp] * ~held)
 
 
 def exposure(leak: float, duration: Floats) -> Floats:
