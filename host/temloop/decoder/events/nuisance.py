@@ -25,8 +25,8 @@ from temloop.model.table import blank, unfilled
 # The prior deviations at a stream's start. Capacitors move about 0.3 % in 10 °C. Offset and hum are in the
 # output that would reach the level in one core: a board with much more of either fires with no input.
 SCALE_STD, OFFSET_STD = 3e-3, 0.1
-# An offset that is known to have moved since the trim may do so, and starts this many times as wide.
-MOVED_OFFSET = 10.0
+# Hum that the calibration saw may do so, as may an offset that is known to have moved. They start this wide.
+KNOWN_WIDTH = 10.0
 
 
 def as_calibrated(machine: Machine, core: float) -> State:
@@ -65,7 +65,8 @@ def as_calibrated(machine: Machine, core: float) -> State:
         for name, value in values.items():
             components[name][index] = value
     has_moved = components["expected"] & (components["role"] == OFFSET)
-    return State(components, np.diag((components["prior_std"] * np.where(has_moved, MOVED_OFFSET, 1)) ** 2))
+    is_known = has_moved | (machine.validity.hummed & (components["harmonic"] == 1))
+    return State(components, np.diag((components["prior_std"] * np.where(is_known, KNOWN_WIDTH, 1)) ** 2))
 
 
 def after_jump(state: State) -> State:
