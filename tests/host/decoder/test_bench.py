@@ -17,13 +17,16 @@ from temloop import (
     IntegrateAndFire,
     Machine,
     Noise,
+    SigmaDelta,
     Signal,
     Spikes,
+    Waveform,
     decode,
     encode,
 )
 from temloop.decoder.events.budget import FITS_A_LOST_ROW, MOST_SAVED
 from temloop.decoder.events.problem import Problem
+from temloop.model.encoder import encode_disturbed
 from tests.host.machines import (
     PAPER_KERNEL,
     assert_recovered,
@@ -311,3 +314,15 @@ def test_an_offset_that_fires_by_itself_splits_no_first_event_where_drift_is_exp
         found = decode(encode(drifted, Signal(), truth, seed=seed), expecting)
         assert found.status.tolist() == ["ok"] * 4
         assert found.amplitude == pytest.approx(truth.amplitude, abs=0.02)
+
+
+def test_loud_hum_that_the_calibration_saw_invents_no_events():
+    """It is over two levels in a core, and the stream lasts half a cycle."""
+    kernel, time = ESpline(1e-4, decay_rates=[15e3, 25e3]), np.linspace(0, 0.01, 2000)
+    machine = Machine([Channel(kernel, SigmaDelta(1e-10, 4e-5))], noise=Noise(timing=2e-8, input=1.0))
+    expecting = replace(machine, validity=replace(machine.validity, hummed=True))
+    truth = Events(3e-4 + 4e-4 * np.arange(20), np.resize([0.3, -0.8, 0.5], 20))
+    for phase in range(4):
+        hum = Waveform(time, 5e-6 * np.sin(100 * np.pi * time + phase))
+        found = decode(encode_disturbed(machine, Signal(), truth, [hum], duration=0.009, seed=0), expecting)
+        assert found.amplitude == pytest.approx(truth.amplitude, abs=0.05)
