@@ -31,7 +31,7 @@ SIGNIFICANCE = 3.0
 ONE_CLOCK = 3e-6
 EITHER_TRIGGER = (
     "the spikes fit integrate-and-fire behind a filter that passes no DC, and so level-crossing too. "
-    "The {} is assumed: say which with --encoder, or in a scenario's [machine]"
+    "The {} is assumed: say which in a scenario's [machine], or with calibrate's --encoder"
 )
 
 

@@ -2,12 +2,16 @@
 
 import json
 import re
+from dataclasses import replace
 
 import pytest
 
-from temloop import design_for_waveform
-from temloop.bench.forecast import screen
+from temloop import Pulse, Signal, design_for_waveform
+from temloop.bench.forecast import forecast, screen
+from temloop.design.proposals import louder, proposals
+from temloop.design.requirements import Requirements
 from temloop.scenario import parse_scenario
+from temloop.scenario.mcu import McuSettings
 
 AUDIO = "design", "--kind", "bandlimited", "--bandwidth", "20k", "--encoder", "sigma-delta"
 
@@ -26,6 +30,25 @@ def test_a_signal_under_the_hum_does_not_pass():
     """20 µV of hum is 14 µV rms, and so is noise that peaks at 50 µV."""
     fault = screen(parse_scenario(design_for_waveform(100, 50e-6)))
     assert abs(float(re.search(r"only (\S+) dB", fault)[1])) < 3
+
+
+PHOTOMULTIPLIER = Requirements(
+    least_amplitude=0.02,
+    most_amplitude=0.2,
+    least_spacing=500e-6,
+    signal=Signal("pulses", pulse=Pulse("gaussian", 200e-9)),
+    board=McuSettings(profile="stm32f4"),
+)
+
+
+def test_a_board_that_only_the_largest_known_events_saturate_does_not_pass():
+    assert "saturate" in forecast(parse_scenario(next(proposals(PHOTOMULTIPLIER)))).fault
+
+
+def test_a_gain_is_suggested_only_within_a_boards_volts():
+    quiet = replace(PHOTOMULTIPLIER, least_amplitude=2e-4, most_amplitude=4e-4)
+    assert [words for words, _ in louder(quiet)] == ["--amplitude 0.02 0.04"]
+    assert not list(louder(PHOTOMULTIPLIER))
 
 
 def test_another_encoder_is_taken_if_none_was_named(temloop):

@@ -69,7 +69,9 @@ def judged(fit: Fit, problem: Problem, state: State, *, misfit: bool, piled_up: 
     for event, power in zip(events, powers, strict=True):
         rows = event.past_rows + rows_reached(live, event.time + responses.onset, responses.reach)
         own_chi_square = event.amplitude * event.amplitude * power
-        if own_chi_square < NOTABLE**2 or abs(event.amplitude) < assumed.background:
+        # A carried event's prior holds a·δτ, so as its size fades its time can run off.
+        has_run_off = event.time + responses.onset > window.noticed + 2 * responses.reach + assumed.burst_span
+        if own_chi_square < NOTABLE**2 or abs(event.amplitude) < assumed.background or has_run_off:
             event.doubts = Doubt.NOISE
         elif rows <= 1:
             event.doubts = Doubt.LONE_SPIKE

@@ -94,6 +94,7 @@ def marginalise(judged: Judged, boundary: float, end: float, components: int) ->
         kept, end = kept - 1, min(end, float(rows["end"][first - 1]) if first else -math.inf)
     # One spike can't tell an event's size, and the fit's can be any. The next long row is doubted instead.
     tails = [event for event in _finite(events[:ended]) if event.doubts != Doubt.LONE_SPIKE]
+    tails = [event for event in tails if event.time < passed + responses.reach]
     return Marginalised(boundary, end, given, tails, _finite(events[ended:kept]), prior, posterior)
 
 

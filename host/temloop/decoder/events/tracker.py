@@ -204,7 +204,9 @@ class Tracker:
         if left.ended:
             self._past[before.tails : tails] = as_table(left.ended)
         if len(left.complete):
-            self._history.last_reported = float(left.complete["time"][-1])
+            self._history.last_reported = min(
+                float(left.complete["time"][-1]), left.boundary - self._responses.onset
+            )
         self._open, self._prior = left.open, left.prior
         self.position = plain.Position(
             cursor,
