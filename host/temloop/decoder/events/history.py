@@ -59,8 +59,12 @@ class History:
         return max(self.restarted_at + FIRST_WINDOWS, windows + self._doubtful)
 
     def distrusts(self, found: Explanation) -> bool:
-        """After doubtful windows, events that could patch a wrong kernel do so, unless a gap needs them."""
-        if self._doubtful < MOST_DOUBTFUL or self._wake.expects_stand_ins(found.fit.problem.window.noticed):
+        """Events that could patch a wrong kernel do so after doubtful windows, or beside one that may clip.
+
+        A gap may need them, though.
+        """
+        is_suspect = self._doubtful >= MOST_DOUBTFUL or self._may_clip(found.fit.events)
+        if not is_suspect or self._wake.expects_stand_ins(found.fit.problem.window.noticed):
             return False
         return may_patch_the_kernel(found.fit)
 
@@ -85,10 +89,7 @@ class History:
         credible = not any(
             each.crowding > CROWDED and each.doubts in (Doubt.UNRESOLVED, Doubt.BENT) for each in events
         )
-        # The board may clip what is larger than it was calibrated for.
-        credible &= not (
-            doubtful and any(abs(each.amplitude) > self._assumed.most_amplitude for each in events)
-        )
+        credible &= not self._may_clip(events)
         # What comes just before a gap may be the start of an event that it hides.
         credible &= bool(events) or not window.near_gap
         if self._wake.bends(window.noticed):
@@ -120,6 +121,9 @@ class History:
             self.doubted = boundary
         if misfit and len(rows):
             self.misfit_until = min(boundary, float(rows["end"][-1]))
+
+    def _may_clip(self, events: list[Event]) -> bool:
+        return any(abs(each.amplitude) > self._assumed.most_amplitude for each in events)
 
     def _is_one_burst(self, found: Explanation) -> bool:
         """If so, a misfit is of the noise or the kernel, and not of a search among events that overlap."""
