@@ -1,5 +1,6 @@
 """temloop design"""
 
+import math
 import sys
 from collections.abc import Mapping
 from enum import StrEnum
@@ -147,7 +148,12 @@ def design(
         _refuse(of_events, "is about events, and a bandlimited signal has none")
         if bandwidth is None:
             raise InputError("--kind bandlimited needs --bandwidth, or a recording with --from")
-        peak = quantity(amplitude[1]) if amplitude else 1.0
+        least, peak = (quantity(each) for each in amplitude) if amplitude else (1.0, 1.0)
+        if 0 < least < peak:
+            warn(
+                f"the forecast is for a peak of {peak:g}. One of {least:g} has about as much error, so its "
+                f"signal-to-error ratio may be {20 * math.log10(peak / least):.0f} dB lower"
+            )
         band = WaveformRequirements(bandwidth=bandwidth, most_amplitude=peak, encoder=encoder, board=board)
         sys.stdout.write(
             next(proposals(band)) if unchecked else verified_design(band, any_encoder=any_encoder, warn=warn)

@@ -56,3 +56,8 @@ def test_another_encoder_is_taken_if_none_was_named(temloop):
     code, printed, told = temloop(*wide, "--profile", "stm32f4")
     assert code == 0 and 'encoder = "sigma-delta"' in printed and "all 12 events found" in printed
     assert "this design has --encoder sigma-delta" in told
+
+
+def test_a_waveform_s_least_amplitude_is_answered(temloop):
+    code, _, told = temloop(*AUDIO, "--amplitude", 0.1, 1, "--unchecked")
+    assert code == 0 and "20 dB lower" in told
