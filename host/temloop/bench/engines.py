@@ -123,7 +123,8 @@ def _play_drawn(scenario: Scenario, stimulus: Stimulus, circuit: Circuit) -> Sim
 def _modelled(
     scenario: Scenario, stimulus: Stimulus, board: Circuit | None, lost: Sequence[Waveform] = ()
 ) -> Spikes:
-    machine, signal, duration = scenario.machine_as_played, scenario.signal, stimulus.duration
+    machine, duration = scenario.machine_as_played, stimulus.duration
+    signal = scenario.playing(stimulus.purpose).signal
     played = stimulus.recording if stimulus.events is None else stimulus.events
     assert played is not None
     with blaming(scenario.name):

@@ -76,7 +76,7 @@ def draw_stimulus(
 ) -> Stimulus:
     """The test signal or the known events, which are independent for one seed; or what is given."""
     random = np.random.default_rng([seed, purpose == "calibration"])
-    noise_seed = int(random.integers(2**63))
+    noise_seed, scenario = int(random.integers(2**63)), scenario.playing(purpose)
     played = None
     if waveform is not None:
         # It is played from its first sample, unless that comes soon after time 0.
@@ -163,7 +163,8 @@ def to_waveform(scenario: Scenario, stimulus: Stimulus) -> Waveform:
             f"{scenario.name}: a waveform holds at most {MOST_RENDERED_EVENTS:,} events, not "
             f"{len(stimulus.events):,}; only the model engine plays more"
         )
-    waveform = render(stimulus.events, scenario.signal, duration=stimulus.duration, edge=edge_time(scenario))
+    signal = scenario.playing(stimulus.purpose).signal
+    waveform = render(stimulus.events, signal, duration=stimulus.duration, edge=edge_time(scenario))
     if waveform.time[0] < 0:
         raise InputError(
             f"{scenario.name}: playing starts at time 0, but the first event begins at "
@@ -180,9 +181,10 @@ def loudest(scenario: Scenario) -> Waveform:
         if scenario.signal.bandwidth or settings.events or getattr(settings, "recording", None):
             stimuli.append(draw_stimulus(scenario, purpose, seed=0))
             continue
-        for extreme in _extremes(scenario, pattern(scenario, purpose)):
-            events = _draw(scenario, extreme, np.random.default_rng(0))
-            stimuli.append(draw_stimulus(scenario, seed=0, events=events))
+        playing = scenario.playing(purpose)
+        for extreme in _extremes(playing, pattern(playing, purpose)):
+            events = _draw(playing, extreme, np.random.default_rng(0))
+            stimuli.append(draw_stimulus(scenario, purpose, seed=0, events=events))
     times, values, start = [], [], 0.0
     for piece in (to_waveform(scenario, stimulus) for stimulus in stimuli):
         times.append(start + piece.time)

@@ -93,6 +93,7 @@ def calibrate_on(scenario: Scenario, spikes: Spikes, known: Events) -> Calibrati
         or scenario.is_real
         or scenario.circuit.filter
         or signal.kind == "pulses"
+        or signal.variation
         or (signal.kind == "steps" and nominal.noise.input)
     ):
         return fitted

@@ -71,9 +71,9 @@ def calibrate(
                 waveform.warnings.append("an impulse response goes with known events, so it was not used")
             fitted = _calibrate(spikes, waveform, nominal, clock_offset, encoder)
         else:
-            fitted = _calibrate(
-                spikes, KnownEvents(known, nominal, signal, impulse), nominal, clock_offset, encoder
-            )
+            events = KnownEvents(known, nominal, signal and signal.as_known, impulse)
+            fitted = _calibrate(spikes, events, nominal, clock_offset, encoder)
+            fitted = replace(fitted, signal=signal) if signal and signal.variation else fitted
     validity = replace(fitted.machine.validity, gain_std=gain_std)
     return replace(fitted, machine=replace(fitted.machine, validity=validity))
 

@@ -56,9 +56,14 @@ class Calibration:
                     "the ideal method needs the nominal machine: give a scenario with a [machine]"
                 )
             return replace(self.nominal, clock_error=self.machine.clock_error), signal
-        known = self.signal or signal
+        known = (self.signal or signal).as_known
         if signal.bandwidth and (known.kind == "diracs" or known.bandwidth >= signal.bandwidth):
             return self.machine, signal
+        if signal.variation and signal.pulse and known.pulse:
+            # The kernels hold the known pulse, and the decoder works out the response to any other.
+            machine = replace(self.machine, noise_kernels=noise_kernels(self.nominal) if self.nominal else ())
+            held = {"other_pulses": signal.pulses, "known_pulse": known.pulse}
+            return machine, replace(signal, kind="diracs", pulse=None, **held)  # type: ignore[arg-type]
         if (known.kind, known.pulse, known.bandwidth) == (signal.kind, signal.pulse, signal.bandwidth):
             return self._with_noise_kernels(), replace(signal, kind="diracs", pulse=None)
         if (known.kind, signal.kind) == ("diracs", "pulses"):

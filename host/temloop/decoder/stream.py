@@ -15,6 +15,8 @@ from temloop.decoder.fri.exact import ExactReproduction
 from temloop.decoder.merging import Merger
 from temloop.decoder.overlap_errors import OverlapErrors
 from temloop.decoder.statuses import SIGNIFICANT, Doubt, statuses
+from temloop.decoder.varied.stream import VariedRun
+from temloop.decoder.varied.templates import Templates
 from temloop.equations.responses import tabulate
 from temloop.equations.rows import Estimates
 from temloop.model.conditions import Conditions
@@ -42,18 +44,20 @@ class EventDecoder:
             raise InputError(f"the method must be one of {', '.join(METHODS)}, not {method!r}")
         if alone and method == "refined":
             raise InputError("only the methods ideal and approx run alone: refined is the fit itself")
+        if signal.variation and method != "refined":
+            raise InputError("the paper's methods need events of one exact shape, and these have a variation")
         responses = tabulate(machine, signal)
         exact = ExactReproduction(machine, signal) if method == "ideal" else None
         estimator = None if method == "refined" else partial(by_moments, responses, exact)
-        self._new_run: Callable[[], Run | Alone] = (
-            partial(Alone, machine, signal, responses, exact)
-            if alone
-            else partial(Run, machine, signal, responses, estimator)
-        )
+        self._new_run: Callable[[], Run | Alone | VariedRun] = partial(Run, machine, signal, responses, estimator)
+        if alone:
+            self._new_run = partial(Alone, machine, signal, responses, exact)
+        elif signal.variation:
+            self._new_run = partial(VariedRun, machine, signal, responses, Templates.of_machine(machine, signal))
         self._run = self._new_run()
         self._validity, self._merger, self._lag = (
             machine.validity,
-            Merger(signal.least_spacing),
+            Merger(signal.least_spacing * (not signal.variation)),
             MOST_LAG * responses.reach,
         )
         self._until, self._overlaps = -np.inf, OverlapErrors(machine)
@@ -83,7 +87,7 @@ class EventDecoder:
     def conditions(self) -> Conditions:
         """The drift, hum and noise as they now stand, and all the faulty spikes so far."""
         run, earlier = self._run, self._earlier
-        if isinstance(run, Alone) or not run.tracker.position.windows:
+        if not isinstance(run, Run) or not run.tracker.position.windows:
             return earlier
         with np.errstate(all="ignore"):
             now = conditions_of(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,31 +12,29 @@ from temloop.design.candidate import PAIR_OF_RATES
 from temloop.design.choice import USUAL_TICKS_PER_T
 from temloop.design.requirements import Requirements, trigger_title
 from temloop.design.rules import RULES
-from temloop.design.rules.base import Outline, rounded
-from temloop.design.survey import Survey, survey_pulses, survey_steps
+from temloop.design.rules.base import Load, Outline, rounded
+from temloop.design.survey import T_IN_RISES, Survey, survey
 from temloop.design.text import as_toml, board_table, machine_tables, usual_surroundings
 from temloop.files.text import FilePath
 from temloop.files.waveforms import read_waveform
 from temloop.link.budget import baud_needed
 from temloop.model.checks import require_positive
+from temloop.model.encoder import encode
 from temloop.model.errors import InputError
 from temloop.model.kernels import ESpline
-from temloop.model.records import Floats, Waveform
+from temloop.model.machine import Channel, Machine
+from temloop.model.records import Waveform
 from temloop.model.signal import Pulse, Signal, SignalKind
 from temloop.model.spectra import Spectrum, evenly_sampled, occupied_bandwidth
-from temloop.model.triggers import IntegrateAndFire
+from temloop.model.triggers import IntegrateAndFire, Trigger
 from temloop.scenario.loading import VERSION, blaming
-from temloop.scenario.machine import MOST_PULSE_CORNERS
 from temloop.scenario.mcu import McuSettings
-from temloop.scenario.recording import thinned
 
 PLAYED_PEAK = 2.0
-# The filter's T in rise times. Diracs and steps are events only to a filter that is much slower than they.
-T_IN_RISES = {"pulses": 1.0, "steps": 4.0, "diracs": 8.0}
 # The known sizes reach this factor past those that were found.
 SIZE_MARGIN, KNOWN_EVENTS = 1.5, 32
-# Pulses are taken to differ by at least the first share; with more than the second, none would stand out.
-VARIATIONS = 0.01, 0.1
+# The trigger is set as for events of these shares of the usual one, until each takes at most so many spikes.
+COARSER, MOST_SPIKES_AN_EVENT = (0.4, 0.55, 0.75, 1.0), 80
 # A waveform's band must leave out no more than this share of its energy, and be this many ticks a cycle.
 LEFT_OUT, TICKS_A_CYCLE = 1e-5, 2000.0
 # Gaussian noise that fills a band has its peak at about this many deviations.
@@ -173,50 +171,35 @@ def _from_events(
     hardware: Hardware,
     truth: FilePath | None,
 ) -> str:
-    found = (survey_steps if kind == "steps" else survey_pulses)(recording.value)
+    found, baseline = survey(recording.value, kind), float(np.median(recording.value))
     interval = float(np.ptp(recording.time)) / (len(recording) - 1)
     stretch = _stretch(T_IN_RISES[kind] * found.rise * interval, USUAL_TICKS_PER_T * hardware.board.tick)
-    step, gain = interval * stretch, PLAYED_PEAK / float(np.abs(recording.value - found.baseline).max())
+    step, gain = interval * stretch, PLAYED_PEAK / float(np.abs(recording.value - baseline).max())
     time_scale = rounded(T_IN_RISES[kind] * found.rise * step, 2)
     rates = tuple(rounded(rate / time_scale) for rate in PAIR_OF_RATES)
     kernel = ESpline(2 * time_scale, decay_rates=rates, derivative=True)
-    pulse = _pulse(found.shape, step) if kind == "pulses" else None
-    sizes = np.abs(found.sizes) * gain * (found.shape.sum() * step if kind == "diracs" else 1.0)
-    least, most = rounded(float(sizes.min()) / SIZE_MARGIN), rounded(float(sizes.max()) * SIZE_MARGIN)
+    unit = gain * (step if kind == "diracs" else 1.0)
+    signal, sizes = _as_played(found.signal, step, unit), np.abs(found.events.sizes) * unit
+    signal = replace(signal, known_pulse=signal.pulse and Pulse("cos2", kernel.support))
+    least = rounded(max(float(sizes.min()) / SIZE_MARGIN, signal.least_amplitude))
+    most = rounded(float(sizes.max()) * SIZE_MARGIN)
     wanted = Requirements(
-        least_amplitude=least,
+        least_amplitude=signal.usual_amplitude,
         most_amplitude=most,
         least_spacing=1.0,
-        signal=Signal(kind, pulse=pulse),
+        signal=Signal(kind, pulse=signal.pulse),
         **vars(hardware),
     )
-    trigger, load = RULES[wanted.trigger].for_recording(wanted, kernel)
-    signs = "both" if np.ptp(np.sign(found.sizes)) else "positive" if found.sizes[0] > 0 else "negative"
-    closest = float(np.diff(found.places).min(initial=len(recording))) * step
-    signal = ["[signal]", f'kind = "{kind}"', f'signs = "{signs}"']
-    signal.append(
-        f"least_spacing = {min(closest / 2, 2 * len(found.shape) * step + 4 * time_scale):.3g}  # closer "
-        "events are one odd pulse"
-    )
-    signal.append(f"least_amplitude = {least / SIZE_MARGIN:.3g}  # smaller ones are background")
-    # An edge that is taken as sudden bends the response by the square of its share of T.
-    variation = found.variation if pulse else max(found.variation, T_IN_RISES[kind] ** -2)
-    noise = [
-        "[noise]  # what the recording holds already",
-        f"recorded = {found.noise * gain * math.sqrt(step):.3g}",
-        f"wander = {found.wander * gain / math.sqrt(step):.3g}",
-        f"shape = {np.clip(variation, *VARIATIONS):.2g}",
-    ]
+    learned_from = Waveform(step * np.arange(found.length), gain * (recording.value[: found.length] - baseline))
+    trigger, load = _thrifty_trigger(wanted, kernel, learned_from, len(sizes))
     scored = [["[stimulus]", _line("truth", str(Path(truth).resolve()))]] if truth else []
     tables = [
-        [f"# {line}" for line in _findings(found, kind, len(recording), interval)],
+        [f"# {line}" for line in _findings(found, baseline, len(recording), interval)],
         head,
         *machine_tables(trigger, [kernel]),
-        signal,
-        *([_pulse_table(pulse)] if pulse else []),
-        noise,
+        *_signal_tables(signal),
         *scored,
-        _recording_table(keys, found.baseline, stretch, PLAYED_PEAK),
+        _recording_table(keys, baseline, stretch, PLAYED_PEAK),
         ["[calibration]", f"count = {KNOWN_EVENTS}", f"amplitude = [{least:g}, {most:g}]"],
         usual_surroundings(PLAYED_PEAK),
         board_table(hardware.board, baud_needed(load.peak_rate / 2)),
@@ -224,47 +207,79 @@ def _from_events(
     return as_toml(tables)
 
 
-def _pulse(shape: Floats, step: float) -> Pulse:
-    kept = thinned(Waveform(step * np.arange(len(shape), dtype=float), shape), MOST_PULSE_CORNERS)
-    samples = np.pad(kept.value[1:-1], 1).round(4) + 0.0
-    top = int(samples.argmax())
-    before, at, after = samples[top - 1 : top + 2]
-    peak = (top + (before - after) / (2 * (before + after) - 4 * at)) * kept.time[1]
-    return Pulse("sampled", rounded(kept.time[-1], 6), samples=tuple(samples), origin=rounded(peak, 6))
+def _thrifty_trigger(wanted: Requirements, kernel: ESpline, played: Waveform, events: int) -> tuple[Trigger, Load]:
+    """One that suits the usual event; or a coarser one, if the background would fire too many spikes."""
+    rules, usual = RULES[wanted.trigger], wanted.least_amplitude
+    for coarser in COARSER:
+        trigger, load = rules.for_recording(replace(wanted, least_amplitude=usual * coarser, most_amplitude=max(wanted.most_amplitude, usual * coarser)), kernel)
+        if trigger.silent_range is None:  # it fires with no signal too
+            break
+        if len(encode(Machine((Channel(kernel, trigger),)), wanted.signal, played)) < MOST_SPIKES_AN_EVENT * events:
+            break
+    return trigger, load
 
 
-def _pulse_table(pulse: Pulse) -> list[str]:
-    rows = (
-        ", ".join(f"{each:g}" for each in pulse.samples[first : first + 12])
-        for first in range(0, len(pulse.samples), 12)
+def _as_played(signal: Signal, step: float, unit: float) -> Signal:
+    """From samples and the file's unit to seconds and volts."""
+    pulses = [
+        replace(each, width=rounded(each.width * step, 6), origin=rounded((each.origin or 0.0) * step, 6))
+        for each in signal.pulses
+    ]
+    return replace(
+        signal,
+        pulse=pulses[0] if pulses else None,
+        other_pulses=tuple(pulses[1:]),
+        least_spacing=signal.least_spacing * step,
+        least_amplitude=signal.least_amplitude * unit,
+        usual_amplitude=signal.usual_amplitude * unit,
+        background=signal.background * unit,
     )
-    origin = f"origin = {pulse.origin:g}  # an event's time is its peak's"
-    return [
-        "[signal.pulse]",
-        'shape = "sampled"',
-        f"width = {pulse.width:g}",
-        origin,
-        "samples = [",
-        *(f"  {row}," for row in rows),
-        "]",
-    ]
 
 
-def _findings(found: Survey, kind: SignalKind, count: int, interval: float) -> list[str]:
-    """In the file's own time and unit."""
-    lines = [
-        f"Found in {count:,} samples at {1 / interval:.6g} a second:",
-        f"  a baseline of {found.baseline:.6g}, and noise of {found.noise:.2g} rms; the baseline wanders by "
-        f"{found.wander * math.sqrt(found.rise):.2g} in a rise time",
-        f"  {len(found.sizes)} events of sizes {found.sizes.min():.4g} to {found.sizes.max():.4g}, "
-        f"which rise in {found.rise * interval:.2g} s: that sets the filter's time scale",
+def _signal_tables(signal: Signal) -> list[list[str]]:
+    tables = [
+        [
+            "[signal]",
+            f'kind = "{signal.kind}"',
+            f'signs = "{signal.signs}"',
+            f"variation = {signal.variation:.2g}  # the share by which a typical event differs from its shape",
+            f"usual_amplitude = {signal.usual_amplitude:.3g}",
+            f"background = {signal.background:.2g}  # the deviation that it gives an amplitude",
+            f"least_amplitude = {signal.least_amplitude:.3g}  # smaller events are background",
+            f"least_spacing = {signal.least_spacing:.3g}  # closer ones are parts of one",
+        ]
     ]
-    if kind != "steps":
-        lines.append(
-            f"  a shape {len(found.shape) * interval:.2g} s long, from which they differ by "
-            f"{found.variation:.0%}"
+    if signal.known_pulse:
+        tables[0].append(f'known_pulse = {{ shape = "cos2", width = {signal.known_pulse.width:g} }}  # to calibrate on')
+    for number, pulse in enumerate(signal.pulses):
+        rows = (pulse.samples[first : first + 12] for first in range(0, len(pulse.samples), 12))
+        tables.append(
+            [
+                "[[signal.other_pulses]]" if number else "[signal.pulse]",
+                'shape = "sampled"',
+                f"width = {pulse.width:g}",
+                f"origin = {pulse.origin:g}  # an event's time is its peak's",
+                "samples = [",
+                *(f"  {', '.join(f'{each:g}' for each in row)}," for row in rows),
+                "]",
+            ]
         )
+    return tables
+
+
+def _findings(found: Survey, baseline: float, count: int, interval: float) -> list[str]:
+    """In the file's own time and unit."""
+    events, signal = found.events, found.signal
+    sizes = events.sizes * (interval if signal.kind == "diracs" else 1.0)
+    first = f"the first {found.length:,} of " * (found.length < count)
     return [
-        *lines,
-        "The filter passes no DC, and the trigger is set so that the weakest event fires enough spikes.",
+        f"Found in {first}{count:,} samples at {1 / interval:.6g} a second, on a baseline of {baseline:.6g}:",
+        f"  {len(sizes)} events of sizes {sizes.min():.4g} to {sizes.max():.4g}, "
+        f"which rise in {found.rise * interval:.2g} s: that sets the filter's time scale",
+        *(
+            f"  {np.sum(events.shapes == number)} of a shape {pulse.width * interval:.2g} s long"
+            for number, pulse in enumerate(signal.pulses)
+        ),
+        *[f"  {np.sum(events.shapes < 0)} that are odd or faint"] * bool((events.shapes < 0).any()),
+        "The filter passes no DC, and the trigger suits the usual event.",
     ]

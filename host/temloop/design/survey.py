@@ -1,263 +1,159 @@
-"""Find the events in a recording, their shape, and the noise that is left. Times are counted in samples."""
+"""Learn a signal class from a recording: its shapes, its sizes, and how much they vary. Times are in samples.
+
+Plain edges give first shapes. The decoder's own finder then finds the events with those, and they give better.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage, optimize, signal, sparse
-from scipy.sparse.linalg import spsolve
+from scipy import ndimage
 
+from temloop.decoder.varied.finder import MINOR, Found
+from temloop.decoder.varied.stream import found_in_samples
+from temloop.design.edges import Edges, find_edges
+from temloop.design.shapes import AFTER, Placed, grouped, learned
+from temloop.design.tones import without_tones
 from temloop.model.errors import InputError
-from temloop.model.records import Floats, Ints
+from temloop.model.records import Floats, Waveform
+from temloop.model.signal import Pulse, Signal, SignalKind, Signs
 
-LEAST_SAMPLES = 64
-DEVIATIONS_A_MEDIAN = 1.4826
-# In deviations of the slope: the steepest edge is clear at the first, and any edge counts at the second.
-CLEAR, SIGNIFICANT = 12.0, 5.0
-# An edge under this share of the usual one is a part of a pulse, or of what lies between pulses.
-MINOR = 0.3
-# In rise times: two edges are one event within the first, and the baseline is the median over the second.
-SAME_EVENT, BASELINE = 2.5, 60
-LOBES = 3 * SAME_EVENT
-# The shape is sought this many rise times before an edge and after it. It ends below a share of its peak.
-BEFORE, AFTER, FAINT = 8, 48, 0.08
-# It then fades out over this share of its length again.
-FADE = 0.5
-# A tail is averaged over this share of its distance from the peak.
-TAIL_SMOOTHING = 0.25
-MOST_LEARNED, MOST_KNOTS, ROUNDS = 400, 240, 4
-
-
-@dataclass(frozen=True, eq=False)
-class Edges:
-    """Where each event is steepest. `rise` is how long the steepest edge lasts."""
-
-    places: Ints
-    rise: float
+# The filter's T in rise times. Diracs and steps are events only to a filter that is much slower than they.
+T_IN_RISES = {"pulses": 1.0, "steps": 4.0, "diracs": 8.0}
+# Samples are smoothed about as much as that filter does.
+SMOOTHING_IN_T = 1 / 3
+# Events are sought in so many samples, and learned from so many events.
+LEAST_SAMPLES, MOST_SAMPLES, MOST_LEARNED = 64, 2_000_000, 300
+# Events are taken to vary by at least the first share and at most the second, and by the third until known.
+LEAST_VARIATION, MOST_VARIATION, FIRST_VARIATION = 0.02, 0.15, 0.1
+# A pulse that differs by this share from the usual shape has another. So many, and this share of all, make one.
+ANOTHER_SHAPE, LEAST_PULSES, LEAST_SHARE = 0.2, 4, 0.03
+SAME_SHAPE = ANOTHER_SHAPE / 2
+# The variation is that of the most varied shape which has this share of the events.
+COMMON = 0.15
+# An event under this share of the usual one would fire too few spikes.
+FAINTEST = 0.1
+# Events that come sooner than this share of their dead time are taken as parts of one.
+DEAD_SHARE = 0.45
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """`shape` has a peak of 1, and `places` are those of each event's peak.
+    """Of the first `length` samples. `shapes` has the number of each event's shape, or −1 for an odd one."""
 
-    variation: the share by which a typical pulse differs from the shape, beyond the noise.
-    noise, wander: the deviations of white noise in one sample, and of the baseline's step to the next.
-    """
-
-    baseline: float
+    signal: Signal
     rise: float
-    places: Floats
-    sizes: Floats
-    shape: Floats
-    variation: float
-    noise: float
-    wander: float
+    length: int
+    events: Placed
 
 
-def find_edges(value: Floats, *, steps: bool) -> Edges:
-    """Fails if nothing stands out of the noise."""
+def survey(value: Floats, kind: SignalKind) -> Survey:
     if len(value) < LEAST_SAMPLES:
         raise InputError(f"has {len(value)} samples, too few to learn from: {LEAST_SAMPLES} is the least")
-    rise = _rise_time(value)
-    slope, reach = _slope(value, rise / 3), math.ceil(rise)
-    places = signal.find_peaks(np.abs(slope), height=SIGNIFICANT * _deviation(slope))[0]
-    if not steps:
-        # An edge that leads away from the largest swing near it ends a pulse, or is a lesser lobe's.
-        level = ndimage.gaussian_filter1d(value, rise / 3) - _running_median(value, BASELINE * reach)
-        near = 2 * math.ceil(SAME_EVENT * rise) + 1
-        swing = ndimage.maximum_filter1d(level, near) + ndimage.minimum_filter1d(level, near)
-        places = places[swing[places] * slope[places] > 0]
-    heights = np.zeros(len(value))
-    heights[places] = np.abs(slope[places])
-    places, least = signal.find_peaks(heights, distance=max(SAME_EVENT * rise, 1))[0], math.inf
-    if not len(places):
-        raise InputError("has edges, but none that leads away from its baseline: try --kind steps")
-    # From the few largest down, for as long as the usual size falls.
-    lower = MINOR * np.sort(heights[places])[-min(3, len(places))]
-    while lower < least:
-        least, lower = lower, MINOR * float(np.median(heights[places][heights[places] >= lower]))
-    places = places[heights[places] >= least]
-    # An edge that follows most pulses closely is a part of them.
-    if not steps and (np.diff(places) < LOBES * rise).sum() > max(len(places) / 3, 2):
-        places = signal.find_peaks(heights, height=least, distance=LOBES * rise)[0]
-    return Edges(places, rise)
+    recorded, value = value, without_tones(value[:MOST_SAMPLES])
+    edges = find_edges(value, steps=kind == "steps")
+    if len(edges.places) > MOST_LEARNED:
+        value = value[: int(edges.places[MOST_LEARNED - 1 : MOST_LEARNED + 1].mean())]
+    edges = Edges(edges.places[:MOST_LEARNED], edges.rise)
+    samples, smoothing = Waveform(np.arange(len(value), dtype=float), recorded[: len(value)]), SMOOTHING_IN_T * T_IN_RISES[kind] * edges.rise
+    signal, rise = _first_guess(value, edges, kind), edges.rise
+    for step in ("group", "refine", "end") if signal.pulse else ("refine", "end"):
+        found = found_in_samples(samples, _open_minded(signal), smoothing)
+        events = _placed(found)
+        signal = _described(signal, events, found, rise)
+        if signal.pulse and step != "end":
+            events = _with_odd_ones_grouped(value, events, found.misfits, rise) if step == "group" else events
+            signal = _with_shapes(signal, learned(value, events, rise), smoothing)
+    return Survey(signal, rise, len(value), events._replace(shapes=np.where(events.shapes < 0, -1, found.shapes)))
 
 
-def survey_pulses(value: Floats) -> Survey:
-    edges = find_edges(value, steps=False)
-    rise = edges.rise
-    slope = _slope(value, rise / 3)
-    places, sizes = _tops(slope, edges.places), slope[edges.places] / np.abs(slope[edges.places]).max()
-    spacing = float(np.quantile(np.diff(places), 0.75)) if len(places) > 1 else len(value)
-    lags = np.arange(
-        -math.ceil(min(BEFORE * rise, spacing / 3)), math.ceil(min(AFTER * rise, spacing * 2 / 3)) + 1
+def _open_minded(signal: Signal) -> Signal:
+    """Shapes that are yet to be learned may have another sign, and vary more."""
+    return replace(signal, signs="both", variation=FIRST_VARIATION, background=0.0)
+
+
+def _with_odd_ones_grouped(value: Floats, events: Placed, misfits: Floats, rise: float) -> Placed:
+    odd = (events.shapes < 0) | (misfits > max(ANOTHER_SHAPE, np.quantile(misfits, 0.25)))
+    places, sizes, shapes = (column.copy() for column in events)
+    if odd.any():
+        least = max(LEAST_PULSES, LEAST_SHARE * len(odd))
+        places[odd], sizes[odd], groups = grouped(value, places[odd].round().astype(int), rise, least=least, most_noise=0.1)
+        shapes[odd] = np.where(groups < 0, -1, groups + 1)
+    return Placed(places, sizes, shapes)
+
+
+def _with_shapes(signal: Signal, shapes: list[Pulse], smoothing: float) -> Signal:
+    """Without those that are one of the commoner ones, or two: pile-up at one lag can seem a shape."""
+    signal = replace(signal, pulse=shapes[0], other_pulses=())
+    for shape in shapes[1:]:
+        time = np.arange(-2 * shape.width, 2 * shape.width, smoothing / 3)
+        alone = Waveform(time, signal.usual_amplitude * shape.outline()(time))
+        parts = found_in_samples(alone, _open_minded(signal), smoothing)
+        if len(parts.events) not in (1, 2) or parts.events["doubts"].any() or parts.misfits.max() > SAME_SHAPE:
+            signal = replace(signal, other_pulses=(*signal.other_pulses, shape))
+    return signal
+
+
+def _first_guess(value: Floats, edges: Edges, kind: SignalKind) -> Signal:
+    reach, smooth = math.ceil(2 * edges.rise), ndimage.gaussian_filter1d(value, edges.rise / 3)
+    near = smooth[np.clip(edges.places[:, None] + np.arange(-reach, reach + 1), 0, len(value) - 1)]
+    usual, pulse = float(np.median(np.ptp(near, axis=1))), None
+    if kind != "steps":
+        pulse = learned(value, grouped(value, edges.places, edges.rise, least=1, most_noise=0.5), edges.rise)[0]
+        usual *= abs(pulse.outline().integral()[1]) if kind == "diracs" else 1.0
+    return Signal(
+        kind,
+        pulse=pulse if kind == "pulses" else None,
+        variation=FIRST_VARIATION,
+        usual_amplitude=usual,
+        least_amplitude=FAINTEST * usual,
+        least_spacing=_least_spacing(edges.places.astype(float), np.ptp(near, axis=1), edges.rise),
     )
-    memory = 2.0 * rise
-    for _ in range(ROUNDS):
-        shape = _fit_shape(value, places[:MOST_LEARNED], sizes[:MOST_LEARNED], lags, memory)
-        sizes = _least_squares(value, _copies(len(value), places, lags, shape), memory)
-        # A minor edge just beside a pulse is a lobe of it.
-        gaps = np.diff(places, prepend=-np.inf, append=np.inf)
-        alone = np.minimum(gaps[1:], gaps[:-1]) > LOBES * rise
-        kept = alone | (np.abs(sizes) > MINOR * np.median(np.abs(sizes)))
-        places, sizes = _aligned(slope, places[kept], sizes[kept], lags, shape, rise)
-    shape = _fit_shape(value, places[:MOST_LEARNED], sizes[:MOST_LEARNED], lags, memory)
-    lags, shape = _trimmed(lags, _smoothed(shape, rise), rise)
-    copies = _copies(len(value), places, lags, shape)
-    sizes = _least_squares(value, copies, memory)
-    left = value - copies @ sizes
-    rough, pulses = _slope(left, rise / 3), _slope(copies @ sizes, rise / 3)
-    near = np.clip(
-        places.round().astype(int)[:, None] + np.arange(-math.ceil(2 * rise), math.ceil(2 * rise) + 1),
-        0,
-        len(value) - 1,
+
+
+def _placed(found: Found) -> Placed:
+    """The shapes are numbered again by how many events fit them, without those that hardly any do."""
+    events = found.events
+    if not len(events):
+        raise InputError("has edges, but no events of a shape that comes again. Try --kind bandlimited")
+    sound = (events["doubts"] == 0) | (found.misfits <= np.median(found.misfits))
+    counts = np.bincount(found.shapes[sound], minlength=found.shapes.max() + 1)
+    numbers = np.argsort(np.argsort(-counts, kind="stable"))
+    numbers[(counts < LEAST_PULSES) & (numbers > 0)] = -1
+    return Placed(events["time"], events["amplitude"], np.where(sound, numbers[found.shapes], -1))
+
+
+def _described(signal: Signal, events: Placed, found: Found, rise: float) -> Signal:
+    sizes = events.sizes[events.shapes >= 0]
+    usual = float(np.median(np.abs(events.sizes[events.shapes == 0])))
+    members = [events.shapes == number for number in range(events.shapes.max() + 1)]
+    variation = max(np.quantile(found.misfits[each], 0.6) for each in members if each.sum() >= COMMON * len(sizes))
+    major = np.abs(events.sizes) > MINOR * usual
+    signs: Signs = "both" if np.ptp(np.sign(sizes)) else "positive" if sizes[0] > 0 else "negative"
+    return replace(
+        signal,
+        signs=signs,
+        variation=float(np.clip(variation, LEAST_VARIATION, MOST_VARIATION)),
+        usual_amplitude=usual,
+        background=float(np.median(found.noises[events.shapes == 0])),
+        least_amplitude=FAINTEST * usual,
+        least_spacing=_least_spacing(events.places[major], np.abs(events.sizes[major]), rise),
     )
-    excess = (np.mean(rough[near] ** 2, axis=1) - _deviation(rough) ** 2) / np.mean(pulses[near] ** 2, axis=1)
-    variation = math.sqrt(max(float(np.median(excess)), 0.0))
-    peaks = places + lags[shape.argmax()]
-    return Survey(
-        float(np.median(left)), rise, peaks, sizes, shape, variation, *_noises(left, rise, len(shape))
-    )
 
 
-def survey_steps(value: Floats) -> Survey:
-    edges = find_edges(value, steps=True)
-    reach = math.ceil(2 * edges.rise)
-    ends = np.clip(edges.places[:, None] + [-reach, reach], 0, len(value) - 1)
-    smooth = ndimage.gaussian_filter1d(value, edges.rise / 2)
-    sizes, changes = np.diff(smooth[ends])[:, 0], np.diff(value)
-    for first, last in ends:
-        changes[first:last] = 0
-    noises = _noises(np.cumsum(changes), edges.rise, 8 * reach)
-    return Survey(float(smooth[0]), edges.rise, edges.places.astype(float), sizes, np.ones(1), 0.0, *noises)
+def _least_spacing(places: Floats, strengths: Floats, rise: float) -> float:
+    """A share of the events' dead time. Parts of pulses and noise hide that, so the strong ones give a first."""
+    first = DEAD_SHARE / 2 * _dead_time(places[strengths >= np.median(strengths)])
+    rivals = (np.abs(places[:, None] - places) < first) & (strengths[:, None] < strengths)
+    return min(max(first, DEAD_SHARE * _dead_time(places[~rivals.any(axis=1)])), AFTER * rise)
 
 
-def _slope(value: Floats, width: float) -> Floats:
-    return np.asarray(ndimage.gaussian_filter1d(value, max(width, 0.6), order=1, mode="nearest"))
+def _dead_time(places: Floats) -> float:
+    """Gaps are taken as this and an exponential wait, whose quantile p is −ln(1 − p) of its mean.
 
-
-def _deviation(values: Floats) -> float:
-    """Of their quiet part; but at least a millionth of the largest, as a clean recording has no noise."""
-    spread = DEVIATIONS_A_MEDIAN * np.median(np.abs(values - np.median(values)))
-    return float(max(spread, 1e-6 * np.abs(values).max()))
-
-
-def _running_median(value: Floats, length: int) -> Floats:
-    starts = np.arange(0, len(value), max(length // 4, 1))
-    medians = [np.median(value[max(start - length // 2, 0) : start + length // 2 + 1]) for start in starts]
-    return np.asarray(np.interp(np.arange(len(value)), starts, medians))
-
-
-def _rise_time(value: Floats) -> float:
-    """The width at half height of the steepest few edges' slope, smoothed as little as makes them clear."""
-    width = 0.6
-    while width < len(value) / 16 and np.ptp(value):
-        slope = np.abs(signed := _slope(value, width))
-        if slope.max() > CLEAR * _deviation(signed):
-            places = signal.find_peaks(np.pad(slope, 1), height=slope.max() / 2, prominence=slope.max() / 4)[
-                0
-            ]
-            return float(np.median(signal.peak_widths(np.pad(slope, 1), places)[0]))
-        width *= 1.5
-    raise InputError("has no events that stand out of its noise. If it is a waveform, try --kind bandlimited")
-
-
-def _copies(count: int, places: Floats, lags: Ints, shape: Floats) -> sparse.csc_array:
-    """A column for each event."""
-    rows = np.floor(places)[:, None].astype(int) + np.arange(lags[0], lags[-1] + 1).astype(int)
-    values, inside = np.interp(rows - places[:, None], lags, shape, 0, 0), (rows >= 0) & (rows < count)
-    return sparse.csc_array((values[inside], (rows[inside], np.nonzero(inside)[0])), (count, len(places)))
-
-
-def _fit_shape(value: Floats, places: Floats, sizes: Floats, lags: Ints, memory: float) -> Floats:
-    """All pulses at once, so that those that overlap count too."""
-    value, step = value[: int(places[-1] + lags[-1]) + 1], math.ceil(len(lags) / MOST_KNOTS)
-    rows = np.floor(places)[:, None].astype(int) + lags[1:]
-    knots, inside = (rows - places[:, None] - lags[0]) / step, (rows >= 0) & (rows < len(value))
-    lower, weights = np.floor(knots).astype(int)[inside], np.broadcast_to(sizes[:, None], rows.shape)[inside]
-    share, size = knots[inside] - lower, (len(value), len(lags) // step + 2)
-    columns = sparse.csc_array((weights * (1 - share), (rows[inside], lower)), size)
-    columns += sparse.csc_array((weights * share, (rows[inside], lower + 1)), size)
-    # The level is free to step at the shape's end, where a long tail is cut off.
-    changes = _least_squares(value, columns, memory, ends=np.floor(places + lags[-1]).astype(int))
-    shape = np.interp(lags, lags[0] + step * np.arange(len(changes)), changes)
-    shape -= np.median(shape[: max(int(-lags[0]) // 2, 1)])
-    return np.asarray(shape / shape[np.abs(shape).argmax()])
-
-
-def _aligned(
-    slope: Floats, places: Floats, sizes: Floats, lags: Ints, shape: Floats, rise: float
-) -> tuple[Floats, Floats]:
-    """Each event moved to where the shape matches it best, if they disagree on where its edge is.
-
-    A long edge has no one steepest point. A short one has, and neighbours disturb that less than a match.
+    That of events which come at random is 0, and that of a steady beat is its period.
     """
-    match = signal.correlate(slope, _slope(shape, rise / 3))
-    reach = math.ceil(SAME_EVENT * rise)
-    near = np.clip(
-        places.round().astype(int)[:, None] + np.arange(-reach, reach + 1) + lags[-1], 1, len(match) - 2
-    )
-    best = near[np.arange(len(near)), (match[near] * np.sign(sizes)[:, None]).argmax(axis=1)]
-    if np.ptp(np.quantile(best - places, [0.1, 0.9])) < rise:
-        return places, sizes
-    best, first = np.unique(best, return_index=True)
-    return np.clip(_tops(match, best) - lags[-1], 0, len(slope) - 1), sizes[first]
-
-
-def _tops(curve: Floats, places: Ints) -> Floats:
-    """Of the parabola through each place and its neighbours."""
-    below, at, above = (curve[np.clip(places + side, 0, len(curve) - 1)] for side in (-1, 0, 1))
-    return np.asarray(places + np.clip((below - above) / (2 * (below + above) - 4 * at + 1e-300), -0.5, 0.5))
-
-
-def _least_squares(
-    value: Floats, columns: sparse.csc_array, memory: float, ends: Ints | None = None
-) -> Floats:
-    """On changes over `memory` samples, which the baseline's wander hardly touches. None may span `ends`."""
-    lag, count = min(math.ceil(memory), len(value) - 1), len(value)
-    spans = np.zeros(count - lag, bool)
-    for end in () if ends is None else ends:
-        spans[max(end - lag, 0) : end + 2] = True
-    differences = (
-        sparse.eye_array(count - lag, count, k=lag) - sparse.eye_array(count - lag, count)
-    ).tocsr()[~spans]
-    changes = differences @ columns
-    normal = (changes.T @ changes).tocsc()
-    ridge = 1e-6 * normal.diagonal().max() * sparse.eye_array(normal.shape[0])
-    return np.atleast_1d(spsolve((normal + ridge).tocsc(), changes.T @ (differences @ value)))
-
-
-def _smoothed(shape: Floats, rise: float) -> Floats:
-    """More so the further from the peak. A tail is slow, and its wiggles are noise that no kernel follows."""
-    places = np.arange(len(shape))
-    widths = TAIL_SMOOTHING * np.maximum(np.abs(places - shape.argmax()) - SAME_EVENT * rise, 1e-3)
-    return np.array(
-        [
-            np.average(shape, weights=np.exp(-0.5 * ((places - at) / width) ** 2))
-            for at, width in enumerate(widths)
-        ]
-    )
-
-
-def _trimmed(lags: Ints, shape: Floats, rise: float) -> tuple[Ints, Floats]:
-    """Up to where it stays faint for longer than an edge lasts, on each side; and faded to 0 from there."""
-    peak, loud = int(shape.argmax()), np.flatnonzero(np.abs(shape) > FAINT)
-    run = next(each for each in np.split(loud, np.flatnonzero(np.diff(loud) > 2 * rise) + 1) if peak in each)
-    rooms = [max(FADE * abs(peak - end), rise) for end in run[[0, -1]]]
-    first, last = max(math.floor(run[0] - rooms[0]), 0), min(math.ceil(run[-1] + rooms[1]), len(shape) - 1)
-    corners = first, min(first + rooms[0], peak), max(last - rooms[1], peak), last
-    fade = np.sin(np.pi / 2 * np.interp(np.arange(first, last + 1), corners, [0, 1, 1, 0])) ** 2
-    return lags[first : last + 1], shape[first : last + 1] * fade
-
-
-def _noises(left: Floats, rise: float, length: int) -> tuple[float, float]:
-    """The white noise and the random walk whose spectrum is nearest, in a pulse's own band."""
-    frequencies, density = signal.welch(left, nperseg=min(4 * length, len(left)), detrend="linear")
-    band = (frequencies > 0) & (frequencies <= max(1 / (2 * rise), frequencies[min(3, len(frequencies) - 1)]))
-    density = density[band] + 2 * (1e-4 * np.ptp(left)) ** 2 + 1e-300
-    parts = np.column_stack([np.full(band.sum(), 2.0), 2 / (2 * np.pi * frequencies[band]) ** 2])
-    expected = density
-    for _ in range(5):
-        powers = optimize.nnls(parts / expected[:, None], density / expected)[0]
-        expected = parts @ powers
-    return math.sqrt(powers[0]), math.sqrt(powers[1])
+    if len(places) < 2:
+        return 0.0
+    short, usual = np.quantile(np.diff(places), [0.1, 0.5])
+    return max(float(short - (usual - short) * math.log(0.9) / math.log(0.5 / 0.9)), 0.0)

@@ -45,7 +45,8 @@ ADDED_KEYS: dict[type, dict[str, int]] = {
     Channel: {"distortion": 2, "kernel_errors": 3},
     Noise: {"output": 2},
     Validity: {"shape_std": 2, "hummed": 2, "gain_std": 3},
-    Signal: {"signs": 2, "least_spacing": 2, "least_amplitude": 2, "bandwidth": 2},
+    Signal: dict.fromkeys(("signs", "least_spacing", "least_amplitude", "bandwidth"), 2)
+    | dict.fromkeys(("variation", "usual_amplitude", "background", "other_pulses", "known_pulse"), 3),
     Pulse: {"origin": 2},
     IntegrateAndFire: {"bias": 2, "residue": 3},
     LevelCrossing: {"residue": 3},

@@ -17,7 +17,9 @@ PulseShape = Literal["cos2", "rectangular", "gaussian", "sampled"]
 Signs = Literal["both", "positive", "negative"]
 SignalKind = Literal["diracs", "steps", "pulses", "bandlimited"]
 
-MOST_BURST_SIZE = 8
+MOST_BURST_SIZE, MOST_SHAPES = 8, 8
+# With more, no event would stand six deviations clear of its own doubt.
+MOST_VARIATION = 0.25
 # A Gaussian is below rounding error this many half-height widths from its centre.
 GAUSSIAN_WIDTHS = 3.7
 
@@ -66,6 +68,10 @@ class Signal:
     least_spacing: events never come closer, so several that seem to are one of another shape.
     least_amplitude: nor are they smaller, so one that seems to be is background.
     bandwidth: a bandlimited signal is any waveform with nothing above this many hertz.
+    variation: the share by which a typical event differs from its shape. Such a signal also has a
+        `usual_amplitude` to measure unexplained activity by, and perhaps `other_pulses` beside `pulse`.
+    background: the least deviation that what lies between such events gives an amplitude. Spikes show more.
+    known_pulse: a plain pulse that such a signal's calibration plays in place of its own.
     """
 
     kind: SignalKind = "diracs"
@@ -76,13 +82,22 @@ class Signal:
     least_spacing: float = field(default=0.0, kw_only=True)
     least_amplitude: float = field(default=0.0, kw_only=True)
     bandwidth: float = field(default=0.0, kw_only=True)
+    variation: float = field(default=0.0, kw_only=True)
+    usual_amplitude: float = field(default=0.0, kw_only=True)
+    background: float = field(default=0.0, kw_only=True)
+    other_pulses: tuple[Pulse, ...] = field(default=(), kw_only=True)
+    known_pulse: Pulse | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "other_pulses", tuple(self.other_pulses))
         require_not_negative(
             burst_span=self.burst_span,
             least_spacing=self.least_spacing,
             least_amplitude=self.least_amplitude,
             bandwidth=self.bandwidth,
+            variation=self.variation,
+            usual_amplitude=self.usual_amplitude,
+            background=self.background,
         )
         if self.kind not in get_args(SignalKind):
             raise InputError(f"kind must be one of {', '.join(get_args(SignalKind))}, not {self.kind!r}")
@@ -92,12 +107,32 @@ class Signal:
             raise InputError('kind = "pulses" needs a pulse, and the other kinds take none')
         if (self.kind == "bandlimited") != bool(self.bandwidth):
             raise InputError('kind = "bandlimited" needs a bandwidth, and the other kinds take none')
-        if self.bandwidth and (self.burst_span or self.sign or self.least_spacing or self.least_amplitude):
+        if self.bandwidth and (
+            self.burst_span or self.sign or self.least_spacing or self.least_amplitude or self.variation
+        ):
             raise InputError("a bandlimited signal has no events, so it takes none of their keys")
         if not 1 <= self.burst_size <= MOST_BURST_SIZE:
             raise InputError(f"burst_size must be 1 to {MOST_BURST_SIZE}, not {self.burst_size}")
         if self.burst_size > 1 and not self.burst_span:
             raise InputError("a burst_size above 1 needs a burst_span")
+        if bool(self.variation) != bool(self.usual_amplitude):
+            raise InputError("variation and usual_amplitude go together")
+        if (self.background or self.other_pulses or self.known_pulse) and not self.variation:
+            raise InputError("background, other_pulses and known_pulse need a variation")
+        if self.variation > MOST_VARIATION or len(self.pulses) > MOST_SHAPES:
+            raise InputError(f"variation is at most {MOST_VARIATION}, and there are at most {MOST_SHAPES} shapes")
+
+    @property
+    def pulses(self) -> tuple[Pulse, ...]:
+        """Every shape, with the usual one first."""
+        return tuple(filter(None, (self.pulse, *self.other_pulses)))
+
+    @property
+    def as_known(self) -> "Signal":
+        """The class of a calibration's events, which are exact."""
+        if not self.variation:
+            return self
+        return Signal(self.kind, pulse=self.pulse and (self.known_pulse or self.pulse), signs=self.signs)
 
     @property
     def sign(self) -> int:

@@ -114,6 +114,10 @@ class Scenario:
     def machine_as_played(self) -> Machine:
         return replace(self.machine, noise=self.added_noise)
 
+    def playing(self, purpose: str) -> "Scenario":
+        """With the signal class of the test, or that of the calibration's known events."""
+        return replace(self, signal=self.signal.as_known) if purpose == "calibration" else self
+
     def with_values(self, values: Mapping[str, object]) -> "Scenario":
         """A copy with dotted keys changed, such as `machine.channels[0].support`. None removes a key."""
         return _build(replace(self.source, changes=(*self.source.changes, *values.items())))
@@ -215,8 +219,14 @@ def _inherit_recording(written: dict[str, Any]) -> None:
 def _signal(settings: SignalSettings) -> Signal:
     with blaming("signal.pulse"):
         pulse = settings.pulse.build() if settings.pulse else None
+    with blaming("signal.other_pulses"):
+        others = tuple(each.build() for each in settings.other_pulses)
+    with blaming("signal.known_pulse"):
+        known = settings.known_pulse.build() if settings.known_pulse else None
     with blaming("signal"):
-        values: dict[str, Any] = dict(settings) | {"pulse": pulse}
+        if (others or known) and not pulse:
+            raise InputError("other_pulses and known_pulse need a pulse")
+        values: dict[str, Any] = dict(settings) | {"pulse": pulse, "other_pulses": others, "known_pulse": known}
         return Signal(**values)
 
 

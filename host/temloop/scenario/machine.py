@@ -142,6 +142,11 @@ class SignalSettings(Table):
     least_spacing: NotNegative = 0.0
     least_amplitude: NotNegative = 0.0
     bandwidth: NotNegative = 0.0
+    variation: NotNegative = 0.0
+    usual_amplitude: NotNegative = 0.0
+    background: NotNegative = 0.0
+    other_pulses: tuple[PulseSettings, ...] = ()
+    known_pulse: PulseSettings | None = None
 
 
 class NoiseSettings(Table):

@@ -1,12 +1,11 @@
 """Decode a bandlimited waveform block by block. They lie on a fixed grid, so batching changes nothing."""
 
 import math
-from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from temloop.decoder.samples import MOST_AT_ONCE, check_rate, usual_rate
+from temloop.decoder.threads import one_thread
 from temloop.decoder.waveform.block import KEPT, MARGIN, Basis, Block, Posterior, first_slopes
 from temloop.decoder.waveform.silence import Silence
 from temloop.decoder.waveform.unbending import Unbending
@@ -33,11 +32,6 @@ CHANGED = 1.5
 SUSPECT_EXCESS, SUSPECT_RESIDUAL = 10.0, 0.1
 # A sample is hardly known if its deviation is this share of the waveform's rms.
 VAGUE = 0.2
-
-
-@cache
-def _threads() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _fitting_peak(channel: Channel, bandwidth: float) -> float:
@@ -107,8 +101,7 @@ class WaveformRun:
                 "samples with hardly a spike: check the rate, the bandwidth, and that times are in seconds"
             )
         numbers = range(self._next, int(max(stop, self._next)))
-        # Threads only slow down matrices this small.
-        with _threads().limit(limits=1):
+        with one_thread():
             found = [self._decode(number * length, (number + 1) * length) for number in numbers]
         self._next = numbers.stop
         needed = numbers.stop * length - 2 * MARGIN * self._interval

@@ -1,0 +1,190 @@
+"""Find the events in a block: add them where a template matches what is left, then keep those that hold.
+
+There are two ways to be an event. One is to fit a known shape and stand clear of the background. The other is
+to be activity that is large for this signal, whatever its shape: that comes back flagged, and is never lost.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from temloop.decoder.statuses import SIGNIFICANT, Doubt
+from temloop.decoder.varied.block import NO_GUESSES, SHAPE_FREEDOM, Block, Fit, Guesses, crowding
+from temloop.decoder.varied.templates import STEPS_A_LOBE
+from temloop.equations.rows import EVENT, Estimates
+from temloop.model.records import Floats, Ints, Mask
+from temloop.model.signal import Signal
+from temloop.model.table import blank, joined
+
+# Activity of this share of the usual event's is an event, if it is this many times the background's.
+MINOR, ABOVE_BACKGROUND = 0.3, 2.5
+# A match of this many deviations is worth a fit, and of this many a mention.
+PROMISING, NOTABLE = 4.0, 5.0
+# A shape fits if it leaves at most this many times the usual variation, and this many times the background.
+ODD_SHAPE, ODD_BACKGROUND = 3.0, 2.0
+# One that comes sooner than the signal allows is flagged if it has this much of the usual size and at most
+# this misfit. Otherwise it is a part of its neighbour.
+PLAIN, PLAIN_MISFIT = 0.5, 0.15
+# A match of the sign that the signal rules out counts for this much.
+WRONG_SIGN = 0.5
+# Two readings fix an event, and it takes those of the shape's error to tell that it fits.
+LEAST_READINGS = 2 + SHAPE_FREEDOM
+MOST_ROUNDS = 6
+
+
+class Evidence(NamedTuple):
+    """For each event. `activity` is its own and what it leaves, over the usual event's."""
+
+    amplitude_variance: Floats
+    time_variance: Floats
+    fits: Mask
+    clear: Mask
+    activity: Floats
+    notable: Mask
+    checked: Mask
+    misfit: Floats
+    noise: Floats
+
+
+class Found(NamedTuple):
+    """Events in order of time, and for each: its shape's number, the share by which it differs from that
+    beyond the background, and the deviation that the background gives its amplitude.
+    """
+
+    events: Estimates
+    shapes: Ints
+    misfits: Floats
+    noises: Floats
+
+    def only(self, kept: Mask | Ints) -> "Found":
+        return Found(self.events[kept], self.shapes[kept], self.misfits[kept], self.noises[kept])
+
+    @classmethod
+    def join(cls, parts: Iterable["Found"]) -> "Found":
+        empty = cls(blank(0, EVENT), np.empty(0, np.int64), np.empty(0), np.empty(0))
+        events, shapes, misfits, noises = zip(empty, *parts, strict=True)
+        return cls(joined(events), np.concatenate(shapes), np.concatenate(misfits), np.concatenate(noises))
+
+
+@dataclass(frozen=True)
+class Finder:
+    signal: Signal
+
+    def find(self, block: Block) -> Found:
+        events, usual = NO_GUESSES, self.signal.usual_amplitude
+        # At first the trace may be all events, as close as they come. Once they are found, the rest is background.
+        for rate in (1 / (2 * max(self._spacing(block), block.templates.core)), 0.0):
+            block.whiten(events, usual, rate)
+            fit, evidence = self._pruned(block, self._grown(block, events))
+            events = fit.events
+        found = blank(len(events.time), EVENT)
+        found["time"], found["amplitude"], found["crowding"] = events.time, events.amplitude, 1.0
+        found["time_variance"], found["amplitude_variance"] = evidence.time_variance, evidence.amplitude_variance
+        found["doubts"] = np.where(evidence.fits, np.where(evidence.clear, 0, Doubt.UNRESOLVED), Doubt.MISFIT)
+        found["doubts"][~evidence.checked] |= Doubt.FEW_ROWS
+        return Found(found, events.shape, evidence.misfit, evidence.noise).only(np.argsort(events.time))
+
+    def _grown(self, block: Block, known: Guesses) -> Fit:
+        fit, tried = block.fit(known), np.zeros(len(block.grid), bool)
+        for _ in range(MOST_ROUNDS):
+            new = self._candidates(block, fit, tried)
+            if not len(new.time):
+                break
+            fit = block.fit(Guesses(*(np.concatenate(each) for each in zip(fit.events, new, strict=True))))
+            fit = self._with_best_shapes(block, fit)
+        return fit
+
+    def _scores(self, block: Block, matched: Floats) -> Floats:
+        """Matches as shares of the usual event's, so that the best takes the most energy."""
+        norms = np.linalg.norm(block.shapes, axis=1)[:, None]
+        scores = np.abs(matched) * norms / (norms[0] * self.signal.usual_amplitude)
+        return np.asarray(scores * np.where(matched * self.signal.sign < 0, WRONG_SIGN, 1))
+
+    def _candidates(self, block: Block, fit: Fit, tried: Mask) -> Guesses:
+        """Each best match of its neighbourhood. `tried` is told of them, so that none comes twice."""
+        signal, matched, spacing = self.signal, block.matched(fit.residual), self._spacing(block)
+        scores = self._scores(block, matched)
+        shape, score = scores.argmax(axis=0), scores.max(axis=0)
+        size = np.take_along_axis(matched, shape[None], axis=0)[0]
+        noise = np.median(matched**2, axis=1)[shape] / 0.455  # the median of χ² with one degree of freedom
+        noise = np.maximum(noise, signal.background**2 * (shape == 0))
+        varied = signal.variation**2 / SHAPE_FREEDOM * block.matched_power(fit.model)[shape, np.arange(len(shape))]
+        clear = (size**2 > PROMISING**2 * (noise + varied)) & (np.abs(size) > self._least(shape) / 2)
+        taken = np.zeros(len(score), bool)
+        taken[np.searchsorted(block.grid, fit.events.time).clip(0, len(score) - 1)] = True
+        too_soon = ndimage.maximum_filter1d(taken, 2 * spacing + 1) & ~self._is_plain(shape, size)
+        taken = too_soon | ndimage.maximum_filter1d(taken | tried, STEPS_A_LOBE + 1)
+        # Events with no quiet between them pass for noise until they have been taken away.
+        large = score > np.where(size**2 > ABOVE_BACKGROUND**2 * noise, MINOR / 2, MINOR)
+        score = score * ((score == ndimage.maximum_filter1d(score, 3)) & ~taken & (clear | large))
+        apart = max(spacing, block.templates.core)
+        places = np.flatnonzero((score > 0) & (score == ndimage.maximum_filter1d(score, 2 * apart + 1)))
+        tried[places] = True
+        return Guesses(block.grid[places], shape[places], size[places])
+
+    def _least(self, shapes: Ints) -> Floats:
+        """With several shapes, some would match any faint wiggle. So only the usual one may be faint."""
+        return np.maximum(self.signal.least_amplitude, MINOR * self.signal.usual_amplitude * (shapes > 0))
+
+    def _is_plain(self, shapes: Ints, amplitudes: Floats) -> Mask:
+        """Whether it is so like the usual event that it may count even where the signal allows none."""
+        return (shapes == 0) & (np.abs(amplitudes) > PLAIN * self.signal.usual_amplitude)
+
+    def _spacing(self, block: Block) -> int:
+        return max(round(self.signal.least_spacing / block.templates.step), STEPS_A_LOBE // 2)
+
+    def _with_best_shapes(self, block: Block, fit: Fit) -> Fit:
+        """Neighbours bend a first match, so each event chooses again once they are taken away."""
+        if len(block.shapes) == 1:
+            return fit
+        time, shape, amplitude = (column.copy() for column in fit.events)
+        for index, column in enumerate(fit.columns):
+            scores = self._scores(block, block.matched(fit.residual + amplitude[index] * column))
+            scores *= np.abs(block.grid - time[index]) < block.templates.core * block.templates.step
+            best, place = np.unravel_index(scores.argmax(), scores.shape)
+            if best != shape[index] and scores[best, place]:
+                time[index], shape[index] = block.grid[place], best
+        if (shape == fit.events.shape).all():
+            return fit
+        return min(fit, block.fit(Guesses(time, shape, amplitude)), key=lambda each: each.residual @ each.residual)
+
+    def _pruned(self, block: Block, fit: Fit) -> tuple[Fit, Evidence]:
+        """The weakest of each crowd goes first, as the others may hold without it."""
+        signal, step = self.signal, block.templates.step
+        while True:
+            evidence, events = self._evidence(block, fit), fit.events
+            apart = np.abs(events.time[:, None] - events.time) / step
+            strength = np.abs(events.amplitude) * np.linalg.norm(fit.columns, axis=1)
+            rank = np.argsort(np.argsort(strength))
+            beside = np.where(rank[:, None] < rank, apart, np.inf).min(axis=1, initial=np.inf)
+            sure = evidence.fits & evidence.clear & evidence.checked & (np.abs(events.amplitude) >= self._least(events.shape))
+            large = (evidence.activity > MINOR) & evidence.notable & (beside > block.templates.core)
+            plain = sure & self._is_plain(events.shape, events.amplitude) & (evidence.misfit < PLAIN_MISFIT)
+            failed = ~(sure | large) | ((beside < signal.least_spacing / step) & ~plain)
+            if not failed.any():
+                return fit, evidence._replace(clear=evidence.clear & (beside >= signal.least_spacing / step))
+            weaker_failed = (rank[:, None] > rank) & failed & (apart < block.templates.core)
+            fit = self._with_best_shapes(block, block.fit(events.only(~failed | weaker_failed.any(axis=1))))
+
+    def _evidence(self, block: Block, fit: Fit) -> Evidence:
+        signal, amplitude, powers = self.signal, fit.events.amplitude, block.powers(fit, self.signal.background**2)
+        varied, unexplained = signal.variation**2 * powers.model, powers.residual - ODD_BACKGROUND**2 * powers.background
+        alone = powers.noise + np.maximum(varied, unexplained) / SHAPE_FREEDOM
+        norms, slopes = (np.sum(each**2, axis=1) + 1e-300 for each in (fit.columns, fit.slopes))
+        of_size, of_time = alone * crowding(fit)
+        usual = signal.usual_amplitude**2 * np.sum(block.shapes[0] ** 2)
+        power = amplitude**2 + np.maximum(powers.residual - powers.background, 0)
+        return Evidence(
+            amplitude_variance=of_size,
+            time_variance=of_time * norms / slopes * block.templates.step**2 / (amplitude**2 + 1e-300),
+            fits=(unexplained < ODD_SHAPE**2 * varied) & ~(amplitude * signal.sign < 0),
+            clear=amplitude**2 > SIGNIFICANT**2 * of_size,
+            activity=np.sqrt(power * norms / usual),
+            notable=(power > ABOVE_BACKGROUND**2 * powers.background) | (amplitude**2 > NOTABLE**2 * powers.noise),
+            checked=powers.readings >= LEAST_READINGS,
+            noise=np.sqrt(powers.noise),
+            misfit=np.sqrt(np.maximum(powers.residual - powers.background, 0) / (powers.model + 1e-300)),
+        )
