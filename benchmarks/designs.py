@@ -15,7 +15,7 @@ from benchmarks.timing import Targets, timed
 from temloop import TemloopError
 from temloop.bench.engines import board_for
 from temloop.bench.trial import calibrate_from, judge, record
-from temloop.bench.waveform_trial import waveform_error
+from temloop.bench.waveform_trial import waveform_score
 from temloop.cli import main as temloop
 from temloop.decoder.warm_up import warm_up
 from temloop.model.triggers import TRIGGERS
@@ -67,7 +67,7 @@ def errors(text, engine, seed):
         )
         calibration = calibrate_from(scenario, known)
         if scenario.signal.bandwidth:
-            found = [waveform_error(*calibration.setup(), test)]
+            found = [waveform_score(*calibration.setup(), test).relative_error]
             works = found[0] <= MOST_WAVEFORM_ERROR
         else:
             score = judge(scenario, calibration, test.capture.spikes, test.stimulus.events, "refined").score

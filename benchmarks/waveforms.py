@@ -18,7 +18,7 @@ from benchmarks.timing import Targets, timed
 from temloop import Waveform, decode, encode, load_scenario, run_scenario
 from temloop.files.tables import format_spikes
 from temloop.model.score import decibels, rms
-from temloop.report.summary import what_limits
+from temloop.report.summary import what_to_improve
 from tests.host.machines import only, stamped
 
 BANDWIDTH, RATE, TICK, DENSE_SPIKES = 3600.0, 8000.0, 1 / 16e6, 1000
@@ -96,7 +96,7 @@ def circuits(targets, recording=None, start=0.0):
             scenario = scenario.with_values({"stimulus": {"recording": cut}})
         result = run_scenario(scenario)
         ratio = decibels(rms(result.error) / rms(result.truth.value))
-        targets.show(f"{name}, in ngspice: {ratio:.1f} dB. {what_limits(result)}", ratio > least)
+        targets.show(f"{name}, in ngspice: {ratio:.1f} dB. {what_to_improve(result)}", ratio > least)
 
 
 if __name__ == "__main__":

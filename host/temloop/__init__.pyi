@@ -27,10 +27,13 @@ from .model.errors import InputError, TemloopError
 from .model.kernels import ESpline, Rational, Sampled, Unfiltered
 from .model.machine import Channel, Machine
 from .model.noise import Noise
+from .model.output import filter_output, noise_at
 from .model.records import DecodedEvents, DecodedWaveform, Events, Spikes, Waveform
+from .model.score import Score, WaveformScore, score
 from .model.signal import Pulse, Signal
 from .model.triggers import Crossing, IntegrateAndFire, LevelCrossing, SigmaDelta
 from .paper.reproduce import reproduce_paper
+from .report.overview import plot
 from .scenario import Scenario, example_names, example_text, load_scenario
 from .sweep.analysis import Limits
 from .sweep.run import sweep_scenario
@@ -56,6 +59,7 @@ __all__ = [
     "Requirements",
     "Sampled",
     "Scenario",
+    "Score",
     "SigmaDelta",
     "Signal",
     "SpikeSource",
@@ -63,6 +67,7 @@ __all__ = [
     "TemloopError",
     "Unfiltered",
     "Waveform",
+    "WaveformScore",
     "calibrate",
     "calibrate_file",
     "choose_design",
@@ -79,11 +84,14 @@ __all__ = [
     "example_text",
     "export_board",
     "export_netlist",
+    "filter_output",
     "format_events",
     "format_spikes",
     "generator_stimulus",
     "listen",
     "load_scenario",
+    "noise_at",
+    "plot",
     "read_calibration",
     "read_edges",
     "read_events",
@@ -93,6 +101,7 @@ __all__ = [
     "reproduce_paper",
     "run_scenario",
     "scenario_text",
+    "score",
     "sweep_scenario",
     "write_calibration",
 ]

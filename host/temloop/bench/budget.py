@@ -59,13 +59,13 @@ def solver_errors(
     clock, end = 1 + scenario.board.clock_error_ppm * 1e-6, fine.until
 
     def decoded(spikes: Spikes) -> DecodedEvents:
-        kept = spikes.time < end
-        columns = (spikes.time[kept] * clock, spikes.channel[kept], spikes.polarity[kept])
-        return decode_with(calibration, Spikes(*columns, until=end * clock, tick=scenario.board.tick))
+        early = spikes[spikes.time < end]
+        return decode_with(
+            calibration, replace(early, time=early.time * clock, until=end * clock, tick=scenario.board.tick)
+        )
 
     reference = decoded(fine)
-    whole = reference.time < end - 1.5 * event_reach(scenario)
-    truth = Events(reference.time[whole], reference.amplitude[whole])
+    truth = reference[reference.time < end - 1.5 * event_reach(scenario)]
     moved = score(decoded(usual), truth, scenario.machine.time_scale)
     if moved.found < LEAST_SOLVER_EVENTS:
         return None, 0
@@ -86,6 +86,7 @@ def bound_errors(
     if (
         calibration.quality.fitted
         and (scenario.engine == "spice" or scenario.is_real)
+        and not signal.variation
         and not (noise.input and signal.kind == "steps")
     ):
         (machine, signal), noise = calibration.setup(), replace(noise, input=noise.input / signal.area)
@@ -108,7 +109,7 @@ def error_budget(
     kept = np.flatnonzero(np.isfinite(events.time) & (np.abs(events.amplitude) > 0))[:MOST_BOUND_EVENTS]
     if not len(kept):
         return None
-    events, validity = Events(events.time[kept], events.amplitude[kept]), calibration.machine.validity
+    events, validity = events[kept], calibration.machine.validity
     circuit = board_behind(scenario) if scenario.is_real else None
 
     def bounded(noise: Noise, what: str, remedy: str, *, timer: bool = False) -> Cause:
@@ -143,6 +144,15 @@ def error_budget(
     if circuit and scenario.stimulus.recording is None:
         around, gain_change = surroundings_causes(scenario, circuit, events)
         causes |= around
+    if scenario.signal.variation and isinstance(events, DecodedEvents):
+        sound = events[events.status == "ok"] or events
+        causes["recording"] = Cause(
+            Errors(
+                rms(sound.time_std) / scenario.machine.time_scale, rms(sound.amplitude_std / sound.amplitude)
+            ),
+            "estimated by the decoder, from the background and from how the events differ from their shapes",
+            "record with less noise: no machine can lessen this",
+        )
     causes["calibration"] = Cause(
         Errors(validity.time_std / scenario.machine.time_scale, validity.relative_amplitude_std),
         "estimated by the calibration, from known events that it held out",

@@ -59,7 +59,7 @@ def surroundings_causes(
     baseline, causes, gain_change = decoded(), {}, 0.0
     for name, (keys, remedy) in SURROUNDINGS.items():
         if scenario.surroundings.only(*keys).causes:
-            moved = score(decoded(*keys), baseline, scenario.machine.time_scale)  # type: ignore[arg-type]
+            moved = score(decoded(*keys), baseline, scenario.machine.time_scale)
             shared = float(np.mean(moved.amplitude_errors)) if name == "temperature" and moved.found else 0.0
             errors = Errors(moved.time_rms, rms(moved.amplitude_errors - shared))
             causes[name], gain_change = Cause(errors, ORIGIN, remedy), gain_change + shared

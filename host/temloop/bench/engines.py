@@ -20,7 +20,7 @@ from temloop.bench.disturbance import (
 from temloop.bench.drawn import drawn_machine
 from temloop.bench.probe import encoder_of, probed
 from temloop.bench.spice import Simulation, simulate
-from temloop.bench.stimulus import MOST_RENDERED_EVENTS, Stimulus, to_waveform
+from temloop.bench.stimulus import MOST_RENDERED_EVENTS, Stimulus, is_long, to_waveform
 from temloop.model.encoder import encode, encode_disturbed, input_noise
 from temloop.model.errors import InputError
 from temloop.model.machine import NOISE_VALUES_PER_T
@@ -106,7 +106,7 @@ def _play_drawn(scenario: Scenario, stimulus: Stimulus, circuit: Circuit) -> Sim
     """The board's own response, which takes the source's offset and a step of temperature part by part."""
     as_built = replace(scenario, machine=drawn_machine(scenario.machine, circuit))
     at_rails = []
-    if len(stimulus.events or ()) <= MOST_RENDERED_EVENTS:
+    if len(stimulus.events or ()) <= MOST_RENDERED_EVENTS and not is_long(scenario, stimulus):
         played = to_waveform(scenario, stimulus)
         at_rails = [
             clipped(circuit, lane, played.time, circuit.input_scale * played.value) for lane in circuit.lanes
@@ -125,8 +125,7 @@ def _modelled(
 ) -> Spikes:
     machine, duration = scenario.machine_as_played, stimulus.duration
     signal = scenario.playing(stimulus.purpose).signal
-    played = stimulus.recording if stimulus.events is None else stimulus.events
-    assert played is not None
+    played = stimulus.input
     with blaming(scenario.name):
         if board is None:
             return encode(machine, signal, played, duration=duration, seed=stimulus.seed)

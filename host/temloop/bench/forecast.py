@@ -9,7 +9,7 @@ from temloop.bench.drawn import drawn_machine
 from temloop.bench.engines import Board, Modelled, board_for
 from temloop.bench.stimulus import Purpose
 from temloop.bench.trial import Take, calibrate_from, record
-from temloop.bench.waveform_trial import waveform_error
+from temloop.bench.waveform_trial import waveform_score
 from temloop.calibration import Calibration
 from temloop.calibration.diagnosis import CLIPS
 from temloop.decoder import decode_events
@@ -86,7 +86,7 @@ def _take(scenario: Scenario, purpose: Purpose, board: Board, seed: int) -> Take
 
 def _judged(machine: Machine, signal: Signal, test: Take, time_scale: float) -> Forecast:
     if test.stimulus.events is None:
-        error = waveform_error(machine, signal, test)
+        error = waveform_score(machine, signal, test).relative_error
         return Forecast(
             f"a signal-to-error ratio of {decibels(error):.1f} dB", waveform_faults(error, MARGIN)
         )

@@ -93,10 +93,8 @@ def _logic(scenario: Scenario, circuit: Circuit) -> Iterator[str]:
 
 def _rates(scenario: Scenario) -> Iterator[str]:
     mcu, (stimulus, span) = scenario.board, busiest(scenario)
-    played = stimulus.recording if stimulus.events is None else stimulus.events
-    assert played is not None
     spikes = encode(
-        replace(scenario.machine, noise=Noise()), scenario.signal, played, duration=stimulus.duration
+        replace(scenario.machine, noise=Noise()), scenario.signal, stimulus.input, duration=stimulus.duration
     )
     if len(scenario.machine.channels) > mcu.channels:
         yield f"the {mcu.profile} captures {mcu.channels} channel(s), not {len(scenario.machine.channels)}"

@@ -33,6 +33,7 @@ IN_TAIL_EVERY, TAIL_FROM = 4, 0.6
 LEAST_OF_RECORDING = 0.2
 LOUDEST_BURSTS, RINGING_BURSTS = 4, 24
 GENTLE_REACHES = 10
+LONG_IN_T = 10_000
 # Of a long table or recording, so many responses' length stands for its spike rate.
 BUSIEST_REACHES = 2000
 # With Poisson arrivals, the gains leave room for this many of the largest events at once.
@@ -50,6 +51,12 @@ class Stimulus:
     purpose: Purpose = "test"
     played: waveforms.Played | None = None
     delay: float = 0.0  # of a waveform that came with its own times
+
+    @property
+    def input(self) -> Events | Waveform:
+        played = self.recording if self.events is None else self.events
+        assert played is not None
+        return played
 
 
 @dataclass(frozen=True)
@@ -107,13 +114,7 @@ def draw_stimulus(
 def until(stimulus: Stimulus, end: float) -> Stimulus:
     """Its start."""
     end, events = min(end, stimulus.duration), stimulus.events
-    if events is not None:
-        return replace(
-            stimulus,
-            events=Events(events.time[events.time < end], events.amplitude[events.time < end]),
-            duration=end,
-        )
-    return replace(stimulus, duration=end)
+    return replace(stimulus, events=None if events is None else events[events.time < end], duration=end)
 
 
 def pattern(scenario: Scenario, purpose: Purpose = "test") -> Pattern:
@@ -186,12 +187,31 @@ def loudest(scenario: Scenario) -> Waveform:
             events = _draw(playing, extreme, np.random.default_rng(0))
             stimuli.append(draw_stimulus(scenario, purpose, seed=0, events=events))
     times, values, start = [], [], 0.0
-    for piece in (to_waveform(scenario, stimulus) for stimulus in stimuli):
+    for piece in (piece for stimulus in stimuli for piece in _loudest_pieces(scenario, stimulus)):
         times.append(start + piece.time)
         values.append(piece.value)
         # Steps leave a level behind, which falls back gently before the next piece.
         start += piece.time[-1] + event_reach(scenario) * (GENTLE_REACHES if piece.value[-1] else 1)
     return Waveform(np.concatenate(times), np.concatenate(values))
+
+
+def _loudest_pieces(scenario: Scenario, stimulus: Stimulus) -> Iterator[Waveform]:
+    """All of it; or of a long recording of events, the pieces round its highest point and its steepest."""
+    whole, scale = to_waveform(scenario, stimulus), scenario.machine.time_scale
+    if not is_long(scenario, stimulus):
+        yield whole
+        return
+    lag, half = math.ceil(scale / whole.time[1]), 2 * GENTLE_REACHES * event_reach(scenario)
+    for values in (whole.value, whole.value[lag:] - whole.value[:-lag]):
+        from_middle = np.abs(whole.time - whole.time[np.abs(values).argmax()]) / half
+        piece, fade = whole[from_middle < 1], np.minimum(2 - 2 * from_middle[from_middle < 1], 1)
+        yield Waveform(piece.time - piece.time[0], piece.value * fade)
+
+
+def is_long(scenario: Scenario, stimulus: Stimulus) -> bool:
+    """Whether it is a recording of events that is too long to follow each op-amp through."""
+    recorded = stimulus.played and not scenario.signal.bandwidth
+    return bool(recorded and stimulus.duration > LONG_IN_T * scenario.machine.time_scale)
 
 
 def busiest(scenario: Scenario) -> tuple[Stimulus, Span]:

@@ -11,11 +11,8 @@ from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import Stimulus, event_reach, to_waveform, until
 from temloop.bench.trial import Take
 from temloop.bench.waveforms import FADE
-from temloop.model.encoder import as_triangles
-from temloop.model.kernels import Kernel
+from temloop.model.output import filter_output
 from temloop.model.records import Floats, Waveform
-from temloop.model.signal import response
-from temloop.model.spectra import Spectrum, frequency_response
 from temloop.scenario import Scenario
 
 SHOWN_REACHES = 5.5
@@ -60,11 +57,11 @@ def _between(trace: Waveform, start: float, end: float) -> Waveform:
 
 def _model_traces(scenario: Scenario, take: Take, grid: Floats) -> dict[str, Waveform]:
     spikes, stimulus = take.simulation.spikes, take.stimulus
-    traces = {"input": to_waveform(scenario, _start_of(scenario, stimulus, grid[-1]))}
+    traces = {"input": to_waveform(scenario, until(stimulus, grid[-1] + event_reach(scenario)))}
     for index, channel in enumerate(scenario.machine.channels):
         fired = spikes.time[(spikes.channel == index) & (spikes.time > grid[0]) & (spikes.time < grid[-1])]
         time = np.union1d(grid, np.append(fired, np.nextafter(fired, np.inf)))
-        output = _filtered(scenario, _start_of(scenario, stimulus, grid[-1]), channel.kernel, time)
+        output = filter_output(scenario.machine, scenario.signal, stimulus.input, time, channel=index).value
         traces[f"ch{index}.filter"] = Waveform(time, output)
         name, inner = channel.trigger.inner_trace(time, output, fired)
         traces[f"ch{index}.{name}"] = Waveform(time, inner)
@@ -78,22 +75,3 @@ def _in_volts(traces: dict[str, Waveform], circuit: Circuit) -> dict[str, Wavefo
         inner = lane.gain if lane.generator else -math.copysign(lane.volts, lane.gain)
         scales |= {f"{lane.name}.filter": lane.gain, f"{lane.name}.{lane.inner}": inner}
     return {name: Waveform(trace.time, scales[name] * trace.value) for name, trace in traces.items()}
-
-
-def _start_of(scenario: Scenario, stimulus: Stimulus, end: float) -> Stimulus:
-    return until(stimulus, end + event_reach(scenario))
-
-
-def _filtered(scenario: Scenario, stimulus: Stimulus, kernel: Kernel, time: Floats) -> Floats:
-    signal, events, recording = scenario.signal, stimulus.events, stimulus.recording
-    if events is None:
-        assert recording
-        if signal.bandwidth:
-            spectrum = Spectrum(recording, signal.bandwidth)
-            return spectrum.at(time, frequency_response(kernel, spectrum.frequencies))
-        signal, events = as_triangles(recording)
-    shape, output = response(kernel, signal), np.zeros(len(time))
-    for centre, amplitude in zip(events.time, events.amplitude, strict=True):
-        reached = slice(*np.searchsorted(time, [centre + shape.start, centre + shape.end]))
-        output[reached] += amplitude * shape(time[reached] - centre)
-    return output

@@ -5,18 +5,20 @@ from dataclasses import dataclass, replace
 from temloop.bench.disturbance import expected_machine, stated_gain_std
 from temloop.bench.engines import Board, Progress, play
 from temloop.bench.mcu import Capture, capture, transmit
+from temloop.bench.samples import within_recording
 from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import Purpose, Stimulus, draw_stimulus, listed_events
 from temloop.bench.waveforms import Played
 from temloop.calibration import Calibration, calibrate
 from temloop.calibration.limits import check_sizes
 from temloop.calibration.result import Quality
-from temloop.decoder import Method, decode_events
+from temloop.decoder import Method
+from temloop.decoder.stream import BATCH, EventDecoder, in_batches
 from temloop.files.tables import read_annotations
 from temloop.model.errors import InputError
 from temloop.model.kernels import InBand, Unfiltered
 from temloop.model.records import DecodedEvents, Events, Spikes
-from temloop.model.score import score
+from temloop.model.score import MATCH_WITHIN, score
 from temloop.report.result import Outcome
 from temloop.scenario import Scenario
 from temloop.scenario.loading import blaming
@@ -118,9 +120,16 @@ def calibrate_on(scenario: Scenario, spikes: Spikes, known: Events) -> Calibrati
     return replace(exact, quality=quality)
 
 
-def decode_with(calibration: Calibration, spikes: Spikes, method: Method = "refined") -> DecodedEvents:
+def decode_with(
+    calibration: Calibration, spikes: Spikes, method: Method = "refined", progress: Progress | None = None
+) -> DecodedEvents:
     """What `temloop decode --calibration` gives. An InputError says that the method doesn't apply."""
-    return decode_events(spikes, *calibration.setup(None, method), method=method)
+    decoder, found = EventDecoder(*calibration.setup(None, method), method=method), []
+    for done, batch in enumerate(in_batches(spikes), 1):
+        found.append(decoder.feed(batch))
+        if progress and done * BATCH < len(spikes):
+            progress(done * BATCH / len(spikes))
+    return DecodedEvents.join([*found, decoder.finish()])
 
 
 def true_events(scenario: Scenario, stimulus: Stimulus) -> Events | None:
@@ -147,17 +156,19 @@ def judge(
     truth: Events | None,
     method: Method,
     played: Played | None = None,
+    progress: Progress | None = None,
 ) -> Outcome:
-    """Decode with one method, and only then compare with the truth. A recording's fades are not its own."""
+    """Decode with one method, and only then compare with the truth."""
     try:
-        events = decode_with(calibration, spikes, method)
+        events = decode_with(calibration, spikes, method, progress)
     except InputError as error:
         return Outcome(None, refusal=str(error))
-    scale = scenario.machine.time_scale
-    if played:
-        inside = (events.time > played.span[0] - scale) & (events.time < played.span[1] + scale)
-        events = DecodedEvents(*(column[inside] for column in vars(events).values()))
-    # An annotation may mark a pulse's start, its peak, or anything between.
-    pulse = scenario.signal.pulse
-    slack = (scale - (pulse.outline().start if pulse else 0.0)) if played else 0.0
-    return Outcome(events, None if truth is None else score(events, truth, scale, slack=slack))
+    events = within_recording(events, scenario, played) if played else events
+    scale, within = scenario.machine.time_scale, pairing_distance(scenario, recorded=bool(played))
+    return Outcome(events, None if truth is None else score(events, truth, scale, within=within))
+
+
+def pairing_distance(scenario: Scenario, *, recorded: bool) -> float:
+    """A recording's annotation may mark a pulse's start, its peak, or anything between."""
+    scale, starts = scenario.machine.time_scale, [each.outline().start for each in scenario.signal.pulses]
+    return MATCH_WITHIN * scale + (scale - min(starts, default=0.0)) * recorded

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +18,11 @@ from temloop.decoder.waveform.block import MARGIN
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
 from temloop.model.noise import Noise
-from temloop.model.records import DecodedWaveform, Floats, Spikes, Waveform
-from temloop.model.score import rms
+from temloop.model.records import DecodedWaveform, Floats, Spikes
+from temloop.model.score import WaveformScore, rms, score
 from temloop.model.signal import Signal
 from temloop.model.spectra import Spectrum, mean_gain
-from temloop.report.result import Bench, Cause, Errors, WaveformResult
+from temloop.report.result import Budget, Cause, Errors, RunResult, WaveformResult
 from temloop.scenario.loading import blaming
 
 # The causes' shares are worked out on this many spikes.
@@ -31,7 +32,7 @@ UNSTATED = "hum and offset", "temperature"
 
 
 def judge_waveform(
-    bench: Bench, test: Take, fine: Simulation | None, tell: Callable[[list[str]], None]
+    bench: RunResult, test: Take, fine: Simulation | None, tell: Callable[[list[str]], None]
 ) -> WaveformResult:
     played, (machine, signal) = test.stimulus.played, bench.calibration.setup()
     assert played
@@ -39,7 +40,7 @@ def judge_waveform(
     found = DecodedWaveform.join([decoder.feed(bench.spikes), decoder.finish()])
     tell(decoder.warnings)
     with blaming(bench.scenario.name):
-        scored, truth = _compared(found, played, signal.bandwidth)
+        scored = compared(found, played, signal.bandwidth)
     in_file = None
     if cut := played.cut:
         time = cut.waveform.time + played.span[0]
@@ -47,39 +48,32 @@ def judge_waveform(
         in_file = DecodedWaveform(played.file_time(time), value / cut.gain + cut.baseline, std / cut.gain)
     during = np.searchsorted(bench.spikes.time / (1 + machine.clock_error), played.span)
     causes = {
-        name: cause._replace(errors=Errors(0.0, cause.errors.amplitude / rms(truth.value)))
+        name: cause._replace(errors=Errors(0.0, cause.errors.amplitude / rms(scored.truth.value)))
         for name, cause in _causes(bench, test, fine, played.span).items()
     }
     rate = float(np.diff(during)[0] / np.ptp(played.span))
-    return WaveformResult(
-        **vars(bench),
-        waveform=found,
-        scored=scored,
-        truth=truth,
-        in_file=in_file,
-        spike_rate=rate,
-        causes=causes,
+    shared: dict[str, Any] = vars(bench) | {"budget": Budget(causes=causes)}
+    return WaveformResult(**shared, waveform=found, score=scored, in_file=in_file, spike_rate=rate)
+
+
+def waveform_score(machine: Machine, signal: Signal, test: Take) -> WaveformScore:
+    assert test.stimulus.played
+    return compared(
+        decode_waveform(test.capture.spikes, machine, signal), test.stimulus.played, signal.bandwidth
     )
 
 
-def waveform_error(machine: Machine, signal: Signal, test: Take) -> float:
-    """As a share of the waveform's rms."""
-    played = test.stimulus.played
-    assert played
-    scored, truth = _compared(decode_waveform(test.capture.spikes, machine, signal), played, signal.bandwidth)
-    return rms(scored.value - truth.value) / rms(truth.value)
-
-
-def _compared(found: DecodedWaveform, played: Played, bandwidth: float) -> tuple[DecodedWaveform, Waveform]:
-    """What was found between the silences, and what was played at its times."""
+def compared(found: DecodedWaveform, played: Played, bandwidth: float) -> WaveformScore:
+    """What was found between the silences."""
     inside = (found.time >= played.span[0]) & (found.time <= played.span[1])
     if inside.sum() < 2:
         raise InputError("the test fired too few spikes to decode: lower the threshold")
-    scored = DecodedWaveform(found.time[inside], found.value[inside], found.value_std[inside])
-    return scored, Waveform(scored.time, Spectrum(played.waveform, bandwidth).at(scored.time))
+    return score(found[inside], played.waveform, bandwidth=bandwidth)
 
 
-def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float, float]) -> dict[str, Cause]:
+def _causes(
+    bench: RunResult, test: Take, fine: Simulation | None, span: tuple[float, float]
+) -> dict[str, Cause]:
     """With each one's rms error in the signal's unit."""
     scenario, (machine, signal) = bench.scenario, bench.calibration.setup()
 
@@ -91,12 +85,7 @@ def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float
         )
 
     def stated(believed: Machine, tick: float) -> float:
-        spikes = Spikes(
-            bench.spikes.time[:MOST_SPIKES],
-            bench.spikes.channel[:MOST_SPIKES],
-            bench.spikes.polarity[:MOST_SPIKES],
-            tick=tick,
-        )
+        spikes = replace(bench.spikes[:MOST_SPIKES], tick=tick, until=-math.inf)
         found = WaveformDecoder(believed, signal, learns=False).feed(spikes)
         return rms(found.value_std[(found.time > span[0]) & (found.time < span[1])])
 
@@ -156,12 +145,11 @@ def _causes(bench: Bench, test: Take, fine: Simulation | None, span: tuple[float
     return causes
 
 
-def _solver_error(bench: Bench, usual: Spikes, fine: Spikes) -> float:
+def _solver_error(bench: RunResult, usual: Spikes, fine: Spikes) -> float:
     (machine, signal), end = bench.calibration.setup(), fine.until
 
     def rebuilt(spikes: Spikes) -> DecodedWaveform:
-        kept = spikes.time < end
-        early = Spikes(spikes.time[kept], spikes.channel[kept], spikes.polarity[kept], until=end)
+        early = replace(spikes[spikes.time < end], until=end)
         return decode_waveform(early, replace(machine, clock_error=0.0), signal)
 
     first, second = rebuilt(usual), rebuilt(fine)

@@ -18,7 +18,7 @@ from temloop.calibration.limits import check_sizes
 from temloop.calibration.regression import Problem
 from temloop.calibration.spline_basis import SplineBasis, padded
 from temloop.calibration.spline_stages import SplineFit
-from temloop.calibration.validation import USELESS, folds, spikes_where
+from temloop.calibration.validation import USELESS, folds
 from temloop.decoder import decode_events
 from temloop.equations.rows import Rows
 from temloop.model.errors import InputError
@@ -129,7 +129,7 @@ class KnownEvents(KnownInput[SplineBasis]):
             machine = without(index)
             # Enough spikes for the fold's last event, and for any that overlap it.
             end = (time[min(fold[-1] + 4, count - 1)] + 50 * machine.time_scale) * (1 + machine.clock_error)
-            found = decode_events(spikes_where(spikes, spikes.time < end), machine)
+            found = decode_events(spikes[spikes.time < end], machine)
             for event in fold if len(found) else ():
                 nearest = np.abs(found.time - time[event]).argmin()
                 late, size = found.time[nearest] - time[event], self.sizes[event]

@@ -18,7 +18,7 @@ from temloop.calibration.regression import Problem
 from temloop.calibration.screening import check_explained, surely_whole, with_loud_hum, without_missed_spikes
 from temloop.calibration.series_basis import SeriesBasis
 from temloop.calibration.surroundings import OFFSET_DRIFT
-from temloop.calibration.validation import folds, spikes_where
+from temloop.calibration.validation import folds
 from temloop.decoder import decode_waveform
 from temloop.decoder.waveform.block import MARGIN
 from temloop.decoder.waveform.stream import VAGUE
@@ -204,7 +204,7 @@ class KnownWaveform(KnownInput[SeriesBasis]):
             # The decoder starts at its time 0, so that is put just before the fold.
             zero, rate = self._quiet_before(first - MARGIN * interval, fit), 1 + machine.clock_error
             begin, end = (self.times[0] + offset + np.array([zero, last + 2 * MARGIN * interval])) * rate
-            own = spikes_where(spikes, (spikes.time >= begin) & (spikes.time < end))
+            own = spikes[(spikes.time >= begin) & (spikes.time < end)]
             own = replace(own, time=own.time - begin, gaps=own.gaps - begin, until=end - begin)
             found = decode_waveform(own, machine, self._signal)
             time = found.time + zero

@@ -18,7 +18,7 @@ from temloop.calibration.result import Calibration, Quality
 from temloop.calibration.screening import screened
 from temloop.calibration.start import FAILURES, Start, refusal, start_channel
 from temloop.calibration.validation import POOR, Verdict, judge, refit_folds
-from temloop.model.checks import require_not_negative
+from temloop.model.checks import require_not_negative, require_types
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
 from temloop.model.records import Events, Mask, Spikes, Waveform
@@ -58,6 +58,7 @@ def calibrate(
     Fails with InputError, naming the cause, if the result would be useless. Lesser doubts are in
     `quality.warnings`.
     """
+    require_types(spikes=(spikes, Spikes), known=(known, Events | Waveform))
     require_not_negative(gain_std=gain_std)
     if gain_std >= 1:
         raise InputError(f"the doubt of the gain is a share, such as 0.0001 or 0.01%, not {gain_std:g}")

@@ -13,7 +13,6 @@ from temloop.calibration.known import KnownInput
 from temloop.calibration.observations import Heard, observe
 from temloop.calibration.regression import AnyBasis
 from temloop.calibration.screening import unexplained
-from temloop.calibration.validation import spikes_where
 from temloop.model.errors import InputError
 from temloop.model.records import Spikes
 from temloop.model.triggers import IntegrateAndFire, Trigger
@@ -68,9 +67,5 @@ def refusal(
 def _rises_fit(spikes: Spikes, known: KnownInput[Any], channel: int, clock: Alignment | float | None) -> bool:
     if turns(spikes.polarity[spikes.channel == channel]) > MAY_ALTERNATE:
         with suppress(InputError):
-            return bool(
-                start_channel(
-                    spikes_where(spikes, spikes.polarity > 0), known, channel, IntegrateAndFire, clock
-                )
-            )
+            return bool(start_channel(spikes[spikes.polarity > 0], known, channel, IntegrateAndFire, clock))
     return False

@@ -1,7 +1,6 @@
 """Measure a calibration on the pieces of the known input that were left out of its fit."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from temloop.calibration.channel_fit import ChannelFit
 from temloop.calibration.diagnosis import Unfit
 from temloop.calibration.known import HeldOut
 from temloop.calibration.regression import AnyBasis
-from temloop.model.records import Floats, Ints, Mask, Spikes
+from temloop.model.records import Floats, Ints, Mask
 from temloop.model.score import rms
 
 FOLDS = 8
@@ -35,12 +34,6 @@ class Verdict(NamedTuple):
 
 def folds(count: int) -> list[Ints]:
     return np.array_split(np.arange(count), min(FOLDS, count))
-
-
-def spikes_where(spikes: Spikes, kept: Mask) -> Spikes:
-    return replace(
-        spikes, time=spikes.time[kept], channel=spikes.channel[kept], polarity=spikes.polarity[kept]
-    )
 
 
 def refit_folds(fit: ChannelFit[AnyBasis]) -> tuple[list[ChannelFit[AnyBasis]], Floats]:

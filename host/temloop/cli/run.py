@@ -27,9 +27,11 @@ def run(
 
     from temloop.cli.progress import showing_progress
     from temloop.commands.run import run_scenario
-    from temloop.report.summary import format_table, verdict
+    from temloop.report.summary import beside_a_converter, format_table, verdict
 
     with showing_progress() as progress:
         result = run_scenario(loaded, out, warn=warn, progress=progress)
     print(format_table(result), end="", flush=True)
+    if sentence := beside_a_converter(result):
+        print(sentence, file=sys.stderr)
     print(f"{verdict(result)} Report: {out / 'report.html'}", file=sys.stderr)

@@ -31,7 +31,8 @@ def sweep(
         str, Option(metavar="X", help="The largest rms time error that passes: in T, or as in 50ns.")
     ] = "1e-3",
     amplitude_limit: Annotated[
-        str, Option(metavar="X", help="The largest rms relative amplitude error that passes.")
+        str,
+        Option(metavar="X", help="The largest rms relative amplitude error that passes: as in 1% or 40dB."),
     ] = "1%",
     jobs: Annotated[int | None, Option(metavar="N", help="Local processes. Default: one a core.")] = None,
     scheduler: Annotated[
@@ -43,7 +44,11 @@ def sweep(
     Draws each board's parts within their tolerances, and decodes it with its own calibration and with one
     that all share. Prints the yield, the errors, and the parts that matter most.
     """
-    time, amplitude = quantity(time_limit.removesuffix("T").strip()), quantity(amplitude_limit)
+    time, amplitude = (
+        quantity(time_limit.removesuffix("T").strip()),
+        quantity(amplitude_limit.removesuffix("dB").strip()),
+    )
+    amplitude = 10 ** (-abs(amplitude) / 20) if amplitude_limit.endswith("dB") else amplitude
     loaded = load(scenario, seed=seed, engine=engine or (EngineName.model if ideal else None))
 
     from temloop.cli.progress import showing_progress

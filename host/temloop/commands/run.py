@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,21 +15,35 @@ from temloop.bench.board import Circuit, Encoder
 from temloop.bench.budget import error_budget, play_finely
 from temloop.bench.engines import Board, Progress, board_for, drawn, ready_for
 from temloop.bench.probe import check_not_stuck
+from temloop.bench.samples import events_in_samples
 from temloop.bench.spice import Simulation
 from temloop.bench.stimulus import draw_stimulus
 from temloop.bench.traces import first_traces
-from temloop.bench.trial import Take, calibrate_from, check_known_events, judge, record, true_events
+from temloop.bench.trial import (
+    Take,
+    calibrate_from,
+    check_known_events,
+    judge,
+    pairing_distance,
+    record,
+    true_events,
+)
+from temloop.bench.uniform import compare
 from temloop.bench.waveform_trial import judge_waveform
 from temloop.commands.run_files import check_replaceable, save_failure, save_result
 from temloop.decoder import METHODS
 from temloop.decoder.warm_up import warm_up
 from temloop.model.errors import InputError, TemloopError
 from temloop.model.records import Events
-from temloop.report.result import Bench, RunResult, WaveformResult
+from temloop.model.score import score
+from temloop.report.result import EventResult, RunResult
 from temloop.report.verdict import with_cause
 from temloop.scenario import Scenario
 
 MOST_EVENTS = 20_000
+DECODING = "Calibrating and decoding"
+
+Stages = Callable[[str, float], object]
 
 
 def run_scenario(
@@ -36,13 +51,15 @@ def run_scenario(
     out: str | PathLike[str] | None = None,
     *,
     warn: Callable[[str], object] = lambda sentence: None,
-    progress: Callable[[str, float], object] = lambda stage, done: None,
-) -> RunResult | WaveformResult:
+    progress: Stages = lambda stage, done: None,
+    uniform: bool = True,
+) -> RunResult:
     """Take the scenario through its engine, the mcu and a serial port, and write the run's files to `out`.
 
     An earlier run in `out` is replaced once this one has ended. If the board gives no result, its spikes and
     a page with the cause are written before the error is raised. `warn` gets each warning as it arises, and
-    `progress` gets a stage's name and the fraction of it that is done.
+    `progress` gets a stage's name and the fraction of it that is done. Without `uniform`, no ordinary
+    converter is tried.
     """
     folder = None if out is None else Path(out)
     if folder:
@@ -73,16 +90,18 @@ def run_scenario(
         for name, take in zip(("calibration", "test"), takes, strict=True):
             tell(simulation_warnings(take.simulation) + take.capture.statistics.problems(), f"{name} run: ")
             check_not_stuck(scenario, take.stimulus, take.simulation, folder)
-        progress("Calibrating and decoding", 0.0)
-        result = _judged(scenario, circuit, takes, fine, truth, tell)
+        progress(DECODING, 0.0)
+        result = _judged(scenario, circuit, takes, fine, truth, tell, progress)
     except TemloopError as error:
         if not folder:
             raise
         cause = with_cause(str(error).removeprefix(f"{scenario.name}: "), warnings)
         save_failure(folder, scenario, cause, warnings, takes)
         raise type(error)(f"{error}\nWhat the run recorded is in {folder / 'report.html'}") from error
-    result = replace(result, warnings=tuple(warnings))
-    progress("Calibrating and decoding", 1.0)
+    progress(DECODING, 1.0)
+    result = replace(
+        result, warnings=tuple(warnings), uniform=compare(result, takes[1].stimulus) if uniform else None
+    )
     if folder:
         save_result(folder, result, *takes)
     return result
@@ -95,7 +114,8 @@ def _judged(
     fine: Simulation | None,
     truth: Events | None,
     tell: Callable[[list[str]], None],
-) -> RunResult | WaveformResult:
+    progress: Stages,
+) -> RunResult:
     known, test = takes
     calibration = calibrate_from(scenario, known)
     tell([f"calibration: {sentence}" for sentence in calibration.quality.warnings])
@@ -103,7 +123,7 @@ def _judged(
     traces = first_traces(scenario, test, fine, board)
     if not scenario.states_machine:
         scenario = replace(scenario, machine=replace(scenario.machine, channels=calibration.machine.channels))
-    bench = Bench(
+    bench = RunResult(
         scenario=scenario,
         recording=test.stimulus.recording,
         spikes=test.capture.spikes,
@@ -111,33 +131,37 @@ def _judged(
         traces=traces,
         input_scale=board.input_scale if board else None,
         calibration=calibration,
-        warnings=(),
     )
     if scenario.signal.bandwidth:
         return judge_waveform(bench, test, fine, tell)
-    return _judge_events(bench, test, fine, truth)
+    return _judge_events(bench, test, fine, truth, progress)
 
 
-def _judge_events(bench: Bench, test: Take, fine: Simulation | None, truth: Events | None) -> RunResult:
+def _judge_events(
+    bench: RunResult, test: Take, fine: Simulation | None, truth: Events | None, progress: Stages
+) -> EventResult:
     scenario, calibration, played = bench.scenario, bench.calibration, test.stimulus.played
     outcomes = {
-        method: judge(scenario, calibration, bench.spikes, truth, method, played) for method in METHODS
+        method: judge(scenario, calibration, bench.spikes, truth, method, played, partial(progress, DECODING))
+        for method in METHODS
     }
-    events = outcomes["refined"].events
+    events, within = outcomes["refined"].events, pairing_distance(scenario, recorded=bool(played))
     if events is None:
         raise InputError(f"{scenario.name}: {outcomes['refined'].refusal}")
-    budget = error_budget(
-        scenario,
-        calibration,
-        test.stimulus.events or events,
-        test.simulation.spikes,
-        fine.spikes if fine else None,
-    )
-    return RunResult(**vars(bench), truth=truth, outcomes=outcomes, budget=budget)
+    spikes = test.simulation.spikes, fine.spikes if fine else None
+    shared: dict[str, Any] = vars(bench) | {
+        "budget": error_budget(scenario, calibration, test.stimulus.events or events, *spikes)
+    }
+    result = EventResult(**shared, truth=truth, outcomes=outcomes, within=within)
+    if not played:
+        return result
+    shown = events_in_samples(scenario, played, events, partial(progress, "Finding the samples' own events"))
+    against = score(events, shown, scenario.machine.time_scale, within=within)
+    return replace(result, in_samples=shown, against_samples=against)
 
 
 def _record_takes(
-    scenario: Scenario, circuit: Board, progress: Callable[[str, float], object]
+    scenario: Scenario, circuit: Board, progress: Stages
 ) -> tuple[Take, Take, Simulation | None]:
     """The calibration run, the test run and the solver's check.
 

@@ -14,7 +14,7 @@ from temloop.files.tables import format_events, format_spikes, format_waveform
 from temloop.files.wav import format_wav, holds_rate
 from temloop.model.errors import InputError
 from temloop.model.records import DecodedEvents
-from temloop.report.result import RunResult, WaveformResult
+from temloop.report.result import EventResult, RunResult, WaveformResult
 from temloop.report.summary import FORMAT, format_summary
 from temloop.scenario import Scenario
 
@@ -51,7 +51,7 @@ def check_replaceable(folder: Path, scenario: Scenario) -> None:
             raise InputError(f"{path}: exists and is not from an earlier run; choose another folder")
 
 
-def save_result(folder: Path, result: RunResult | WaveformResult, known: Take, test: Take) -> None:
+def save_result(folder: Path, result: RunResult, known: Take, test: Take) -> None:
     from temloop.report.run_page import format_report
 
     files = _recorded(folder, result.scenario, (known, test))
@@ -60,7 +60,8 @@ def save_result(folder: Path, result: RunResult | WaveformResult, known: Take, t
         "report.html": format_report(result, str(files["scenario.toml"])),
         "summary.json": format_summary(result),
     }
-    files |= _event_files(result, test) if isinstance(result, RunResult) else _waveform_files(result)
+    files |= _event_files(result, test) if isinstance(result, EventResult) else {}
+    files |= _waveform_files(result) if isinstance(result, WaveformResult) else {}
     _replace(folder, files, keep=[PLOT] * (not result.scenario.circuit.encoder))
 
 
@@ -103,7 +104,7 @@ def _recorded(folder: Path, scenario: Scenario, takes: Sequence[Take]) -> Files:
     return files
 
 
-def _event_files(result: RunResult, test: Take) -> Files:
+def _event_files(result: EventResult, test: Take) -> Files:
     events, played = result.events, test.stimulus.played
     files: Files = {"events.csv": format_events(events)}
     if played and (cut := played.cut):

@@ -43,7 +43,8 @@ def generator_stimulus(
         raise InputError(
             f"{scenario.name}: the test stimulus is a recording already, with no table of events"
         )
-    width = scenario.signal.pulse.width if scenario.signal.pulse else 2 * edge_time(scenario)
+    pulse = scenario.playing(purpose).signal.pulse
+    width = pulse.width if pulse else 2 * edge_time(scenario)
     if rate is None:
         rate = _round_up(USUAL_SAMPLES / width)
     if not rate * width >= LEAST_SAMPLES:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from temloop.decoder.stream import NO_SPIKES, EventDecoder, Method, in_batches
+from temloop.model.checks import require_types
 from temloop.model.conditions import Conditions
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
@@ -90,6 +91,7 @@ class Decoder:
         alone: bool = False,
         rate: float | None = None,
     ) -> None:
+        require_types(machine=(machine, Machine), signal=(signal, Signal))
         if signal.bandwidth and (method != "refined" or alone):
             raise InputError("the methods ideal and approx find events, and a bandlimited signal has none")
         if rate is not None and not signal.bandwidth:
@@ -118,6 +120,7 @@ class Decoder:
 
     def feed(self, spikes: Spikes) -> Decoded:
         """What is settled by the batch's last spike or its `until`."""
+        require_types(spikes=(spikes, Spikes))
         return self._inner.feed(spikes)
 
     def finish(self) -> Decoded:
@@ -135,6 +138,7 @@ def decode(
     rate: float | None = None,
 ) -> Decoded:
     """The events, or the waveform, that made `machine` fire these spikes."""
+    require_types(spikes=(spikes, Spikes))
     decoder = Decoder(machine, signal, method=method, alone=alone, rate=rate)
     return joined([decoder.feed(spikes), decoder.finish()], signal)
 

@@ -14,6 +14,7 @@ from temloop.equations.linearised import manageable, tangent
 from temloop.equations.reading import Equations
 from temloop.equations.responses import tabulate
 from temloop.equations.rows import as_estimates, first_row_after
+from temloop.model.checks import require_types
 from temloop.model.encoder import encode
 from temloop.model.machine import Machine
 from temloop.model.noise import Noise
@@ -30,6 +31,7 @@ def cramer_rao(
     Events within reach of one another are unknown together; the rest count as known, and so does the machine.
     The events may come in any order, and the result is in theirs.
     """
+    require_types(machine=(machine, Machine), signal=(signal, Signal), events=(events, Events))
     responses, variances, order = (
         tabulate(machine, signal),
         stated_variances(machine),

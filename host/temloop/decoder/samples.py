@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from temloop.model.checks import require_types
 from temloop.model.errors import InputError
-from temloop.model.records import DecodedEvents, DecodedWaveform, Floats
+from temloop.model.records import DecodedEvents, DecodedWaveform, Events, Floats
 from temloop.model.signal import Signal
 
 MOST_AT_ONCE = 20_000_000
@@ -89,6 +90,12 @@ class Rebuilder:
         return np.array([size * shape, (doubt * shape) ** 2 + (size * blur * slope) ** 2])
 
 
-def rebuild(events: DecodedEvents, signal: Signal, rate: float, *, until: float = 0.0) -> DecodedWaveform:
+def rebuild(events: Events, signal: Signal, rate: float, *, until: float = 0.0) -> DecodedWaveform:
     """The input that these events add up to, at multiples of 1/`rate`, up to `until` or their end."""
+    require_types(events=(events, Events), signal=(signal, Signal))
+    if signal.bandwidth:
+        raise InputError("a bandlimited signal has no events to rebuild it from: `decode` gives its samples")
+    if not isinstance(events, DecodedEvents):
+        exact = np.zeros(len(events))
+        events = DecodedEvents(events.time, events.amplitude, exact, exact, np.full(len(events), "ok"))
     return Rebuilder(signal, rate).add(events, until=until)

@@ -49,11 +49,15 @@ class EventDecoder:
         responses = tabulate(machine, signal)
         exact = ExactReproduction(machine, signal) if method == "ideal" else None
         estimator = None if method == "refined" else partial(by_moments, responses, exact)
-        self._new_run: Callable[[], Run | Alone | VariedRun] = partial(Run, machine, signal, responses, estimator)
+        self._new_run: Callable[[], Run | Alone | VariedRun] = partial(
+            Run, machine, signal, responses, estimator
+        )
         if alone:
             self._new_run = partial(Alone, machine, signal, responses, exact)
         elif signal.variation:
-            self._new_run = partial(VariedRun, machine, signal, responses, Templates.of_machine(machine, signal))
+            self._new_run = partial(
+                VariedRun, machine, signal, responses, Templates.of_machine(machine, signal)
+            )
         self._run = self._new_run()
         self._validity, self._merger, self._lag = (
             machine.validity,

@@ -85,7 +85,11 @@ def _smoothings(value: Floats) -> Iterator[tuple[Floats, float, int]]:
         yield slope_of(value, width), width, every
         width *= 1.5
         if width > 8:
-            value, width, every = value[: len(value) // 2 * 2].reshape(-1, 2).mean(axis=1), width / 2, 2 * every
+            value, width, every = (
+                value[: len(value) // 2 * 2].reshape(-1, 2).mean(axis=1),
+                width / 2,
+                2 * every,
+            )
 
 
 def _steepest_width(stretches: list[Floats]) -> float:
@@ -110,7 +114,10 @@ def _rise_time(value: Floats) -> tuple[float, int]:
     slopes = list(_smoothings(value))
     for count, dense in ((STRETCHES, False), (STRETCHES, True), (1, False)):
         for slope, width, every in slopes:
-            stretches, noise = np.array_split(slope, count), _noise_under(slope) if dense else deviation(slope)
+            stretches, noise = (
+                np.array_split(slope, count),
+                _noise_under(slope) if dense else deviation(slope),
+            )
             if count > 1 and len(stretches[0]) < STRETCH_IN_WIDTHS * width:
                 break
             way = _skew(stretches) if dense else 0
@@ -121,7 +128,10 @@ def _rise_time(value: Floats) -> tuple[float, int]:
 
 def _skew(stretches: list[Floats]) -> int:
     """1 if the slopes show rises that are quicker than the falls, or else sharper peaks than troughs; or −1."""
-    for skews in ([stats.skew(each) for each in stretches], [-stats.skew(np.diff(each)) for each in stretches]):
+    for skews in (
+        [stats.skew(each) for each in stretches],
+        [-stats.skew(np.diff(each)) for each in stretches],
+    ):
         if abs(usual := np.median(skews)) > max(SKEWED, stats.iqr(skews)):
             return int(np.sign(usual))
     return 0

@@ -190,7 +190,9 @@ def _from_events(
         signal=Signal(kind, pulse=signal.pulse),
         **vars(hardware),
     )
-    learned_from = Waveform(step * np.arange(found.length), gain * (recording.value[: found.length] - baseline))
+    learned_from = Waveform(
+        step * np.arange(found.length, dtype=float), gain * (recording.value[: found.length] - baseline)
+    )
     trigger, load = _thrifty_trigger(wanted, kernel, learned_from, len(sizes))
     scored = [["[stimulus]", _line("truth", str(Path(truth).resolve()))]] if truth else []
     tables = [
@@ -207,14 +209,26 @@ def _from_events(
     return as_toml(tables)
 
 
-def _thrifty_trigger(wanted: Requirements, kernel: ESpline, played: Waveform, events: int) -> tuple[Trigger, Load]:
+def _thrifty_trigger(
+    wanted: Requirements, kernel: ESpline, played: Waveform, events: int
+) -> tuple[Trigger, Load]:
     """One that suits the usual event; or a coarser one, if the background would fire too many spikes."""
     rules, usual = RULES[wanted.trigger], wanted.least_amplitude
     for coarser in COARSER:
-        trigger, load = rules.for_recording(replace(wanted, least_amplitude=usual * coarser, most_amplitude=max(wanted.most_amplitude, usual * coarser)), kernel)
+        trigger, load = rules.for_recording(
+            replace(
+                wanted,
+                least_amplitude=usual * coarser,
+                most_amplitude=max(wanted.most_amplitude, usual * coarser),
+            ),
+            kernel,
+        )
         if trigger.silent_range is None:  # it fires with no signal too
             break
-        if len(encode(Machine((Channel(kernel, trigger),)), wanted.signal, played)) < MOST_SPIKES_AN_EVENT * events:
+        if (
+            len(encode(Machine((Channel(kernel, trigger),)), wanted.signal, played))
+            < MOST_SPIKES_AN_EVENT * events
+        ):
             break
     return trigger, load
 
@@ -250,7 +264,9 @@ def _signal_tables(signal: Signal) -> list[list[str]]:
         ]
     ]
     if signal.known_pulse:
-        tables[0].append(f'known_pulse = {{ shape = "cos2", width = {signal.known_pulse.width:g} }}  # to calibrate on')
+        tables[0].append(
+            f'known_pulse = {{ shape = "cos2", width = {signal.known_pulse.width:g} }}  # to calibrate on'
+        )
     for number, pulse in enumerate(signal.pulses):
         rows = (pulse.samples[first : first + 12] for first in range(0, len(pulse.samples), 12))
         tables.append(

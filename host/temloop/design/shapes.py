@@ -52,7 +52,10 @@ def grouped(value: Floats, places: Ints, rise: float, *, least: float, most_nois
     for index, spectrum in enumerate(spectra):
         products = np.roll(fft.irfft(spectra * spectrum.conj(), length), reach, axis=1)[:, : len(lags)]
         best = np.abs(products).argmax(axis=1)
-        shifts[index], matches[index] = every * (_tops(products, best) - reach), products[np.arange(len(best)), best]
+        shifts[index], matches[index] = (
+            every * (_tops(products, best) - reach),
+            products[np.arange(len(best)), best],
+        )
     likeness = np.abs(matches) / np.sqrt(np.outer(energy, energy))
     found = Placed(places.astype(float), np.ones(len(places)), np.full(len(places), -1))
     for number in range(MOST_SHAPES):
@@ -68,12 +71,16 @@ def grouped(value: Floats, places: Ints, rise: float, *, least: float, most_nois
 
 def learned(value: Floats, pulses: Placed, rise: float) -> list[Pulse]:
     """Each shape is a cubic spline. All shapes and pulses are fitted at once, so those that overlap count too."""
-    spacing = float(np.quantile(np.diff(np.sort(pulses.places)), 0.75)) if len(pulses.places) > 1 else len(value)
+    spacing = (
+        float(np.quantile(np.diff(np.sort(pulses.places)), 0.75)) if len(pulses.places) > 1 else len(value)
+    )
     first, last = -math.ceil(min(BEFORE * rise, spacing * 0.4)), math.ceil(min(AFTER * rise, spacing * 0.6))
     step = max(rise / KNOTS_A_RISE, 1.0)
     knots = first + step * np.arange(-3, (last - first) / step + 4)
     members = [pulses.shapes == number for number in range(pulses.shapes.max() + 1)]
-    columns = sparse.hstack([_copies(len(value), pulses.places[each], pulses.sizes[each], knots) for each in members])
+    columns = sparse.hstack(
+        [_copies(len(value), pulses.places[each], pulses.sizes[each], knots) for each in members]
+    )
     # The level is free to step at a shape's end, where a long tail is cut off; and to do anything at an odd pulse.
     free, odd = np.zeros(len(value), bool), SAME_EVENT * rise
     for place, shape in zip(pulses.places, pulses.shapes, strict=True):
@@ -100,7 +107,9 @@ def _copies(count: int, places: Floats, sizes: Floats, knots: Floats) -> sparse.
 
 def _tops(curves: Floats, places: Ints) -> Floats:
     """Of the parabola through each curve's place and its neighbours."""
-    below, at, above = (curves[np.arange(len(places)), np.clip(places + side, 0, curves.shape[1] - 1)] for side in (-1, 0, 1))
+    below, at, above = (
+        curves[np.arange(len(places)), np.clip(places + side, 0, curves.shape[1] - 1)] for side in (-1, 0, 1)
+    )
     return np.asarray(places + np.clip((below - above) / (2 * (below + above) - 4 * at + 1e-300), -0.5, 0.5))
 
 
@@ -113,7 +122,7 @@ def _least_squares(value: Floats, rows: sparse.csr_array, memory: int, free: Mas
         changes = (rows[lag:] - rows[:-lag])[kept]
         normal, target = normal + changes.T @ changes, target + changes.T @ (value[lag:] - value[:-lag])[kept]
     ridge = 1e-6 * normal.diagonal().max() * sparse.eye_array(normal.shape[0])
-    return np.atleast_1d(spsolve((normal + ridge).tocsc(), target))
+    return np.asarray(spsolve((normal + ridge).tocsc(), target))
 
 
 def _smoothed(shape: Floats, rise: float) -> Floats:
@@ -138,7 +147,7 @@ def _trimmed(shape: Floats, rise: float) -> Floats:
     last = min(math.ceil(run[-1] + rooms[1] + rise), len(shape) - 1)
     corners = first, min(first + rooms[0], peak), max(last - rooms[1], peak), last
     fade = np.sin(np.pi / 2 * np.interp(np.arange(first, last + 1), corners, [0, 1, 1, 0])) ** 2
-    return shape[first : last + 1] * fade
+    return np.asarray(shape[first : last + 1] * fade)
 
 
 def _as_pulse(shape: Floats, step: float) -> Pulse:

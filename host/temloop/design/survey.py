@@ -55,7 +55,10 @@ def survey(value: Floats, kind: SignalKind) -> Survey:
     if len(edges.places) > MOST_LEARNED:
         value = value[: int(edges.places[MOST_LEARNED - 1 : MOST_LEARNED + 1].mean())]
     edges = Edges(edges.places[:MOST_LEARNED], edges.rise)
-    samples, smoothing = Waveform(np.arange(len(value), dtype=float), recorded[: len(value)]), SMOOTHING_IN_T * T_IN_RISES[kind] * edges.rise
+    samples, smoothing = (
+        Waveform(np.arange(len(value), dtype=float), recorded[: len(value)]),
+        SMOOTHING_IN_T * T_IN_RISES[kind] * edges.rise,
+    )
     signal, rise = _first_guess(value, edges, kind), edges.rise
     for step in ("group", "refine", "end") if signal.pulse else ("refine", "end"):
         found = found_in_samples(samples, _open_minded(signal), smoothing)
@@ -64,7 +67,9 @@ def survey(value: Floats, kind: SignalKind) -> Survey:
         if signal.pulse and step != "end":
             events = _with_odd_ones_grouped(value, events, found.misfits, rise) if step == "group" else events
             signal = _with_shapes(signal, learned(value, events, rise), smoothing)
-    return Survey(signal, rise, len(value), events._replace(shapes=np.where(events.shapes < 0, -1, found.shapes)))
+    return Survey(
+        signal, rise, len(value), events._replace(shapes=np.where(events.shapes < 0, -1, found.shapes))
+    )
 
 
 def _open_minded(signal: Signal) -> Signal:
@@ -74,10 +79,12 @@ def _open_minded(signal: Signal) -> Signal:
 
 def _with_odd_ones_grouped(value: Floats, events: Placed, misfits: Floats, rise: float) -> Placed:
     odd = (events.shapes < 0) | (misfits > max(ANOTHER_SHAPE, np.quantile(misfits, 0.25)))
-    places, sizes, shapes = (column.copy() for column in events)
+    places, sizes, shapes = events.places.copy(), events.sizes.copy(), events.shapes.copy()
     if odd.any():
         least = max(LEAST_PULSES, LEAST_SHARE * len(odd))
-        places[odd], sizes[odd], groups = grouped(value, places[odd].round().astype(int), rise, least=least, most_noise=0.1)
+        places[odd], sizes[odd], groups = grouped(
+            value, places[odd].round().astype(int), rise, least=least, most_noise=0.1
+        )
         shapes[odd] = np.where(groups < 0, -1, groups + 1)
     return Placed(places, sizes, shapes)
 
@@ -89,7 +96,11 @@ def _with_shapes(signal: Signal, shapes: list[Pulse], smoothing: float) -> Signa
         time = np.arange(-2 * shape.width, 2 * shape.width, smoothing / 3)
         alone = Waveform(time, signal.usual_amplitude * shape.outline()(time))
         parts = found_in_samples(alone, _open_minded(signal), smoothing)
-        if len(parts.events) not in (1, 2) or parts.events["doubts"].any() or parts.misfits.max() > SAME_SHAPE:
+        if (
+            len(parts.events) not in (1, 2)
+            or parts.events["doubts"].any()
+            or parts.misfits.max() > SAME_SHAPE
+        ):
             signal = replace(signal, other_pulses=(*signal.other_pulses, shape))
     return signal
 
@@ -99,7 +110,9 @@ def _first_guess(value: Floats, edges: Edges, kind: SignalKind) -> Signal:
     near = smooth[np.clip(edges.places[:, None] + np.arange(-reach, reach + 1), 0, len(value) - 1)]
     usual, pulse = float(np.median(np.ptp(near, axis=1))), None
     if kind != "steps":
-        pulse = learned(value, grouped(value, edges.places, edges.rise, least=1, most_noise=0.5), edges.rise)[0]
+        pulse = learned(value, grouped(value, edges.places, edges.rise, least=1, most_noise=0.5), edges.rise)[
+            0
+        ]
         usual *= abs(pulse.outline().integral()[1]) if kind == "diracs" else 1.0
     return Signal(
         kind,
@@ -127,7 +140,9 @@ def _described(signal: Signal, events: Placed, found: Found, rise: float) -> Sig
     sizes = events.sizes[events.shapes >= 0]
     usual = float(np.median(np.abs(events.sizes[events.shapes == 0])))
     members = [events.shapes == number for number in range(events.shapes.max() + 1)]
-    variation = max(np.quantile(found.misfits[each], 0.6) for each in members if each.sum() >= COMMON * len(sizes))
+    variation = max(
+        np.quantile(found.misfits[each], 0.6) for each in members if each.sum() >= COMMON * len(sizes)
+    )
     major = np.abs(events.sizes) > MINOR * usual
     signs: Signs = "both" if np.ptp(np.sign(sizes)) else "positive" if sizes[0] > 0 else "negative"
     return replace(

@@ -19,13 +19,22 @@ def without_tones(value: Floats) -> Floats:
     for width in (each for each in WIDTHS if LEAST_CYCLES * each < len(value) / 10):
         for _ in range(MOST_TONES):
             slope = slope_of(value, width)
-            smooth, spectrum = np.abs(fft.rfft([slope, np.gradient(value)] * np.hanning(len(value))))
+            smooth, spectrum = np.abs(
+                fft.rfft(np.array([slope, np.gradient(value)]) * np.hanning(len(value)))
+            )
             line = LEAST_CYCLES + int(smooth[LEAST_CYCLES:].argmax())
-            kin = [spectrum[int(0.97 * near) : int(1.03 * near) + 2].max(initial=0.0) for near in (line / 2, 2 * line)]
+            kin = [
+                spectrum[int(0.97 * near) : int(1.03 * near) + 2].max(initial=0.0)
+                for near in (line / 2, 2 * line)
+            ]
             left = value - _tone(value, line)
             # A beat's rate wavers, which spreads its line.
-            beside = np.delete(spectrum[line - LEAST_CYCLES : line + LEAST_CYCLES], np.arange(-3, 4) + LEAST_CYCLES)
-            if max(*kin, beside.max()) > HARMONIC * spectrum[line] or not deviation(slope_of(left, width)) < QUIETER * deviation(slope):
+            beside = np.delete(
+                spectrum[line - LEAST_CYCLES : line + LEAST_CYCLES], np.arange(-3, 4) + LEAST_CYCLES
+            )
+            if max(*kin, beside.max()) > HARMONIC * spectrum[line] or not deviation(
+                slope_of(left, width)
+            ) < QUIETER * deviation(slope):
                 break
             value = left
     return value

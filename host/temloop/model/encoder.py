@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from temloop.model.checks import require_types
 from temloop.model.errors import InputError
 from temloop.model.kernels import ESpline
 from temloop.model.machine import NOISE_VALUES_PER_T, Channel, Machine, noise_kernels
@@ -48,7 +49,12 @@ def encode(
     bandlimited signal by the sinc function, without what lies above the bandwidth.
     Fails past 30 million spikes on a channel.
     """
+    check_playable(machine, signal, events)
     return encode_disturbed(machine, signal, events, (), duration=duration, seed=seed)
+
+
+def check_playable(machine: Machine, signal: Signal, played: Events | Waveform) -> None:
+    require_types(machine=(machine, Machine), signal=(signal, Signal), input=(played, Events | Waveform))
 
 
 def encode_disturbed(

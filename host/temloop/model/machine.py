@@ -1,9 +1,10 @@
 """A machine is a list of channels, each a kernel and a trigger. A calibration is one with measured values."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from temloop.model.checks import require_finite, require_not_negative, store_numbers
+from temloop.model.checks import require_finite, require_not_negative, require_types, store_numbers
 from temloop.model.errors import InputError
 from temloop.model.kernels import Fitted, InBand, Kernel, Sampled, Unfiltered
 from temloop.model.noise import Noise
@@ -30,6 +31,12 @@ class Channel:
     kernel_errors: tuple[tuple[float, ...], ...] = field(default=(), kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.kernel, Kernel):
+            raise InputError(
+                f"kernel must be ESpline, Rational, Sampled or Unfiltered, not {type(self.kernel).__name__}. "
+                "For a function h, use Sampled(support, h(np.linspace(0, support, 500)))"
+            )
+        require_types(trigger=(self.trigger, Trigger))
         store_numbers(self, "distortion")
         if len(self.distortion) != 2:
             raise InputError(f"distortion must hold two numbers, not {len(self.distortion)}")
@@ -96,7 +103,10 @@ class Machine:
     input_level: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "channels", tuple(self.channels))
+        given = self.channels if isinstance(self.channels, Iterable) else [self.channels]
+        object.__setattr__(self, "channels", tuple(given))
+        for each in self.channels:
+            require_types(channel=(each, Channel), noise=(self.noise, Noise))
         if not 1 <= len(self.channels) <= MOST_CHANNELS:
             raise InputError(f"a machine needs 1 to {MOST_CHANNELS} channels, not {len(self.channels)}")
         require_finite(input_level=self.input_level)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -15,8 +15,29 @@ Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 
+class _Columns:
+    """A record whose flat arrays are the columns of a table."""
+
+    time: Floats
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: int | slice | ArrayLike) -> Self:
+        """Some of the rows, by a slice, a mask or their numbers. One number gives a table of one row."""
+        columns = {name: each for name, each in vars(self).items() if np.ndim(each) == 1}
+        return replace(self, **{name: each[rows] for name, each in columns.items()})  # type: ignore[type-var]
+
+
 def _column(name: str, values: ArrayLike, kind: type) -> NDArray[np.generic]:
     given = np.array(values, copy=None, ndmin=1)
+    if kind is not str and given.dtype.kind not in "biuf":
+        try:
+            given = given.astype(float if given.dtype.kind != "c" else complex).astype(
+                float, casting="same_kind"
+            )
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must hold real numbers") from error
     if kind is np.int64 and given.dtype.kind == "f":
         broken = ~np.isfinite(given) | (given != np.round(given))
         if broken.any():
@@ -34,9 +55,10 @@ def _store_columns(record: object, **types: type) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Spikes:
+class Spikes(_Columns):
     """Spikes in order of time: a whole recording, or one batch of a stream.
 
+    channel, polarity: one for each spike, or one for all. They are 0 and +1 unless given.
     gaps: rows of (start, end). Spikes may be missing strictly between the two. A stream joined late
         has a gap from -inf, and one cut short has a gap to +inf. A gap is given no later than the
         batch whose last spike or `until` passes its start.
@@ -46,19 +68,24 @@ class Spikes:
     """
 
     time: Floats
-    channel: Ints
-    polarity: Ints
+    channel: Ints = field(default_factory=lambda: np.array(0))
+    polarity: Ints = field(default_factory=lambda: np.array(1))
     gaps: Floats = field(default_factory=lambda: np.empty((0, 2)), kw_only=True)
     until: float = field(default=-math.inf, kw_only=True)
     tick: float = field(default=0.0, kw_only=True)
     restarted: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
+        for name in (each for each in ("channel", "polarity") if not np.ndim(getattr(self, each))):
+            object.__setattr__(self, name, np.full(np.size(self.time), getattr(self, name)))
         _store_columns(self, time=np.float64, channel=np.int64, polarity=np.int64)
         object.__setattr__(self, "gaps", np.asarray(self.gaps, np.float64).reshape(-1, 2))
 
-    def __len__(self) -> int:
-        return len(self.time)
+    def stamped(self, tick: float) -> Self:
+        """As a timer with this tick gives them: each at the nearest one. A decoder then allows for that."""
+        if not 0 < tick < math.inf:
+            raise InputError(f"tick must be above 0, not {tick:g}")
+        return replace(self, time=np.round(self.time / tick) * tick, tick=max(tick, self.tick))
 
     @classmethod
     def join(cls, batches: Iterable["Spikes"]) -> Self:
@@ -81,7 +108,7 @@ class Spikes:
 
 
 @dataclass(frozen=True, eq=False)
-class Events:
+class Events(_Columns):
     """Events in order of time. An amplitude is a Dirac's weight, a step's jump or a pulse's peak."""
 
     time: Floats
@@ -89,9 +116,6 @@ class Events:
 
     def __post_init__(self) -> None:
         _store_columns(self, time=np.float64, amplitude=np.float64)
-
-    def __len__(self) -> int:
-        return len(self.time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +143,7 @@ class DecodedEvents(Events):
 
 
 @dataclass(frozen=True, eq=False)
-class Waveform:
+class Waveform(_Columns):
     """Samples joined by straight lines."""
 
     time: Floats
@@ -127,9 +151,6 @@ class Waveform:
 
     def __post_init__(self) -> None:
         _store_columns(self, time=np.float64, value=np.float64)
-
-    def __len__(self) -> int:
-        return len(self.time)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,15 @@
-"""Compare decoded events with the true ones."""
+"""Compare a decoder's result with the truth."""
 
 import math
 from dataclasses import dataclass
+from typing import overload
 
 import numpy as np
 
-from temloop.model.records import DecodedEvents, Events, Floats, Ints
+from temloop.model.checks import require_positive, require_types
+from temloop.model.errors import InputError
+from temloop.model.records import DecodedEvents, DecodedWaveform, Events, Floats, Ints, Waveform
+from temloop.model.spectra import Spectrum
 
 # A decoded event further than this many T from every true one is invented.
 MATCH_WITHIN = 0.5
@@ -14,10 +18,10 @@ INTERVAL_95 = 1.96
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """found: true events with a decoded one within T/2; the others are missed.
+    """found: true events with a decoded one near enough; the others are missed.
 
     invented: decoded events left over. flagged: decoded events whose status is not `ok`.
-    time_errors are in T and amplitude_errors are fractions, one for each found event, flagged or not.
+    time_errors are in the time scale and amplitude_errors are fractions, one for each found event, flagged or not.
     true_index, decoded_index: where each found event stands in the two tables.
     coverage: the share of found times, and of amplitudes, whose 95 % interval holds the truth.
     """
@@ -41,6 +45,31 @@ class Score:
         return rms(self.amplitude_errors)
 
 
+@dataclass(frozen=True, eq=False)
+class WaveformScore:
+    """`errors` and `truth` are at the times of the samples that lie within the true waveform's.
+
+    coverage: the share of those whose 95 % interval holds the truth.
+    """
+
+    errors: Floats
+    truth: Waveform
+    coverage: float
+
+    @property
+    def error_rms(self) -> float:
+        return rms(self.errors)
+
+    @property
+    def relative_error(self) -> float:
+        return self.error_rms / size if (size := rms(self.truth.value)) else math.nan
+
+    @property
+    def signal_to_error(self) -> float:
+        """In dB."""
+        return decibels(self.relative_error)
+
+
 def rms(values: Floats) -> float:
     """NaN if there are no values."""
     return math.sqrt(np.mean(np.square(values))) if len(values) else math.nan
@@ -51,25 +80,76 @@ def decibels(relative_error: float) -> float:
     return -20 * math.log10(relative_error) if relative_error else math.inf
 
 
-def score(decoded: DecodedEvents, truth: Events, time_scale: float, *, slack: float = 0.0) -> Score:
-    """`slack` is how many seconds the true times may themselves be off."""
-    true, found = _pair(truth, decoded, MATCH_WITHIN * time_scale + slack)
+@overload
+def score(
+    found: Events, truth: Events, time_scale: float | None = None, *, within: float | None = None
+) -> Score: ...
+@overload
+def score(found: Waveform, truth: Waveform, *, bandwidth: float | None = None) -> WaveformScore: ...
+def score(
+    found: Events | Waveform,
+    truth: Events | Waveform,
+    time_scale: float | None = None,
+    *,
+    within: float | None = None,
+    bandwidth: float | None = None,
+) -> Score | WaveformScore:
+    """Any decoder's events against the true ones, or its waveform against the true one.
+
+    time_scale: the unit of the time errors, such as a machine's T. Without it they are in seconds.
+    within: how many seconds apart two events may be, and still be a pair. The default is half the time
+        scale, or else a quarter of the true events' usual spacing.
+    bandwidth: true samples are joined by the sinc function, without what lies above this; else by lines.
+    """
+    require_types(
+        found=(found, Events | Waveform), truth=(truth, Events if isinstance(found, Events) else Waveform)
+    )
+    given = {"time_scale": time_scale, "within": within, "bandwidth": bandwidth}
+    require_positive(**{name: value for name, value in given.items() if value is not None})
+    if isinstance(found, Waveform) or isinstance(truth, Waveform):
+        return _of_waveform(found, truth, bandwidth)  # type: ignore[arg-type]
+    gaps = np.diff(np.unique(truth.time))
+    usual = MATCH_WITHIN * time_scale if time_scale else float(np.median(gaps)) / 4 if len(gaps) else math.inf
+    return _of_events(found, truth, time_scale or 1.0, within or usual)
+
+
+def _of_waveform(found: Waveform, truth: Waveform, bandwidth: float | None) -> WaveformScore:
+    found = found[
+        (found.time >= truth.time.min(initial=math.inf)) & (found.time <= truth.time.max(initial=-math.inf))
+    ]
+    if not len(found):
+        raise InputError("no sample lies within the true waveform's times")
+    true = (
+        Spectrum(truth, bandwidth).at(found.time)
+        if bandwidth
+        else np.interp(found.time, truth.time, truth.value)
+    )
+    errors = found.value - true
+    stated = found.value_std if isinstance(found, DecodedWaveform) else None
+    return WaveformScore(errors, Waveform(found.time, true), _covered(errors, stated))
+
+
+def _covered(errors: Floats, deviations: Floats | None) -> float:
+    stated = deviations is not None and len(errors)
+    return float(np.mean(np.abs(errors) <= INTERVAL_95 * deviations)) if stated else math.nan  # type: ignore[operator]
+
+
+def _of_events(decoded: Events, truth: Events, time_scale: float, within: float) -> Score:
+    true, found = _pair(truth, decoded, within)
     late = decoded.time[found] - truth.time[true]
     excess = decoded.amplitude[found] - truth.amplitude[true]
-
-    def covered(error: Floats, std: Floats) -> float:
-        return float(np.mean(np.abs(error) <= INTERVAL_95 * std[found])) if len(found) else math.nan
-
+    stated = decoded if isinstance(decoded, DecodedEvents) else None
+    deviations = (None, None) if stated is None else (stated.time_std[found], stated.amplitude_std[found])
     return Score(
         found=len(found),
         missed=int(np.count_nonzero(truth.amplitude)) - len(found),
         invented=len(decoded) - len(found),
-        flagged=int(np.count_nonzero(decoded.status != "ok")),
+        flagged=0 if stated is None else int(np.count_nonzero(stated.status != "ok")),
         time_errors=late / time_scale,
         amplitude_errors=excess / truth.amplitude[true],
         true_index=true,
         decoded_index=found,
-        coverage=(covered(late, decoded.time_std), covered(excess, decoded.amplitude_std)),
+        coverage=(_covered(late, deviations[0]), _covered(excess, deviations[1])),
     )
 
 
@@ -84,7 +164,7 @@ def _pair(truth: Events, decoded: Events, window: float) -> tuple[Ints, Ints]:
     times = decoded.time[usable]
     firsts, lasts = (np.searchsorted(times, truth.time + side * window).tolist() for side in (-1, 1))
     chains: list[tuple[int, float, tuple[object, ...]]] = [(0, 0.0, ())]
-    for true in np.flatnonzero(truth.amplitude).tolist():
+    for true in (order := np.argsort(truth.time, kind="stable"))[truth.amplitude[order] != 0].tolist():
         first, last = firsts[true], lasts[true]
         chains += chains[-1:] * (last + 1 - len(chains))
         longer = [

@@ -120,7 +120,9 @@ class Signal:
         if (self.background or self.other_pulses or self.known_pulse) and not self.variation:
             raise InputError("background, other_pulses and known_pulse need a variation")
         if self.variation > MOST_VARIATION or len(self.pulses) > MOST_SHAPES:
-            raise InputError(f"variation is at most {MOST_VARIATION}, and there are at most {MOST_SHAPES} shapes")
+            raise InputError(
+                f"variation is at most {MOST_VARIATION}, and there are at most {MOST_SHAPES} shapes"
+            )
 
     @property
     def pulses(self) -> tuple[Pulse, ...]:

@@ -1,11 +1,13 @@
 """What the figures share. They use no pyplot, so they leave a caller's matplotlib state alone."""
 
+import io
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from temloop.model.records import Floats, Waveform
+from temloop.model.records import Floats, Spikes, Waveform
 
 BLUE, ORANGE, GREY, RED = "#1f63b5", "#d9730d", "#8a919c", "#c62828"
 CHANNEL_COLOURS = (BLUE, ORANGE, "#2e8555", "#8250b5")
@@ -30,6 +32,33 @@ SHOWN_OF_KERNEL = 0.998
 def panels_of(rows: int, columns: int, height: float, *, sharex: bool = True) -> tuple[Figure, list[Axes]]:
     figure = Figure((WIDTH, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, sharex=sharex, squeeze=False).ravel())
+
+
+class _Displayed(Figure):
+    """A notebook draws matplotlib's figures only once pyplot has started, but any object that has this."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png")
+        return picture.getvalue()
+
+
+def stacked(titles: list[str]) -> tuple[Figure, dict[str, Axes]]:
+    """Panels on one time axis, by title."""
+    figure = _Displayed((WIDTH, 1.5 * len(titles)), layout="constrained")
+    panels = dict(zip(titles, figure.subplots(len(titles), sharex=True), strict=True))
+    for title, axes in panels.items():
+        axes.set(title=title)
+    return figure, panels
+
+
+def raster(axes: Axes, spikes: Spikes, channels: int) -> None:
+    """A row for each channel: up for +1, and down for −1. Of too many to tell apart, a share is drawn."""
+    for index in range(channels):
+        own, base = spikes[spikes.channel == index], 2.2 * (channels - 1 - index)
+        own, colour = own[:: len(own) // MOST_POINTS + 1], CHANNEL_COLOURS[index % len(CHANNEL_COLOURS)]
+        axes.vlines(own.time, base, base + own.polarity, color=colour, linewidth=0.6)
+        axes.axhline(base, color=GREY, linewidth=0.6)
+    axes.set(yticks=[])
 
 
 def in_seconds(axes: Axes) -> None:

@@ -24,8 +24,9 @@ from temloop.report.drawing import (
     in_seconds,
     outline,
     panels_of,
+    raster,
 )
-from temloop.report.result import Bench, Budget, RunResult
+from temloop.report.result import EventResult, RunResult
 
 MOST_EVENTS = 200
 MOST_CHANNELS = 4
@@ -34,7 +35,7 @@ MOST_OVER_USUAL = 8.0
 ANY = -np.inf, np.inf
 
 
-def events_figure(result: RunResult) -> Figure:
+def events_figure(result: EventResult) -> Figure:
     """Recovered against true events, and each one's errors with its 95 % interval."""
     truth, events, score = result.truth, result.events, result.score
     assert truth is not None and score is not None
@@ -94,7 +95,7 @@ def events_figure(result: RunResult) -> Figure:
     return figure
 
 
-def recording_figure(result: RunResult, recording: Waveform) -> Figure:
+def recording_figure(result: EventResult, recording: Waveform) -> Figure:
     """A recorded stimulus, the events found in it, and the signal that they add up to."""
     figure, (axes,) = panels_of(1, 1, 3.5)
     scenario, events = result.scenario, result.events
@@ -114,7 +115,7 @@ def recording_figure(result: RunResult, recording: Waveform) -> Figure:
 
 def _mark_events(
     axes: Axes,
-    result: RunResult,
+    result: EventResult,
     end: float,
     xlim: tuple[float, float] = ANY,
     ylim: tuple[float, float] = ANY,
@@ -134,7 +135,7 @@ def _mark_events(
             axes.plot(*place, style, color=colour, ms=4.5, label=label, clip_on=False)
 
 
-def traces_figure(result: Bench) -> Figure:
+def traces_figure(result: RunResult) -> Figure:
     """Input, filter, integrator or reference, and spikes."""
     figure, (source, filtered, trigger, fired) = panels_of(4, 1, 6.0)
     traces, spikes = result.traces, result.spikes
@@ -152,24 +153,20 @@ def traces_figure(result: Bench) -> Figure:
         trigger.plot(*outline(inner), color=GREY if crossing else colour, linewidth=0.6)
         if crossing:
             trigger.plot(*output, color=colour)
-        shown = np.flatnonzero((spikes.channel == index) & (spikes.time > start) & (spikes.time < end))
-        shown = shown[:MOST_POINTS]
-        base = 2.2 * (count - 1 - index)
-        fired.vlines(spikes.time[shown], base, base + spikes.polarity[shown], color=colour, linewidth=0.6)
-        fired.axhline(base, color=GREY, linewidth=0.6)
+    raster(fired, spikes[(spikes.time > start) & (spikes.time < end)], count)
     in_volts = bool(result.input_scale)
     integrator = inside.capitalize() + ", which the board inverts" * in_volts
     titles = ("Input", "Filter", "Filter and reference" if crossing else integrator)
     for axes, title in zip((source, filtered, trigger), titles, strict=True):
         axes.set(title=title, ylabel="V" * in_volts)
-    fired.set(title="Spikes as the host received them: up for +1, down for −1", yticks=[], xlim=(start, end))
+    fired.set(title="Spikes as the host received them: up for +1, down for −1", xlim=(start, end))
     in_seconds(fired)
     if count > 1:
         add_legend(filtered)
     return figure
 
 
-def kernel_figure(result: RunResult) -> Figure:
+def kernel_figure(result: EventResult) -> Figure:
     """The nominal and the calibrated response to one event, and their difference."""
     scenario = result.scenario
     machine, signal = result.calibration.setup()
@@ -178,7 +175,7 @@ def kernel_figure(result: RunResult) -> Figure:
     figure, (shapes, difference) = panels_of(1, 2, 2.8)
     pairs = zip(scenario.machine.channels, machine.channels, CHANNEL_COLOURS, strict=False)
     for index, (nominal, fitted, colour) in enumerate(pairs):
-        wanted, measured = response(nominal.kernel, scenario.signal), response(fitted.kernel, signal)
+        wanted, measured = response(nominal.kernel, scenario.signal.as_known), response(fitted.kernel, signal)
         end = max(shape.time_of_fraction(SHOWN_OF_KERNEL) for shape in (wanted, measured))
         time = np.linspace(wanted.start - end / 50, 1.1 * end, 800)
         suffix = f" {index}" * (len(machine.channels) > 1)
@@ -222,26 +219,4 @@ def approximation_figure(approximation: Approximation, event_time: float) -> Fig
     for axes in (curves, error):
         axes.set(xlabel="time from the event")
     in_seconds(curves)
-    return figure
-
-
-def budget_figure(result: RunResult, budget: Budget) -> Figure:
-    figure, panels = panels_of(1, 2, 0.9 + 0.22 * len(budget.causes), sharex=False)
-    score = result.score
-    rows = {**budget.shares, "all together": budget.total}
-    measured = (score.time_rms, score.amplitude_rms) if score and score.found else None
-    for column, (axes, scale) in enumerate(
-        zip(panels, (result.scenario.machine.time_scale, 100), strict=True)
-    ):
-        sizes = [scale * errors[column] for errors in rows.values()]
-        colours = [BLUE] * len(budget.shares) + [GREY]
-        axes.barh(list(rows), np.where(np.isfinite(sizes), sizes, 0), color=colours, height=0.65)
-        if measured:
-            axes.barh(["measured"], [scale * measured[column]], color=ORANGE, height=0.65)
-        axes.invert_yaxis()
-        axes.locator_params("x", nbins=6)
-    panels[0].set(title="Time, rms")
-    panels[1].set(title="Amplitude, rms")
-    in_seconds(panels[0])
-    panels[1].xaxis.set_major_formatter(lambda value, _: f"{value:.3g} %")
     return figure

@@ -7,13 +7,13 @@ from typing import NamedTuple
 from temloop.calibration import Calibration
 from temloop.decoder import Method
 from temloop.link.statistics import LinkStatistics
-from temloop.model.records import DecodedEvents, DecodedWaveform, Events, Floats, Spikes, Waveform
-from temloop.model.score import Score, decibels, rms
+from temloop.model.records import DecodedEvents, DecodedWaveform, Events, Spikes, Waveform
+from temloop.model.score import Score, WaveformScore, decibels
 from temloop.scenario import Scenario
 
 
 class Errors(NamedTuple):
-    """Root-mean-square errors: of time in T, and of amplitude as a fraction."""
+    """Root-mean-square errors: of time in T, and of amplitude as a fraction. A waveform has only the second."""
 
     time: float
     amplitude: float
@@ -29,15 +29,15 @@ class Cause(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Budget:
-    """What each cause adds to the refined events' errors.
+    """What each cause adds to the errors.
 
-    bound: the Cramér-Rao bound for the timer and all the noise together.
+    bound: the Cramér-Rao bound of events, for the timer and all the noise together.
     gain_change: what the temperature adds to every amplitude, as a share. No cause includes it.
     """
 
-    bound: Errors
     causes: dict[str, Cause]
-    gain_change: float
+    bound: Errors | None = None
+    gain_change: float = 0.0
 
     @property
     def shares(self) -> dict[str, Errors]:
@@ -46,6 +46,39 @@ class Budget:
     @property
     def total(self) -> Errors:
         return Errors(*(math.hypot(*column) for column in zip(*self.shares.values(), strict=True)))
+
+
+class Tried(NamedTuple):
+    """A uniform converter on each channel. Its `error` is infinite if it miscounts events."""
+
+    sample_rate: float
+    bits: int
+    bits_per_second: float
+    error: float
+    does_as_well: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """The machine beside uniform converters. An `error` is of the events' times in T, or a waveform's share."""
+
+    spike_rate: float
+    bits_a_spike: float
+    error: float
+    tried: tuple[Tried, ...]
+
+    @property
+    def bits_per_second(self) -> float:
+        return self.spike_rate * self.bits_a_spike
+
+    @property
+    def cheapest(self) -> Tried | None:
+        """Of those that do as well."""
+        return min(
+            (each for each in self.tried if each.does_as_well),
+            key=lambda each: each.bits_per_second,
+            default=None,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +91,12 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Bench:
+class RunResult:
     """What any run gives. `recording` is what was played, unless that was events.
 
     input_scale: the volts at a drawn board's input for each unit of the stimulus; None with no such board.
     traces: the test's start at the input, and at each channel's filter and inside its trigger.
+    budget, uniform: None if there was nothing to work them out on.
     """
 
     scenario: Scenario
@@ -72,38 +106,43 @@ class Bench:
     traces: dict[str, Waveform]
     input_scale: float | None
     calibration: Calibration
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    budget: Budget | None = None
+    uniform: Comparison | None = None
+
+    @property
+    def measured(self) -> Errors | None:
+        """Against a truth that is exact."""
+        return None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class WaveformResult(Bench):
-    """`scored` is the part of `waveform` between the silences, and `truth` what was played at its times.
-
-    in_file: a recording's, in its own time and unit.
-    causes: each one's error is of the amplitude, as a share of the signal's rms.
-    """
+class WaveformResult(RunResult):
+    """`score` is of the part of `waveform` between the silences. `in_file` is a recording's, in its own units."""
 
     waveform: DecodedWaveform
-    scored: DecodedWaveform
-    truth: Waveform
+    score: WaveformScore
     in_file: DecodedWaveform | None
     spike_rate: float
-    causes: dict[str, Cause]
 
     @property
-    def error(self) -> Floats:
-        return self.scored.value - self.truth.value
+    def measured(self) -> Errors:
+        return Errors(0.0, self.score.relative_error)
+
+    @property
+    def scored(self) -> DecodedWaveform:
+        first, last = self.score.truth.time[[0, -1]]
+        return self.waveform[(self.waveform.time >= first) & (self.waveform.time <= last)]
 
     @property
     def signal_to_error(self) -> float:
-        return decibels(rms(self.error) / rms(self.truth.value))
+        return self.score.signal_to_error
 
     @property
     def effective_bits(self) -> float:
         """Of an ideal converter that spans the signal's peak both ways, and has the same error."""
-        return decibels(
-            rms(self.error) * math.sqrt(12) / (2 * float(abs(self.truth.value).max()))
-        ) / decibels(0.5)
+        span = 2 * float(abs(self.score.truth.value).max())
+        return decibels(self.score.error_rms * math.sqrt(12) / span) / decibels(0.5)
 
     @property
     def nyquist_rate(self) -> float:
@@ -111,12 +150,17 @@ class WaveformResult(Bench):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RunResult(Bench):
-    """Of events. A recording may have no `truth`, and `budget` is None when there were no events."""
+class EventResult(RunResult):
+    """A recording may have no `truth`. It has the events `in_samples`, and a score `against_samples`.
+
+    within: how many seconds apart two events may be, and still be a pair.
+    """
 
     truth: Events | None
     outcomes: dict[Method, Outcome]
-    budget: Budget | None
+    within: float
+    in_samples: DecodedEvents | None = None
+    against_samples: Score | None = None
 
     @property
     def events(self) -> DecodedEvents:
@@ -128,3 +172,8 @@ class RunResult(Bench):
     @property
     def score(self) -> Score | None:
         return self.outcomes["refined"].score
+
+    @property
+    def measured(self) -> Errors | None:
+        score = None if self.recording else self.score
+        return Errors(score.time_rms, score.amplitude_rms) if score and score.found else None

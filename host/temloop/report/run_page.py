@@ -10,10 +10,12 @@ from temloop.model.errors import InputError
 from temloop.model.score import decibels, rms
 from temloop.report import figures, waveform_figures
 from temloop.report import summary as words
+from temloop.report.budget import budget_section
 from temloop.report.page import Folded, Grid, Notices, Page, Part, Picture, link_grid, listed, styled
 from temloop.report.pins import pins_figure
-from temloop.report.result import Bench, Errors, RunResult, WaveformResult
+from temloop.report.result import Errors, EventResult, RunResult, WaveformResult
 from temloop.report.summary import in_t, percent, with_prefix
+from temloop.report.uniform import uniform_section
 
 METHODS = {
     "ideal": "the paper's method, nominal kernel",
@@ -22,7 +24,7 @@ METHODS = {
 }
 
 
-def format_report(result: RunResult | WaveformResult, scenario_text: str) -> str:
+def format_report(result: RunResult, scenario_text: str) -> str:
     scenario, link = result.scenario, result.link
     source = "ngspice" if scenario.engine == "spice" else "The model"
     source += (
@@ -41,11 +43,12 @@ def format_report(result: RunResult | WaveformResult, scenario_text: str) -> str
         f"{link.lost_spikes:,} lost; link load {percent(link.load)}",
     )
     with styled():
-        own = _of_events(result) if isinstance(result, RunResult) else _of_waveform(result)
+        own, tiles = _of_kind(result)
         sections: dict[str, list[Part]] = {
             "": own.pop(""),
             "Warnings": [Notices(result.warnings)] * bool(result.warnings),
-            "Error budget": own.pop("Error budget"),
+            "Beside an ordinary converter": uniform_section(result),
+            "Error budget": budget_section(result),
             "Inside the machine": _inside(result),
             "Calibration": own.pop("Calibration"),
             "Link": [
@@ -62,22 +65,22 @@ def format_report(result: RunResult | WaveformResult, scenario_text: str) -> str
             f"{scenario.seed}.",
             verdict=words.verdict(result),
             clean=words.is_clean(result),
-            tiles=[
-                *(_tiles(result) if isinstance(result, RunResult) else words.waveform_figures(result)),
-                received,
-            ],
+            tiles=[*tiles, received],
             sections=sections,
             warnings=len(result.warnings),
         ).html()
 
 
+def _of_kind(result: RunResult) -> tuple[dict[str, list[Part]], list[tuple[str, str, str]]]:
+    """The sections and the tiles that events and waveforms don't share."""
+    if isinstance(result, WaveformResult):
+        return _of_waveform(result), words.waveform_figures(result)
+    assert isinstance(result, EventResult)
+    return _of_events(result), _tiles(result)
+
+
 def _of_waveform(result: WaveformResult) -> dict[str, list[Part]]:
     quality = result.calibration.quality
-    rows = [
-        (name, f"{decibels(errors.amplitude):.1f} dB", origin)
-        for name, (errors, origin, _) in result.causes.items()
-    ]
-    rows.append(("measured", f"{result.signal_to_error:.1f} dB", "against what was played"))
     origin = (
         f"Fitted to {quality.spikes:,} spikes from a known waveform, which isn't the test's. Its parts, "
         f"held out in turn, came back at {decibels(quality.held_out_amplitude_rms):.1f} dB."
@@ -85,15 +88,11 @@ def _of_waveform(result: WaveformResult) -> dict[str, list[Part]]:
     response = waveform_figures.response_figure(result.calibration)
     return {
         "": [Picture(waveform_figures.result_figure(result), "The waveform, its error, and their spectra")],
-        "Error budget": [
-            words.what_limits(result),
-            Grid([("", "signal to error", "where it comes from"), *rows], True),
-        ],
         "Calibration": _calibration(result, origin, Picture(response, "The calibrated response")),
     }
 
 
-def _of_events(result: RunResult) -> dict[str, list[Part]]:
+def _of_events(result: EventResult) -> dict[str, list[Part]]:
     quality, (headings, *rows) = result.calibration.quality, words.method_rows(result)
     rows = [(*row, METHODS[row[0]]) if len(row) == len(headings) else row for row in rows]
     figure = (
@@ -111,22 +110,21 @@ def _of_events(result: RunResult) -> dict[str, list[Part]]:
     kernels = Picture(figures.kernel_figure(result), "The nominal and the calibrated kernel")
     return {
         "": [Picture(figure, "The recovered events"), Grid([(*headings, ""), *rows], True)],
-        "Error budget": _budget(result),
         "Calibration": _calibration(result, origin, kernels),
         "Exponential approximation": _approximation(result),
         "Data": [listed(result.events, "The events", opened=result.truth is None)],
     }
 
 
-def _tiles(result: RunResult) -> list[tuple[str, str, str]]:
+def _tiles(result: EventResult) -> list[tuple[str, str, str]]:
     scale, events = result.scenario.machine.time_scale, result.events
-    bound = result.budget.bound if result.budget else Errors(math.nan, math.nan)
+    bound = (result.budget and result.budget.bound) or Errors(math.nan, math.nan)
     kind, errors = (
         "uncertainty",
         Errors(rms(events.time_std) / scale, rms(events.amplitude_std / events.amplitude)),
     )
-    if result.score and not result.recording:
-        kind, errors = "error", Errors(result.score.time_rms, result.score.amplitude_rms)
+    if result.measured:
+        kind, errors = "error", result.measured
     ratio = errors.time / bound.time if kind == "error" and bound.time else math.nan
     remark = (
         f"the error is {ratio:,.1f} times this" if math.isfinite(ratio) else "from the timer and the noise"
@@ -138,33 +136,7 @@ def _tiles(result: RunResult) -> list[tuple[str, str, str]]:
     ]
 
 
-def _budget(result: RunResult) -> list[Part]:
-    budget, scale = result.budget, result.scenario.machine.time_scale
-    if budget is None:
-        return [words.what_to_improve(result)]
-    entries = [
-        *(
-            (name, errors, f"{origin}. To lessen it, {remedy}")
-            for name, (errors, origin, remedy) in budget.causes.items()
-        ),
-        ("all together", budget.total, "the root of the sum of their squares"),
-        ("Cramér-Rao bound", budget.bound, "no unbiased decoder does better with this timer and this noise"),
-    ]
-    if budget.gain_change:
-        origin = "modelled: the temperature changes every amplitude by this, which spikes can't show"
-        entries.append(("change of gain", Errors(0.0, abs(budget.gain_change)), origin))
-    if result.score:
-        entries.append(
-            ("measured", Errors(result.score.time_rms, result.score.amplitude_rms), "against the truth")
-        )
-    rows = [("", "time rms", "in T", "amplitude rms", "where it comes from")]
-    for name, (time, amplitude), origin in entries:
-        rows.append((name, with_prefix(time * scale, "s"), in_t(time), percent(amplitude), origin))
-    figure = Picture(figures.budget_figure(result, budget), "The error budget")
-    return [words.what_to_improve(result), figure, Grid(rows, True)]
-
-
-def _inside(result: Bench) -> list[Part]:
+def _inside(result: RunResult) -> list[Part]:
     if "pin.in" in result.traces:
         picture = Picture(pins_figure(result.traces, result.spikes), "The circuit's pins, and its spikes")
         return [
@@ -182,7 +154,7 @@ def _inside(result: Bench) -> list[Part]:
     ]
 
 
-def _calibration(result: Bench, origin: str, picture: Picture) -> list[Part]:
+def _calibration(result: RunResult, origin: str, picture: Picture) -> list[Part]:
     machine = result.calibration.machine
     described = [channel.description() for channel in machine.channels]
     rows = [["", *(f"channel {index}" for index in range(len(described)))]]
@@ -194,8 +166,10 @@ def _calibration(result: Bench, origin: str, picture: Picture) -> list[Part]:
     ]
 
 
-def _approximation(result: RunResult) -> list[Part]:
+def _approximation(result: EventResult) -> list[Part]:
     events = result.events
+    if result.scenario.signal.variation:
+        return []
     if not len(events):
         return ["No event was found to show it on."]
     time = float(events.time[np.argmax(events.status == "ok")])

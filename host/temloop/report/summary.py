@@ -10,7 +10,7 @@ import numpy as np
 from temloop.files.units import SI_POWERS
 from temloop.model.noise import Noise
 from temloop.model.score import decibels, rms
-from temloop.report.result import Errors, Outcome, RunResult, WaveformResult
+from temloop.report.result import Comparison, Errors, EventResult, Outcome, RunResult, WaveformResult
 from temloop.report.verdict import event_faults, waveform_faults, with_cause
 from temloop.scenario import Scenario
 
@@ -19,6 +19,8 @@ METHOD_HEADINGS = ("method", "found", "missed", "invented", "flagged", "time rms
 HEADINGS_WITHOUT_TRUTH = ("method", "events", "flagged")
 # The budget explains a run whose errors are within this factor of its total.
 EXPLAINED = 2.0
+# Data rates within this factor are level: the search tries only so many converters.
+LEVEL = 1.15
 MOST_MISCOUNTED = 0.1  # of a recording's events
 NOISELESS = " The circuit had no noise, so a real one will do worse: state its [noise]."
 _PREFIXES = {power // 3: symbol for symbol, power in SI_POWERS.items() if symbol != "K"}
@@ -50,7 +52,7 @@ def percent(fraction: float) -> str:
 
 def waveform_figures(result: WaveformResult) -> list[tuple[str, str, str]]:
     """Rows of a name, a figure and a remark."""
-    predicted = decibels(rms(result.scored.value_std) / rms(result.truth.value))
+    predicted = decibels(rms(result.scored.value_std) / rms(result.score.truth.value))
     return [
         (
             "Signal-to-error ratio",
@@ -66,21 +68,7 @@ def waveform_figures(result: WaveformResult) -> list[tuple[str, str, str]]:
     ]
 
 
-def what_limits(result: WaveformResult) -> str:
-    shares = {
-        name: cause.errors.amplitude for name, cause in result.causes.items() if cause.errors.amplitude > 0
-    }
-    excess = decibels(math.hypot(*shares.values())) - result.signal_to_error
-    if excess > -decibels(EXPLAINED):
-        return (
-            f"The error is {excess:.0f} dB more than the budget's causes explain. The rest is distortion or "
-            "drift that the calibration did not capture: try faster parts or fewer spikes."
-        )
-    largest = max(shares, key=shares.__getitem__)
-    return f"The {largest} is the largest part of the error. To improve it, {result.causes[largest].remedy}."
-
-
-def method_rows(result: RunResult) -> list[tuple[str, ...]]:
+def method_rows(result: EventResult) -> list[tuple[str, ...]]:
     """The headings, then a row for each method. One that doesn't apply has the reason as its one cell."""
     rows: list[tuple[str, ...]] = [HEADINGS_WITHOUT_TRUTH if result.truth is None else METHOD_HEADINGS]
     for method, outcome in result.outcomes.items():
@@ -95,11 +83,12 @@ def method_rows(result: RunResult) -> list[tuple[str, ...]]:
     return rows
 
 
-def format_table(result: RunResult | WaveformResult) -> str:
+def format_table(result: RunResult) -> str:
     if isinstance(result, WaveformResult):
         return "".join(
             f"{name:22} {figure:>8}  {remark}\n" for name, figure, remark in waveform_figures(result)
         )
+    assert isinstance(result, EventResult)
     rows = method_rows(result)
     full = [row for row in rows if len(row) == len(rows[0])]
     widths = [max(map(len, column)) for column in zip(*full, strict=True)]
@@ -107,7 +96,7 @@ def format_table(result: RunResult | WaveformResult) -> str:
     return "\n".join(lines) + "\n"
 
 
-def verdict(result: RunResult | WaveformResult) -> str:
+def verdict(result: RunResult) -> str:
     """How much came back, after what went wrong."""
     scenario = result.scenario
     is_noiseless = (
@@ -117,57 +106,91 @@ def verdict(result: RunResult | WaveformResult) -> str:
     return failed + _came_back(result) + NOISELESS * bool(is_noiseless and not failed)
 
 
-def failure(result: RunResult | WaveformResult) -> str:
+def failure(result: RunResult) -> str:
     """What makes the result no use, if anything. A recording's truth has only times, and few are exact."""
-    if isinstance(result, WaveformResult):
-        return waveform_faults(rms(result.error) / rms(result.truth.value))
-    if not result.score:
-        return "no event was found" * (not len(result.events))
-    score = result.score
-    if result.recording:
-        return event_faults(replace(score, amplitude_errors=0 * score.time_errors)) * (
-            score.missed + score.invented > MOST_MISCOUNTED * (score.found + score.missed)
-        )
-    return event_faults(score)
+    if not isinstance(result, EventResult):
+        return waveform_faults(result.measured.amplitude) if result.measured else ""
+    if not result.recording:
+        return event_faults(result.score) if result.score else ""
+    score = result.score or result.against_samples
+    if not (score and len(result.events)):
+        return "no event was found"
+    miscounted = score.missed + score.invented > MOST_MISCOUNTED * (score.found + score.missed)
+    return event_faults(replace(score, amplitude_errors=0 * score.time_errors)) * miscounted
 
 
-def _came_back(result: RunResult | WaveformResult) -> str:
-    if isinstance(result, WaveformResult):
-        return f"The waveform came back at {result.signal_to_error:.1f} dB. {what_limits(result)}"
+def _came_back(result: RunResult) -> str:
+    if not isinstance(result, EventResult):
+        assert result.measured
+        return f"The waveform came back at {decibels(result.measured.amplitude):.1f} dB. {what_to_improve(result)}"
     score, flagged = result.score, int(np.sum(result.events.status != "ok"))
     doubts = f"{flagged} flagged as doubtful" if flagged else "none flagged"
-    if score is None:
-        return f"{_count(len(result.events))} found in the recording, {doubts}. There is no truth to score."
-    invented = f"{score.invented or 'none'} invented"
-    return f"{score.found} of {_count(score.found + score.missed)} recovered, {invented}, {doubts}."
+    sentence = f"{_count(len(result.events))} found in the recording, {doubts}."
+    if score:
+        invented = f"{score.invented or 'none'} invented"
+        sentence = f"{score.found} of {_count(score.found + score.missed)} recovered, {invented}, {doubts}."
+    if shown := result.against_samples:
+        sentence += (
+            f" The samples themselves show {shown.found + shown.missed}: the machine lost "
+            f"{shown.missed or 'none'}, and added {shown.invented or 'none'}."
+        )
+    return sentence
 
 
-def is_clean(result: RunResult | WaveformResult) -> bool:
-    if failure(result) or isinstance(result, WaveformResult):
+def is_clean(result: RunResult) -> bool:
+    if failure(result) or not isinstance(result, EventResult):
         return not (failure(result) or result.warnings)
-    wrong = result.score.missed + result.score.invented if result.score else not len(result.events)
-    return not wrong and bool(np.all(result.events.status == "ok"))
+    score = result.score or result.against_samples
+    return not (score and score.missed + score.invented) and bool(np.all(result.events.status == "ok"))
 
 
 def what_to_improve(result: RunResult) -> str:
-    budget, score = result.budget, result.score
+    """A waveform is judged by its values, and events by their times."""
+    budget, timed = result.budget, not result.scenario.signal.bandwidth
     if budget is None:
         return "There are no events to work out a budget on."
+    score = result.score if isinstance(result, EventResult) and not result.recording else None
     if score and (score.missed or score.invented):
         return (
             "Events were missed or invented, which no budget of small errors explains. Heed the warnings, "
             "lower the threshold, or space the events further apart."
         )
-    if score and not result.recording and score.time_rms > EXPLAINED * budget.total.time:
-        return (
-            f"The time error is {score.time_rms / budget.total.time:.1f} times what these causes explain. "
-            "The rest is behaviour that the calibration did not capture: look for clipping, and calibrate on "
-            "more events that are sized and spaced like the test's."
+    column, name = (0, "time error") if timed else (1, "error")
+    if result.measured and result.measured[column] > EXPLAINED * budget.total[column]:
+        remedy = (
+            "look for clipping, and calibrate on more events that are sized and spaced like the test's"
+            if timed
+            else "try faster parts or fewer spikes"
         )
-    largest = max(budget.shares, key=lambda cause: budget.shares[cause].time)
+        return (
+            f"The {name} is {result.measured[column] / budget.total[column]:.1f} times what the budget's causes "
+            f"explain. The rest is behaviour that the calibration did not capture: {remedy}."
+        )
+    largest = max(budget.shares, key=lambda cause: budget.shares[cause][column])
+    return f"The {largest} is the largest part of the {name}. To improve it, {budget.causes[largest].remedy}."
+
+
+def beside_a_converter(result: RunResult) -> str:
+    if not (found := result.uniform):
+        return ""
+    own = f"the machine's {with_prefix(found.bits_per_second, 'bit/s')}"
+    if not (best := found.cheapest):
+        fastest = max(found.tried)
+        return (
+            f"No ordinary converter does as well as {own}, up to {fastest.bits} bits at "
+            f"{with_prefix(fastest.sample_rate, 'S/s')}."
+        )
+    ratio = best.bits_per_second / found.bits_per_second
+    winner = (
+        f"The machine wins, with {ratio:.2g} times less data"
+        if ratio > 1
+        else f"The converter wins, with {1 / ratio:.2g} times less data"
+    )
+    if 1 / LEVEL < ratio < LEVEL:
+        winner = "Neither wins by much"
     return (
-        f"The {largest} is the largest part of the time error. To improve it, "
-        f"{budget.causes[largest].remedy}."
+        f"An ordinary converter does as well with {best.bits} bits at {with_prefix(best.sample_rate, 'S/s')}: "
+        f"{with_prefix(best.bits_per_second, 'bit/s')} beside {own}. {winner}."
     )
 
 
@@ -182,14 +205,16 @@ def summary_head(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def format_summary(result: RunResult | WaveformResult) -> str:
+def format_summary(result: RunResult) -> str:
     """summary.json. A figure that doesn't exist is null."""
     link = asdict(result.link) | {"bytes_per_spike": result.link.bytes_per_spike, "load": result.link.load}
     summary = {
         **summary_head(result.scenario),
         "failure": failure(result) or None,
         "calibrated": result.calibration.quality.fitted,
-        **(_of_events(result) if isinstance(result, RunResult) else _of_waveform(result)),
+        **(_of_events(result) if isinstance(result, EventResult) else {}),
+        **(_of_waveform(result) if isinstance(result, WaveformResult) else {}),
+        **_of_uniform(result.uniform),
         "link": link,
         "warnings": result.warnings,
     }
@@ -198,12 +223,28 @@ def format_summary(result: RunResult | WaveformResult) -> str:
     return json.dumps(plain, indent=2, ensure_ascii=False) + "\n"
 
 
-def _of_events(result: RunResult) -> dict[str, Any]:
-    budget = result.budget
+def _of_uniform(found: Comparison | None) -> dict[str, Any]:
+    best = found and found.cheapest
+    names = "sample_rate", "bits", "bits_per_second"
+    return {
+        "uniform": best and {name: getattr(best, name) for name in names},
+        "data_rate": found
+        and {
+            "spikes_per_second": found.spike_rate,
+            "bits_per_spike": found.bits_a_spike,
+            "bits_per_second": found.bits_per_second,
+        },
+    }
+
+
+def _of_events(result: EventResult) -> dict[str, Any]:
+    budget, shown = result.budget, result.against_samples
     return {
         "true_events": None if result.truth is None else len(result.truth),
         "methods": {method: _outcome(outcome) for method, outcome in result.outcomes.items()},
-        "bound": budget and _errors(budget.bound),
+        "samples": shown
+        and {"events": shown.found + shown.missed, "lost": shown.missed, "added": shown.invented},
+        "bound": budget and budget.bound and _errors(budget.bound),
         "budget": budget
         and {"solver": None} | {name.replace(" ", "_"): _errors(e) for name, e in budget.shares.items()},
         "gain_change": budget and budget.gain_change,
@@ -211,16 +252,15 @@ def _of_events(result: RunResult) -> dict[str, Any]:
 
 
 def _of_waveform(result: WaveformResult) -> dict[str, Any]:
+    shares = result.budget.shares if result.budget else {}
     figures = {
         "signal_to_error_db": result.signal_to_error,
         "effective_bits": result.effective_bits,
         "spikes_per_second": result.spike_rate,
         "nyquist_rate": result.nyquist_rate,
-        "error_rms": rms(result.error),
+        "error_rms": result.score.error_rms,
         "value_std_rms": rms(result.scored.value_std),
-        "budget_db": {
-            name.replace(" ", "_"): decibels(cause.errors.amplitude) for name, cause in result.causes.items()
-        },
+        "budget_db": {name.replace(" ", "_"): decibels(errors.amplitude) for name, errors in shares.items()},
     }
     return {"true_events": None, "methods": {}, "bound": None, "budget": None, "waveform": figures}
 

@@ -226,7 +226,11 @@ def _signal(settings: SignalSettings) -> Signal:
     with blaming("signal"):
         if (others or known) and not pulse:
             raise InputError("other_pulses and known_pulse need a pulse")
-        values: dict[str, Any] = dict(settings) | {"pulse": pulse, "other_pulses": others, "known_pulse": known}
+        values: dict[str, Any] = dict(settings) | {
+            "pulse": pulse,
+            "other_pulses": others,
+            "known_pulse": known,
+        }
         return Signal(**values)
 
 

@@ -22,7 +22,10 @@ LEAST_BOARDS_TO_CORRELATE = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """The largest rms errors of a board that passes. Time is in T, or with `in_seconds` in seconds."""
+    """The largest rms errors of a board that passes. Time is in T, or with `in_seconds` in seconds.
+
+    A waveform has only the limit of amplitude, as a share of its rms.
+    """
 
     time: float = 1e-3
     amplitude: float = 0.01
@@ -82,7 +85,10 @@ class Blame:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Finding:
-    """One point of the grid. `tallies` lacks "shared" if that calibration could not be made."""
+    """One point of the grid. `tallies` lacks "shared" if that calibration could not be made.
+
+    limits: for each measure that its signal has.
+    """
 
     point: Point
     limits: dict[Measure, float]
@@ -107,20 +113,22 @@ def verdict(marks: Marks | None, limits: dict[Measure, float]) -> str:
         return "failed"
     if marks.missed or marks.invented or not marks.found:
         return "miscounted"
-    return "passed" if all(marks.errors[each].rms <= limits[each] for each in MEASURES) else "over"
+    return "passed" if all(marks.errors[each].rms <= most for each, most in limits.items()) else "over"
 
 
 def analyse(
     point: Point, boards: Sequence[Board], sensitivity: Sensitivity | None, limits: Limits, *, shared: bool
 ) -> Finding:
     most = limits.at(point.scenario.machine.time_scale)
+    if point.scenario.signal.bandwidth:
+        del most["time"]
     return Finding(
         point=point,
         limits=most,
         boards=tuple(boards),
         tallies={each: _tally(boards, each, most) for each in CALIBRATIONS if shared or each == "own"},
         sensitivity=sensitivity,
-        blame={measure: _blame(boards, sensitivity, measure) for measure in MEASURES},
+        blame={measure: _blame(boards, sensitivity, measure) for measure in most},
     )
 
 
@@ -134,7 +142,7 @@ def _tally(boards: Sequence[Board], calibrated: Calibrated, limits: dict[Measure
     return Tally(
         **{name: verdicts.count(name) for name in ("passed", "failed", "miscounted", "over")},
         flagged=sum(each.flagged > 0 for each in marks),
-        rms={name: np.array([each.errors[name].rms for each in marks if each.found]) for name in MEASURES},
+        rms={name: np.array([each.errors[name].rms for each in marks if each.found]) for name in limits},
     )
 
 

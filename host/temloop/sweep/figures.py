@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from temloop.report.drawing import BLUE, ORANGE, RED, STYLE, WIDTH
-from temloop.sweep.analysis import MEASURES, Finding, Summary
+from temloop.sweep.analysis import Finding, Summary
 from temloop.sweep.results import Measure
 from temloop.sweep.tables import what_varies
 
@@ -52,10 +52,10 @@ def _titled(title: str, height: float) -> Figure:
 
 
 def _point_figure(finding: Finding, title: str) -> Figure:
-    rows = 2 if finding.blame["time"].shares else 1
+    rows = 2 if finding.blame["amplitude"].shares else 1
     figure = _titled(title, 3.1 * rows)
-    panels = figure.subplots(rows, 2, squeeze=False)
-    for column, measure in zip(panels.T, MEASURES, strict=True):
+    panels = figure.subplots(rows, len(finding.limits), squeeze=False)
+    for column, measure in zip(panels.T, finding.limits, strict=True):
         _distribution(column[0], finding, measure)
         if rows > 1:
             _parts(column[1], finding, measure)
@@ -86,8 +86,9 @@ def _parts(axes: Axes, finding: Finding, measure: Measure) -> None:
 
 def _grid_figure(summary: Summary) -> Figure:
     findings = summary.findings
-    figure = _titled(what_varies(summary), 7.5)
-    top, *below = figure.subplots(3, 1, sharex=True)
+    measures = findings[0].limits
+    figure = _titled(what_varies(summary), 2.5 * (1 + len(measures)))
+    top, *below = figure.subplots(1 + len(measures), 1, sharex=True)
     for name, shift in (("own", -0.12), ("shared", 0.12)):
         placed = [
             (at + shift, each.tallies[name]) for at, each in enumerate(findings) if name in each.tallies
@@ -97,12 +98,12 @@ def _grid_figure(summary: Summary) -> Figure:
         places, colour = [place for place, _ in placed], COLOURS[name]
         top.vlines(places, *np.transpose([tally.interval for _, tally in placed]), color=colour)
         top.plot(places, [each.passed / each.boards for _, each in placed], "o", c=colour, label=NAMES[name])
-        for axes, measure in zip(below, MEASURES, strict=True):
+        for axes, measure in zip(below, measures, strict=True):
             errors = [tally.rms[measure] for _, tally in placed]
             axes.plot(np.repeat(places, list(map(len, errors))), np.hstack(errors), ".", c=colour, alpha=0.5)
     top.set(ylabel="yield, with 95 % interval", ylim=(-0.04, 1.04), xlim=(-0.5, len(findings) - 0.5))
     top.yaxis.set_major_formatter(PercentFormatter(1))
-    for axes, measure in zip(below, MEASURES, strict=True):
+    for axes, measure in zip(below, measures, strict=True):
         limits = [finding.limits[measure] for finding in findings]
         edges = np.arange(len(findings) + 1) - 0.5
         limit = axes.stairs(limits, edges, baseline=None, color=RED, linestyle="--", label="limit")

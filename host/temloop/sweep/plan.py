@@ -65,6 +65,8 @@ def plan_points(scenario: Scenario, grid: Grid, *, boards: int, ideal: bool) -> 
     for key, values in grid.items():
         if key == "seed":
             raise InputError("seed can't be varied, because each board has its own: use --seed and --boards")
+        if key == "signal.kind" and "bandlimited" in values:
+            raise InputError("signal.kind: events and waveforms have no error in common, so sweep them apart")
         if ideal and key.split(".")[0] == "circuit":
             raise InputError(f"{key} has no effect with --ideal, which plays no circuit")
         if isinstance(values, str) or not 0 < len(values) == len(set(map(repr, values))):
@@ -91,12 +93,8 @@ def plan_points(scenario: Scenario, grid: Grid, *, boards: int, ideal: bool) -> 
 
 
 def _check(scenario: Scenario, ideal: bool) -> None:
-    if scenario.stimulus.recording:
+    if scenario.stimulus.recording and not scenario.signal.bandwidth:
         raise InputError(f"{scenario.name}: stimulus.recording has no true events, so a sweep can't score it")
-    if scenario.signal.bandwidth:
-        raise InputError(
-            f"{scenario.name}: a sweep scores events, and a bandlimited signal has none: use run"
-        )
     if scenario.engine == "model" and scenario.circuit.encoder and not (ideal and scenario.states_machine):
         raise InputError(f"{scenario.name}: only ngspice can play circuit.encoder: use --engine spice")
     if ideal and scenario.engine != "model":

@@ -5,11 +5,16 @@ from typing import Literal, Self
 
 import numpy as np
 
-from temloop.model.score import Score
+from temloop.model.records import Floats
+from temloop.model.score import Score, WaveformScore
 
 # A board is decoded with its own calibration, and with the one that all boards share.
 Calibrated = Literal["own", "shared"]
 Measure = Literal["time", "amplitude"]
+
+
+def gain_error(errors: Floats, truth: Floats) -> float:
+    return float(errors @ truth / (truth @ truth))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +36,18 @@ class Marks:
     invented: int
     flagged: int
     errors: dict[Measure, Spread]
+
+    @classmethod
+    def of_waveform(cls, score: WaveformScore) -> Self:
+        """Its samples are what is found. Errors are shares of its rms, and the mean one is that of its gain."""
+        worst = float(np.abs(score.errors).max()) * score.relative_error / (score.error_rms or 1.0)
+        spread = Spread(
+            rms=score.relative_error,
+            mean=gain_error(score.errors, score.truth.value),
+            worst=worst,
+            coverage=score.coverage,
+        )
+        return cls(found=len(score.errors), missed=0, invented=0, flagged=0, errors={"amplitude": spread})
 
     @classmethod
     def of(cls, score: Score) -> Self:

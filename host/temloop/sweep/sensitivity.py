@@ -1,11 +1,13 @@
-"""How each part moves the decoded events when all boards share one calibration.
+"""How each part moves the decoded events, or the waveform, when all boards share one calibration.
 
 A board has more parts than most sweeps have boards, so a regression can't tell. Instead each part in
 turn is moved in the linear model, which plays the same events with no noise and no timer. It is moved by
 its whole tolerance, because the decoder weights spikes differently once they no longer fit.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
@@ -14,36 +16,72 @@ from temloop.bench.board import Circuit, build_circuit
 from temloop.bench.disturbance import expected_machine
 from temloop.bench.drawn import drawn_machine
 from temloop.bench.stimulus import draw_stimulus
-from temloop.decoder import decode_events
+from temloop.decoder import Decoded, decode
+from temloop.decoder.waveform.block import MARGIN
 from temloop.model.encoder import encode
 from temloop.model.errors import TemloopError
 from temloop.model.noise import Noise
-from temloop.model.records import Floats
+from temloop.model.records import DecodedEvents, Events, Floats, Waveform
 from temloop.model.score import rms, score
 from temloop.scenario import Scenario
-from temloop.sweep.results import Effect, Measure
+from temloop.sweep.results import Effect, Measure, gain_error
 
-MOST_BURSTS = 8
+MOST_BURSTS, MOST_INTERVALS = 8, 400
 # A lone event that moves this many times further than any other has slipped to another solution.
 SLIP = 10.0
 
 
 def part_effects(scenario: Scenario) -> dict[str, dict[Measure, Effect]]:
     """For each part that has a tolerance, the errors when it alone is at the top of it."""
-    if not scenario.stimulus.events:
+    if not (scenario.stimulus.events or scenario.signal.bandwidth):
         scenario = scenario.with_values({"stimulus.count": min(scenario.stimulus.count, MOST_BURSTS)})
     exact = build_circuit(scenario, seed=scenario.seed).nominal()
-    stimulus = draw_stimulus(scenario, seed=scenario.seed)
-    truth, quiet = stimulus.events, replace(scenario.machine, noise=Noise())
-    assert truth is not None
-    believed = drawn_machine(expected_machine(scenario), exact)
+    stimulus, quiet = draw_stimulus(scenario, seed=scenario.seed), replace(scenario.machine, noise=Noise())
+    believed, played = drawn_machine(expected_machine(scenario), exact), stimulus.input
+    if isinstance(played, Waveform):
+        played = played[played.time < MOST_INTERVALS / (2 * scenario.signal.bandwidth)]
+    duration = float(played.time[-1]) if isinstance(played, Waveform) else stimulus.duration
 
-    def errors(circuit: Circuit) -> Floats:
-        """Rows of time and amplitude errors, NaN for a missed event."""
+    def decoded(circuit: Circuit) -> Decoded:
         spikes = encode(
-            drawn_machine(quiet, trimmed(circuit, 0.0)), scenario.signal, truth, duration=stimulus.duration
+            drawn_machine(quiet, trimmed(circuit, 0.0)), scenario.signal, played, duration=duration
         )
-        events = decode_events(replace(spikes, tick=scenario.board.tick), believed, scenario.signal)
+        return decode(replace(spikes, tick=scenario.board.tick), believed, scenario.signal)
+
+    baseline, effects = decoded(exact), dict[str, dict[Measure, Effect]]()
+    effect = (
+        _on_waveform(baseline, scenario)
+        if isinstance(baseline, Waveform)
+        else _on_events(baseline, played, scenario)
+    )
+    for part in (part for part in exact.parts if part.spread):
+        moved = replace(part, value=part.nominal + part.spread)
+        board = replace(exact, parts=tuple(moved if each is part else each for each in exact.parts))
+        if not (found := effect(decoded(board))):
+            raise TemloopError(f"{part.name} alone, at the top of its tolerance, loses every event")
+        effects[part.name] = found
+    return effects
+
+
+def _on_waveform(baseline: Waveform, scenario: Scenario) -> Callable[[Decoded], dict[Measure, Effect]]:
+    baseline = baseline[baseline.time < baseline.time[-1] - MARGIN / scenario.signal.bandwidth]
+
+    def effect(found: Decoded) -> dict[Measure, Effect]:
+        assert isinstance(found, Waveform)
+        moved = score(found, baseline)
+        return {
+            "amplitude": Effect(rms=moved.relative_error, mean=gain_error(moved.errors, moved.truth.value))
+        }
+
+    return effect
+
+
+def _on_events(
+    baseline: Decoded, truth: Events | Waveform, scenario: Scenario
+) -> Callable[[Decoded], dict[Measure, Effect]]:
+    def errors(events: Decoded) -> Floats:
+        """Rows of time and amplitude errors, NaN for a missed event."""
+        assert isinstance(events, DecodedEvents) and isinstance(truth, Events)
         scored, table = score(events, truth, scenario.machine.time_scale), np.full((2, len(truth)), np.nan)
         table[:, scored.true_index] = scored.time_errors, scored.amplitude_errors
         # An event that is told badly from a neighbour, or split in two, says nothing of a steady effect.
@@ -52,18 +90,16 @@ def part_effects(scenario: Scenario) -> dict[str, dict[Measure, Effect]]:
         table[:, scored.true_index[events.status[scored.decoded_index] == "uncertain"]] = np.nan
         return table
 
-    baseline, effects = errors(exact), dict[str, dict[Measure, Effect]]()
-    if np.isnan(baseline).all():
+    if np.isnan(before := errors(baseline)).all():
         raise TemloopError("no event is found even with exact parts")
-    for part in (part for part in exact.parts if part.spread):
-        moved = replace(part, value=part.nominal + part.spread)
-        board = replace(exact, parts=tuple(moved if each is part else each for each in exact.parts))
-        changes = _steady(errors(board) - baseline)
-        if not changes.size:
-            raise TemloopError(f"{part.name} alone, at the top of its tolerance, loses every event")
-        time, amplitude = (Effect(rms=rms(change), mean=float(change.mean())) for change in changes)
-        effects[part.name] = {"time": time, "amplitude": amplitude}
-    return effects
+
+    def effect(found: Decoded) -> dict[Measure, Effect]:
+        changes = zip(get_args(Measure), _steady(errors(found) - before), strict=True)
+        return {
+            measure: Effect(rms=rms(each), mean=float(each.mean())) for measure, each in changes if len(each)
+        }
+
+    return effect
 
 
 def _steady(changes: Floats) -> Floats:

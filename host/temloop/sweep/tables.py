@@ -11,8 +11,9 @@ from itertools import islice
 import numpy as np
 
 from temloop.model.records import Floats
+from temloop.model.score import decibels
 from temloop.report.summary import in_t, percent, with_prefix
-from temloop.sweep.analysis import LEAST_BOARDS_TO_CORRELATE, MEASURES, Finding, Summary, Tally, verdict
+from temloop.sweep.analysis import LEAST_BOARDS_TO_CORRELATE, Finding, Summary, Tally, verdict
 from temloop.sweep.results import Spread
 
 FORMAT, VERSION = "temloop-sweep-summary", 1
@@ -45,7 +46,17 @@ def format_text(summary: Summary) -> str:
     limits, findings = summary.limits, summary.findings
     time = with_prefix(limits.time, "s") if limits.in_seconds else f"{limits.time:g} T"
     headings = (*findings[0].point.values, "calibration", "yield", "95 % interval", *COUNTS[1:])
-    rows = [(*headings, "time/T median", "worst", "amplitude median", "worst")]
+    timed = "time" in findings[0].limits
+    rows = [
+        (
+            *headings,
+            *(("time/T median", "worst", "amplitude median") if timed else ("error median",)),
+            "worst",
+        )
+    ]
+    passes = f"no event missed or invented, and rms errors within {time} and {100 * limits.amplitude:g} %"
+    if not timed:
+        passes = f"an error within {100 * limits.amplitude:.3g} % of the waveform's rms, or {decibels(limits.amplitude):.1f} dB"
     rows += [
         (*map(str, finding.point.values.values()), name, *_cells(tally))
         for finding in findings
@@ -54,8 +65,7 @@ def format_text(summary: Summary) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         what_varies(summary),
-        f"A board passes with no event missed or invented, and rms errors within {time} "
-        f"and {100 * limits.amplitude:g} %.",
+        f"A board passes with {passes}.",
         "",
         *("  ".join(map(str.rjust, row, widths)) for row in rows),
     ]
@@ -79,8 +89,9 @@ def _cells(tally: Tally) -> Iterator[str]:
     # Rounded outwards, so that nothing short of certain reads as 100 %.
     yield from (f"{tally.passed}/{tally.boards}", f"{math.floor(100 * low)} to {math.ceil(100 * high)} %")
     yield from (str(getattr(tally, name)) for name in COUNTS[1:])
-    for measure, show in zip(MEASURES, (in_t, percent), strict=True):
-        yield from (show(_quantiles(tally.rms[measure])[name]) for name in ("median", "worst"))
+    for measure, errors in tally.rms.items():
+        show = in_t if measure == "time" else percent
+        yield from (show(_quantiles(errors)[name]) for name in ("median", "worst"))
 
 
 def _describe_parts(finding: Finding) -> Iterator[str]:
@@ -119,7 +130,7 @@ def _csv(rows: Iterable[Sequence[object]]) -> str:
 def format_boards(summary: Summary) -> str:
     """boards.csv: a row for each board and calibration."""
     counts, figures = ("found", "missed", "invented", "flagged"), [field.name for field in fields(Spread)]
-    columns = [(measure, figure) for measure in MEASURES for figure in figures]
+    columns = [(measure, figure) for measure in summary.findings[0].limits for figure in figures]
     keys = summary.findings[0].point.values
     rows: list[Sequence[object]] = [
         (*keys, "seed", "calibration", "verdict", *counts, *map("_".join, columns), "failure", "warnings")
@@ -164,7 +175,7 @@ def format_summary(summary: Summary) -> str:
             **{name: getattr(tally, name) for name in ("boards", *COUNTS)},
             "yield": tally.passed / tally.boards,
             "yield_interval": tally.interval,
-            "time_rms_in_T": _quantiles(tally.rms["time"]),
+            "time_rms_in_T": _quantiles(tally.rms.get("time", np.empty(0))),
             "relative_amplitude_rms": _quantiles(tally.rms["amplitude"]),
         }
 

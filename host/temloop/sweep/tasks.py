@@ -12,6 +12,7 @@ from temloop.bench.board import Circuit
 from temloop.bench.drawn import cannot_forecast
 from temloop.bench.engines import Modelled, board_for, drawn, ready_for
 from temloop.bench.trial import calibrate_from, decode_with, record
+from temloop.bench.waveform_trial import waveform_score
 from temloop.calibration import Calibration
 from temloop.files.calibration import format_calibration, read_calibration
 from temloop.files.outputs import write_files
@@ -85,7 +86,8 @@ def _try_board(board: Board, scenario: Scenario, shared: Calibration | None, ide
     warnings += cannot_forecast(played.circuit) if isinstance(played, Modelled) else []
 
     def marked(calibration: Calibration) -> Marks:
-        assert test.stimulus.events is not None
+        if test.stimulus.events is None:
+            return Marks.of_waveform(waveform_score(*calibration.setup(), test))
         events = decode_with(calibration, test.capture.spikes)
         return Marks.of(score(events, test.stimulus.events, scenario.machine.time_scale))
 

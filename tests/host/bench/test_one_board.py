@@ -28,7 +28,7 @@ from temloop.bench.stimulus import draw_stimulus
 from temloop.design.proposals import WaveformRequirements, proposals
 from temloop.design.recorded import design_for_waveform
 from temloop.design.requirements import Requirements
-from temloop.report.summary import verdict, what_limits
+from temloop.report.summary import verdict, what_to_improve
 from temloop.scenario import parse_scenario
 from temloop.scenario.mcu import McuSettings
 
@@ -102,7 +102,7 @@ def test_a_small_signal_meets_a_real_amplifiers_noise():
 def test_the_budget_of_a_board_with_no_filter_adds_up_to_its_error(encoder):
     wanted = WaveformRequirements(bandwidth=100.0, most_amplitude=1.0, encoder=encoder, board=McuSettings())
     result = run_scenario(parse_scenario(next(proposals(wanted))).with_values({"engine": "model"}))
-    budget = np.linalg.norm([cause.errors.amplitude for cause in result.causes.values()])
+    budget = np.linalg.norm([cause.errors.amplitude for cause in result.budget.causes.values()])
     assert 0.5 < budget / (np.std(result.error) / np.std(result.truth.value)) < 2
 
 
@@ -112,9 +112,9 @@ def test_the_budget_names_a_bias_that_warming_has_moved():
             {"engine": "model", "seed": 7, "stimulus.duration": "20ms", "calibration.duration": "30ms"}
         )
     )
-    share = result.causes["temperature"].errors.amplitude
+    share = result.budget.causes["temperature"].errors.amplitude
     assert share == pytest.approx(abs(np.mean(result.error)) / np.std(result.truth.value), rel=0.3)
-    assert "The temperature is the largest part" in what_limits(result)
+    assert "The temperature is the largest part" in what_to_improve(result)
 
 
 def test_the_page_names_the_users_amplifier_and_leads_with_what_failed(tmp_path):

@@ -19,7 +19,6 @@ from temloop import (
     read_waveform,
     write_calibration,
 )
-from temloop.calibration.validation import spikes_where
 from tests.host.calibration.benches import (
     BIAS,
     SIGNAL,
@@ -105,7 +104,7 @@ def test_what_a_reset_leaves_is_measured_undone_and_played_again(encoder):
 def test_hum_in_under_two_cycles_is_set_apart_and_is_no_clipping():
     def board(events, hum):
         spikes = biased(response(events, speed=10) + tone(hum, 50.0), THRESHOLD / 10)
-        return spikes_where(spikes, spikes.time < 0.03)
+        return spikes[spikes.time < 0.03]
 
     known, truth = (
         replace(each, time=STEP * np.round(each.time / 10 / STEP)) for each in map(pulses, (1, 2))

@@ -34,7 +34,7 @@ class Guesses(NamedTuple):
     amplitude: Floats
 
     def only(self, kept: Mask | Ints) -> Self:
-        return type(self)(*(column[kept] for column in self))
+        return type(self)(self.time[kept], self.shape[kept], self.amplitude[kept])
 
 
 NO_GUESSES = Guesses(np.empty(0), np.empty(0, np.int64), np.empty(0))
@@ -100,13 +100,16 @@ class Block:
     def matched_power(self, trace: Floats) -> Floats:
         """For each shape and each time: the square of the amplitude that would have this power there."""
         weights = ndimage.gaussian_filter1d(self.shapes**2, STEPS_A_LOBE)
-        return np.abs(_correlated(trace**2, weights)) / np.sum(weights * self.shapes**2, axis=1)[:, None]
+        return np.asarray(
+            np.abs(_correlated(trace**2, weights)) / np.sum(weights * self.shapes**2, axis=1)[:, None]
+        )
 
     def fit(self, events: Guesses) -> Fit:
         """Gauss-Newton on all the times and amplitudes at once."""
         step, count = self.templates.step, len(events.time)
         if not count:
-            return Fit(events, *np.empty((2, 0, len(self.grid))), self.trace)
+            none = np.empty((0, len(self.grid)))
+            return Fit(events, none, none, self.trace)
         for iteration in range(MOST_ITERATIONS):
             both = self._whitened(self._tracer(self._seen(events)))
             solved = _inverse(both) @ (both @ self.trace)

@@ -82,7 +82,10 @@ class Finder:
             events = fit.events
         found = blank(len(events.time), EVENT)
         found["time"], found["amplitude"], found["crowding"] = events.time, events.amplitude, 1.0
-        found["time_variance"], found["amplitude_variance"] = evidence.time_variance, evidence.amplitude_variance
+        found["time_variance"], found["amplitude_variance"] = (
+            evidence.time_variance,
+            evidence.amplitude_variance,
+        )
         found["doubts"] = np.where(evidence.fits, np.where(evidence.clear, 0, Doubt.UNRESOLVED), Doubt.MISFIT)
         found["doubts"][~evidence.checked] |= Doubt.FEW_ROWS
         return Found(found, events.shape, evidence.misfit, evidence.noise).only(np.argsort(events.time))
@@ -111,7 +114,9 @@ class Finder:
         size = np.take_along_axis(matched, shape[None], axis=0)[0]
         noise = np.median(matched**2, axis=1)[shape] / 0.455  # the median of χ² with one degree of freedom
         noise = np.maximum(noise, signal.background**2 * (shape == 0))
-        varied = signal.variation**2 / SHAPE_FREEDOM * block.matched_power(fit.model)[shape, np.arange(len(shape))]
+        varied = (
+            signal.variation**2 / SHAPE_FREEDOM * block.matched_power(fit.model)[shape, np.arange(len(shape))]
+        )
         clear = (size**2 > PROMISING**2 * (noise + varied)) & (np.abs(size) > self._least(shape) / 2)
         taken = np.zeros(len(score), bool)
         taken[np.searchsorted(block.grid, fit.events.time).clip(0, len(score) - 1)] = True
@@ -127,11 +132,13 @@ class Finder:
 
     def _least(self, shapes: Ints) -> Floats:
         """With several shapes, some would match any faint wiggle. So only the usual one may be faint."""
-        return np.maximum(self.signal.least_amplitude, MINOR * self.signal.usual_amplitude * (shapes > 0))
+        return np.where(shapes > 0, MINOR * self.signal.usual_amplitude, 0.0).clip(
+            self.signal.least_amplitude
+        )
 
     def _is_plain(self, shapes: Ints, amplitudes: Floats) -> Mask:
         """Whether it is so like the usual event that it may count even where the signal allows none."""
-        return (shapes == 0) & (np.abs(amplitudes) > PLAIN * self.signal.usual_amplitude)
+        return np.asarray((shapes == 0) & (np.abs(amplitudes) > PLAIN * self.signal.usual_amplitude))
 
     def _spacing(self, block: Block) -> int:
         return max(round(self.signal.least_spacing / block.templates.step), STEPS_A_LOBE // 2)
@@ -140,7 +147,7 @@ class Finder:
         """Neighbours bend a first match, so each event chooses again once they are taken away."""
         if len(block.shapes) == 1:
             return fit
-        time, shape, amplitude = (column.copy() for column in fit.events)
+        time, shape, amplitude = fit.events.time.copy(), fit.events.shape.copy(), fit.events.amplitude
         for index, column in enumerate(fit.columns):
             scores = self._scores(block, block.matched(fit.residual + amplitude[index] * column))
             scores *= np.abs(block.grid - time[index]) < block.templates.core * block.templates.step
@@ -149,7 +156,9 @@ class Finder:
                 time[index], shape[index] = block.grid[place], best
         if (shape == fit.events.shape).all():
             return fit
-        return min(fit, block.fit(Guesses(time, shape, amplitude)), key=lambda each: each.residual @ each.residual)
+        return min(
+            fit, block.fit(Guesses(time, shape, amplitude)), key=lambda each: each.residual @ each.residual
+        )
 
     def _pruned(self, block: Block, fit: Fit) -> tuple[Fit, Evidence]:
         """The weakest of each crowd goes first, as the others may hold without it."""
@@ -160,7 +169,12 @@ class Finder:
             strength = np.abs(events.amplitude) * np.linalg.norm(fit.columns, axis=1)
             rank = np.argsort(np.argsort(strength))
             beside = np.where(rank[:, None] < rank, apart, np.inf).min(axis=1, initial=np.inf)
-            sure = evidence.fits & evidence.clear & evidence.checked & (np.abs(events.amplitude) >= self._least(events.shape))
+            sure = (
+                evidence.fits
+                & evidence.clear
+                & evidence.checked
+                & (np.abs(events.amplitude) >= self._least(events.shape))
+            )
             large = (evidence.activity > MINOR) & evidence.notable & (beside > block.templates.core)
             plain = sure & self._is_plain(events.shape, events.amplitude) & (evidence.misfit < PLAIN_MISFIT)
             failed = ~(sure | large) | ((beside < signal.least_spacing / step) & ~plain)
@@ -170,8 +184,15 @@ class Finder:
             fit = self._with_best_shapes(block, block.fit(events.only(~failed | weaker_failed.any(axis=1))))
 
     def _evidence(self, block: Block, fit: Fit) -> Evidence:
-        signal, amplitude, powers = self.signal, fit.events.amplitude, block.powers(fit, self.signal.background**2)
-        varied, unexplained = signal.variation**2 * powers.model, powers.residual - ODD_BACKGROUND**2 * powers.background
+        signal, amplitude, powers = (
+            self.signal,
+            fit.events.amplitude,
+            block.powers(fit, self.signal.background**2),
+        )
+        varied, unexplained = (
+            signal.variation**2 * powers.model,
+            powers.residual - ODD_BACKGROUND**2 * powers.background,
+        )
         alone = powers.noise + np.maximum(varied, unexplained) / SHAPE_FREEDOM
         norms, slopes = (np.sum(each**2, axis=1) + 1e-300 for each in (fit.columns, fit.slopes))
         of_size, of_time = alone * crowding(fit)
@@ -183,7 +204,8 @@ class Finder:
             fits=(unexplained < ODD_SHAPE**2 * varied) & ~(amplitude * signal.sign < 0),
             clear=amplitude**2 > SIGNIFICANT**2 * of_size,
             activity=np.sqrt(power * norms / usual),
-            notable=(power > ABOVE_BACKGROUND**2 * powers.background) | (amplitude**2 > NOTABLE**2 * powers.noise),
+            notable=(power > ABOVE_BACKGROUND**2 * powers.background)
+            | (amplitude**2 > NOTABLE**2 * powers.noise),
             checked=powers.readings >= LEAST_READINGS,
             noise=np.sqrt(powers.noise),
             misfit=np.sqrt(np.maximum(powers.residual - powers.background, 0) / (powers.model + 1e-300)),

@@ -40,7 +40,9 @@ class Blocks:
     def needed_from(self) -> float:
         return (self._next * self._kept - self._margin) * self._templates.step
 
-    def walk(self, times: Floats, horizon: float, read: Callable[[float, float], Readings]) -> Iterator[Found]:
+    def walk(
+        self, times: Floats, horizon: float, read: Callable[[float, float], Readings]
+    ) -> Iterator[Found]:
         """Each block that has some of these times, and whose margin ends by the horizon."""
         step, kept, margin = self._templates.step, self._kept, self._margin
         while (first := np.searchsorted(times, self.needed_from)) < len(times):
@@ -85,7 +87,10 @@ class VariedRun:
 
 
 def found_in_samples(
-    samples: Waveform, signal: Signal, smoothing: float, progress: Callable[[float], object] = lambda done: None
+    samples: Waveform,
+    signal: Signal,
+    smoothing: float,
+    progress: Callable[[float], object] = lambda done: None,
 ) -> Found:
     """What the same finder makes of even samples, smoothed by a Gaussian of this deviation."""
     templates, step = Templates.of_samples(signal, smoothing), float(samples.time[1] - samples.time[0])

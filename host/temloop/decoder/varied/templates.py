@@ -77,7 +77,7 @@ class Templates:
     @cached_property
     def reach(self) -> int:
         """In steps, on either side of an event's time."""
-        return math.ceil(np.abs(self.lags[[0, -1]]).max() / self.step)
+        return math.ceil(float(np.abs(self.lags[[0, -1]]).max()) / self.step)
 
     @cached_property
     def traces(self) -> Floats:
@@ -106,4 +106,6 @@ def _gains(seen: Floats, machine: Machine, signal: Signal, lags: Floats) -> Comp
         designed = frequency_response(machine.noise_kernels[0], frequencies)
         designed = designed * np.linalg.norm(made) / np.linalg.norm(designed * given)
     power = np.abs(given) ** 2
-    return np.asarray(designed + (made - designed * given) * given.conj() / (power + UNSHOWN**2 * power.max()))
+    return np.asarray(
+        designed + (made - designed * given) * given.conj() / (power + UNSHOWN**2 * power.max())
+    )

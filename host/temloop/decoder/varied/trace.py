@@ -51,5 +51,7 @@ class Tracer:
 
     def __call__(self, values: Floats) -> Floats:
         """Along the last axis."""
-        joined = values[..., self._before] * (1 - self._share) + values[..., self._before + 1] * self._share
+        joined: Floats = (
+            values[..., self._before] * (1 - self._share) + values[..., self._before + 1] * self._share
+        )
         return np.diff(joined) if self._by_slope else joined

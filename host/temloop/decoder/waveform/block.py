@@ -1,8 +1,8 @@
 """One block's least-squares problem.
 
 Over a short block, a bandlimited waveform is a Fourier series whose period is somewhat longer. A filter and
-an integrator only scale each of its terms, so every trigger's rows are linear in them. The prior is a flat
-spectrum up to the bandwidth. It decides nothing where spikes are dense, and gives the error bars where not.
+an integrator only scale each of its terms, so every trigger's rows are linear in them. The prior is a
+spectrum (`prior.py`). It decides nothing where spikes are dense, and fills in between them where not.
 """
 
 import math
@@ -24,8 +24,8 @@ from temloop.model.spectra import Complexes, frequency_response
 
 # In Nyquist intervals: what a block gives out, what it sees on each side of that, and its series' period.
 KEPT, MARGIN, PERIOD = 64, 16, 124
-# A tone at the band's very edge needs a few terms beyond it. Each has this share of the last one's power.
-GUARD_TERMS, GUARD_SHARE = 3, 0.1
+# A tone at the band's very edge needs a few terms beyond it.
+GUARD_TERMS = 3
 # The normal equations hold this many digits, which bounds the accuracy at about 150 dB.
 ROUNDING = 1e-15
 # In levels: the residual beyond which a row loses its say, in each round of a search for faulty spikes.
@@ -38,7 +38,6 @@ MOST_FAULTY = 0.25
 class Basis:
     """Gains have a row a channel, and a column a term: to Y, to its slope, and to the filter's output.
 
-    spread: the prior's deviation of each real unknown, for a waveform of power 1.
     errors: a row for each independent error of a calibrated response, as a share of it.
     """
 
@@ -46,7 +45,6 @@ class Basis:
     to_trigger: Complexes
     to_slope: Complexes
     to_output: Complexes
-    spread: Floats
     errors: Complexes
 
     @classmethod
@@ -57,9 +55,6 @@ class Basis:
         output = np.array([frequency_response(channel.kernel, frequencies) for channel in machine.channels])
         charge = np.array([np.append(1, 1 / (turns[1:] + each.leak)) for each in triggers])
         integrates = np.array([[each.integrates] for each in triggers])
-        powers = np.concatenate(
-            [[1.0], np.full(inside, 1 / inside), GUARD_SHARE ** np.arange(1.0, GUARD_TERMS + 1) / inside]
-        )
         gains = output * np.where(integrates, charge, 1), output * np.where(integrates, 1, turns)
         errors = [
             frequency_response(error, frequencies)
@@ -68,8 +63,7 @@ class Basis:
             for channel, own in zip(machine.channels, output, strict=True)
             for error in channel.error_kernels()
         ]
-        spread = np.repeat(np.sqrt(powers), 2)
-        return cls(float(turns[1].imag), *gains, output, spread, np.reshape(errors, (-1, len(turns))))
+        return cls(float(turns[1].imag), *gains, output, np.reshape(errors, (-1, len(turns))))
 
 
 class Posterior(NamedTuple):
@@ -103,9 +97,9 @@ class Block:
         white, steady = white[: self._real], white[self._real :]
         self._white, self._normal, self._steady = white, white.T @ white, steady.T @ steady
 
-    def solve(self, power: float, scale: float) -> Posterior:
-        """For a waveform of this mean square, and `scale` times the variance of the stated noise."""
-        precision = 1 / (power * self._basis.spread**2)
+    def solve(self, prior: Floats, scale: float) -> Posterior:
+        """For real unknowns of these variances, and `scale` times the variance of the stated noise."""
+        precision = 1 / prior
         scale = max(scale, ROUNDING * float((np.diag(self._normal) / precision)[2:].max()))
         while True:
             normal = self._normal / scale + self._steady
@@ -126,13 +120,13 @@ class Block:
         left = np.abs(self.residuals(posterior)) / self._rows["level"] * (self._rows["fault"] == SOUND)
         return float(np.sum((self._white @ less_values) ** 2)), float(left.max(initial=0.0))
 
-    def mark_faults(self, power: float) -> Posterior:
+    def mark_faults(self, prior: Floats) -> Posterior:
         """Mark each row that a robust fit leaves half a level off or more. Returns that fit."""
         rows, left = self._rows, np.zeros(len(self._rows))
         sound = (rows["fault"] == SOUND) & (np.arange(len(rows)) < self._real)
         for tolerance in TOLERANCES:
             self._take(self._columns * (sound / rows["level"] / (1 + (left / tolerance) ** 2))[:, None])
-            fit = self.solve(power, 1e-6)
+            fit = self.solve(prior, 1e-6)
             left = self.residuals(fit) / rows["level"] * sound
         faulty, lasted = np.flatnonzero(np.abs(left) > 0.5), rows["end"] - rows["start"]
         for row in faulty if len(faulty) < MOST_FAULTY * sound.sum() else ():

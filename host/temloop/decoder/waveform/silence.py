@@ -14,6 +14,9 @@ from temloop.model.triggers import Trigger
 
 # In levels. The series' own error is one of each level, and doesn't add up from step to step.
 SERIES_ERROR = 1e-7
+# A smooth waveform goes straight from one level to the next, and a rough one stays at the first until its last
+# moment. A silence's middle goes this share of the straight way, which suits ECG, pulse waves and speech alike.
+LEAN = 0.4
 
 
 class Silence:
@@ -22,16 +25,23 @@ class Silence:
     def __init__(self, channel: int, trigger: Trigger, equations: Equations) -> None:
         self._channel, self._trigger, self._equations = channel, trigger, equations
         self._reader = trigger.reader(Noise(), 0.0)
-        self._spikes = np.array([-math.inf])
+        self._spikes, self._ways = np.array([-math.inf]), np.zeros(1, np.int64)
         # Where a row begins before the block: that time, and the filter's output there with its variance.
         self._held = -math.inf, 0.0, 0.0
 
     def hear(self, spikes: Spikes, clock: float) -> None:
         if self._trigger.silent_range:
-            self._spikes = np.append(self._spikes, spikes.time[spikes.channel == self._channel] / clock)
+            own = spikes[spikes.channel == self._channel]
+            self._spikes, self._ways = (
+                np.append(self._spikes, own.time / clock),
+                np.append(self._ways, own.polarity),
+            )
 
-    def rows_at(self, times: Floats, start: float, least: float) -> Rows:
-        """A row for each of these times that comes `least` after a spike: Y is still within its window."""
+    def rows_at(self, times: Floats, start: float, end: float, least: float) -> Rows:
+        """A row for each of these times that comes `least` after a spike: Y is still within its window.
+
+        If the next spike comes before the block's `end`, and goes the same way as the last, Y is on its way there.
+        """
         if not self._trigger.silent_range:
             return blank(0, ROW)
         previous = self._spikes[np.searchsorted(self._spikes, times, "right") - 1]
@@ -47,7 +57,12 @@ class Silence:
             for way in (1, -1)
         )
         rows["start"], rows["end"], rows["channel"] = top.start, times, self._channel
-        rows["value"], rows["level"] = (top.value + bottom.value) / 2, top.level
+        later = np.searchsorted(self._spikes, times, "right").clip(max=len(self._spikes) - 1)
+        known = (self._spikes[later] > times) & (self._spikes[later] < end) & np.isfinite(previous) & ~cut
+        gone = np.divide(times - previous, self._spikes[later] - previous, out=0 * times, where=known)
+        lean = LEAN * gone * (self._ways[later] + self._ways[later - 1]) / 2
+        rows["value"] = (top.value + bottom.value + lean * (top.value - bottom.value)) / 2
+        rows["level"] = top.level
         rows["carry"], rows["exposure"], rows["assumed"] = top.carry, top.exposure, np.isneginf(previous)
         rows["integrates"], rows["spans"] = self._trigger.integrates, True
         rows["variance"] = ((top.value - bottom.value) * (1 + cut * self._trigger.integrates)) ** 2 / 12
@@ -75,7 +90,8 @@ class Silence:
 
         rows: the block's that spikes end. noises: the variances of a trip level and of a spike's time.
         """
-        self._spikes = self._spikes[np.searchsorted(self._spikes, span[1]) - 1 :]
+        kept = slice(int(np.searchsorted(self._spikes, span[1])) - 1, None)
+        self._spikes, self._ways = self._spikes[kept], self._ways[kept]
         last = self._spikes[:1]
         if last[0] < span[0] or self._trigger.integrates:
             return

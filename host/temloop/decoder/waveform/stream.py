@@ -7,6 +7,7 @@ import numpy as np
 from temloop.decoder.samples import MOST_AT_ONCE, check_rate, usual_rate
 from temloop.decoder.threads import one_thread
 from temloop.decoder.waveform.block import KEPT, MARGIN, Basis, Block, Posterior, first_slopes
+from temloop.decoder.waveform.prior import Prior
 from temloop.decoder.waveform.silence import Silence
 from temloop.decoder.waveform.unbending import Unbending
 from temloop.equations.covariance import LEVEL, TIMING, stated_variances
@@ -32,6 +33,8 @@ CHANGED = 1.5
 SUSPECT_EXCESS, SUSPECT_RESIDUAL = 10.0, 0.1
 # A sample is hardly known if its deviation is this share of the waveform's rms.
 VAGUE = 0.2
+# The spectrum is learned from blocks whose variance is this share of the power. In others it decides nothing.
+PRIOR_MATTERS = 1e-3
 
 
 def _fitting_peak(channel: Channel, bandwidth: float) -> float:
@@ -66,7 +69,7 @@ class WaveformRun:
         self._next: int | None = None
         self._began, self._scale, self._last_scale = 0.0, 1.0, 1.0
         # Until the spikes show more, a tenth of what would suit the machine.
-        self._power = min((_fitting_peak(each, bandwidth) / 10) ** 2 for each in machine.channels)
+        self._prior = Prior(min((_fitting_peak(each, bandwidth) / 10) ** 2 for each in machine.channels))
         self._faults = {DOUBLED: 0, MISSED: 0}
         self._excess, self._checked = 0.0, 0
         self.vague, self.beyond, self.samples, self.least_rate = 0, 0, 0, math.inf
@@ -116,7 +119,9 @@ class WaveformRun:
         )
         grid = start + self._interval * (0.5 + np.arange(KEPT + 2 * MARGIN))
         grid = grid[(grid >= self._began) & (grid < until)]
-        rows = joined([real, *(silence.rows_at(grid, start, self._interval) for silence in self._silences)])
+        rows = joined(
+            [real, *(silence.rows_at(grid, start, end, self._interval) for silence in self._silences)]
+        )
         for silence in self._silences:
             silence.close_off(rows, start, self._last_scale)
         unbroken = rows["fault"] == SOUND
@@ -128,12 +133,15 @@ class WaveformRun:
         value, variance = block.input_at(posterior, time)
         power = (
             float(value[known] @ value[known]) / known.sum()
-            if (known := variance < self._power / 4).any()
+            if (known := variance < self._prior.power / 4).any()
             else 0.0
         )
-        if power > CHANGED * self._power:
-            self._power = power
-            posterior = block.solve(power, self._scale)
+        if power > CHANGED * self._prior.power:
+            self._prior.power = power
+            posterior = block.solve(self._prior.variances, self._scale)
+            value, variance = block.input_at(posterior, time)
+        if len(real) and variance.mean() > PRIOR_MATTERS * self._prior.power:
+            posterior = self._prior.learn(lambda prior: block.solve(prior, self._scale))
             value, variance = block.input_at(posterior, time)
         # Noise of an unknown kind may be the trip level's, which adds up.
         noises = self._variances[LEVEL] if self._scale < CHANGED else math.inf, self._variances[TIMING]
@@ -159,9 +167,9 @@ class WaveformRun:
             few = thinned(rows[:real], ROUGH_ROWS)
             rough = Block(self._basis, few, len(few), block.centre)
             rough.weigh(self._responses, self._variances, first_slopes(few))
-            slopes = block.slopes(rough.solve(self._power, self._scale), rows)
+            slopes = block.slopes(rough.solve(self._prior.variances, self._scale), rows)
         block.weigh(self._responses, self._variances, slopes)
-        posterior = block.solve(self._power, self._scale)
+        posterior = block.solve(self._prior.variances, self._scale)
         sound = (rows["fault"] == SOUND) & (np.arange(len(rows)) < real)
         busy = (
             np.bincount(((rows["end"][sound] - rows["end"][:1]) / self._interval).astype(int) // 2)
@@ -171,15 +179,17 @@ class WaveformRun:
         freedom = int(sound.sum() - np.minimum(busy, 2).sum()) - END_TERMS
         chi_square, worst = block.misfit(posterior)
         if freedom > 0 and chi_square > SUSPECT_EXCESS * freedom and worst > SUSPECT_RESIDUAL:
-            block.weigh(self._responses, self._variances, block.slopes(block.mark_faults(self._power), rows))
-            posterior = block.solve(self._power, self._scale)
+            block.weigh(
+                self._responses, self._variances, block.slopes(block.mark_faults(self._prior.variances), rows)
+            )
+            posterior = block.solve(self._prior.variances, self._scale)
             chi_square = block.misfit(posterior)[0]
         if freedom < LEAST_FREEDOM or not self._learns:
             return posterior
         excess = chi_square / freedom
         self._scale = excess if excess > 1 + 3 * math.sqrt(2 / freedom) else 1.0
         if self._scale > posterior.scale * CHANGED or self._scale < posterior.scale / CHANGED:
-            posterior = block.solve(self._power, self._scale)
+            posterior = block.solve(self._prior.variances, self._scale)
         if posterior.scale <= CHANGED * self._scale:
             self._excess, self._checked = self._excess + math.log(self._scale), self._checked + 1
         return posterior
@@ -188,7 +198,7 @@ class WaveformRun:
         """Gaps and a stream's ends are vague for other causes."""
         near = MARGIN * self._interval
         vague = (
-            (variance > VAGUE**2 * self._power)
+            (variance > VAGUE**2 * self._prior.power)
             & (time > self._began + near)
             & (time < self._equations.until - near)
         )
