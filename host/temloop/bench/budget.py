@@ -151,7 +151,7 @@ def error_budget(
                 rms(sound.time_std) / scenario.machine.time_scale, rms(sound.amplitude_std / sound.amplitude)
             ),
             "estimated by the decoder, from the background and from how the events differ from their shapes",
-            "record with less noise: no machine can lessen this",
+            "record with less noise, as no machine does better than its input",
         )
     causes["calibration"] = Cause(
         Errors(validity.time_std / scenario.machine.time_scale, validity.relative_amplitude_std),

@@ -18,6 +18,7 @@ from temloop.bench.disturbance import (
     warming,
 )
 from temloop.bench.drawn import drawn_machine
+from temloop.bench.pieces import goes_in_pieces, in_pieces
 from temloop.bench.probe import encoder_of, probed
 from temloop.bench.spice import Simulation, simulate
 from temloop.bench.stimulus import MOST_RENDERED_EVENTS, Stimulus, is_long, to_waveform
@@ -89,11 +90,14 @@ def play(
 
     With no circuit the model plays the stated machine, with the noise and surroundings of its board.
     """
-    if circuit is None:
-        board = on_the_bench(board_behind(scenario), scenario, stimulus.purpose) if scenario.is_real else None
-        return Simulation(_modelled(scenario, stimulus, board))
-    if isinstance(circuit, Modelled):
-        return _play_drawn(scenario, stimulus, on_the_bench(circuit.circuit, scenario, stimulus.purpose))
+    if isinstance(circuit, Modelled | None):
+        if not goes_in_pieces(scenario, stimulus):
+            return _play_model(scenario, stimulus, circuit, rails=not is_long(scenario, stimulus))
+        return Simulation(
+            in_pieces(
+                scenario, stimulus, lambda *piece: _play_model(*piece, circuit, rails=False).spikes, progress
+            )
+        )
     waveform, circuit = noisy_waveform(scenario, stimulus), on_the_bench(circuit, scenario, stimulus.purpose)
     traces |= isinstance(circuit, Encoder)  # in case it sticks
     simulation = simulate(circuit, waveform, seed=stimulus.seed, traces=traces, progress=progress)
@@ -102,11 +106,17 @@ def play(
     )
 
 
-def _play_drawn(scenario: Scenario, stimulus: Stimulus, circuit: Circuit) -> Simulation:
-    """The board's own response, which takes the source's offset and a step of temperature part by part."""
+def _play_model(scenario: Scenario, stimulus: Stimulus, board: Modelled | None, *, rails: bool) -> Simulation:
+    """A drawn board has its own response, and takes the source's offset and a step of temperature part by part."""
+    if board is None:
+        borrowed = (
+            on_the_bench(board_behind(scenario), scenario, stimulus.purpose) if scenario.is_real else None
+        )
+        return Simulation(_modelled(scenario, stimulus, borrowed))
+    circuit = on_the_bench(board.circuit, scenario, stimulus.purpose)
     as_built = replace(scenario, machine=drawn_machine(scenario.machine, circuit))
     at_rails = []
-    if len(stimulus.events or ()) <= MOST_RENDERED_EVENTS and not is_long(scenario, stimulus):
+    if rails and len(stimulus.events or ()) <= MOST_RENDERED_EVENTS:
         played = to_waveform(scenario, stimulus)
         at_rails = [
             clipped(circuit, lane, played.time, circuit.input_scale * played.value) for lane in circuit.lanes

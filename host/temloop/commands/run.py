@@ -171,7 +171,7 @@ def _record_takes(
     if not isinstance(circuit, Circuit | Encoder):
         return (
             record(scenario, "calibration", circuit, seed=seed),
-            record(scenario, "test", circuit, seed=seed),
+            record(scenario, "test", circuit, seed=seed, progress=partial(progress, "Playing the recording")),
             None,
         )
     stopping, one_at_a_time = threading.Event(), threading.Lock()

@@ -28,7 +28,7 @@ from temloop.report.drawing import (
 )
 from temloop.report.result import EventResult, RunResult
 
-MOST_EVENTS = 200
+MOST_EVENTS, FIRST_EVENTS = 200, 8
 MOST_CHANNELS = 4
 # The errors' axes end at this many times the usual error and its interval.
 MOST_OVER_USUAL = 8.0
@@ -96,20 +96,33 @@ def events_figure(result: EventResult) -> Figure:
 
 
 def recording_figure(result: EventResult, recording: Waveform) -> Figure:
-    """A recorded stimulus, the events found in it, and the signal that they add up to."""
-    figure, (axes,) = panels_of(1, 1, 3.5)
+    """A recording with the events found in it; and below that its first ones, with the signal they add up to."""
+    figure, (whole, start) = panels_of(2, 1, 5.0, sharex=False)
     scenario, events = result.scenario, result.events
-    axes.plot(*outline(recording), color=GREY, linewidth=2, label="recording")
-    if scenario.signal.kind != "diracs" and np.isfinite(events.time).all():
-        duration, edge = float(recording.time[-1]), float(np.diff(recording.time).min())
-        rebuilt = render(events, scenario.signal, duration=duration, edge=edge)
-        axes.plot(*outline(rebuilt), color=BLUE, label="rebuilt from the events")
+    whole.plot(*outline(recording), color=GREY, linewidth=0.6, label="recording")
+    _mark_events(whole, result, np.inf)
+    if result.truth is None and result.in_samples and result.against_samples:
+        lost = np.delete(np.arange(len(result.in_samples)), result.against_samples.true_index)
+        if len(missing := result.in_samples[lost]):
+            whole.plot(
+                missing.time, missing.amplitude, "o", color=RED, mfc="white", label="in the samples, but lost"
+            )
+    whole.set(title="Events", ylabel="amplitude")
+    first = events[np.isfinite(events.time)][:FIRST_EVENTS]
+    room = FIRST_EVENTS * scenario.machine.time_scale
+    ends = (first.time[0] - room, first.time[-1] + 2 * room) if len(first) else (0.0, recording.time[-1])
+    shown = recording[(recording.time >= ends[0]) & (recording.time <= ends[1])]
+    start.plot(*outline(shown), color=GREY, linewidth=2, label="recording")
+    if scenario.signal.kind != "diracs":
+        rebuilt = render(first, scenario.signal, duration=float(ends[1]), edge=float(recording.time[1]))
+        start.plot(*outline(rebuilt), color=BLUE, label="rebuilt, with the usual shape")
     if result.truth is not None:
-        axes.plot(result.truth.time, np.zeros(len(result.truth)), "|", color="black", ms=9, label="listed")
-    _mark_events(axes, result, np.inf)
-    axes.set(title="The recording and the events found in it", ylabel="amplitude")
-    in_seconds(axes)
-    add_legend(axes)
+        listed = result.truth.time[(result.truth.time > ends[0]) & (result.truth.time < ends[1])]
+        start.plot(listed, 0 * listed, "|", color="black", ms=9, label="listed")
+    start.set(title="The first few", ylabel="amplitude", xlim=ends)
+    for axes in (whole, start):
+        in_seconds(axes)
+        add_legend(axes)
     return figure
 
 

@@ -3,7 +3,7 @@
 import math
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, LogLocator
 
 from temloop.report.drawing import BLUE, GREY, ORANGE, add_legend, panels_of
 from temloop.report.page import Grid, Part, Picture
@@ -71,11 +71,18 @@ def _figure(result: RunResult, found: Comparison) -> Figure:
     axes.set(xscale="log", yscale="log", title="Error against data rate")
     axes.xaxis.set_major_formatter(EngFormatter("bit/s"))
     axes.tick_params(which="minor", labelbottom=False, labelleft=False)
+    for axis in (axes.xaxis, axes.yaxis):
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(
+            LogLocator(
+                subs=(1, 1.5, 2, 3, 5, 7) if high < 10 * low else (1, 3) if high < 1000 * low else (1,)
+            )
+        )
     if result.scenario.signal.bandwidth:
         axes.set(ylabel="error, of the waveform's rms")
         axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g} %")
     else:
-        axes.set(ylabel="time, rms, against the samples' events" if result.recording else "time error, rms")
+        axes.set(ylabel="time off the samples', rms" if result.recording else "time error, rms")
         axes.yaxis.set_major_formatter(EngFormatter("s"))
     add_legend(axes)
     return figure
