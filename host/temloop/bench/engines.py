@@ -91,11 +91,15 @@ def play(
     With no circuit the model plays the stated machine, with the noise and surroundings of its board.
     """
     if isinstance(circuit, Modelled | None):
+        modelled = circuit
         if not goes_in_pieces(scenario, stimulus):
             return _play_model(scenario, stimulus, circuit, rails=not is_long(scenario, stimulus))
         return Simulation(
             in_pieces(
-                scenario, stimulus, lambda *piece: _play_model(*piece, circuit, rails=False).spikes, progress
+                scenario,
+                stimulus,
+                lambda bench, piece: _play_model(bench, piece, modelled, rails=False).spikes,
+                progress,
             )
         )
     waveform, circuit = noisy_waveform(scenario, stimulus), on_the_bench(circuit, scenario, stimulus.purpose)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 
+from temloop.decoder import decode_events
 from temloop.design.candidate import PAIR_OF_RATES
 from temloop.design.choice import USUAL_TICKS_PER_T
 from temloop.design.requirements import Requirements, trigger_title
@@ -23,7 +24,8 @@ from temloop.model.encoder import encode
 from temloop.model.errors import InputError
 from temloop.model.kernels import ESpline
 from temloop.model.machine import Channel, Machine
-from temloop.model.records import Waveform
+from temloop.model.records import Events, Waveform
+from temloop.model.score import score
 from temloop.model.signal import Pulse, Signal, SignalKind
 from temloop.model.spectra import Spectrum, evenly_sampled, occupied_bandwidth
 from temloop.model.triggers import IntegrateAndFire, Trigger
@@ -35,6 +37,8 @@ PLAYED_PEAK = 2.0
 SIZE_MARGIN, KNOWN_EVENTS = 1.5, 32
 # The trigger is set as for events of these shares of the usual one, until each takes at most so many spikes.
 COARSER, MOST_SPIKES_AN_EVENT = (0.4, 0.55, 0.75, 1.0), 80
+# A coarser one may miscount this share of the events more.
+MISCOUNTED = 0.04
 # A waveform's band must leave out no more than this share of its energy, and be this many ticks a cycle.
 LEFT_OUT, TICKS_A_CYCLE = 1e-5, 2000.0
 # Gaussian noise that fills a band has its peak at about this many deviations.
@@ -193,7 +197,9 @@ def _from_events(
     learned_from = Waveform(
         step * np.arange(found.length, dtype=float), gain * (recording.value[: found.length] - baseline)
     )
-    trigger, load = _thrifty_trigger(wanted, kernel, learned_from, len(sizes))
+    trigger, load = _thrifty_trigger(
+        wanted, kernel, signal, learned_from, Events(step * found.events.places, sizes)
+    )
     scored = [["[stimulus]", _line("truth", str(Path(truth).resolve()))]] if truth else []
     tables = [
         [f"# {line}" for line in _findings(found, baseline, len(recording), interval)],
@@ -210,27 +216,30 @@ def _from_events(
 
 
 def _thrifty_trigger(
-    wanted: Requirements, kernel: ESpline, played: Waveform, events: int
+    wanted: Requirements, kernel: ESpline, signal: Signal, played: Waveform, events: Events
 ) -> tuple[Trigger, Load]:
-    """One that suits the usual event; or a coarser one, if the background would fire too many spikes."""
-    rules, usual = RULES[wanted.trigger], wanted.least_amplitude
-    for coarser in COARSER:
-        trigger, load = rules.for_recording(
-            replace(
-                wanted,
-                least_amplitude=usual * coarser,
-                most_amplitude=max(wanted.most_amplitude, usual * coarser),
-            ),
-            kernel,
-        )
+    """One that suits the usual event. If the background then fires too many spikes, a coarser one is tried.
+
+    It must find the recording's `events` about as well.
+    """
+    chosen, allowed = list[tuple[Trigger, Load]](), math.inf
+    for share in COARSER:
+        least = share * signal.usual_amplitude
+        trigger, load = RULES[wanted.trigger].for_recording(replace(wanted, least_amplitude=least), kernel)
         if trigger.silent_range is None:  # it fires with no signal too
+            return trigger, load
+        spikes = encode(machine := Machine((Channel(kernel, trigger),)), signal, played)
+        is_thrifty = len(spikes) < MOST_SPIKES_AN_EVENT * len(events)
+        if is_thrifty and not chosen:
+            return trigger, load
+        found = score(decode_events(spikes, machine, signal), events, within=kernel.support)
+        if found.missed + found.invented > allowed:
             break
-        if (
-            len(encode(Machine((Channel(kernel, trigger),)), wanted.signal, played))
-            < MOST_SPIKES_AN_EVENT * events
-        ):
+        allowed = min(allowed, found.missed + found.invented + MISCOUNTED * len(events))
+        chosen.append((trigger, load))
+        if is_thrifty:
             break
-    return trigger, load
+    return chosen[-1]
 
 
 def _as_played(signal: Signal, step: float, unit: float) -> Signal:

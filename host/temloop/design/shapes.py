@@ -15,7 +15,7 @@ from temloop.scenario.machine import MOST_PULSE_CORNERS
 from temloop.scenario.recording import thinned
 
 # Pulses whose slopes correlate this well, within so many rise times of their edges, are of one shape.
-ALIKE, COMPARED, MOST_SHAPES = 0.92, 5, 4
+ALIKE, COMPARED, MOST_SHAPES = 0.94, 6, 4
 # The shape is sought this many rise times before its peak and after it. It ends below a share of its peak.
 BEFORE, AFTER, FAINT = 16, 48, 0.08
 # It then fades out over this share of its length again.

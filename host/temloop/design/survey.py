@@ -11,11 +11,11 @@ from scipy import ndimage
 
 from temloop.decoder.varied.finder import MINOR, Found
 from temloop.decoder.varied.stream import found_in_samples
-from temloop.design.edges import Edges, find_edges
-from temloop.design.shapes import AFTER, Placed, grouped, learned
+from temloop.design.edges import LOBES, Edges, find_edges
+from temloop.design.shapes import AFTER, MOST_SHAPES, Placed, grouped, learned
 from temloop.design.tones import without_tones
 from temloop.model.errors import InputError
-from temloop.model.records import Floats, Waveform
+from temloop.model.records import Floats, Ints, Waveform
 from temloop.model.signal import Pulse, Signal, SignalKind, Signs
 
 # The filter's T in rise times. Diracs and steps are events only to a filter that is much slower than they.
@@ -31,6 +31,8 @@ ANOTHER_SHAPE, LEAST_PULSES, LEAST_SHARE = 0.2, 4, 0.03
 SAME_SHAPE = ANOTHER_SHAPE / 2
 # The variation is that of the most varied shape which has this share of the events.
 COMMON = 0.15
+# So many times the shapes are learned again, and all but the last look for more. This share of its events fit a real one.
+ROUNDS, REAL_SHARE = 3, 0.6
 # An event under this share of the usual one would fire too few spikes.
 FAINTEST = 0.1
 # Events that come sooner than this share of their dead time are taken as parts of one.
@@ -60,16 +62,23 @@ def survey(value: Floats, kind: SignalKind) -> Survey:
         SMOOTHING_IN_T * T_IN_RISES[kind] * edges.rise,
     )
     signal, rise = _first_guess(value, edges, kind), edges.rise
-    for step in ("group", "refine", "end") if signal.pulse else ("refine", "end"):
-        found = found_in_samples(samples, _open_minded(signal), smoothing)
+    found = found_in_samples(samples, _open_minded(signal), smoothing)
+    for again in range(ROUNDS, -1, -1):
         events = _placed(found)
         signal = _described(signal, events, found, rise)
-        if signal.pulse and step != "end":
-            events = _with_odd_ones_grouped(value, events, found.misfits, rise) if step == "group" else events
-            signal = _with_shapes(signal, learned(value, events, rise), smoothing)
-    return Survey(
-        signal, rise, len(value), events._replace(shapes=np.where(events.shapes < 0, -1, found.shapes))
-    )
+        if not signal.pulse:
+            break
+        regrouped = _with_odd_ones_grouped(value, events, found.misfits, rise) if again > 1 else events
+        if again:
+            signal = _with_shapes(signal, learned(value, regrouped, rise), smoothing)
+            found = found_in_samples(samples, _open_minded(signal), smoothing)
+        else:
+            pulse, *others = (
+                signal.pulses[found.shapes[events.shapes == each][0]]
+                for each in range(events.shapes.max() + 1)
+            )
+            signal = replace(signal, pulse=pulse, other_pulses=tuple(others))
+    return Survey(signal, rise, len(value), events)
 
 
 def _open_minded(signal: Signal) -> Signal:
@@ -78,15 +87,26 @@ def _open_minded(signal: Signal) -> Signal:
 
 
 def _with_odd_ones_grouped(value: Floats, events: Placed, misfits: Floats, rise: float) -> Placed:
+    """Those in a crowd may be the parts of an artefact, and teach no shape."""
     odd = (events.shapes < 0) | (misfits > max(ANOTHER_SHAPE, np.quantile(misfits, 0.25)))
-    places, sizes, shapes = events.places.copy(), events.sizes.copy(), events.shapes.copy()
-    if odd.any():
+    gaps = np.diff(events.places, prepend=-np.inf, append=np.inf)
+    alone = odd & (np.minimum(gaps[1:], gaps[:-1]) > min(LOBES * rise, np.median(gaps) / 2))
+    places, sizes, shapes = events.places.copy(), events.sizes.copy(), np.where(odd, -1, events.shapes)
+    if alone.any():
         least = max(LEAST_PULSES, LEAST_SHARE * len(odd))
-        places[odd], sizes[odd], groups = grouped(
-            value, places[odd].round().astype(int), rise, least=least, most_noise=0.1
+        places[alone], sizes[alone], groups = grouped(
+            value, places[alone].round().astype(int), rise, least=least, most_noise=0.1
         )
-        shapes[odd] = np.where(groups < 0, -1, groups + 1)
-    return Placed(places, sizes, shapes)
+        shapes[alone] = np.where(groups < 0, -1, groups + shapes.max() + 1)
+    return Placed(places, sizes, _by_count(shapes))
+
+
+def _by_count(shapes: Ints) -> Ints:
+    """Numbered again from the commonest, without those that hardly any event has."""
+    counts = np.bincount(shapes[shapes >= 0])
+    numbers = np.argsort(np.argsort(-counts, kind="stable"))
+    numbers[((counts < LEAST_PULSES) & (numbers > 0)) | (numbers >= MOST_SHAPES)] = -1
+    return np.append(numbers, -1)[shapes]
 
 
 def _with_shapes(signal: Signal, shapes: list[Pulse], smoothing: float) -> Signal:
@@ -109,10 +129,9 @@ def _first_guess(value: Floats, edges: Edges, kind: SignalKind) -> Signal:
     reach, smooth = math.ceil(2 * edges.rise), ndimage.gaussian_filter1d(value, edges.rise / 3)
     near = smooth[np.clip(edges.places[:, None] + np.arange(-reach, reach + 1), 0, len(value) - 1)]
     usual, pulse = float(np.median(np.ptp(near, axis=1))), None
+    seeds = grouped(value, edges.places, edges.rise, least=1, most_noise=0.5)
     if kind != "steps":
-        pulse = learned(value, grouped(value, edges.places, edges.rise, least=1, most_noise=0.5), edges.rise)[
-            0
-        ]
+        pulse = learned(value, seeds, edges.rise)[0]
         usual *= abs(pulse.outline().integral()[1]) if kind == "diracs" else 1.0
     return Signal(
         kind,
@@ -120,20 +139,19 @@ def _first_guess(value: Floats, edges: Edges, kind: SignalKind) -> Signal:
         variation=FIRST_VARIATION,
         usual_amplitude=usual,
         least_amplitude=FAINTEST * usual,
-        least_spacing=_least_spacing(edges.places.astype(float), np.ptp(near, axis=1), edges.rise),
+        least_spacing=_least_spacing(seeds, edges.rise),
     )
 
 
 def _placed(found: Found) -> Placed:
-    """The shapes are numbered again by how many events fit them, without those that hardly any do."""
-    events = found.events
+    """A further shape is real only if most of the events that are nearest to it fit it."""
+    events, shapes = found.events, found.shapes
     if not len(events):
         raise InputError("has edges, but no events of a shape that comes again. Try --kind bandlimited")
     sound = (events["doubts"] == 0) | (found.misfits <= np.median(found.misfits))
-    counts = np.bincount(found.shapes[sound], minlength=found.shapes.max() + 1)
-    numbers = np.argsort(np.argsort(-counts, kind="stable"))
-    numbers[(counts < LEAST_PULSES) & (numbers > 0)] = -1
-    return Placed(events["time"], events["amplitude"], np.where(sound, numbers[found.shapes], -1))
+    close = np.bincount(shapes, sound & (found.misfits < ANOTHER_SHAPE)) > REAL_SHARE * np.bincount(shapes)
+    sound &= close[shapes] | (shapes == np.bincount(shapes[sound]).argmax())
+    return Placed(events["time"], events["amplitude"], _by_count(np.where(sound, shapes, -1)))
 
 
 def _described(signal: Signal, events: Placed, found: Found, rise: float) -> Signal:
@@ -144,6 +162,7 @@ def _described(signal: Signal, events: Placed, found: Found, rise: float) -> Sig
         np.quantile(found.misfits[each], 0.6) for each in members if each.sum() >= COMMON * len(sizes)
     )
     major = np.abs(events.sizes) > MINOR * usual
+    typical = np.where(found.misfits < ANOTHER_SHAPE, events.shapes, -1)
     signs: Signs = "both" if np.ptp(np.sign(sizes)) else "positive" if sizes[0] > 0 else "negative"
     return replace(
         signal,
@@ -152,15 +171,19 @@ def _described(signal: Signal, events: Placed, found: Found, rise: float) -> Sig
         usual_amplitude=usual,
         background=float(np.median(found.noises[events.shapes == 0])),
         least_amplitude=FAINTEST * usual,
-        least_spacing=_least_spacing(events.places[major], np.abs(events.sizes[major]), rise),
+        least_spacing=_least_spacing(Placed(events.places[major], events.sizes[major], typical[major]), rise),
     )
 
 
-def _least_spacing(places: Floats, strengths: Floats, rise: float) -> float:
-    """A share of the events' dead time. Parts of pulses and noise hide that, so the strong ones give a first."""
-    first = DEAD_SHARE / 2 * _dead_time(places[strengths >= np.median(strengths)])
+def _least_spacing(events: Placed, rise: float) -> float:
+    """A share of the events' dead time. Parts of pulses and artefacts hide that, so the usual shape gives a first.
+
+    That shape may be only every other event's.
+    """
+    places, strengths = events.places, np.abs(events.sizes)
+    first = DEAD_SHARE / 2 * _dead_time(np.sort(places[events.shapes == 0]))
     rivals = (np.abs(places[:, None] - places) < first) & (strengths[:, None] < strengths)
-    return min(max(first, DEAD_SHARE * _dead_time(places[~rivals.any(axis=1)])), AFTER * rise)
+    return min(max(first, DEAD_SHARE * _dead_time(np.sort(places[~rivals.any(axis=1)]))), AFTER * rise)
 
 
 def _dead_time(places: Floats) -> float:

@@ -77,6 +77,9 @@ class Finder:
         events, usual = NO_GUESSES, self.signal.usual_amplitude
         # At first the trace may be all events, as close as they come. Once they are found, the rest is background.
         for rate in (1 / (2 * max(self._spacing(block), block.templates.core)), 0.0):
+            events = events.only(
+                np.abs(events.amplitude) > PLAIN * usual
+            )  # smaller ones may be cycles of hum
             block.whiten(events, usual, rate)
             fit, evidence = self._pruned(block, self._grown(block, events))
             events = fit.events
@@ -175,6 +178,7 @@ class Finder:
                 & evidence.checked
                 & (np.abs(events.amplitude) >= self._least(events.shape))
             )
+            sure &= (events.shape == 0) | (evidence.activity > MINOR)
             large = (evidence.activity > MINOR) & evidence.notable & (beside > block.templates.core)
             plain = sure & self._is_plain(events.shape, events.amplitude) & (evidence.misfit < PLAIN_MISFIT)
             failed = ~(sure | large) | ((beside < signal.least_spacing / step) & ~plain)
