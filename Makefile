@@ -6,7 +6,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 BENCHMARKS ?= start decoding waveforms report speed ngspice link files trust error_bars faults accuracy \
-	limits unknown_boards designs firmware
+	limits unknown_boards designs recordings firmware
 # The matrices are small, and worker processes already fill the cores.
 export OPENBLAS_NUM_THREADS = 1
 

@@ -89,3 +89,11 @@ def test_the_public_api_is_the_one_documented():
     documented = set(re.findall(r"\w+", (ROOT / "docs" / "python.md").read_text()))
     assert set(temloop.__all__) <= documented
     assert all(callable(getattr(temloop, name)) for name in temloop.__all__)
+
+
+def test_the_notebook_pages_code(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("".join(blocks(ROOT / "docs" / "python.md", "python")), names := {})
+    ours, mine = names["ours"], names["mine"]
+    assert (ours.found, ours.invented, mine.found) == (8, 0, 8) and 5 * ours.time_rms < mine.time_rms < 0.5
+    assert (tmp_path / "encoding.png").stat().st_size > 10_000

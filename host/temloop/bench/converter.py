@@ -1,4 +1,4 @@
-"""An ordinary converter in the trigger's place: even samples of the same filter's output, with the same noise.
+"""An ordinary converter in the trigger's place: even samples of the same filter's output and noise.
 
 Its decoder is the machine's own, since a sample is one more kind of equation. Each doubt is settled in its
 favour: it is flawless but for its bits, its range just fits the signal, and it needs no calibration.
@@ -11,6 +11,7 @@ import numpy as np
 
 from temloop.decoder import Decoded, decode
 from temloop.decoder.arithmetic.activity import ACTIVITY
+from temloop.decoder.samples import usual_rate
 from temloop.model.machine import Channel, Machine, Validity
 from temloop.model.noise import Noise
 from temloop.model.output import filter_output
@@ -23,6 +24,7 @@ from temloop.model.triggers.base import Reader, Terms
 HEADROOM = 1.05
 # The decoder looks for an event at this many deviations of a sample, or at this share of the range.
 NOTICED, FAINTEST = 5.0, 0.005
+LEAST_SAMPLES_A_CYCLE = 2.1
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class _Sampler(Crossing):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Converter:
-    """`machine` has the filters and the noise to expect, and `disturbed` what that adds to each one's output."""
+    """`machine` has the filters and the noise to expect, and `disturbed` what is added to each output."""
 
     machine: Machine
     signal: Signal
@@ -87,4 +89,9 @@ class Converter:
         )
         count, channels = samples.shape[1], len(samples)
         spikes = Spikes(np.repeat(np.arange(count) / rate, channels), np.tile(np.arange(channels), count))
-        return decode(replace(spikes, until=self.duration), believed, self.signal)
+        signal, spikes = self.signal, replace(spikes, until=self.duration)
+        if not signal.bandwidth:
+            return decode(spikes, believed, signal)
+        # Samples that are too slow for the band are taken as those of its lower part, where most signals are.
+        narrower = replace(signal, bandwidth=min(signal.bandwidth, rate / LEAST_SAMPLES_A_CYCLE))
+        return decode(spikes, believed, narrower, rate=usual_rate(signal.bandwidth))

@@ -111,7 +111,7 @@ def play(
 
 
 def _play_model(scenario: Scenario, stimulus: Stimulus, board: Modelled | None, *, rails: bool) -> Simulation:
-    """A drawn board has its own response, and takes the source's offset and a step of temperature part by part."""
+    """A drawn board has its own response, and takes an offset and a step of temperature part by part."""
     if board is None:
         borrowed = (
             on_the_bench(board_behind(scenario), scenario, stimulus.purpose) if scenario.is_real else None

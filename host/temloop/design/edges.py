@@ -127,7 +127,7 @@ def _rise_time(value: Floats) -> tuple[float, int]:
 
 
 def _skew(stretches: list[Floats]) -> int:
-    """1 if the slopes show rises that are quicker than the falls, or else sharper peaks than troughs; or −1."""
+    """1 if rises are quicker than falls, or else peaks sharper than troughs; −1 if the reverse; or 0."""
     for skews in (
         [stats.skew(each) for each in stretches],
         [-stats.skew(np.diff(each)) for each in stretches],

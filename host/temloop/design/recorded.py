@@ -265,7 +265,7 @@ def _signal_tables(signal: Signal) -> list[list[str]]:
             "[signal]",
             f'kind = "{signal.kind}"',
             f'signs = "{signal.signs}"',
-            f"variation = {signal.variation:.2g}  # the share by which a typical event differs from its shape",
+            f"variation = {signal.variation:.2g}  # how much a typical event differs from its shape",
             f"usual_amplitude = {signal.usual_amplitude:.3g}",
             f"background = {signal.background:.2g}  # the deviation that it gives an amplitude",
             f"least_amplitude = {signal.least_amplitude:.3g}  # smaller events are background",

@@ -70,7 +70,7 @@ def grouped(value: Floats, places: Ints, rise: float, *, least: float, most_nois
 
 
 def learned(value: Floats, pulses: Placed, rise: float) -> list[Pulse]:
-    """Each shape is a cubic spline. All shapes and pulses are fitted at once, so those that overlap count too."""
+    """Each shape is a cubic spline. All are fitted at once, so pulses that overlap count too."""
     spacing = (
         float(np.quantile(np.diff(np.sort(pulses.places)), 0.75)) if len(pulses.places) > 1 else len(value)
     )
@@ -81,7 +81,7 @@ def learned(value: Floats, pulses: Placed, rise: float) -> list[Pulse]:
     columns = sparse.hstack(
         [_copies(len(value), pulses.places[each], pulses.sizes[each], knots) for each in members]
     )
-    # The level is free to step at a shape's end, where a long tail is cut off; and to do anything at an odd pulse.
+    # The level is free to step at a shape's end, where a long tail is cut off, and at an odd pulse.
     free, odd = np.zeros(len(value), bool), SAME_EVENT * rise
     for place, shape in zip(pulses.places, pulses.shapes, strict=True):
         start, end = (knots[-4] - 2, knots[-4] + 2) if shape >= 0 else (-odd, 2 * odd)
@@ -114,7 +114,7 @@ def _tops(curves: Floats, places: Ints) -> Floats:
 
 
 def _least_squares(value: Floats, rows: sparse.csr_array, memory: int, free: Mask) -> Floats:
-    """On changes over `memory` samples and over one, which wander hardly touches. None may span what is `free`."""
+    """On changes over `memory` samples and over one, which wander hardly touches. None spans the `free`."""
     passed = np.append(0, np.cumsum(free))
     normal, target = sparse.csc_array((rows.shape[1],) * 2), np.zeros(rows.shape[1])
     for lag in (1, min(memory, len(value) - 1)):

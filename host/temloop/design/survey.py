@@ -1,6 +1,6 @@
 """Learn a signal class from a recording: its shapes, its sizes, and how much they vary. Times are in samples.
 
-Plain edges give first shapes. The decoder's own finder then finds the events with those, and they give better.
+Plain edges give a first shape. The decoder's own finder finds the events with that, and they give better.
 """
 
 import math
@@ -26,13 +26,15 @@ SMOOTHING_IN_T = 1 / 3
 LEAST_SAMPLES, MOST_SAMPLES, MOST_LEARNED = 64, 2_000_000, 300
 # Events are taken to vary by at least the first share and at most the second, and by the third until known.
 LEAST_VARIATION, MOST_VARIATION, FIRST_VARIATION = 0.02, 0.15, 0.1
-# A pulse that differs by this share from the usual shape has another. So many, and this share of all, make one.
+# A pulse that differs by this share from its shape has another. So many, and this share of all, make one.
 ANOTHER_SHAPE, LEAST_PULSES, LEAST_SHARE = 0.2, 4, 0.03
 SAME_SHAPE = ANOTHER_SHAPE / 2
 # The variation is that of the most varied shape which has this share of the events.
 COMMON = 0.15
-# So many times the shapes are learned again, and all but the last look for more. This share of its events fit a real one.
-ROUNDS, REAL_SHARE = 3, 0.6
+# The shapes are learned again so many times, and all but the last look for more.
+ROUNDS = 3
+# A shape is real if it fits this share of the events that are nearest to it.
+REAL_SHARE = 0.6
 # An event under this share of the usual one would fire too few spikes.
 FAINTEST = 0.1
 # Events that come sooner than this share of their dead time are taken as parts of one.
@@ -41,7 +43,7 @@ DEAD_SHARE = 0.45
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Of the first `length` samples. `shapes` has the number of each event's shape, or −1 for an odd one."""
+    """Of the first `length` samples."""
 
     signal: Signal
     rise: float
@@ -56,28 +58,21 @@ def survey(value: Floats, kind: SignalKind) -> Survey:
     edges = find_edges(value, steps=kind == "steps")
     if len(edges.places) > MOST_LEARNED:
         value = value[: int(edges.places[MOST_LEARNED - 1 : MOST_LEARNED + 1].mean())]
-    edges = Edges(edges.places[:MOST_LEARNED], edges.rise)
-    samples, smoothing = (
-        Waveform(np.arange(len(value), dtype=float), recorded[: len(value)]),
-        SMOOTHING_IN_T * T_IN_RISES[kind] * edges.rise,
-    )
-    signal, rise = _first_guess(value, edges, kind), edges.rise
-    found = found_in_samples(samples, _open_minded(signal), smoothing)
-    for again in range(ROUNDS, -1, -1):
+    edges, rise = Edges(edges.places[:MOST_LEARNED], edges.rise), edges.rise
+    samples = Waveform(np.arange(len(value), dtype=float), recorded[: len(value)])
+    signal, smoothing = _first_guess(value, edges, kind), SMOOTHING_IN_T * T_IN_RISES[kind] * rise
+    rounds = ROUNDS if signal.pulse else 0
+    for left in range(rounds, -1, -1):
+        found = found_in_samples(samples, _open_minded(signal), smoothing)
         events = _placed(found)
         signal = _described(signal, events, found, rise)
-        if not signal.pulse:
-            break
-        regrouped = _with_odd_ones_grouped(value, events, found.misfits, rise) if again > 1 else events
-        if again:
+        if left:
+            regrouped = _with_odd_ones_grouped(value, events, found.misfits, rise) if left > 1 else events
             signal = _with_shapes(signal, learned(value, regrouped, rise), smoothing)
-            found = found_in_samples(samples, _open_minded(signal), smoothing)
-        else:
-            pulse, *others = (
-                signal.pulses[found.shapes[events.shapes == each][0]]
-                for each in range(events.shapes.max() + 1)
-            )
-            signal = replace(signal, pulse=pulse, other_pulses=tuple(others))
+    if signal.pulse:
+        real = [found.shapes[events.shapes == number][0] for number in range(events.shapes.max() + 1)]
+        pulse, *others = (signal.pulses[each] for each in real)
+        signal = replace(signal, pulse=pulse, other_pulses=tuple(others))
     return Survey(signal, rise, len(value), events)
 
 
@@ -88,7 +83,7 @@ def _open_minded(signal: Signal) -> Signal:
 
 def _with_odd_ones_grouped(value: Floats, events: Placed, misfits: Floats, rise: float) -> Placed:
     """Those in a crowd may be the parts of an artefact, and teach no shape."""
-    odd = (events.shapes < 0) | (misfits > max(ANOTHER_SHAPE, np.quantile(misfits, 0.25)))
+    odd = (events.shapes < 0) | (misfits > max(ANOTHER_SHAPE, np.quantile(misfits[events.shapes == 0], 0.25)))
     gaps = np.diff(events.places, prepend=-np.inf, append=np.inf)
     alone = odd & (np.minimum(gaps[1:], gaps[:-1]) > min(LOBES * rise, np.median(gaps) / 2))
     places, sizes, shapes = events.places.copy(), events.sizes.copy(), np.where(odd, -1, events.shapes)
@@ -144,7 +139,6 @@ def _first_guess(value: Floats, edges: Edges, kind: SignalKind) -> Signal:
 
 
 def _placed(found: Found) -> Placed:
-    """A further shape is real only if most of the events that are nearest to it fit it."""
     events, shapes = found.events, found.shapes
     if not len(events):
         raise InputError("has edges, but no events of a shape that comes again. Try --kind bandlimited")
@@ -176,9 +170,9 @@ def _described(signal: Signal, events: Placed, found: Found, rise: float) -> Sig
 
 
 def _least_spacing(events: Placed, rise: float) -> float:
-    """A share of the events' dead time. Parts of pulses and artefacts hide that, so the usual shape gives a first.
+    """A share of the events' dead time.
 
-    That shape may be only every other event's.
+    Parts of pulses and artefacts hide that, so the usual shape gives a first. It may be every other event's.
     """
     places, strengths = events.places, np.abs(events.sizes)
     first = DEAD_SHARE / 2 * _dead_time(np.sort(places[events.shapes == 0]))

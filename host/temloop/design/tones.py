@@ -7,7 +7,7 @@ from temloop.design.edges import deviation, slope_of
 from temloop.model.records import Floats
 
 MOST_TONES, LEAST_CYCLES = 4, 20
-# Without a tone the quiet parts' slope is at most this share as large. Without a pulse train's own, it is larger.
+# Without a tone, the quiet parts' slope is at most this share as large. Without a harmonic it is larger.
 QUIETER = 0.85
 # Pulses with no quiet between them have harmonics, of at least this share of their strongest.
 HARMONIC = 0.15

@@ -21,7 +21,7 @@ class Score:
     """found: true events with a decoded one near enough; the others are missed.
 
     invented: decoded events left over. flagged: decoded events whose status is not `ok`.
-    time_errors are in the time scale and amplitude_errors are fractions, one for each found event, flagged or not.
+    time_errors, in the time scale, and amplitude_errors, as fractions: of each found event, flagged or not.
     true_index, decoded_index: where each found event stands in the two tables.
     coverage: the share of found times, and of amplitudes, whose 95 % interval holds the truth.
     """

@@ -96,7 +96,7 @@ def events_figure(result: EventResult) -> Figure:
 
 
 def recording_figure(result: EventResult, recording: Waveform) -> Figure:
-    """A recording with the events found in it; and below that its first ones, with the signal they add up to."""
+    """A recording with the events found in it; and its first ones, with the signal that they add up to."""
     figure, (whole, start) = panels_of(2, 1, 5.0, sharex=False)
     scenario, events = result.scenario, result.events
     whole.plot(*outline(recording), color=GREY, linewidth=0.6, label="recording")

@@ -13,7 +13,7 @@ from temloop.scenario import Scenario
 
 
 class Errors(NamedTuple):
-    """Root-mean-square errors: of time in T, and of amplitude as a fraction. A waveform has only the second."""
+    """Rms errors: of time in T, and of amplitude as a fraction. A waveform has only the second."""
 
     time: float
     amplitude: float
@@ -60,7 +60,7 @@ class Tried(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """The machine beside uniform converters. An `error` is of the events' times in T, or a waveform's share."""
+    """The machine beside uniform converters. An `error` is of times in T, or a waveform's share."""
 
     spike_rate: float
     bits_a_spike: float
@@ -118,7 +118,7 @@ class RunResult:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WaveformResult(RunResult):
-    """`score` is of the part of `waveform` between the silences. `in_file` is a recording's, in its own units."""
+    """`score` is of the part between the silences. `in_file` is a recording's, in its own time and unit."""
 
     waveform: DecodedWaveform
     score: WaveformScore

@@ -32,7 +32,7 @@ def with_prefix(value: float, unit: str) -> str:
         return "–"
     value = float(f"{value:.3g}")
     group = math.floor(math.log10(abs(value)) / 3) if value else 0
-    if group not in _PREFIXES or (unit == "s" and group > 0):
+    if group not in _PREFIXES or (unit == "s" and group > 0) or (unit.endswith("/s") and group < 0):
         return f"{value:g} {unit}"
     return f"{value / 1000.0**group:.3g} {_PREFIXES[group]}{unit}"
 
@@ -122,7 +122,8 @@ def failure(result: RunResult) -> str:
 def _came_back(result: RunResult) -> str:
     if not isinstance(result, EventResult):
         assert result.measured
-        return f"The waveform came back at {decibels(result.measured.amplitude):.1f} dB. {what_to_improve(result)}"
+        ratio = decibels(result.measured.amplitude)
+        return f"The waveform came back at {ratio:.1f} dB. {what_to_improve(result)}"
     score, flagged = result.score, int(np.sum(result.events.status != "ok"))
     doubts = f"{flagged} flagged as doubtful" if flagged else "none flagged"
     sentence = f"{_count(len(result.events))} found in the recording, {doubts}."
@@ -163,8 +164,8 @@ def what_to_improve(result: RunResult) -> str:
             else "try faster parts or fewer spikes"
         )
         return (
-            f"The {name} is {result.measured[column] / budget.total[column]:.1f} times what the budget's causes "
-            f"explain. The rest is behaviour that the calibration did not capture: {remedy}."
+            f"The {name} is {result.measured[column] / budget.total[column]:.1f} times what the "
+            f"budget's causes explain. The calibration did not capture the rest: {remedy}."
         )
     largest = max(budget.shares, key=lambda cause: budget.shares[cause][column])
     return f"The {largest} is the largest part of the {name}. To improve it, {budget.causes[largest].remedy}."
@@ -189,8 +190,9 @@ def beside_a_converter(result: RunResult) -> str:
     if 1 / LEVEL < ratio < LEVEL:
         winner = "Neither wins by much"
     return (
-        f"An ordinary converter does as well with {best.bits} bits at {with_prefix(best.sample_rate, 'S/s')}: "
-        f"{with_prefix(best.bits_per_second, 'bit/s')} beside {own}. {winner}."
+        f"An ordinary converter does as well with {best.bits} bits at "
+        f"{with_prefix(best.sample_rate, 'S/s')}: {with_prefix(best.bits_per_second, 'bit/s')} beside {own}. "
+        f"{winner}."
     )
 
 

@@ -39,7 +39,7 @@ class Marks:
 
     @classmethod
     def of_waveform(cls, score: WaveformScore) -> Self:
-        """Its samples are what is found. Errors are shares of its rms, and the mean one is that of its gain."""
+        """Its samples are what is found. Errors are shares of its rms, and the mean one is its gain's."""
         worst = float(np.abs(score.errors).max()) * score.relative_error / (score.error_rms or 1.0)
         spread = Spread(
             rms=score.relative_error,

@@ -56,7 +56,7 @@ def format_text(summary: Summary) -> str:
     ]
     passes = f"no event missed or invented, and rms errors within {time} and {100 * limits.amplitude:g} %"
     if not timed:
-        passes = f"an error within {100 * limits.amplitude:.3g} % of the waveform's rms, or {decibels(limits.amplitude):.1f} dB"
+        passes = f"a signal-to-error ratio of {decibels(limits.amplitude):.1f} dB or more"
     rows += [
         (*map(str, finding.point.values.values()), name, *_cells(tally))
         for finding in findings

@@ -8,13 +8,16 @@ from temloop import (
     DecodedWaveform,
     Decoder,
     ESpline,
+    LevelCrossing,
     Machine,
     Signal,
+    Unfiltered,
     Waveform,
     calibrate,
     decode,
     encode,
     rebuild,
+    score,
 )
 from temloop.decoder.stream import in_batches
 from temloop.model.records import DecodedEvents
@@ -105,3 +108,22 @@ def test_steps_are_rebuilt_as_a_staircase():
     found = rebuild(steps, Signal("steps"), 10.0)
     assert np.interp([0.2, 0.3, 0.6], found.time, found.value).tolist() == [0, 2, 1.5]
     assert np.interp(0.6, found.time, found.value_std) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("tick", [0, TICK])
+def test_few_spikes_beat_holding_the_level_and_joining_the_levels(tick):
+    time = np.arange(4000) / (4 * BANDWIDTH)
+    beats = np.exp(-0.5 * ((time * BANDWIDTH % 41 - 20) / 0.9) ** 2)
+    value = (beats + 0.3 * np.sin(time * BANDWIDTH / 3)) * np.sin(np.pi * time / time[-1]) ** 0.5
+    machine = Machine([Channel(Unfiltered(1 / BANDWIDTH), LevelCrossing(0.12))])
+    spikes = encode(machine, SIGNAL, truth := Waveform(time, value))
+    found = decode(spikes.stamped(tick) if tick else spikes, machine, SIGNAL)
+    levels = 0.12 * np.cumsum(spikes.polarity)
+    held = np.append(0, levels)[np.searchsorted(spikes.time, found.time)]
+    naive = [
+        score(Waveform(found.time, each), truth)
+        for each in (held, np.interp(found.time, spikes.time, levels))
+    ]
+    assert len(spikes) < BANDWIDTH * time[-1]
+    result = score(found, truth, bandwidth=BANDWIDTH)
+    assert result.signal_to_error > max(each.signal_to_error for each in naive) + 2 and result.coverage > 0.85

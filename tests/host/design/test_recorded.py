@@ -1,11 +1,26 @@
 """`design --from` and `run`, on recordings that are made here."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from temloop import InputError, design_from_file, read_events, run_scenario
-from temloop.design.survey import survey_pulses
+from temloop import (
+    Events,
+    InputError,
+    decode,
+    decode_file,
+    design_from_file,
+    encode,
+    read_events,
+    run_scenario,
+    score,
+)
+from temloop.bench import pieces, stimulus
+from temloop.design.survey import survey
+from temloop.report.summary import verdict
 from temloop.scenario import parse_scenario
+from tests.host.recordings import KINDS, recording
 
 RANDOM = np.random.default_rng(4)
 TIME = np.arange(4000) / 500
@@ -27,7 +42,12 @@ def saved(folder, time, value):
 )
 def test_events_come_back_in_the_files_own_time_and_unit(tmp_path, kind, value, signs):
     scenario = parse_scenario(design_from_file(saved(tmp_path, 100 + TIME, value), kind))
-    run_scenario(scenario.with_values({"calibration.count": 24}), tmp_path / "out")
+    result = run_scenario(scenario.with_values({"calibration.count": 24}), tmp_path / "out", uniform=False)
+    assert "The samples themselves show 12: the machine lost none, and added none" in verdict(result)
+    # The calibration has the board's noise, far below the recording's, and alone decodes the capture.
+    assert result.calibration.quality.held_out_amplitude_rms < 1e-3
+    again = decode_file(tmp_path / "out" / "capture.bin", calibration=tmp_path / "out" / "calibration.json")
+    assert np.concatenate([each.time for each in again]) == pytest.approx(result.events.time, abs=1e-9)
     found = read_events(tmp_path / "out" / "file-events.csv")
     assert found.time == pytest.approx(100 + PEAKS, abs=0.005)  # within the edge
     assert found.amplitude == pytest.approx(signs * SIZES, rel=0.06)
@@ -35,10 +55,50 @@ def test_events_come_back_in_the_files_own_time_and_unit(tmp_path, kind, value, 
 
 def test_a_long_edge_and_a_lobe_after_it_make_one_event():
     shape = np.interp(TIME[:, None] - PEAKS, [-0.024, 0, 0.006, 0.016], [0, 1, -0.25, 0])
-    found = survey_pulses(BASELINE + shape @ SIZES)
+    found = survey(BASELINE + shape @ SIZES, "pulses").events
     assert found.places / 500 == pytest.approx(PEAKS, abs=0.003)
 
 
 def test_noise_alone_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"in\.csv: has no events that stand out"):
         design_from_file(saved(tmp_path, TIME, RANDOM.normal(size=len(TIME))), "pulses")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_pulse_needs_no_tuning(tmp_path, kind):
+    made = recording(kind)
+    scenario = parse_scenario(
+        design_from_file(saved(tmp_path, np.arange(len(made.value)), made.value), "pulses")
+    )
+    played = stimulus.draw_stimulus(scenario, seed=0).played
+    spikes = encode(scenario.machine, scenario.signal, played.waveform)
+    found = decode(spikes, scenario.machine, scenario.signal)
+    found = replace(found, time=played.file_time(found.time), amplitude=found.amplitude / played.cut.gain)
+    result = score(found, Events(made.peaks, made.sizes), within=6)
+    # Two pulses that come at random may be too close to split.
+    assert result.missed <= KINDS[kind][2] and result.flagged <= 4
+    assert "ok" not in np.delete(found.status, result.decoded_index) and result.invented <= KINDS[kind][2]
+    assert np.median(np.abs(result.amplitude_errors)) < 0.08 and len(spikes) < 100 * len(made.peaks)
+
+
+def test_events_that_a_coarse_machine_loses_are_counted_with_no_truth(tmp_path):
+    sizes = np.where(np.arange(12) % 4 == 1, 8, SIZES)
+    value = BASELINE + np.exp(-0.5 * ((TIME[:, None] - PEAKS) / 0.012) ** 2) @ sizes
+    scenario = parse_scenario(design_from_file(saved(tmp_path, TIME, value), "pulses"))
+    coarse = {
+        "machine.threshold": 3 * scenario.machine.channels[0].trigger.level,
+        "calibration.amplitude": [1, 2.5],
+    }
+    result = run_scenario(scenario.with_values(coarse | {"calibration.count": 20}), uniform=False)
+    assert "The samples themselves show 12: the machine lost 3, and added none" in verdict(result)
+    assert verdict(result).startswith("Failed")
+
+
+def test_a_long_recording_is_played_in_pieces_with_progress(tmp_path, monkeypatch):
+    monkeypatch.setattr(stimulus, "LONG_IN_T", 100)
+    monkeypatch.setattr(pieces, "PIECE_IN_T", 100)
+    scenario, stages = parse_scenario(design_from_file(saved(tmp_path, TIME, PULSES), "pulses")), []
+    scenario = scenario.with_values({"calibration.count": 20})
+    run_scenario(scenario, tmp_path / "out", uniform=False, progress=lambda stage, done: stages.append(stage))
+    assert stages.count("Playing the recording") > 2
+    assert read_events(tmp_path / "out" / "file-events.csv").amplitude == pytest.approx(-SIZES, rel=0.06)

@@ -1,5 +1,6 @@
 """The model of a drawn board, against closed forms and ngspice."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -57,3 +58,27 @@ def test_a_lone_slip_or_a_missed_event_is_not_a_parts_effect():
     assert sorted(_steady(changes)[1]) == [2, 3, 4]
     changes[0, 0] = 5e-3
     assert sorted(_steady(changes)[1]) == [1, 2, 3, 4]
+
+
+def test_a_sweep_of_a_waveform_blames_the_parts_that_set_its_gain(temloop, tmp_path):
+    short = "stimulus.duration=0.02", "calibration.duration=0.03"
+    options = [
+        "--engine",
+        "model",
+        "--boards",
+        2,
+        "--jobs",
+        1,
+        "--amplitude-limit",
+        "40dB",
+        "--out",
+        tmp_path,
+    ]
+    code, printed, _ = temloop("sweep", "sigma-delta", "--vary", short[0], "--vary", short[1], *options)
+    point = json.loads((tmp_path / "summary.json").read_text())["points"][0]
+    assert code == 0 and "40.0 dB" in printed and point["limits"] == {"amplitude": pytest.approx(0.01)}
+    assert (point["own"]["passed"], point["shared"]["passed"]) == (2, 0)
+    # The idle rate, and so the zero, follows the feedback's current into the integrator's capacitor.
+    assert {"ch0.feedback.R1", "ch0.integrator.C1"} <= set(
+        printed.partition("shared, amplitude:")[2].split()[:4]
+    )

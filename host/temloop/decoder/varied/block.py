@@ -78,7 +78,7 @@ class Block:
         self._gains, self.trace, self.shapes = np.ones(self._length // 2 + 1), self._raw, templates.traces
 
     def whiten(self, events: Guesses, usual_amplitude: float, rate: float) -> None:
-        """By the spectrum of what these events leave, as far as usual ones at `rate` a step couldn't make it."""
+        """By the spectrum of what these events leave, beyond what usual ones at `rate` a step would make."""
         left = self._raw - events.amplitude @ self._tracer(self._seen(events)[: len(events.time)])
         offset, window = np.median(left) * bool(len(events.time)), np.hanning(PIECE)
         left -= offset

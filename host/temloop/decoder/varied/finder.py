@@ -36,7 +36,10 @@ MOST_ROUNDS = 6
 
 
 class Evidence(NamedTuple):
-    """For each event. `activity` is its own and what it leaves, over the usual event's."""
+    """For each event. `activity` is its own and what it leaves, over the usual event's.
+
+    fits: its shape. clear: of its own deviation. notable: above the background. checked: by enough readings.
+    """
 
     amplitude_variance: Floats
     time_variance: Floats
@@ -75,20 +78,17 @@ class Finder:
 
     def find(self, block: Block) -> Found:
         events, usual = NO_GUESSES, self.signal.usual_amplitude
-        # At first the trace may be all events, as close as they come. Once they are found, the rest is background.
+        # At first the trace may be all events, as close as they come. Once they are found, it can't be.
         for rate in (1 / (2 * max(self._spacing(block), block.templates.core)), 0.0):
-            events = events.only(
-                np.abs(events.amplitude) > PLAIN * usual
-            )  # smaller ones may be cycles of hum
+            # Small ones may be cycles of hum, and must be found again.
+            events = events.only(np.abs(events.amplitude) > PLAIN * usual)
             block.whiten(events, usual, rate)
             fit, evidence = self._pruned(block, self._grown(block, events))
             events = fit.events
         found = blank(len(events.time), EVENT)
         found["time"], found["amplitude"], found["crowding"] = events.time, events.amplitude, 1.0
-        found["time_variance"], found["amplitude_variance"] = (
-            evidence.time_variance,
-            evidence.amplitude_variance,
-        )
+        found["time_variance"] = evidence.time_variance
+        found["amplitude_variance"] = evidence.amplitude_variance
         found["doubts"] = np.where(evidence.fits, np.where(evidence.clear, 0, Doubt.UNRESOLVED), Doubt.MISFIT)
         found["doubts"][~evidence.checked] |= Doubt.FEW_ROWS
         return Found(found, events.shape, evidence.misfit, evidence.noise).only(np.argsort(events.time))
@@ -135,9 +135,8 @@ class Finder:
 
     def _least(self, shapes: Ints) -> Floats:
         """With several shapes, some would match any faint wiggle. So only the usual one may be faint."""
-        return np.where(shapes > 0, MINOR * self.signal.usual_amplitude, 0.0).clip(
-            self.signal.least_amplitude
-        )
+        least = self.signal.least_amplitude
+        return np.where(shapes > 0, max(MINOR * self.signal.usual_amplitude, least), least)
 
     def _is_plain(self, shapes: Ints, amplitudes: Floats) -> Mask:
         """Whether it is so like the usual event that it may count even where the signal allows none."""
@@ -172,12 +171,8 @@ class Finder:
             strength = np.abs(events.amplitude) * np.linalg.norm(fit.columns, axis=1)
             rank = np.argsort(np.argsort(strength))
             beside = np.where(rank[:, None] < rank, apart, np.inf).min(axis=1, initial=np.inf)
-            sure = (
-                evidence.fits
-                & evidence.clear
-                & evidence.checked
-                & (np.abs(events.amplitude) >= self._least(events.shape))
-            )
+            sure = evidence.fits & evidence.clear & evidence.checked
+            sure &= np.abs(events.amplitude) >= self._least(events.shape)
             sure &= (events.shape == 0) | (evidence.activity > MINOR)
             large = (evidence.activity > MINOR) & evidence.notable & (beside > block.templates.core)
             plain = sure & self._is_plain(events.shape, events.amplitude) & (evidence.misfit < PLAIN_MISFIT)
@@ -188,15 +183,10 @@ class Finder:
             fit = self._with_best_shapes(block, block.fit(events.only(~failed | weaker_failed.any(axis=1))))
 
     def _evidence(self, block: Block, fit: Fit) -> Evidence:
-        signal, amplitude, powers = (
-            self.signal,
-            fit.events.amplitude,
-            block.powers(fit, self.signal.background**2),
-        )
-        varied, unexplained = (
-            signal.variation**2 * powers.model,
-            powers.residual - ODD_BACKGROUND**2 * powers.background,
-        )
+        signal, amplitude = self.signal, fit.events.amplitude
+        powers = block.powers(fit, signal.background**2)
+        varied = signal.variation**2 * powers.model
+        unexplained = powers.residual - ODD_BACKGROUND**2 * powers.background
         alone = powers.noise + np.maximum(varied, unexplained) / SHAPE_FREEDOM
         norms, slopes = (np.sum(each**2, axis=1) + 1e-300 for each in (fit.columns, fit.slopes))
         of_size, of_time = alone * crowding(fit)

@@ -95,7 +95,7 @@ class Templates:
 
 
 def _gains(seen: Floats, machine: Machine, signal: Signal, lags: Floats) -> Complexes:
-    """The filter's: those that turn the known pulse into what was `seen`; or where it shows none, the design's."""
+    """The filter's: those that turn the known pulse into what was `seen`, or beyond its band the design's."""
     frequencies = fft.rfftfreq(2 * LAGS, lags[1] - lags[0])
     if signal.pulse:
         return frequency_response(machine.channels[0].kernel, frequencies)

@@ -40,7 +40,7 @@ class Readings:
 
 
 class Tracer:
-    """Turns values at the readings' times into a trace. A model that goes through it is misjudged as they are."""
+    """Turns values at the readings' times into a trace. Templates go through it too, so its errors cancel."""
 
     def __init__(self, readings: Readings, grid: Floats) -> None:
         step, self._by_slope = grid[1] - grid[0], readings.by_slope

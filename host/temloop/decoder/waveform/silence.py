@@ -14,8 +14,8 @@ from temloop.model.triggers import Trigger
 
 # In levels. The series' own error is one of each level, and doesn't add up from step to step.
 SERIES_ERROR = 1e-7
-# A smooth waveform goes straight from one level to the next, and a rough one stays at the first until its last
-# moment. A silence's middle goes this share of the straight way, which suits ECG, pulse waves and speech alike.
+# A smooth waveform goes straight from one level to the next, and a rough one stays at the first to the last.
+# A silence's middle goes this share of the straight way, which suits ECG, pulse waves and speech alike.
 LEAN = 0.4
 
 
@@ -40,7 +40,7 @@ class Silence:
     def rows_at(self, times: Floats, start: float, end: float, least: float) -> Rows:
         """A row for each of these times that comes `least` after a spike: Y is still within its window.
 
-        If the next spike comes before the block's `end`, and goes the same way as the last, Y is on its way there.
+        If the next spike comes before the block's `end`, and has the last one's sign, Y is on its way there.
         """
         if not self._trigger.silent_range:
             return blank(0, ROW)

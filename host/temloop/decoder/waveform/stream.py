@@ -140,7 +140,9 @@ class WaveformRun:
             self._prior.power = power
             posterior = block.solve(self._prior.variances, self._scale)
             value, variance = block.input_at(posterior, time)
-        if len(real) and variance.mean() > PRIOR_MATTERS * self._prior.power:
+        # Slow spikes that no silence backs can't tell one frequency from its alias, so the prior stays flat.
+        informed = len(real) > len(grid) or 0 < len(real) < len(rows)
+        if informed and variance.sum() > PRIOR_MATTERS * self._prior.power * len(time):
             posterior = self._prior.learn(lambda prior: block.solve(prior, self._scale))
             value, variance = block.input_at(posterior, time)
         # Noise of an unknown kind may be the trip level's, which adds up.
