@@ -149,15 +149,15 @@ def design(
         if bandwidth is None:
             raise InputError("--kind bandlimited needs --bandwidth, or a recording with --from")
         least, peak = (quantity(each) for each in amplitude) if amplitude else (1.0, 1.0)
-        if 0 < least < peak:
-            warn(
-                f"the forecast is for a peak of {peak:g}. One of {least:g} has about as much error, so its "
-                f"signal-to-error ratio may be {20 * math.log10(peak / least):.0f} dB lower"
-            )
         band = WaveformRequirements(bandwidth=bandwidth, most_amplitude=peak, encoder=encoder, board=board)
         sys.stdout.write(
             next(proposals(band)) if unchecked else verified_design(band, any_encoder=any_encoder, warn=warn)
         )
+        if 0 < least < peak:
+            warn(
+                f"the design is for a peak of {peak:g}. One of {least:g} has about as much error, so its "
+                f"signal-to-error ratio may be {20 * math.log10(peak / least):.0f} dB lower"
+            )
         return
     if amplitude is None or spacing is None:
         raise InputError("give --amplitude and --spacing, or a recording with --from")
