@@ -9,12 +9,12 @@ import numpy as np
 
 from temloop.bench.board import on_the_bench
 from temloop.bench.converter import Converter
-from temloop.bench.disturbance import added_waveforms, board_behind, expected_machine
+from temloop.bench.disturbance import SAMPLES_PER_T, added_waveforms, board_behind, expected_machine
 from temloop.bench.stimulus import Stimulus, event_reach
 from temloop.decoder import Decoded
 from temloop.model.encoder import input_noise
 from temloop.model.kernels import Unfiltered
-from temloop.model.machine import NOISE_VALUES_PER_T, Channel, Machine, noise_kernels
+from temloop.model.machine import Channel, Machine, noise_kernels
 from temloop.model.output import filter_output
 from temloop.model.records import DecodedEvents, Events, Spikes, Waveform
 from temloop.model.score import Score, score
@@ -117,13 +117,13 @@ def _waveform_task(result: WaveformResult, stimulus: Stimulus) -> Task:
     end = min(end, start + MOST_INTERVALS / (2 * bandwidth))
     played = whole[whole.time < end + start]
 
-    def error(found: Decoded) -> float:
+    def error(found: Decoded, truth: Waveform = played) -> float:
         assert isinstance(found, Waveform)
-        return score(
-            found[(found.time >= start) & (found.time <= end)], played, bandwidth=bandwidth
-        ).relative_error
+        inside = (found.time >= start) & (found.time <= end)
+        return score(found[inside], truth, bandwidth=bandwidth).relative_error
 
-    own = error(result.waveform)
+    # The cut changes the waveform a little, so each is held to the one that it was played.
+    own = error(result.waveform, whole)
     return Task(played, float(played.time[-1]), own, lambda found: ((theirs := error(found)) / own, theirs))
 
 
@@ -161,7 +161,7 @@ def _recorded_task(result: EventResult, recording: Waveform, shown: DecodedEvent
 def _event_task(
     played: Events | Waveform, duration: float, own: Score | None, scored: Callable[[Events], Score]
 ) -> Task | None:
-    if not (own and own.time_rms > 0):
+    if not (own and own.time_rms > 0 and own.amplitude_rms > 0):
         return None
 
     def judge(found: Decoded) -> tuple[float, float]:
@@ -189,17 +189,15 @@ def _disturbance(
     scenario: Scenario, machine: Machine, signal: Signal, duration: float, seed: int
 ) -> list[Waveform]:
     """At each filter's output. A converter of a waveform has a perfect filter at the band's edge."""
-    time = np.linspace(0, duration, math.ceil(NOISE_VALUES_PER_T / 4 * duration / machine.time_scale) + 2)
+    time = np.linspace(0, duration, math.ceil(SAMPLES_PER_T * duration / machine.time_scale) + 2)
     added = [Waveform(time, 0 * time)] * len(machine.channels)
     if scenario.is_real:
         added = added_waveforms(on_the_bench(board_behind(scenario), scenario, "test"), duration, seed)
     stated = replace(machine, noise=scenario.added_noise)
     if len(noise := input_noise(stated, 0.0, duration, np.random.default_rng(seed))):
         for index, (channel, kernel) in enumerate(zip(machine.channels, noise_kernels(machine), strict=True)):
-            own, time = (
-                added[index],
-                noise.time if isinstance(channel.kernel, Unfiltered) else added[index].time,
-            )
+            own = added[index]
+            time = noise.time if isinstance(channel.kernel, Unfiltered) else own.time
             filtered = filter_output(Machine((Channel(kernel, channel.trigger),)), DIRACS, noise, time)
             added[index] = Waveform(time, filtered.value + np.interp(time, own.time, own.value))
     if signal.bandwidth:

@@ -98,10 +98,12 @@ def run_scenario(
         cause = with_cause(str(error).removeprefix(f"{scenario.name}: "), warnings)
         save_failure(folder, scenario, cause, warnings, takes)
         raise type(error)(f"{error}\nWhat the run recorded is in {folder / 'report.html'}") from error
+    try:
+        result = replace(result, uniform=compare(result, takes[1].stimulus) if uniform else None)
+    except InputError as error:
+        tell([f"no ordinary converter could be tried: {error}"])
+    result = replace(result, warnings=tuple(warnings))
     progress(DECODING, 1.0)
-    result = replace(
-        result, warnings=tuple(warnings), uniform=compare(result, takes[1].stimulus) if uniform else None
-    )
     if folder:
         save_result(folder, result, *takes)
     return result
