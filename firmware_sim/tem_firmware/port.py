@@ -16,6 +16,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Protocol
 
+from tem_firmware.protocol import BUSY
 from tem_firmware.records import Transmission
 
 try:
@@ -165,13 +166,26 @@ class SocketPort:
         time.sleep(_SETTLE_SECONDS)
 
     def write(self, data: bytes) -> None:
-        if self._reader is None and select.select([self._server], [], [], 0)[0]:
-            self.wait_for_reader()
+        if select.select([self._server], [], [], 0)[0]:
+            self._answer()
         try:
             if self._reader:
                 self._reader.sendall(data)
         except ConnectionError:
             self._hang_up()
+
+    def _answer(self) -> None:
+        """A second reader takes over from one that has left, and is otherwise turned away."""
+        try:
+            if self._reader and select.select([self._reader], [], [], 0)[0] and not self._reader.recv(4096):
+                self._hang_up()
+        except ConnectionError:
+            self._hang_up()
+        if self._reader is None:
+            self.wait_for_reader()
+            return
+        with contextlib.suppress(ConnectionError), self._server.accept()[0] as second:
+            second.sendall(BUSY)
 
     def drain(self) -> None:
         """Read what the reader sent: closing over unread bytes would reset the connection."""

@@ -18,6 +18,8 @@ VERSION = 1
 MAX_CHANNELS = 8
 OFFSET_SHIFT = 4
 MAX_OFFSET = (1 << 20) - 1
+# All that the emulator's socket sends to a second reader. It is no frame, and no board sends it.
+BUSY = b"temloop: this port has a reader\n"
 MAX_SPAN = (1 << 32) - 1
 BOOT_MODULUS = 1 << 16
 SEQUENCE_MODULUS = 1 << 16

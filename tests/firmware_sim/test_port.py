@@ -6,9 +6,11 @@ from contextlib import closing
 
 import pytest
 
-from tem_firmware.port import PtyPort, serve
+from tem_firmware.port import PtyPort, SocketPort, serve
 from tem_firmware.records import Transmission
+from temloop import InputError
 from temloop.bench.mcu import cross_pty
+from temloop.link.port import SocketReader
 
 
 def test_every_byte_value_crosses_the_pty_well_past_its_buffer():
@@ -55,3 +57,16 @@ def test_only_a_dead_emulators_link_is_replaced(tmp_path):
             with pytest.raises(FileExistsError):
                 PtyPort(tmp_path / name)
     assert (tmp_path / "file").read_text() == "notes"
+
+
+def test_a_sockets_second_reader_is_told_that_it_is_busy_until_the_first_has_left():
+    with closing(SocketPort(0)) as port:
+        with closing(SocketReader(port.url)) as first:
+            port.write(b"a")
+            with closing(SocketReader(port.url)) as second, pytest.raises(InputError, match="is busy"):
+                port.write(b"b")
+                second.read()
+            assert first.read() == b"ab"
+        with closing(SocketReader(port.url)) as third:
+            port.write(b"c")
+            assert third.read() == b"c"

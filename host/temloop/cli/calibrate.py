@@ -14,6 +14,7 @@ from temloop.cli.options import (
     TimeUnitOption,
     UpOption,
     quantity,
+    tell,
     trigger_name,
     warn,
 )
@@ -88,5 +89,6 @@ def calibrate(
         bandwidth=bandwidth,
         source=SpikeSource(up=up or (), down=down or (), rate=sample_rate, time_unit=time_unit, run=run),
         warn=warn,
+        tell=tell,
     )
     sys.stdout.write(describe(calibration))

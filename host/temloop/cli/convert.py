@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from temloop.cli.options import ColumnOption, DownOption, RunOption, TimeUnitOption, UpOption, quantity
+from temloop.cli.options import ColumnOption, DownOption, RunOption, TimeUnitOption, UpOption, quantity, tell
 
 
 def convert(
@@ -47,6 +47,6 @@ def convert(
             run=run,
             vcd=vcd,
             timescale=timescale,
-            tell=lambda line: print(line, file=sys.stderr),
+            tell=tell,
         )
     )

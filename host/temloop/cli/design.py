@@ -16,6 +16,7 @@ from temloop.cli.options import (
     RunOption,
     TimeUnitOption,
     quantity,
+    tell,
     trigger_name,
     warn,
 )
@@ -136,6 +137,7 @@ def design(
             rate=rate,
             time_unit=time_unit,
             run=run,
+            tell=tell,
         )
         sys.stdout.write(text)
         for sentence in () if unchecked else rules_broken_by(text):

@@ -15,6 +15,7 @@ from temloop.cli.options import (
     SeedOption,
     TimeUnitOption,
     load,
+    tell,
     warn,
 )
 
@@ -52,7 +53,9 @@ def encode(
         spikes = encode_scenario(
             load(scenario, seed=seed),
             events=read_events(events) if events else None,
-            waveform=read_waveform(waveform, column=column, rate=rate, time_unit=time_unit, run=run)
+            waveform=read_waveform(
+                waveform, column=column, rate=rate, time_unit=time_unit, run=run, tell=tell
+            )
             if waveform
             else None,
             engine=engine.value if engine else None,

@@ -49,6 +49,12 @@ def load(scenario: str, *, seed: int | None = None, engine: EngineName | None = 
     given = {"seed": seed, "engine": engine and engine.value}
     changes = {key: value for key, value in given.items() if value is not None}
     loaded = load_scenario(scenario)
+    if recording := loaded.stimulus.recording:
+        from temloop.scenario.loading import blaming
+        from temloop.scenario.recording import cut_recording
+
+        with blaming(f"{loaded.name}: stimulus.recording"):
+            tell(*cut_recording(recording).notes)
     return loaded.with_values(changes) if changes else loaded
 
 
@@ -98,7 +104,8 @@ FileRateOption = Annotated[
 TimeUnitOption = Annotated[
     str | None,
     Option(
-        metavar="UNIT", help="s, ms, us, ns or ps, for times with no unit, or a bare list of spike times."
+        metavar="UNIT",
+        help="s, ms, us, ns, ps or a tick such as 8ns: for times with no unit, or a bare list.",
     ),
 ]
 RunOption = Annotated[int | None, Option(metavar="N", help="The file's run, of several, from 1.")]
@@ -125,6 +132,10 @@ SampleRateOption = Annotated[
         "--sample-rate", metavar="HZ", parser=quantity, help="Samples a second, for a file with no times."
     ),
 ]
+
+
+def tell(*lines: str) -> None:
+    print(*lines, sep="\n", file=sys.stderr)
 
 
 def warn(sentence: str) -> None:

@@ -41,10 +41,12 @@ def calibrate_file(
     bandwidth: float | None = None,
     source: SpikeSource = ANY_SOURCE,
     warn: Callable[[str], None] = lambda _: None,
+    tell: Callable[[str], object] = lambda line: None,
 ) -> Calibration:
     """Calibrate from a spike table or a recording, and the known events or waveform, into `output`.
 
     With no `gain_std`, the doubt of the gain is the scenario's, or none. `bandwidth` is a known waveform's.
+    `tell` gets a line on how each waveform file was understood.
     """
     plot_format = Path(plot).suffix[1:].lower() if plot else None
     if plot and plot_format not in PLOT_FORMATS:
@@ -61,7 +63,7 @@ def calibrate_file(
     )
     is_waveform = not has_column(known, "amplitude") and (
         has_column(known, "value")
-        or Path(known).suffix.lower() == ".wav"
+        or Path(known).suffix.lower() in (".wav", ".flac", ".aif", ".aiff")
         or bool(signal and signal.bandwidth)
     )
     if bandwidth and not is_waveform:
@@ -72,8 +74,8 @@ def calibrate_file(
         raise InputError(
             f"{known}: is a waveform, but the signal is {design.signal.kind}: give the table of its events"
         )
-    events = _read_signal(known, column) if is_waveform else read_events(known)
-    measured = _read_signal(impulse, column) if impulse else None
+    events = _read_signal(known, column, tell) if is_waveform else read_events(known)
+    measured = _read_signal(impulse, column, tell) if impulse else None
     if gain_std is None and design:
         from temloop.bench.disturbance import stated_gain_std
 
@@ -103,9 +105,9 @@ def calibrate_file(
     return calibration
 
 
-def _read_signal(path: FilePath, column: str | None) -> Waveform:
+def _read_signal(path: FilePath, column: str | None, tell: Callable[[str], object]) -> Waveform:
     try:
-        return read_waveform(path, column=column)
+        return read_waveform(path, column=column, tell=tell)
     except Ambiguous as error:
         if error.option == "column":
             raise

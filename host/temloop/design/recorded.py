@@ -1,7 +1,7 @@
 """Write a scenario that plays a recording, or a bandlimited signal, with what was found in comments."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -84,14 +84,17 @@ def design_from_file(
     rate: float | None = None,
     time_unit: str | None = None,
     run: int | None = None,
+    tell: Callable[[str], object] = lambda line: None,
 ) -> str:
-    """A scenario's text that plays this waveform file. The last four options are those of `read_waveform`.
+    """A scenario's text that plays this waveform file. The last five options are those of `read_waveform`.
 
     bandwidth: of a bandlimited signal, in place of the one found. truth: a table of its events, to score by.
     """
     options = {"column": column, "rate": rate, "time_unit": time_unit, "run": run}
     recording = Waveform(
-        *evenly_sampled(read_waveform(file, column=column, rate=rate, time_unit=time_unit, run=run))
+        *evenly_sampled(
+            read_waveform(file, column=column, rate=rate, time_unit=time_unit, run=run, tell=tell)
+        )
     )
     keys = {"file": str(Path(file).resolve())} | {
         key: value for key, value in options.items() if value is not None

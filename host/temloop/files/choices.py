@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from temloop.files.rows import quoted
 from temloop.files.text import FilePath
-from temloop.files.units import Unit, parse_unit, split_heading
+from temloop.files.units import Unit, parse_step, split_heading
 from temloop.model.errors import InputError
 
 LISTED_NAMES = 24
@@ -50,9 +50,11 @@ class Choices:
         """The unit of a file's times: the chosen one, which may not contradict the one `stated` on them."""
         if self.time_unit is None:
             return stated
-        chosen = parse_unit(self.time_unit)
+        chosen = parse_step(self.time_unit)
         if chosen is None or chosen.base != "s":
-            raise InputError(f"{quoted(self.time_unit)} is not a unit of time, such as s, ms, us or ns")
+            raise InputError(
+                f"{quoted(self.time_unit)} is not a unit of time, such as s, ms, us, ns or a tick's 62.5ns"
+            )
         if stated and stated != chosen:
             raise InputError(f"{self.path}: states that its times are in {stated}, not in {chosen}")
         return chosen

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from temloop.files.choices import Ambiguous, Choices
 from temloop.files.edges import Wire
-from temloop.files.instruments.arrays import Arrays
+from temloop.files.instruments.stored import Arrays
+from temloop.files.instruments.structure import has_decimal_commas
 from temloop.files.resolution import infer_tick
 from temloop.files.rows import (
     HEAD_LINES,
@@ -30,6 +31,8 @@ from temloop.model.records import Floats, Spikes
 
 MAX_CHANNELS = 256
 SHORT_BATCH = 100  # spikes
+# In seconds. A float holds times more coarsely than this after about three months, as those since 1970 are.
+FINEST_KEPT = 1e-9
 
 _TIME, _CHANNEL, _POLARITY = range(3)
 NAMES = SPIKE_HEADER.split(",")
@@ -42,6 +45,15 @@ def lists_spikes(choices: Choices, start: str) -> bool:
         return _are_of_spikes(headings, choices) and (
             "polarity" in headings or choices.changes_only or max(map(len, rows), default=0) <= len(headings)
         )
+    if (
+        choices.changes_only
+        and rows
+        and all(len(row) == 2 for row in rows)
+        and any(to_number(row[1]) > 1 and row[1].isdigit() for row in rows)
+    ):
+        raise InputError(
+            f"{choices.path}: has no header; if it is a time tagger's, put the line time,channel above it"
+        )
     if choices.time_unit and is_bare_list(start):
         return True
     # With no header, a spike table must not pass for two waveforms.
@@ -51,6 +63,11 @@ def lists_spikes(choices: Choices, start: str) -> bool:
 
 def is_bare_list(start: str) -> bool:
     return {len(row) for row in _last_rows(start)} == {1}
+
+
+def holds_counts(start: str) -> bool:
+    """Whether its numbers are all whole, as a timer's are."""
+    return all(cell.lstrip("+-").isdigit() for row in _last_rows(start) for cell in row)
 
 
 def _are_of_spikes(names: Collection[str], choices: Choices) -> bool:
@@ -66,8 +83,11 @@ def _are_of_spikes(names: Collection[str], choices: Choices) -> bool:
 def _last_rows(start: str) -> list[list[str]]:
     lines = [
         line for line in start.split("\n")[:-1][:HEAD_LINES] or [start] if re.match(r'[\s"]*[-+.]?\d', line)
-    ][-10:]
-    splits = ([split_cells(line, separator) for line in lines] for separator in SEPARATORS)
+    ]
+    # Times can't repeat, so whole parts that do are those of decimal commas.
+    wholes = [line.partition(",")[0] for line in lines]
+    order = SEPARATORS if has_decimal_commas(lines) or len(set(wholes)) < len(wholes) else [",", *SEPARATORS]
+    splits = ([split_cells(line, separator) for line in lines[-10:]] for separator in order)
     return next((rows for rows in splits if all(is_number(cell) for row in rows for cell in row)), [[""] * 9])
 
 
@@ -78,6 +98,7 @@ def iter_spike_table(
     content: Iterable[bytes] | None = None,
     wires: Sequence[Wire] = (),
     time_unit: str | None = None,
+    warn: Callable[[str], object] = lambda sentence: None,
 ) -> Iterator[Spikes]:
     """Read a list of spikes in batches, at least one, each with the tick that its times show.
 
@@ -93,17 +114,25 @@ def iter_spike_table(
     )
     unit = Choices(path, time_unit=time_unit).unit(parse_unit(headings.get("time", "")))
     if not headings and unit:
-        return _batches(_bare_times(path, whole, unit), ["time"], True, channels, wires)
+        return _batches(_bare_times(path, whole, unit), ["time"], True, channels, wires, warn)
     listed = _are_of_spikes(headings, Choices(path, changes_only=bool(wires)))
     names = [name for name in NAMES if name in headings] if listed else NAMES
-    return _batches(iter_rows(path, whole, names, unit), names, bool(unit), channels, wires)
+    if ignored := [name for name in headings if name and name not in (*names, "index")] * listed:
+        warn(f"{path}: ignored the column(s) {', '.join(map(quoted, ignored))}")
+    # temloop's own table is in seconds, whatever its numbers.
+    is_ours = names == NAMES and bool(re.search(r"(?i)\btime\b", preview(first)))
+    return _batches(iter_rows(path, whole, names, unit), names, bool(unit) or is_ours, channels, wires, warn)
 
 
 def spikes_in(
-    arrays: Arrays, choices: Choices, channels: int | None, wires: Sequence[Wire]
+    arrays: Arrays,
+    choices: Choices,
+    channels: int | None,
+    wires: Sequence[Wire],
+    warn: Callable[[str], object],
 ) -> Iterator[Spikes] | None:
     """None unless their names show that they are spikes, or the user gave a lone array a unit of time."""
-    split = {split_heading(name): column for name, column in arrays.columns.items()}
+    split = {split_heading(each.name): each for each in arrays.columns}
     named = {
         "time" if is_time_name(name) else name.lower(): (unit, column)
         for (name, unit), column in split.items()
@@ -113,13 +142,15 @@ def spikes_in(
     elif not ("time" in named and len(named) > 1 and _are_of_spikes(named, choices)):
         return None
     names, unit = [name for name in NAMES if name in named], choices.unit(parse_unit(named["time"][0]))
-    if len({len(named[name][1]) for name in names}) > 1:
+    if len(named) < len(arrays.columns):
+        raise InputError(f"{choices.path}: holds several lists of spikes; save one of them alone")
+    if len({named[name][1].length for name in names}) > 1:
         raise InputError(f"{choices.path}: {' and '.join(names)} differ in length")
-    values = np.column_stack([named[name][1] for name in names])
+    values = np.column_stack([named[name][1].read(named[name][1].length) for name in names])
     values[:, _TIME] /= unit.per_base if unit else 1.0
     rows = Rows(choices.path, values, np.arange(1, len(values) + 1))
     rows.refuse(~np.isfinite(values[:, _TIME]), _TIME, "time {} is not a finite number")
-    return _batches([rows], names, bool(unit), channels, wires)
+    return _batches([rows], names, bool(unit) or names == NAMES, channels, wires, warn)
 
 
 def _bare_times(path: FilePath, content: Iterable[bytes], unit: Unit) -> Iterator[Rows]:
@@ -133,10 +164,15 @@ def _bare_times(path: FilePath, content: Iterable[bytes], unit: Unit) -> Iterato
 
 
 def _batches(
-    blocks: Iterable[Rows], names: list[str], has_unit: bool, channels: int | None, wires: Sequence[Wire]
+    blocks: Iterable[Rows],
+    names: list[str],
+    has_unit: bool,
+    channels: int | None,
+    wires: Sequence[Wire],
+    warn: Callable[[str], object],
 ) -> Iterator[Spikes]:
     latest = np.empty((0, 3))  # the rows that share the latest time
-    tick = 0.0
+    tick, rounding = 0.0, 0.0
     for block in _as_our_table(blocks, names, has_unit, wires):
         for restarted, rows in _split_at_restarts(block):
             if restarted:
@@ -147,6 +183,13 @@ def _batches(
             time, channel, polarity = rows.values.T
             # A short or idle batch may hide the grid that an earlier one showed.
             tick = infer_tick(time, at_least=0.0 if restarted and len(time) > SHORT_BATCH else tick)
+            if (lost := float(np.spacing(np.abs(time).max(initial=0.0)))) > max(FINEST_KEPT, rounding):
+                rounding = lost
+                warn(
+                    f"{rows.path}: its times are so large that they are rounded to {lost:.3g} s; "
+                    "subtract the first from all"
+                )
+            tick = max(tick, rounding)
             gaps = _read_gaps(rows, previous)
             yield Spikes(time, channel, polarity, gaps=gaps, tick=tick, restarted=restarted)
             latest = np.vstack([latest, rows.values[-MAX_CHANNELS:]])
@@ -163,9 +206,10 @@ def _as_our_table(
         time = given["time"]
         if wires and not tagged:
             raise InputError(f"{path}: already holds spikes, so it has no wires to name with --up")
-        if not (at or has_unit or "polarity" in given) and len(time) and (time == time.round()).all():
+        if not (at or has_unit) and len(time) and (time == time.round()).all():
             raise Ambiguous(
-                f"{path}: its times are whole numbers with no unit; name it (s, ms, us, ns, ps)", "time_unit"
+                f"{path}: its times are whole numbers with no unit; name it (s, ms, us, ns, ps, or as 8ns)",
+                "time_unit",
             )
         channel, polarity = (
             given.get("channel", np.zeros(len(time))),

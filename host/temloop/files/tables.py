@@ -114,9 +114,9 @@ def iter_rows(
             cell if cell not in NO_UNIT else own for cell, own in zip_longest(below, units, fillvalue="")
         ]
         lines[at + 1] = ""
-    if time_unit and not units[found.index("time")]:
-        units[found.index("time")] = str(time_unit)
     scale = [_column_unit(path, at + 1, name, units[column]).per_base for column, name in columns.items()]
+    if time_unit and not units[found.index("time")]:
+        scale[names.index("time")] = time_unit.per_base
 
     # A gap or a restart counts above the header too.
     above = [split_cells(line, separator) for line in lines[:at]]
@@ -146,7 +146,7 @@ def _is_units_row(cells: list[str], time_column: int) -> bool:
 
 def _column_name(heading: str) -> str:
     name = split_heading(heading.lstrip("# "))[0].lower()
-    return "time" if is_time_name(name) else name
+    return "time" if is_time_name(name) else "channel" if name in ("ch", "chan") else name
 
 
 def _column_unit(path: FilePath, line: int, name: str, text: str) -> Unit:

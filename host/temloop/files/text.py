@@ -13,6 +13,7 @@ from itertools import chain
 from os import PathLike
 from pathlib import Path
 
+from temloop.files.foreign import refuse_foreign
 from temloop.model.errors import InputError
 
 FilePath = str | PathLike[str]
@@ -28,12 +29,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
-}
-_CONTAINERS = {
-    b"PK\x03\x04": "a workbook, a saved capture or another zip archive; export it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
-    b"{\\rtf": "rich text; save it as plain text",
 }
 _STRAY_BYTES = "temloop.windows-1252"
 
@@ -88,9 +83,7 @@ def _decode(path: FilePath, content: Iterable[bytes]) -> Iterator[str]:
     chunks, start = iter(content), b""
     while len(start) < CHUNK_BYTES and (chunk := next(chunks, None)) is not None:
         start += chunk
-    for signature, kind in _CONTAINERS.items():
-        if start.startswith(signature):
-            raise InputError(f"{path}: is {kind}")
+    refuse_foreign(path, start)
     encoding = find_encoding(start)
     errors = _STRAY_BYTES if encoding.startswith("utf-8") else "replace"
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)

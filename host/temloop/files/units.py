@@ -1,7 +1,8 @@
 """Units as column headings and instruments spell them."""
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 NO_UNIT = ("", "-", "(-)", "[-]", "()", "[]")
 
@@ -16,6 +17,7 @@ _BASES = {
 }
 _LONG_TIMES = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
 _TIME_NAMES = {"time", "times", "t", "timestamp", "zeit", "temps", "tiempo", "tempo", "tijd", "elapsed time"}
+_WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _BRACKETED = re.compile(r"(.*?)[ _]?[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?: in | ?/ ?|[_ ])([^_ /]+)")
 
@@ -29,9 +31,9 @@ class Unit:
     multiple: float = 1.0
 
     def __str__(self) -> str:
-        if self.multiple != 1:
-            return next(name for name, seconds in _LONG_TIMES.items() if seconds == self.multiple)
-        return next(symbol for symbol, power in SI_POWERS.items() if power == self.power) + self.base
+        symbol = next(symbol for symbol, power in SI_POWERS.items() if power == self.power) + self.base
+        long = (name for name, seconds in _LONG_TIMES.items() if (seconds, 0) == (self.multiple, self.power))
+        return symbol if self.multiple == 1 else next(long, f"steps of {self.multiple:g} {symbol}")
 
     @property
     def per_base(self) -> float:
@@ -41,7 +43,9 @@ class Unit:
 
 def parse_unit(text: str) -> Unit | None:
     """Read `ms`, `(mV)`, `[s]`, `Volt` or `nanoseconds`. None if it is no unit that we know."""
-    text = text.strip().strip("()[]").strip()
+    text = text.translate(_WIDE_BRACKETS).strip().strip("()[]").strip()
+    if text == "Pa":  # pascals, and not picoamperes
+        return None
     if text.lower() in _LONG_TIMES:
         return Unit("s", multiple=_LONG_TIMES[text.lower()])
     for base, spellings in _BASES.items():
@@ -55,12 +59,19 @@ def parse_unit(text: str) -> Unit | None:
     return None
 
 
+def parse_step(text: str) -> Unit | None:
+    """A unit, or a multiple of one such as a timer's `62.5ns`."""
+    count, unit = re.fullmatch(r"\s*(\d+\.?\d*(?:e[+-]?\d+)?)?(.*)", text, re.DOTALL).groups()  # type: ignore[union-attr]
+    found, multiple = parse_unit(unit), float(count or 1)
+    return replace(found, multiple=found.multiple * multiple) if found and 0 < multiple < math.inf else None
+
+
 def split_heading(heading: str) -> tuple[str, str]:
     """Split `Time (ms)`, `time_s` or `t / µs` into a name and a unit's text, which may be empty.
 
     `V(a)` and `Channel A` are names. Whatever follows a word for time in brackets is its unit, known or not.
     """
-    heading = " ".join(heading.split())
+    heading = " ".join(heading.translate(_WIDE_BRACKETS).split())
     if match := _BRACKETED.fullmatch(heading):
         name, unit = match[1], match[2].strip()
         is_probe = re.fullmatch(r"[vi]\w?\(.*", heading, re.IGNORECASE)

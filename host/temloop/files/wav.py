@@ -10,7 +10,7 @@ from temloop.files.atomic import replacing
 from temloop.model.errors import InputError
 from temloop.model.records import Floats
 
-IEEE_FLOAT, SAMPLE_BYTES, HEADER_BYTES, MOST_BYTES = 3, 4, 44, 2**32 - 1
+IEEE_FLOAT, SAMPLE_BYTES, HEADER_BYTES, MOST_BYTES = 3, 4, 56, 2**32 - 1
 
 
 def holds_rate(rate: float) -> bool:
@@ -44,4 +44,5 @@ def writing_wav(path: Path, rate: float) -> Iterator[Callable[[Floats], None]]:
 
 def _header(rate: float, size: int) -> bytes:
     layout = IEEE_FLOAT, 1, round(rate), round(rate) * SAMPLE_BYTES, SAMPLE_BYTES, 8 * SAMPLE_BYTES
-    return struct.pack("<4sI4s4sIHHIIHH4sI", b"RIFF", size + 36, b"WAVE", b"fmt ", 16, *layout, b"data", size)
+    start = struct.pack("<4sI4s4sIHHIIHH", b"RIFF", size + HEADER_BYTES - 8, b"WAVE", b"fmt ", 16, *layout)
+    return start + struct.pack("<4sII4sI", b"fact", 4, size // SAMPLE_BYTES, b"data", size)

@@ -1,5 +1,7 @@
 """Read a waveform from an oscilloscope's or a simulator's file."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from temloop.files.choices import Choices
@@ -21,18 +23,21 @@ def read_waveform(
     rate: float | None = None,
     time_unit: str | None = None,
     run: int | None = None,
+    tell: Callable[[str], object] = lambda line: None,
 ) -> Waveform:
     """Read one signal in SI units, with strictly ascending times.
 
     Each option is needed only where the file leaves it open, and the error then names it.
     column: the signal's heading. rate: samples a second, for a file with no times.
     time_unit: such as "ms", for times with no unit. run: which of several, from 1.
+    tell: gets a line on how the file was understood.
     """
     reading = read_instrument(Choices(path, () if column is None else (column,), rate, time_unit, run))
-    waveform, _ = to_waveform(path, reading)
+    waveform, notes = to_waveform(path, reading)
     steps = np.diff(waveform.time)
     if reading.held and (steps.max() > EVEN_STEPS * steps.min() or steps.min() > EVEN_STEPS * reading.tick):
         raise InputError(f"{path}: lists the edges of a logic signal, not the samples of a waveform")
+    tell("; ".join([f"{path}: {quoted(reading.names[0])}, {len(waveform)} samples", *notes]))
     return waveform
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Protocol
 from urllib.parse import urlsplit
 
+from tem_firmware.protocol import BUSY
 from temloop.model.errors import InputError, TemloopError
 
 _READ_BYTES = 1 << 16
@@ -48,10 +49,13 @@ class SocketReader:
         except (OSError, ValueError) as error:
             raise _explain(url, error) from error
         self._socket.settimeout(_IDLE_SECONDS)
+        self._url = url
 
     def read(self) -> bytes:
         try:
-            if data := self._socket.recv(_READ_BYTES):
+            if (data := self._socket.recv(_READ_BYTES)) == BUSY:
+                raise _explain(self._url, OSError(errno.EBUSY, "busy"))
+            if data:
                 return data
         except TimeoutError:
             return b""

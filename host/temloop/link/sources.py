@@ -1,17 +1,18 @@
 """Spikes from a file, which may be a recorded byte stream, a list of spikes or a logic analyser's capture."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 from tem_firmware.protocol import FrameParser
 from temloop.files.choices import Ambiguous, Choices
 from temloop.files.edges import Wire, parse_wires, to_spikes
 from temloop.files.instruments.any_format import binary_kind, open_instrument, read_instrument
-from temloop.files.instruments.arrays import Arrays, read_arrays
+from temloop.files.instruments.arrays import read_arrays
 from temloop.files.instruments.reading import Reading
+from temloop.files.instruments.stored import Arrays
 from temloop.files.instruments.vcd import is_vcd
-from temloop.files.spike_lists import is_bare_list, iter_spike_table, lists_spikes, spikes_in
+from temloop.files.spike_lists import holds_counts, is_bare_list, iter_spike_table, lists_spikes, spikes_in
 from temloop.files.text import FilePath, iter_bytes, preview
 from temloop.link.receiver import NO_FRAMES_ADVICE, Receiver
 from temloop.model.errors import InputError
@@ -23,7 +24,6 @@ _SNIFFED_BYTES = 1 << 20
 _SNIFF_STEP_BYTES = 1024
 _CONTROL_BYTES = bytes(set(range(1, 32)) - set(b"\t\n\r\f\x1a"))
 _BINARY_SHARE = 0.05  # of control bytes; text in any encoding has next to none
-_ARCHIVE_MARKS = b"\xd0\xcf\x11\xe0", b"\x1f\x8b"  # the table reader names these
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,31 +72,34 @@ def open_spikes(
     content, kind = chain([head], chunks), binary_kind(path, head)
     recorded = not kind and is_recording(head)
     if recorded or (not kind and lists_spikes(choices, preview(head))):
-        if (
-            choices.rate
-            or choices.run
-            or (choices.names and not wires)
-            or (recorded and choices != Choices(path))
-        ):
+        picks = (
+            choices.run or (choices.names and not wires) or (choices.rate and not holds_counts(preview(head)))
+        )
+        if picks or (recorded and choices != Choices(path)):
             raise InputError(
                 f"{path}: already holds spikes, so it takes no option that picks a signal or a rate"
             )
         if recorded:
             return _recorded(path, content, channels, warn, receiver or Receiver())
+        unit = _tick_of(choices.rate) if choices.rate else choices.time_unit
         return iter_spike_table(
-            path, channels=channels, content=content, wires=wires, time_unit=choices.time_unit
+            path, channels=channels, content=content, wires=wires, time_unit=unit, warn=warn
         )
     if not (kind or wires):
         return lambda: read_instrument(choices, content)
-    found = open_instrument(choices, content)
-    if isinstance(found, Arrays) and (listed := spikes_in(found, choices, channels, wires)):
-        return listed
-    reading = found if isinstance(found, Reading) else read_arrays(found, choices)
+    with open_instrument(choices, content) as found:
+        if isinstance(found, Arrays) and (listed := spikes_in(found, choices, channels, wires, warn)):
+            return listed
+        reading = found if isinstance(found, Reading) else read_arrays(found, choices)
     if not wires:
         return lambda: reading
     if channels is not None and (count := wires[-1].channel + 1) > channels:
         raise InputError(f"{path}: --up names {count} channels, but the machine has {channels}")
     return iter([to_spikes(path, reading, wires)])
+
+
+def _tick_of(rate: float) -> str:
+    return f"{1e9 / rate!r}ns"
 
 
 def iter_spikes(
@@ -133,6 +136,10 @@ def _only_spikes(
     receiver: Receiver | None,
 ) -> Iterator[Spikes]:
     head = next(chunks, b"")
+    start = preview(head)
+    # Only spikes are wanted, so a bare list with a rate is a timer's counts, and no waveform.
+    if source.rate and not (source.wires or source.time_unit) and is_bare_list(start) and holds_counts(start):
+        source = replace(source, rate=None, time_unit=_tick_of(source.rate))
     found = open_spikes(
         source.choices(path),
         source.wires,
@@ -148,7 +155,7 @@ def _only_spikes(
         not binary_kind(path, head),
         len(head) - len(head.translate(None, _CONTROL_BYTES)),
     )
-    if is_text and control_bytes > _BINARY_SHARE * len(head) and not head.startswith(_ARCHIVE_MARKS):
+    if is_text and control_bytes > _BINARY_SHARE * len(head):
         raise InputError(f"{path}: is no spike table, and as a recording it holds {NO_FRAMES_ADVICE}")
     if is_bare_list(preview(head)):
         found()  # asks what its numbers are

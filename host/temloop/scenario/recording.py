@@ -1,6 +1,7 @@
 """A piece of a waveform file, as a stimulus, a pulse's shape or a kernel."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Annotated
@@ -41,6 +42,7 @@ class Cut:
     stretch: float
     gain: float
     baseline: float
+    notes: tuple[str, ...]  # on how the file was understood
 
     def file_time(self, time: Floats) -> Floats:
         return self.start + time / self.stretch
@@ -57,7 +59,8 @@ def cut_recording(settings: RecordingSettings) -> Cut:
 
 @lru_cache(maxsize=4)
 def _cut(settings: RecordingSettings, version: object) -> Cut:
-    time, value = evenly_sampled(_read(settings))
+    notes = list[str]()
+    time, value = evenly_sampled(_read(settings, notes.append))
     step = (time[-1] - time[0]) / (len(time) - 1)
     value = value - settings.baseline
     if settings.envelope:
@@ -77,7 +80,7 @@ def _cut(settings: RecordingSettings, version: object) -> Cut:
         raise InputError(f"{settings.file} is zero, or below the floor, from {start:g} to {end:g} s")
     gain = settings.peak / float(np.abs(value).max()) if settings.peak else 1.0
     piece = Waveform(np.arange(len(value)) * step * settings.stretch, gain * value)
-    return Cut(piece, float(time[kept][0]), settings.stretch, gain, settings.baseline)
+    return Cut(piece, float(time[kept][0]), settings.stretch, gain, settings.baseline, tuple(notes))
 
 
 def thinned(waveform: Waveform, most: int) -> Waveform:
@@ -97,13 +100,13 @@ def means_around(waveform: Waveform, time: Floats) -> Floats:
     return np.diff(area[np.searchsorted(corners, edges)]) / np.diff(edges)
 
 
-def _read(settings: RecordingSettings) -> Waveform:
+def _read(settings: RecordingSettings, tell: Callable[[str], object]) -> Waveform:
     from temloop.files.choices import Ambiguous
     from temloop.files.waveforms import read_waveform
 
     try:
         return read_waveform(
-            settings.file, **settings.model_dump(include={"column", "rate", "time_unit", "run"})
+            settings.file, tell=tell, **settings.model_dump(include={"column", "rate", "time_unit", "run"})
         )
     except Ambiguous as error:
         raise InputError(f"{error.cause} with the key `{error.option}`") from error

@@ -146,6 +146,8 @@ def _name_signals(signals: list[Column], settings: Settings) -> list[Column]:
     """Some files name their channels among the settings. Columns that share a heading go by their places."""
     names = settings.sigrok_channels or [signals[0].heading or settings.source for _ in signals[:1]]
     headings = [column.heading for column in signals]
+    if settings.sigrok_channels and headings[len(names) :] == ["Trigger"]:
+        names = [*names, "Trigger"]
     if len(names) != len(signals) or set(names) == set(headings):
         names = headings
     return [

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from temloop.model.records import Floats, Waveform
 
 MAX_SAMPLES = 50_000_000
 MAX_BYTES = 2 << 30  # of a file, and of what it unpacks to
+DAMAGED = "it is damaged, cut short, or of a variant that isn't known. Save it again, or export it as CSV"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,11 @@ def check_samples(path: FilePath, count: float) -> None:
         raise InputError(f"{path}: is over the limit of {MAX_SAMPLES:,} samples; save a part")
 
 
+def check_axis(path: FilePath, unit: str) -> None:
+    if unit.strip().lower() not in ("", "s"):
+        raise InputError(f"{path}: is not a waveform in time: its axis is in {quoted(unit)}")
+
+
 def check_values(path: FilePath, name: str, values: Floats) -> None:
     bad = ~(np.abs(values) < OVER_RANGE)
     if bad.any():
@@ -68,6 +76,18 @@ def as_damaged(path: FilePath, kind: str) -> Iterator[None]:
             yield
     except InputError:
         raise
-    except Exception as error:
-        cause = str(error).partition("\n")[0][:200] or type(error).__name__
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else DAMAGED
         raise InputError(f"{path}: can't be read as {kind}: {cause}") from error
+    except Exception as error:
+        raise InputError(f"{path}: can't be read as {kind}: {DAMAGED}") from error
+
+
+def optional_library(name: str, path: FilePath, kind: str) -> ModuleType:
+    try:
+        return import_module(name)
+    except ImportError as error:
+        raise InputError(
+            f"{path}: is {kind}, which needs the `instruments` extra. In temloop's folder, run: "
+            'pip install ".[instruments]"'
+        ) from error

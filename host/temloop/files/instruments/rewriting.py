@@ -15,6 +15,8 @@ Blocks = Iterator[tuple[int, str]]
 _DECORATION = re.compile(
     r'^(?:[ \t]*[-=_]{4}[-=_ \t,;|+]*$|\f|"?Step Information:.*)', re.MULTILINE | re.IGNORECASE
 )
+# The Arduino serial monitor puts its own stamp before whatever the board prints.
+_MONITORED = re.compile(r"^(\d\d:\d\d:\d\d\.\d+) -> (.*)", re.MULTILINE)
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 LONGEST_FOOTER, MOST_JOINED = 1 << 12, 1 << 24  # characters
 _STAMP = re.compile(
@@ -31,6 +33,8 @@ STAMPS_A_SECOND = 10**12
 
 
 def undecorated(text: str) -> str:
+    if " -> " in text:
+        text = _MONITORED.sub(lambda line: ",".join([line[1], *re.split(r"[,;\t ]+", line[2].strip())]), text)
     marked = (
         "\f" in text or "----" in text or "====" in text or "____" in text or "nformation" in text.lower()
     )

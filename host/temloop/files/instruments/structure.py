@@ -15,6 +15,7 @@ from temloop.files.rows import (
     SPACES,
     is_comment,
     is_number,
+    quoted,
     split_cells,
     to_number,
 )
@@ -29,6 +30,7 @@ _AXIS_NAME = re.compile(r"x|x[- _]?axis|x[- _]?value", re.IGNORECASE)
 _INDEX_NAME = re.compile(r"sequence|index|n|nr|no\.?|points?|samples?(?:[ _](?:index|number|no\.?))?", re.I)
 _ONE_NUMBER = re.compile(r"\s*[+-]?\d+(?:,\d+(?:e[+-]?\d+)?)?\s*", re.IGNORECASE)
 _SURELY_FRACTION = re.compile(r",0\d|-0,")
+_WITH_UNIT = re.compile(r"[-+]?[\d.,]+(?:e[-+]?\d+)? ?[pnuµμm]?s", re.IGNORECASE)
 _COMPLEX_GAIN = re.compile(r"\ddB,[+-]?\d")
 
 Cells = list[str]
@@ -109,13 +111,19 @@ def find_structure(path: FilePath, lines: list[str]) -> Structure:
         above = [[""] * places[0] + cells[places[0] :] for cells in above if len(cells) > places[0]]
     headings, units = _find_headings(above, places)
 
+    own = _own_names(above, headings, places)
+
     columns = []
     for place in sorted({*places, *(place for place, heading in enumerate(headings) if heading)}):
         heading = _cell(headings, place)
         unit = _cell(units, place) or split_heading(heading)[1] or (heading if _is_time_unit(heading) else "")
         sample = [to_number(cells[place]) for cells in body if is_number(_cell(cells, place))]
         if sample:
-            columns.append(Column(place, heading, unit, sample))
+            columns.append(Column(place, own.get(place, heading), unit, sample))
+        elif _heads_time(heading) and _WITH_UNIT.fullmatch(cell := _cell(body[0], place)):
+            raise InputError(
+                f"{path}, line {start + 1}: {quoted(cell)} has its unit in the cell; put it in the heading"
+            )
 
     # Rows wider than their headings have been split at decimal commas, and must not pass.
     width = len(headings) if places[0] < len(headings) <= places[-1] else max(map(len, body))
@@ -123,6 +131,17 @@ def find_structure(path: FilePath, lines: list[str]) -> Structure:
     remarks = [*lines[:start], *_stacked_settings(rows, start, places[-1])]
     remarks += ["\t".join(cells[: places[0]]) for cells in body if places[0] and cells[0]]
     return Structure(separator, start, width, columns, remarks)
+
+
+def _own_names(above: list[Cells], headings: Cells, places: list[int]) -> dict[int, str]:
+    """For columns that share a heading: the nearest row above that gives each a name of its own."""
+    alike = [place for place in places if headings.count(_cell(headings, place)) > 1]
+    for names in ([_cell(cells, place) for place in alike] for cells in reversed(above)):
+        if len(set(names)) == len(alike) and all(
+            name and not (is_number(name) or parse_unit(name)) for name in names
+        ):
+            return dict(zip(alike, names, strict=True))
+    return {}
 
 
 def _no_table(path: FilePath) -> InputError:
@@ -143,11 +162,16 @@ def _heads_time(cell: str) -> bool:
     return is_time_name(name) or _is_time_unit(unit or name) or _AXIS_NAME.fullmatch(name) is not None
 
 
+def has_decimal_commas(lines: list[str]) -> bool:
+    """Whether lines such as `1,25` are surely single numbers, and not two columns."""
+    return all(map(_ONE_NUMBER.fullmatch, lines)) and any(map(_SURELY_FRACTION.search, lines))
+
+
 def _find_separator(path: FilePath, lines: list[str]) -> str:
     """The separator that makes the most numbers, and the least text, of the last rows."""
     filled = [line for line in lines if re.search(r"\d", line) and not line.startswith("#")]
     tail = filled[len(filled) // 2 :][-TAIL_ROWS:]
-    if all(map(_ONE_NUMBER.fullmatch, filled[1:])) and any(map(_SURELY_FRACTION.search, filled[1:])):
+    if has_decimal_commas(filled[1:]):
         return ";"  # one column with decimal commas
     scores = {}
     for separator in sorted(SEPARATORS, key=lambda separator: separator != ","):
