@@ -121,21 +121,25 @@ def _way_forward(wanted: Wanted, changes: Iterator[tuple[str, Wanted]], start: f
     def screened(changed: Wanted) -> Scenario | None:
         return next((scenario for _, scenario in _promising(changed, [], PROPOSALS_A_CHANGE)), None)
 
-    def works(scenario: Scenario | None) -> bool:
-        return bool(scenario and not (within(CALIBRATED_UNTIL) and forecast(scenario).fault))
+    def said(options: str, scenario: Scenario | None) -> str:
+        """Empty if it doesn't work."""
+        if scenario and not within(CALIBRATED_UNTIL):
+            return (
+                f"There was time only for the quick test, so this may be refused too. It works with {options}"
+            )
+        return f"It works with {options}" if scenario and not forecast(scenario).fault else ""
 
     for options, changed in changes:
-        if works(screened(changed)):
-            return f"It works with {options}"
+        if sentence := said(options, screened(changed)):
+            return sentence
     steps, passed = list(EASINGS), list[tuple[str, Scenario]]()
     for needless in takewhile(lambda _: within(EASINGS_UNTIL), EASINGS):
         fewer = [step for step in steps if step != needless]
         options, changed = eased(wanted, fewer)
         if options not in ("", eased(wanted, steps)[0]) and (scenario := screened(changed)):
             steps, passed = fewer, [(options, scenario), *passed]
-    for options, _ in (each for each in passed if works(each[1])):
-        return f"It works with {options}"
+    for sentence in filter(None, (said(*each) for each in passed)):
+        return sentence
     options, changed = eased(wanted, EASINGS)
-    if works(screened(changed)):
-        return f"It works with {options}"
-    return "No change that was tried has worked. --unchecked prints the ideal design, if there is one"
+    nothing = "No change that was tried has worked. --unchecked prints the ideal design, if there is one"
+    return said(options, screened(changed)) or nothing

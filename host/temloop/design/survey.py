@@ -39,6 +39,8 @@ REAL_SHARE = 0.6
 FAINTEST = 0.1
 # Events that come sooner than this share of their dead time are taken as parts of one.
 DEAD_SHARE = 0.45
+# Two standard errors of a dead time that n gaps give, in mean waits over √n. They are taken off it.
+DEAD_DOUBT = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +84,11 @@ def _open_minded(signal: Signal) -> Signal:
 
 
 def _with_odd_ones_grouped(value: Floats, events: Placed, misfits: Floats, rise: float) -> Placed:
-    """Those in a crowd may be the parts of an artefact, and teach no shape."""
+    """One beside a stronger may be a part of it, and teaches no shape."""
     odd = (events.shapes < 0) | (misfits > max(ANOTHER_SHAPE, np.quantile(misfits[events.shapes == 0], 0.25)))
-    gaps = np.diff(events.places, prepend=-np.inf, append=np.inf)
-    alone = odd & (np.minimum(gaps[1:], gaps[:-1]) > min(LOBES * rise, np.median(gaps) / 2))
+    room = min(LOBES * rise, np.median(np.diff(events.places, append=np.inf)) / 2)
+    near, strengths = np.abs(events.places[:, None] - events.places) < room, np.abs(events.sizes)
+    alone = odd & ~(near & (strengths[:, None] < strengths)).any(axis=1)
     places, sizes, shapes = events.places.copy(), events.sizes.copy(), np.where(odd, -1, events.shapes)
     if alone.any():
         least = max(LEAST_PULSES, LEAST_SHARE * len(odd))
@@ -156,7 +159,9 @@ def _described(signal: Signal, events: Placed, found: Found, rise: float) -> Sig
         np.quantile(found.misfits[each], 0.6) for each in members if each.sum() >= COMMON * len(sizes)
     )
     major = np.abs(events.sizes) > MINOR * usual
-    typical = np.where(found.misfits < ANOTHER_SHAPE, events.shapes, -1)
+    typical = np.where(
+        (found.misfits < ANOTHER_SHAPE) & (found.shapes == found.shapes[events.shapes == 0][0]), 0, -1
+    )
     signs: Signs = "both" if np.ptp(np.sign(sizes)) else "positive" if sizes[0] > 0 else "negative"
     return replace(
         signal,
@@ -188,4 +193,5 @@ def _dead_time(places: Floats) -> float:
     if len(places) < 2:
         return 0.0
     short, usual = np.quantile(np.diff(places), [0.1, 0.5])
-    return max(float(short - (usual - short) * math.log(0.9) / math.log(0.5 / 0.9)), 0.0)
+    wait = (usual - short) / math.log(0.9 / 0.5)
+    return max(float(short + wait * math.log(0.9) - DEAD_DOUBT * wait / math.sqrt(len(places))), 0.0)

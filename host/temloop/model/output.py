@@ -55,6 +55,7 @@ def noise_at(decibels: float, machine: Machine, signal: Signal, played: Events |
     The signal's power is its mean from time 0 until its last response ends. A bandlimited signal's noise is
     counted within its band.
     """
+    check_playable(machine, signal, played)
     require_finite(decibels=decibels)
     size, kernel = rms(filter_output(machine, signal, played).value), noise_kernels(machine)[0]
     if signal.bandwidth:

@@ -83,8 +83,8 @@ class Spikes(_Columns):
 
     def stamped(self, tick: float) -> Self:
         """As a timer with this tick gives them: each at the nearest one. A decoder then allows for that."""
-        if not 0 < tick < math.inf:
-            raise InputError(f"tick must be above 0, not {tick:g}")
+        if not 0 < tick < (np.ptp(self.time) if len(self) > 1 else math.inf):
+            raise InputError(f"tick is in seconds, above 0 and within the spikes' span, unlike {tick:g}")
         return replace(self, time=np.round(self.time / tick) * tick, tick=max(tick, self.tick))
 
     @classmethod

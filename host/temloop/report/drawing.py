@@ -66,7 +66,7 @@ def in_seconds(axes: Axes) -> None:
 
 
 def add_legend(axes: Axes) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, borderaxespad=0, borderpad=0)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, borderaxespad=0, borderpad=0)
 
 
 def outline(waveform: Waveform) -> tuple[Floats, Floats]:

@@ -114,7 +114,12 @@ def recording_figure(result: EventResult, recording: Waveform) -> Figure:
     shown = recording[(recording.time >= ends[0]) & (recording.time <= ends[1])]
     start.plot(*outline(shown), color=GREY, linewidth=2, label="recording")
     if scenario.signal.kind != "diracs":
-        rebuilt = render(first, scenario.signal, duration=float(ends[1]), edge=float(recording.time[1]))
+        rebuilt = render(
+            events[events.time < ends[1] + room],
+            scenario.signal,
+            duration=float(ends[1]),
+            edge=float(recording.time[1]),
+        )
         start.plot(*outline(rebuilt), color=BLUE, label="rebuilt, with the usual shape")
     if result.truth is not None:
         listed = result.truth.time[(result.truth.time > ends[0]) & (result.truth.time < ends[1])]

@@ -62,7 +62,7 @@ def format_report(result: RunResult, scenario_text: str) -> str:
             title=scenario.title or Path(scenario.name).name,
             setup=f"{source} → {with_prefix(scenario.board.clock, 'Hz')} timer → serial port → decoder. "
             f"The filter's time scale T is {with_prefix(scenario.machine.time_scale, 's')}; seed "
-            f"{scenario.seed}.",
+            f"{scenario.seed}.{words.slowed(scenario)}",
             verdict=words.verdict(result),
             clean=words.is_clean(result),
             tiles=[*tiles, received],

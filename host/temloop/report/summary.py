@@ -192,8 +192,17 @@ def beside_a_converter(result: RunResult) -> str:
     return (
         f"An ordinary converter does as well with {best.bits} bits at "
         f"{with_prefix(best.sample_rate, 'S/s')}: {with_prefix(best.bits_per_second, 'bit/s')} beside {own}. "
-        f"{winner}."
+        f"{winner}.{slowed(result.scenario)}"
     )
+
+
+def slowed(scenario: Scenario) -> str:
+    """A sentence, after a space, if a recording was played in another time than its own."""
+    stretch = scenario.stimulus.recording.stretch if scenario.stimulus.recording else 1.0
+    return (
+        f" Times and rates are those of the recording as played, which lasts {stretch:,.10g} times as long "
+        "as in its file."
+    ) * (stretch != 1)
 
 
 def summary_head(scenario: Scenario) -> dict[str, Any]:

@@ -127,3 +127,12 @@ def test_few_spikes_beat_holding_the_level_and_joining_the_levels(tick):
     assert len(spikes) < BANDWIDTH * time[-1]
     result = score(found, truth, bandwidth=BANDWIDTH)
     assert result.signal_to_error > max(each.signal_to_error for each in naive) + 2 and result.coverage > 0.85
+
+
+def test_a_burst_after_a_silence_is_followed_as_it_dies_away():
+    time = np.arange(3000) / (8 * BANDWIDTH)
+    since = (time * BANDWIDTH - 40).clip(0)
+    truth = Waveform(time, (np.exp(-since / 32) - np.exp(-since / 2)) * np.sin(0.74 * since))
+    machine = Machine([Channel(Unfiltered(1 / BANDWIDTH), LevelCrossing(0.04))])
+    result = score(decode(encode(machine, SIGNAL, truth), machine, SIGNAL), truth, bandwidth=BANDWIDTH)
+    assert np.abs(result.errors).max() < 0.04 * 1.2 and result.coverage > 0.9

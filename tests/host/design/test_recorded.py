@@ -102,3 +102,10 @@ def test_a_long_recording_is_played_in_pieces_with_progress(tmp_path, monkeypatc
     run_scenario(scenario, tmp_path / "out", uniform=False, progress=lambda stage, done: stages.append(stage))
     assert stages.count("Playing the recording") > 2
     assert read_events(tmp_path / "out" / "file-events.csv").amplitude == pytest.approx(-SIZES, rel=0.06)
+
+
+def test_second_returns_among_steady_pulses_are_no_parts_of_them():
+    peaks = np.sort(np.concatenate([PEAKS, PEAKS[::3] + 0.1]))
+    sizes = np.where(np.isin(peaks, PEAKS), 50, 18)
+    found = survey(BASELINE + np.exp(-0.5 * ((TIME[:, None] - peaks) / 0.012) ** 2) @ sizes, "pulses")
+    assert found.events.places / 500 == pytest.approx(peaks, abs=0.003) and found.signal.least_spacing < 50

@@ -70,6 +70,8 @@ def test_the_picture_has_a_panel_for_each_stage():
         (lambda: tl.Channel(np.exp, tl.IntegrateAndFire(1.0)), r"For a function h, use Sampled"),
         (lambda: tl.Rational([1 + 2j, 1 - 2j]), "real numbers. For a filter that rings"),
         (lambda: tl.Events(["soon"], [1.0]), "time must hold real numbers"),
+        (lambda: tl.Spikes([0.0, 1.0]).stamped(16e6), "tick is in seconds"),
+        (lambda: tl.noise_at(MACHINE, DIRACS, EVENTS, 30), "machine must be Machine"),
         (lambda: replace(MACHINE, noise=0.1), "noise must be Noise, not float"),
         (lambda: tl.score(EVENTS, tl.Waveform([0], [1])), "truth must be Events, not Waveform"),
     ],

@@ -25,9 +25,11 @@ MINOR, ABOVE_BACKGROUND = 0.3, 2.5
 PROMISING, NOTABLE = 4.0, 5.0
 # A shape fits if it leaves at most this many times the usual variation, and this many times the background.
 ODD_SHAPE, ODD_BACKGROUND = 3.0, 2.0
-# One that comes sooner than the signal allows is flagged if it has this much of the usual size and at most
-# this misfit. Otherwise it is a part of its neighbour.
-PLAIN, PLAIN_MISFIT = 0.5, 0.15
+# One that comes sooner than the signal allows is flagged if it has this share of its neighbour's strength, or
+# the usual shape to within this. Otherwise it is a part of that neighbour.
+RIVAL, PLAIN_MISFIT = 0.6, 0.15
+# An event of this share of the usual size is surely no cycle of hum.
+PLAIN = 0.5
 # A match of the sign that the signal rules out counts for this much.
 WRONG_SIGN = 0.5
 # Two readings fix an event, and it takes those of the shape's error to tell that it fits.
@@ -80,7 +82,6 @@ class Finder:
         events, usual = NO_GUESSES, self.signal.usual_amplitude
         # At first the trace may be all events, as close as they come. Once they are found, it can't be.
         for rate in (1 / (2 * max(self._spacing(block), block.templates.core)), 0.0):
-            # Small ones may be cycles of hum, and must be found again.
             events = events.only(np.abs(events.amplitude) > PLAIN * usual)
             block.whiten(events, usual, rate)
             fit, evidence = self._pruned(block, self._grown(block, events))
@@ -123,7 +124,7 @@ class Finder:
         clear = (size**2 > PROMISING**2 * (noise + varied)) & (np.abs(size) > self._least(shape) / 2)
         taken = np.zeros(len(score), bool)
         taken[np.searchsorted(block.grid, fit.events.time).clip(0, len(score) - 1)] = True
-        too_soon = ndimage.maximum_filter1d(taken, 2 * spacing + 1) & ~self._is_plain(shape, size)
+        too_soon = ndimage.maximum_filter1d(taken, 2 * spacing + 1) & (score < MINOR)
         taken = too_soon | ndimage.maximum_filter1d(taken | tried, STEPS_A_LOBE + 1)
         # Events with no quiet between them pass for noise until they have been taken away.
         large = score > np.where(size**2 > ABOVE_BACKGROUND**2 * noise, MINOR / 2, MINOR)
@@ -137,10 +138,6 @@ class Finder:
         """With several shapes, some would match any faint wiggle. So only the usual one may be faint."""
         least = self.signal.least_amplitude
         return np.where(shapes > 0, max(MINOR * self.signal.usual_amplitude, least), least)
-
-    def _is_plain(self, shapes: Ints, amplitudes: Floats) -> Mask:
-        """Whether it is so like the usual event that it may count even where the signal allows none."""
-        return np.asarray((shapes == 0) & (np.abs(amplitudes) > PLAIN * self.signal.usual_amplitude))
 
     def _spacing(self, block: Block) -> int:
         return max(round(self.signal.least_spacing / block.templates.step), STEPS_A_LOBE // 2)
@@ -173,12 +170,19 @@ class Finder:
             beside = np.where(rank[:, None] < rank, apart, np.inf).min(axis=1, initial=np.inf)
             sure = evidence.fits & evidence.clear & evidence.checked
             sure &= np.abs(events.amplitude) >= self._least(events.shape)
-            sure &= (events.shape == 0) | (evidence.activity > MINOR)
+            # Only the usual shape may be faint, and not as faint as a stronger event's variation.
+            tails = np.where((rank[:, None] < rank) & (apart < block.templates.reach), strength, 0)
+            varied = ODD_SHAPE * signal.variation * tails.max(axis=1, initial=0.0)
+            sure &= ((events.shape == 0) & (strength > varied)) | (evidence.activity > MINOR)
             large = (evidence.activity > MINOR) & evidence.notable & (beside > block.templates.core)
-            plain = sure & self._is_plain(events.shape, events.amplitude) & (evidence.misfit < PLAIN_MISFIT)
-            failed = ~(sure | large) | ((beside < signal.least_spacing / step) & ~plain)
+            near = (apart < signal.least_spacing / step) & (rank[:, None] < rank)
+            rivals = large & (strength > RIVAL * np.where(near, strength, 0).max(axis=1, initial=0.0))
+            plain = (
+                sure & (events.shape == 0) & (evidence.misfit < PLAIN_MISFIT) & (evidence.activity > MINOR)
+            )
+            failed = ~(sure | large) | (near.any(axis=1) & ~(plain | rivals))
             if not failed.any():
-                return fit, evidence._replace(clear=evidence.clear & (beside >= signal.least_spacing / step))
+                return fit, evidence._replace(clear=evidence.clear & ~near.any(axis=1))
             weaker_failed = (rank[:, None] > rank) & failed & (apart < block.templates.core)
             fit = self._with_best_shapes(block, block.fit(events.only(~failed | weaker_failed.any(axis=1))))
 

@@ -7,7 +7,7 @@ spectrum (`prior.py`). It decides nothing where spikes are dense, and fills in b
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -66,6 +66,14 @@ class Basis:
         return cls(float(turns[1].imag), *gains, output, np.reshape(errors, (-1, len(turns))))
 
 
+class Prior(Protocol):
+    @property
+    def variances(self) -> Floats: ...
+
+    @property
+    def memory(self) -> float: ...
+
+
 class Posterior(NamedTuple):
     """The series' real unknowns, the Cholesky factor of their precision, and the noise's scale."""
 
@@ -97,12 +105,15 @@ class Block:
         white, steady = white[: self._real], white[self._real :]
         self._white, self._normal, self._steady = white, white.T @ white, steady.T @ steady
 
-    def solve(self, prior: Floats, scale: float) -> Posterior:
-        """For real unknowns of these variances, and `scale` times the variance of the stated noise."""
-        precision = 1 / prior
+    def solve(self, prior: Prior, scale: float) -> Posterior:
+        """With `scale` times the variance of the stated noise.
+
+        A smooth waveform stays on one side of a silence's middle, so the rows within its memory count as one.
+        """
+        precision = 1 / prior.variances
         scale = max(scale, ROUNDING * float((np.diag(self._normal) / precision)[2:].max()))
         while True:
-            normal = self._normal / scale + self._steady
+            normal = self._normal / scale + self._steady / prior.memory
             target = normal[1].copy()
             normal[1] = normal[:, 1] = target[1] = 0
             factor, failed = lapack.dpotrf(normal + np.diag(precision), lower=True, overwrite_a=True)
@@ -120,7 +131,7 @@ class Block:
         left = np.abs(self.residuals(posterior)) / self._rows["level"] * (self._rows["fault"] == SOUND)
         return float(np.sum((self._white @ less_values) ** 2)), float(left.max(initial=0.0))
 
-    def mark_faults(self, prior: Floats) -> Posterior:
+    def mark_faults(self, prior: Prior) -> Posterior:
         """Mark each row that a robust fit leaves half a level off or more. Returns that fit."""
         rows, left = self._rows, np.zeros(len(self._rows))
         sound = (rows["fault"] == SOUND) & (np.arange(len(rows)) < self._real)

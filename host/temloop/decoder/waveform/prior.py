@@ -34,29 +34,43 @@ _POOLING = np.exp(
 
 
 class Prior:
-    """`power` is the mean square, of the constant term and of all the others. It is spread flat at first."""
+    """`power` is the largest mean square so far, of the constant term and of all the others.
+
+    The spectrum's shape is flat at first, and lasts. Its level is each block's own, to suit bursts.
+    """
 
     def __init__(self, power: float) -> None:
         self.power = power
-        self._learned: Floats | None = None
-        self._sums = np.zeros((2, INSIDE))
+        self._level: float | None = None
+        self._shape, self._sums = np.full(INSIDE, 1 / INSIDE), np.zeros((2, INSIDE))
 
     @property
     def variances(self) -> Floats:
         """Of each real unknown."""
-        inside = np.full(INSIDE, self.power / INSIDE) if self._learned is None else self._learned
+        inside = (self._level or self.power) * self._shape
         return np.repeat(np.concatenate([[self.power], inside, inside[-1] * GUARDS]), 2)
 
-    def learn(self, solve: Callable[[Floats], Posterior]) -> Posterior:
-        """From one more block, which `solve` solves for any prior. Returns its posterior with the new one."""
+    @property
+    def memory(self) -> float:
+        """For how many Nyquist intervals the waveform stays much the same: 1 if its spectrum is flat."""
+        return float(INSIDE * self._shape @ self._shape)
+
+    def learn(self, solve: Callable[[], Posterior]) -> Posterior:
+        """From one more block, which `solve` solves with this prior as it stands."""
         earlier = KEPT_SHARE * self._sums
         for _ in range(ROUNDS):
-            posterior = solve(prior := self.variances)
+            posterior, prior = solve(), self.variances
             known = (1 - np.diag(lapack.dpotri(posterior.factor, lower=True)[0]) / prior).clip(0, 1)
-            self._sums = (
-                earlier + np.reshape([posterior.mean**2, known], (2, -1, 2)).sum(axis=2)[:, 1 : INSIDE + 1]
+            squares, shares = np.reshape([posterior.mean**2, known], (2, -1, 2)).sum(axis=2)[
+                :, 1 : INSIDE + 1
+            ]
+            level = (np.sum(squares / self._shape) + INERTIA * (self._level or self.power)) / (
+                shares.sum() + INERTIA
             )
+            self._level, self._sums = float(level), earlier + np.array([squares / level, shares])
             squares, shares = self._sums @ _POOLING.T
-            found = (squares + INERTIA * prior[2 : 2 * INSIDE + 2 : 2]) / (shares + INERTIA)
-            self._learned = found + LEAST_SHARE * found.mean()
-        return solve(self.variances)
+            found = (squares + INERTIA * self._shape) / (shares + INERTIA)
+            found += LEAST_SHARE * found.mean()
+            self._shape, self._level = found / found.sum(), self._level * float(found.sum())
+        posterior, self._level = solve(), None
+        return posterior

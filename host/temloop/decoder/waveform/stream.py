@@ -138,12 +138,12 @@ class WaveformRun:
         )
         if power > CHANGED * self._prior.power:
             self._prior.power = power
-            posterior = block.solve(self._prior.variances, self._scale)
+            posterior = block.solve(self._prior, self._scale)
             value, variance = block.input_at(posterior, time)
         # Slow spikes that no silence backs can't tell one frequency from its alias, so the prior stays flat.
         informed = len(real) > len(grid) or 0 < len(real) < len(rows)
         if informed and variance.sum() > PRIOR_MATTERS * self._prior.power * len(time):
-            posterior = self._prior.learn(lambda prior: block.solve(prior, self._scale))
+            posterior = self._prior.learn(lambda: block.solve(self._prior, self._scale))
             value, variance = block.input_at(posterior, time)
         # Noise of an unknown kind may be the trip level's, which adds up.
         noises = self._variances[LEVEL] if self._scale < CHANGED else math.inf, self._variances[TIMING]
@@ -169,9 +169,9 @@ class WaveformRun:
             few = thinned(rows[:real], ROUGH_ROWS)
             rough = Block(self._basis, few, len(few), block.centre)
             rough.weigh(self._responses, self._variances, first_slopes(few))
-            slopes = block.slopes(rough.solve(self._prior.variances, self._scale), rows)
+            slopes = block.slopes(rough.solve(self._prior, self._scale), rows)
         block.weigh(self._responses, self._variances, slopes)
-        posterior = block.solve(self._prior.variances, self._scale)
+        posterior = block.solve(self._prior, self._scale)
         sound = (rows["fault"] == SOUND) & (np.arange(len(rows)) < real)
         busy = (
             np.bincount(((rows["end"][sound] - rows["end"][:1]) / self._interval).astype(int) // 2)
@@ -181,17 +181,15 @@ class WaveformRun:
         freedom = int(sound.sum() - np.minimum(busy, 2).sum()) - END_TERMS
         chi_square, worst = block.misfit(posterior)
         if freedom > 0 and chi_square > SUSPECT_EXCESS * freedom and worst > SUSPECT_RESIDUAL:
-            block.weigh(
-                self._responses, self._variances, block.slopes(block.mark_faults(self._prior.variances), rows)
-            )
-            posterior = block.solve(self._prior.variances, self._scale)
+            block.weigh(self._responses, self._variances, block.slopes(block.mark_faults(self._prior), rows))
+            posterior = block.solve(self._prior, self._scale)
             chi_square = block.misfit(posterior)[0]
         if freedom < LEAST_FREEDOM or not self._learns:
             return posterior
         excess = chi_square / freedom
         self._scale = excess if excess > 1 + 3 * math.sqrt(2 / freedom) else 1.0
         if self._scale > posterior.scale * CHANGED or self._scale < posterior.scale / CHANGED:
-            posterior = block.solve(self._prior.variances, self._scale)
+            posterior = block.solve(self._prior, self._scale)
         if posterior.scale <= CHANGED * self._scale:
             self._excess, self._checked = self._excess + math.log(self._scale), self._checked + 1
         return posterior
