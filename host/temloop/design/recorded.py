@@ -9,12 +9,13 @@ import numpy as np
 import tomlkit
 
 from temloop.decoder import decode_events
+from temloop.decoder.varied.block import SHAPE_FREEDOM
 from temloop.design.candidate import PAIR_OF_RATES
 from temloop.design.choice import USUAL_TICKS_PER_T
 from temloop.design.requirements import Requirements, trigger_title
 from temloop.design.rules import RULES
 from temloop.design.rules.base import Load, Outline, rounded
-from temloop.design.survey import T_IN_RISES, Survey, survey
+from temloop.design.survey import MOST_VARIATION, T_IN_RISES, Survey, survey
 from temloop.design.text import as_toml, board_table, machine_tables, usual_surroundings
 from temloop.files.text import FilePath
 from temloop.files.waveforms import read_waveform
@@ -203,7 +204,11 @@ def _from_events(
     trigger, load = _thrifty_trigger(
         wanted, kernel, signal, learned_from, Events(step * found.events.places, sizes)
     )
-    scored = [["[stimulus]", _line("truth", str(Path(truth).resolve()))]] if truth else []
+    if not signal.pulse:
+        signal = _as_the_filter_sees(signal, Machine((Channel(kernel, trigger),)), learned_from)
+    stimulus = [_line("truth", str(Path(truth).resolve()))] if truth else []
+    stimulus += [f"edge = {found.rise * step:.3g}  # of the known events"] * (kind == "diracs")
+    scored = [["[stimulus]", *stimulus]] * bool(stimulus)
     tables = [
         [f"# {line}" for line in _findings(found, baseline, len(recording), interval)],
         head,
@@ -245,6 +250,14 @@ def _thrifty_trigger(
     return chosen[-1]
 
 
+def _as_the_filter_sees(signal: Signal, machine: Machine, played: Waveform) -> Signal:
+    """Diracs and steps have a length, which a kernel's corners show more than smoothed samples do."""
+    found = decode_events(encode(machine, signal, played), machine, signal)
+    misfits = math.sqrt(SHAPE_FREEDOM) * found.amplitude_std / np.abs(found.amplitude)
+    variation = np.median(misfits) if "misfit" in found.status else 0.0
+    return replace(signal, variation=float(np.clip(variation, signal.variation, MOST_VARIATION)))
+
+
 def _as_played(signal: Signal, step: float, unit: float) -> Signal:
     """From samples and the file's unit to seconds and volts."""
     pulses = [
@@ -269,7 +282,7 @@ def _signal_tables(signal: Signal) -> list[list[str]]:
             f'kind = "{signal.kind}"',
             f'signs = "{signal.signs}"',
             f"variation = {signal.variation:.2g}  # how much a typical event differs from its shape",
-            f"usual_amplitude = {signal.usual_amplitude:.3g}",
+            f"usual_amplitude = {signal.usual_amplitude:.3g}  # these sizes and times are as played",
             f"background = {signal.background:.2g}  # the deviation that it gives an amplitude",
             f"least_amplitude = {signal.least_amplitude:.3g}  # smaller events are background",
             f"least_spacing = {signal.least_spacing:.3g}  # closer ones are parts of one",

@@ -121,6 +121,8 @@ def recording_figure(result: EventResult, recording: Waveform) -> Figure:
             edge=float(recording.time[1]),
         )
         start.plot(*outline(rebuilt), color=BLUE, label="rebuilt, with the usual shape")
+    else:
+        start.vlines(first.time, *start.get_ylim(), color=BLUE, linewidth=0.8, label="found")
     if result.truth is not None:
         listed = result.truth.time[(result.truth.time > ends[0]) & (result.truth.time < ends[1])]
         start.plot(listed, 0 * listed, "|", color="black", ms=9, label="listed")

@@ -176,7 +176,9 @@ class Finder:
             sure &= ((events.shape == 0) & (strength > varied)) | (evidence.activity > MINOR)
             large = (evidence.activity > MINOR) & evidence.notable & (beside > block.templates.core)
             near = (apart < signal.least_spacing / step) & (rank[:, None] < rank)
-            rivals = large & (strength > RIVAL * np.where(near, strength, 0).max(axis=1, initial=0.0))
+            rivals = (large | sure) & (
+                strength > RIVAL * np.where(near, strength, 0).max(axis=1, initial=0.0)
+            )
             plain = (
                 sure & (events.shape == 0) & (evidence.misfit < PLAIN_MISFIT) & (evidence.activity > MINOR)
             )
@@ -194,11 +196,18 @@ class Finder:
         alone = powers.noise + np.maximum(varied, unexplained) / SHAPE_FREEDOM
         norms, slopes = (np.sum(each**2, axis=1) + 1e-300 for each in (fit.columns, fit.slopes))
         of_size, of_time = alone * crowding(fit)
+        # The fit places a pulse's edges. A change of its shape moves the peak between them.
+        of_peak = (
+            np.maximum(varied, unexplained)
+            / (powers.model + 1e-300)
+            * block.templates.tops[fit.events.shape] ** 2
+        )
         usual = signal.usual_amplitude**2 * np.sum(block.shapes[0] ** 2)
         power = amplitude**2 + np.maximum(powers.residual - powers.background, 0)
         return Evidence(
             amplitude_variance=of_size,
-            time_variance=of_time * norms / slopes * block.templates.step**2 / (amplitude**2 + 1e-300),
+            time_variance=of_time * norms / slopes * block.templates.step**2 / (amplitude**2 + 1e-300)
+            + of_peak,
             fits=(unexplained < ODD_SHAPE**2 * varied) & ~(amplitude * signal.sign < 0),
             clear=amplitude**2 > SIGNIFICANT**2 * of_size,
             activity=np.sqrt(power * norms / usual),

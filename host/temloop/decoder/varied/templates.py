@@ -21,15 +21,21 @@ STEPS_A_LOBE = 4
 BESIDE_CORE, NEGLIGIBLE = 0.1, 1e-5
 # Where the known pulse has less than this share of its largest spectral density, it shows no filter.
 UNSHOWN = 0.03
+# A pulse is near its peak above this share of it.
+TOP = 0.8
 
 
 @dataclass(frozen=True, eq=False)
 class Templates:
-    """`values` has a row for each shape, at even `lags` from the event's time. The usual shape is first."""
+    """`values` has a row for each shape, at even `lags` from the event's time. The usual shape is first.
+
+    tops: how long each pulse stays near its peak, whose time is the event's; 0 for Diracs and steps.
+    """
 
     lags: Floats
     values: Floats
     by_slope: bool
+    tops: Floats
 
     @classmethod
     def of_machine(cls, machine: Machine, signal: Signal) -> Self:
@@ -45,7 +51,7 @@ class Templates:
             values = fft.irfft(spectra * _gains(values[0], machine, signal, lags))[:, :LAGS]
         if channel.trigger.integrates:
             values = step * (np.cumsum(values, axis=1) - values / 2)
-        return cls(lags, values, channel.trigger.spans)
+        return cls(lags, values, channel.trigger.spans, _tops(shapes, lags))
 
     @classmethod
     def of_samples(cls, signal: Signal, smoothing: float) -> Self:
@@ -56,7 +62,12 @@ class Templates:
         risen = np.clip(lags / step + 0.5, 0, 1)
         sudden = risen if signal.kind == "steps" else np.gradient(risen, step)
         values = np.array([each(lags) for each in shapes] or [sudden])
-        return cls(lags, ndimage.gaussian_filter1d(values, smoothing / step, mode="nearest"), by_slope=True)
+        return cls(
+            lags,
+            ndimage.gaussian_filter1d(values, smoothing / step, mode="nearest"),
+            True,
+            _tops(shapes, lags),
+        )
 
     def at(self, shape: int, lags: Floats) -> Floats:
         return np.asarray(np.interp(lags, self.lags, self.values[shape]))
@@ -92,6 +103,10 @@ class Templates:
         """How many steps hold most of the usual shape's energy."""
         energy = np.cumsum(self.traces[0] ** 2)
         return max(int(np.ptp(np.searchsorted(energy / energy[-1], [BESIDE_CORE, 1 - BESIDE_CORE]))), 4)
+
+
+def _tops(shapes: list[Piecewise], lags: Floats) -> Floats:
+    return np.array([np.sum(each(lags) > TOP) * (lags[1] - lags[0]) for each in shapes] or [0.0])
 
 
 def _gains(seen: Floats, machine: Machine, signal: Signal, lags: Floats) -> Complexes:
