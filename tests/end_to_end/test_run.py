@@ -89,7 +89,7 @@ def test_the_demo(tmp_path):
     check_two_files_give_the_events(out, tmp_path / "bare")
     check_model_plays_the_calibrated_board(out)
     page = tags((out / "report.html").read_text())
-    assert [attributes["src"][:11] for tag, attributes in page if tag == "img"] == ["data:image/"] * 5
+    assert [attributes["src"][:11] for tag, attributes in page if tag == "img"] == ["data:image/"] * 6
 
 
 def test_the_saved_scenario_gives_the_same_files_and_text_stays_text(tmp_path):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from temloop.calibration import Calibration
 from temloop.decoder import Method
 from temloop.link.statistics import LinkStatistics
-from temloop.model.records import DecodedEvents, DecodedWaveform, Events, Spikes, Waveform
+from temloop.model.records import DecodedEvents, DecodedWaveform, Events, Floats, Spikes, Waveform
 from temloop.model.score import Score, WaveformScore, decibels
 from temloop.scenario import Scenario
 
@@ -128,6 +128,14 @@ class WaveformResult(RunResult):
     @property
     def measured(self) -> Errors:
         return Errors(0.0, self.score.relative_error)
+
+    @property
+    def error(self) -> Floats:
+        return self.score.errors
+
+    @property
+    def truth(self) -> Waveform:
+        return self.score.truth
 
     @property
     def scored(self) -> DecodedWaveform:

@@ -34,15 +34,15 @@ def result_figure(result: WaveformResult) -> Figure:
         result.scenario.signal.bandwidth,
     )
     panels = figure.subplot_mosaic([["waveform", "waveform"], ["error", "spectra"]])
-    panels["waveform"].plot(*outline(result.score.truth), color=GREY, linewidth=2.2, label="played")
+    panels["waveform"].plot(*outline(result.truth), color=GREY, linewidth=2.2, label="played")
     panels["waveform"].plot(*outline(scored), color=BLUE, linewidth=0.7, label="decoded")
     panels["waveform"].set(title="Waveform")
     shade(panels["error"], DecodedWaveform(scored.time, 0 * scored.value, scored.value_std))
-    panels["error"].plot(*outline(Waveform(scored.time, result.score.errors)), color=BLUE, linewidth=0.5)
+    panels["error"].plot(*outline(Waveform(scored.time, result.error)), color=BLUE, linewidth=0.5)
     panels["error"].set(title="Error, with the decoder's own 95 % interval")
     for name, values, colour in (
-        ("signal", result.score.truth.value, GREY),
-        ("error", result.score.errors, BLUE),
+        ("signal", result.truth.value, GREY),
+        ("error", result.error, BLUE),
     ):
         frequencies, density = welch(
             values, 1 / np.diff(scored.time[:2])[0], nperseg=min(SPECTRUM_POINTS, len(values))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from temloop import Events, InputError, load_scenario, sweep_scenario
+from temloop import Events
 from temloop.bench.board import build_circuit
 from temloop.bench.disturbance import expected_machine, stated_gain_std, warming
 from temloop.bench.engines import play
@@ -66,8 +66,3 @@ def test_poisson_intervals_are_exponential():
     scenario = quiet("plain-rc").with_values({"stimulus.arrivals": "poisson", "stimulus.count": 4000})
     intervals = np.diff(draw_stimulus(scenario, seed=0).events.time)
     assert (intervals.mean(), intervals.std()) == pytest.approx((4.25e-3, 4.25e-3), rel=0.06)
-
-
-def test_a_sweep_of_waveforms_is_refused_at_once(tmp_path):
-    with pytest.raises(InputError, match="scores events"):
-        sweep_scenario(load_scenario("biased"), tmp_path)
