@@ -175,13 +175,16 @@ def _event_task(
 
 
 def _scored(found: Events, truth: Events, result: EventResult) -> Score:
-    """Of a recording's own events, only the sound have times and sizes to go by."""
+    """Of a recording's own events, only the sound ones count, and their own deviations are errors too."""
     whole = score(found, truth, result.scenario.machine.time_scale, within=result.within)
     if not isinstance(truth, DecodedEvents):
         return whole
     sound = truth.status[whole.true_index] == "ok"
+    shown = truth[whole.true_index[sound]]
     return replace(
-        whole, time_errors=whole.time_errors[sound], amplitude_errors=whole.amplitude_errors[sound]
+        whole,
+        time_errors=np.hypot(whole.time_errors[sound], shown.time_std / result.scenario.machine.time_scale),
+        amplitude_errors=np.hypot(whole.amplitude_errors[sound], shown.amplitude_std / shown.amplitude),
     )
 
 

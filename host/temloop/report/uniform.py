@@ -82,7 +82,7 @@ def _figure(result: RunResult, found: Comparison) -> Figure:
         axes.set(ylabel="error, of the waveform's rms")
         axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g} %")
     else:
-        axes.set(ylabel="time off the samples', rms" if result.recording else "time error, rms")
+        axes.set(ylabel="time error, rms")
         axes.yaxis.set_major_formatter(EngFormatter("s"))
     add_legend(axes)
     return figure
