@@ -63,6 +63,13 @@ def test_overlapping_pulses_are_split_and_flagged_only_if_the_signal_rules_them_
     ]
 
 
+def test_a_pulse_that_a_stronger_neighbours_variation_could_give_is_flagged():
+    spikes, machine = fired(pulses([1000, 1030, 3000], [3.0, 0.6, 0.6]))
+    assert tl.decode(spikes, machine, SIGNAL).status.tolist() == ["ok"] * 3
+    varied = replace(SIGNAL, variation=0.1)
+    assert tl.decode(spikes, machine, varied).status.tolist() == ["ok", "uncertain", "ok"]
+
+
 def test_a_background_alone_gives_nothing():
     assert not len(tl.decode(*fired(0.1 * np.sin(TIME / 3) * np.sin(np.pi * TIME / 6000)), SIGNAL))
 

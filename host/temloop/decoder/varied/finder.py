@@ -170,10 +170,10 @@ class Finder:
             beside = np.where(rank[:, None] < rank, apart, np.inf).min(axis=1, initial=np.inf)
             sure = evidence.fits & evidence.clear & evidence.checked
             sure &= np.abs(events.amplitude) >= self._least(events.shape)
-            # Only the usual shape may be faint, and not as faint as a stronger event's variation.
+            # One as faint as a stronger event's variation may be that, and only the usual shape may be faint.
             tails = np.where((rank[:, None] < rank) & (apart < block.templates.reach), strength, 0)
-            varied = ODD_SHAPE * signal.variation * tails.max(axis=1, initial=0.0)
-            sure &= ((events.shape == 0) & (strength > varied)) | (evidence.activity > MINOR)
+            distinct = strength > ODD_SHAPE * signal.variation * tails.max(axis=1, initial=0.0)
+            sure &= ((events.shape == 0) & distinct) | (evidence.activity > MINOR)
             large = (evidence.activity > MINOR) & evidence.notable & (beside > block.templates.core)
             near = (apart < signal.least_spacing / step) & (rank[:, None] < rank)
             rivals = (large | sure) & (
@@ -184,7 +184,7 @@ class Finder:
             )
             failed = ~(sure | large) | (near.any(axis=1) & ~(plain | rivals))
             if not failed.any():
-                return fit, evidence._replace(clear=evidence.clear & ~near.any(axis=1))
+                return fit, evidence._replace(clear=evidence.clear & distinct & ~near.any(axis=1))
             weaker_failed = (rank[:, None] > rank) & failed & (apart < block.templates.core)
             fit = self._with_best_shapes(block, block.fit(events.only(~failed | weaker_failed.any(axis=1))))
 
