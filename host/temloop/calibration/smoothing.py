@@ -51,14 +51,17 @@ def solve(kernel: Floats, others: Floats, target: Floats, terms: Floats, weights
     spread = directions * np.sqrt(variance / (np.pad(values, (0, len(right) - len(values))) ** 2 + penalty))
     to_others = np.linalg.inv(triangle[:free, :free]) / scale[:, None]
     coupling = triangle[:free, free:-1]
+    roughness = (terms @ coefficients) ** 2 + ((terms @ spread) ** 2).sum(axis=1)
     return Solution(
         coefficients,
-        np.vstack([triangle[:, free:-1], np.sqrt(penalty) * prior]) / np.sqrt(variance),
+        # Where no spike falls, adapted weights only repeat how smooth the fit has made the kernel. So its
+        # errors are those under an even prior: any part may be as rough as the mean one.
+        np.vstack([triangle[:, free:-1] / np.sqrt(variance), terms / np.sqrt(roughness.mean())]),
         to_others @ (triangle[:free, -1] - coupling @ coefficients),
         np.sqrt(variance * (to_others**2).sum(axis=1) + ((to_others @ coupling @ spread) ** 2).sum(axis=1)),
         float(evidences[best]),
         float(variance),
-        (terms @ coefficients) ** 2 + ((terms @ spread) ** 2).sum(axis=1),
+        roughness,
     )
 
 

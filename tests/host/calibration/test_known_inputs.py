@@ -215,6 +215,7 @@ def test_events_in_an_unseen_tail_have_error_bars_that_cover():
     )
     wrong = (np.abs(errors) > 6).any(axis=0) & (found.status == "ok")
     assert wrong.sum() <= 2 and (found.status == "ok").sum() > len(truth) / 4
+    assert (np.abs(errors)[:, found.status == "ok"] < 2).mean(axis=1).min() > 0.9
 
 
 def test_a_bend_before_a_level_crossing_trigger_is_undone_and_played_again():
