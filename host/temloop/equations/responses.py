@@ -51,10 +51,11 @@ def tabulate(machine: Machine, signal: Signal) -> Responses:
     length = max(shape.end for shape in shapes) - onset
     noise_table, noise_step, powers = tabulate_input_noise(machine)
     channels: Table[Traits] = blank(len(shapes), TRAITS)
-    for traits, channel, power in zip(channels, machine.channels, powers, strict=True):
+    for index, (traits, channel) in enumerate(zip(channels, machine.channels, strict=True)):
         silent_range = channel.trigger.silent_range
-        traits.leak, traits.noise_power = channel.trigger.leak, power
-        traits.noise_rounding = TABLE_ROUNDING * np.abs(noise_table[..., 0]).max(initial=0.0)
+        traits.leak, traits.noise_power = channel.trigger.leak, powers[index]
+        if len(noise_table):
+            traits.noise_rounding = TABLE_ROUNDING * np.abs(noise_table[index, index, :, 0]).max()
         traits.silent_range, traits.silence_tells = silent_range or 0.0, silent_range is not None
     return Responses(
         pack([seen(channel, signal) for channel in machine.channels]),

@@ -5,7 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from temloop import Channel, ESpline, Events, IntegrateAndFire, Machine, Noise, Signal, cramer_rao, decode
+from temloop import (
+    Channel,
+    ESpline,
+    Events,
+    IntegrateAndFire,
+    Machine,
+    Noise,
+    Sampled,
+    Signal,
+    cramer_rao,
+    decode,
+    encode,
+)
 from tests.host.machines import fire, paper_machine, rms, stamped, stream
 
 
@@ -30,6 +42,26 @@ def test_errors_reach_the_bound_and_the_intervals_hold(noise, tick):
     for error, bound, deviation in zip(errors, bounds, stated, strict=True):
         assert 0.8 < rms(error) / rms(bound) < 1.2
         assert 0.9 < np.mean(np.abs(error) < 1.96 * deviation) < 0.99
+
+
+def test_exact_times_in_input_noise_do_not_lock_the_time_scale():
+    machine = paper_machine(0.01, input=0.027)
+    for seed in range(12):
+        truth = stream(8, (2.1, 4), seed=seed)
+        found = decode(encode(machine, Signal(), truth, seed=seed), machine)
+        assert found.status.tolist() == ["ok"] * 8
+        assert np.abs((found.time - truth.time) / found.time_std).max() < 5
+
+
+def test_input_noise_is_weighed_alike_at_any_gain_of_a_channel():
+    lag, truth, found = np.linspace(0, 1, 33), stream(12, (8, 12)), []
+    for gain in (1.0, 1e-7):
+        first = Channel(Sampled(2, lag * (1 - lag) ** 2), IntegrateAndFire(0.008))
+        second = Channel(Sampled(3, gain * lag**2 * (1 - lag) ** 2), IntegrateAndFire(gain * 0.006))
+        machine = Machine([first, second], noise=Noise(input=2e-3))
+        found.append(decode(stamped(fire(machine, truth), 6.25e-5), machine))
+    assert found[1].status.tolist() == ["ok"] * len(truth)
+    assert found[1].amplitude_std == pytest.approx(found[0].amplitude_std, rel=1e-3)
 
 
 def test_the_bound_for_jitter_matches_the_spike_times_own_sensitivity():

@@ -72,8 +72,13 @@ def weigh(
     subtract(responses, rows, events, scale, False)
     for index in range(len(rows)):
         columns[0, origin + index] = rows[index].by_scale
-    guessed = rough and guess_slopes(rows, window.timing)
-    add_own_errors(rows, window.timing, factor)
+    timing = window.timing
+    if len(responses.input_noise) and len(rows):
+        # Input noise leaves the scale s unsure, and its column is a tangent. That errs by δs²·core in time,
+        # and a fit which trusted the spikes any further would take the error for news of s.
+        timing = max(timing, (responses.core / inverse[0, 0] ** 2) ** 2 - rows[0].jitter)
+    guessed = rough and guess_slopes(rows, timing)
+    add_own_errors(rows, timing, factor)
     cholesky(factor)
     whiten(factor, columns, origin)
     for entry in range(head):
