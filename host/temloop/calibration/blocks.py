@@ -27,7 +27,8 @@ def whitener_for(responses: Responses, rows: Rows, variances: Floats) -> Floats:
 
 
 def whitened(whitener: Floats, columns: Floats) -> Floats:
-    blocks = np.pad(columns, ((0, -len(columns) % BLOCK), (0, 0))).reshape(-1, BLOCK, columns.shape[1])
+    padding = np.zeros((-len(columns) % BLOCK, columns.shape[1]))
+    blocks = np.vstack([columns, padding]).reshape(-1, BLOCK, columns.shape[1])
     return np.asarray(whitener[: len(blocks)] @ blocks).reshape(-1, columns.shape[1])[: len(columns)]
 
 

@@ -18,6 +18,7 @@ from temloop.calibration.surroundings import Surroundings
 from temloop.equations.rows import Rows
 from temloop.model.noise import Noise
 from temloop.model.records import Floats, Ints, Mask
+from temloop.model.table import joined
 from temloop.model.triggers import Trigger
 from temloop.model.triggers.base import Faults
 
@@ -118,10 +119,12 @@ class Problem:
             step = NUDGE * getattr(units, name)
             nudged = replace(guess, faults=faults._replace(**{name: getattr(faults, name) + step}))
             moved = self._equations(nudged.faults, shift)
-            moved["by_scale"], moved["target"] = fired["by_scale"], fired["target"]
+            change = fired["value"] - moved["value"]
             if name in REWEIGHING:
+                moved["by_scale"] = fired["by_scale"]
                 moved["target"] = basis.shares(moved, guess.coefficients, nudged.faults.leak)
-            by_faults[:, Faults._fields.index(name)] = (left - self._residual(moved, nudged)) / step
+                change = left - self._residual(moved, nudged)
+            by_faults[:, Faults._fields.index(name)] = change / step
         bends = basis.bends(fired, guess.coefficients)
         by_kernel = (
             basis.columns(fired, faults.leak) * self.surroundings.gains(fired, bends, guess.slow)[:, None]
@@ -131,7 +134,7 @@ class Problem:
         return Linearised(by_kernel, by_faults, by_slow, target, rows)
 
     def _equations(self, faults: Faults, shift: Floats | float) -> Rows:
-        rows, rate = self.rows.copy(), 1 + faults.clock_error
+        rows, rate = joined([self.rows]), 1 + faults.clock_error
         rows["end"] = (rows["end"] + shift) / rate
         if not self.trigger.spans:  # its reference's phase was followed on the mcu's clock, once
             rows["start"], rows["value"] = rows["end"], rows["value"] - faults.offset

@@ -6,6 +6,7 @@ linear in the coefficients.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from temloop.model.records import Events, Floats, Ints, Waveform
 # The kernel starts at zero, and ends with its slope and curvature at zero too.
 HELD = (1, 3)
 FREE = slice(HELD[0], -HELD[1])
+INTEGRAL_DEGREE = SPLINE_DEGREE + 1
 KNOT_GROWTH = 1.2
 MOST_TAIL_KNOTS = 80
 FIRST_KNOTS = 2.0 ** -np.arange(4, 0, -1)
@@ -61,20 +63,20 @@ class SplineBasis(Basis):
         places = pairs.row, np.arange(len(pairs.row))
         gather = sparse.csr_array((pairs.weight, places), shape=(len(rows), len(pairs.row)))
         if rows["integrates"][0]:
-            gathered, running = self._integrals(pairs.early, pairs.late)
-            return np.asarray((gather @ gathered).toarray() @ running[:, FREE])
+            gathered = self._integrated_splines(pairs.late) - self._integrated_splines(pairs.early)
+            return np.asarray((gather @ gathered).toarray() @ self._running_areas)
         splines = self._splines(pairs.late) - self._splines(pairs.early) * int(rows["spans"][0])
         return np.asarray((gather @ splines).toarray())
 
     def shares(self, rows: Rows, coefficients: Floats, leak: float) -> Floats:
-        pairs, series = self._pairs(rows, leak), self._series(coefficients)
-        seen = series.antiderivative() if rows["integrates"][0] else series
-        early, late = (seen(np.clip(lag, *self.knots[[0, -1]])) for lag in (pairs.early, pairs.late))
+        pairs = self._pairs(rows, leak)
+        seen = self._integral(coefficients) if rows["integrates"][0] else self._series(coefficients)
+        early, late = seen(np.clip([pairs.early, pairs.late], *self.knots[[0, -1]]))
         return pairs.summed(late - early * rows["spans"][0])
 
     def slopes(self, rows: Rows, coefficients: Floats, leak: float) -> Slopes:
         pairs, series, integrates = self._pairs(rows, leak), self._series(coefficients), rows["integrates"][0]
-        early, late = (np.nan_to_num(series(lag, int(not integrates))) for lag in (pairs.early, pairs.late))
+        early, late = np.nan_to_num(series([pairs.early, pairs.late], int(not integrates)))
         early *= rows["spans"][0]
         by_scale = pairs.summed(pairs.early * early - pairs.late * late)
         if not integrates:
@@ -142,15 +144,21 @@ class SplineBasis(Basis):
         whole = BSpline.design_matrix(np.clip(lag, first, last), _clamped(self.knots), SPLINE_DEGREE)
         return (inside @ whole)[:, FREE]
 
-    def _integrals(self, early: Floats, late: Floats) -> tuple[sparse.csr_array, Floats]:
-        """Two factors whose product holds the B-splines' integrals from `early` to `late`."""
-        degree, knots = SPLINE_DEGREE + 1, self.knots
-        at_early, at_late = (
-            BSpline.design_matrix(np.clip(lag, knots[0], knots[-1]), _clamped(knots, degree), degree)
-            for lag in (early, late)
-        )
-        areas = (_clamped(knots)[degree:] - _clamped(knots)[:-degree]) / degree
-        return at_late - at_early, np.tri(len(areas) + 1, len(areas), -1) * areas
+    @cached_property
+    def _running_areas(self) -> Floats:
+        """From a series' coefficients to those of its integral, a series of the next degree."""
+        knots = _clamped(self.knots)
+        areas = (knots[INTEGRAL_DEGREE:] - knots[:-INTEGRAL_DEGREE]) / INTEGRAL_DEGREE
+        return np.asarray(np.tri(len(areas) + 1, len(areas), -1) * areas)[:, FREE]
+
+    def _integral(self, coefficients: Floats) -> BSpline:
+        knots = _clamped(self.knots, INTEGRAL_DEGREE)
+        return BSpline.construct_fast(knots, self._running_areas @ coefficients, INTEGRAL_DEGREE)
+
+    def _integrated_splines(self, lag: Floats) -> sparse.csr_array:
+        knots = _clamped(self.knots, INTEGRAL_DEGREE)
+        # With `extrapolate`, SciPy skips a slow check of the range.
+        return BSpline.design_matrix(np.clip(lag, *knots[[0, -1]]), knots, INTEGRAL_DEGREE, extrapolate=True)
 
 
 def padded(coefficients: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Filters and bandlimited waveforms in the frequency domain."""
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -21,6 +21,7 @@ PADDING = 256
 CONTINUED = 1.05
 GAUSS_NODES, GRID_STEPS_A_CYCLE, SPLINE_DEGREE = 10, 40, 7
 INTERPOLATING_DEGREE = 9
+HALF_WIDTH = (INTERPOLATING_DEGREE + 1) // 2
 
 
 def frequency_response(kernel: Kernel, frequencies: Floats) -> Complexes:
@@ -108,13 +109,22 @@ class Spectrum:
         from scipy import fft
         from scipy.interpolate import BSpline
 
-        count, half = self.count_at(10 * self.frequencies[-1]), (INTERPOLATING_DEGREE + 1) // 2
-        step, taps = self.period / count, np.arange(-half, half + 1.0)
-        own = np.cos(2 * np.pi * step * np.outer(self.frequencies, taps)) @ BSpline.basis_element(taps)(taps)
-        values = fft.irfft(self.lines / own * np.transpose(gains), count, norm="forward").T
-        knots = self.start + step * np.arange(-2 * half, count + 2 * half)
-        spline = BSpline(knots, values[np.arange(-half, count + half) % count], INTERPOLATING_DEGREE)
+        count, knots, lines = self._spline
+        values = fft.irfft(lines * np.transpose(gains), count, norm="forward").T
+        around = values[np.arange(-HALF_WIDTH, count + HALF_WIDTH) % count]
+        spline = BSpline.construct_fast(knots, around, INTERPOLATING_DEGREE)
         return np.asarray(spline(np.clip(time, self.start, self.start + self.period)))
+
+    @cached_property
+    def _spline(self) -> tuple[int, Floats, Complexes]:
+        """Its pieces in a period, its knots, and its coefficients' lines."""
+        from scipy.interpolate import BSpline
+
+        count, taps = self.count_at(10 * self.frequencies[-1]), np.arange(-HALF_WIDTH, HALF_WIDTH + 1.0)
+        step = self.period / count
+        own = np.cos(2 * np.pi * step * np.outer(self.frequencies, taps)) @ BSpline.basis_element(taps)(taps)
+        knots = self.start + step * np.arange(-2 * HALF_WIDTH, count + 2 * HALF_WIDTH)
+        return count, knots, self.lines / own
 
 
 def evenly_sampled(waveform: Waveform) -> tuple[Floats, Floats]:
