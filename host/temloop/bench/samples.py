@@ -7,8 +7,7 @@ import numpy as np
 
 from temloop.bench.waveforms import Played
 from temloop.decoder.statuses import statuses
-from temloop.decoder.varied.stream import found_in_samples
-from temloop.design.survey import FIRST_VARIATION, SMOOTHING_IN_T
+from temloop.decoder.varied.stream import FIRST_VARIATION, SMOOTHING_IN_T, found_in_samples
 from temloop.model.records import DecodedEvents
 from temloop.scenario import Scenario
 

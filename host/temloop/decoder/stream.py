@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 
@@ -15,8 +15,6 @@ from temloop.decoder.fri.exact import ExactReproduction
 from temloop.decoder.merging import Merger
 from temloop.decoder.overlap_errors import OverlapErrors
 from temloop.decoder.statuses import SIGNIFICANT, Doubt, statuses
-from temloop.decoder.varied.stream import VariedRun
-from temloop.decoder.varied.templates import Templates
 from temloop.equations.responses import tabulate
 from temloop.equations.rows import Estimates
 from temloop.model.conditions import Conditions
@@ -24,6 +22,9 @@ from temloop.model.errors import InputError
 from temloop.model.machine import Machine
 from temloop.model.records import DecodedEvents, Spikes
 from temloop.model.signal import DIRACS, Signal, response
+
+if TYPE_CHECKING:
+    from temloop.decoder.varied.stream import VariedRun
 
 Method = Literal["ideal", "approx", "refined"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -55,9 +56,11 @@ class EventDecoder:
         if alone:
             self._new_run = partial(Alone, machine, signal, responses, exact)
         elif signal.variation:
-            self._new_run = partial(
-                VariedRun, machine, signal, responses, Templates.of_machine(machine, signal)
-            )
+            # These import SciPy's filters, which would add a sixth to a small decode.
+            from temloop.decoder.varied import stream, templates
+
+            shapes = templates.Templates.of_machine(machine, signal)
+            self._new_run = partial(stream.VariedRun, machine, signal, responses, shapes)
         self._run = self._new_run()
         self._validity, self._merger, self._lag = (
             machine.validity,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from temloop.decoder.varied.finder import MINOR, Found
-from temloop.decoder.varied.stream import found_in_samples
+from temloop.decoder.varied.stream import FIRST_VARIATION, SMOOTHING_IN_T, found_in_samples
 from temloop.design.edges import LOBES, Edges, find_edges
 from temloop.design.shapes import AFTER, MOST_SHAPES, Placed, grouped, learned
 from temloop.design.tones import without_tones
@@ -20,12 +20,10 @@ from temloop.model.signal import Pulse, Signal, SignalKind, Signs
 
 # The filter's T in rise times. Diracs and steps are events only to a filter that is much slower than they.
 T_IN_RISES = {"pulses": 1.0, "steps": 4.0, "diracs": 8.0}
-# Samples are smoothed about as much as that filter does.
-SMOOTHING_IN_T = 1 / 3
 # Events are sought in so many samples, and learned from so many events.
 LEAST_SAMPLES, MOST_SAMPLES, MOST_LEARNED = 64, 2_000_000, 300
-# Events are taken to vary by at least the first share and at most the second, and by the third until known.
-LEAST_VARIATION, MOST_VARIATION, FIRST_VARIATION = 0.02, 0.15, 0.1
+# Events are taken to vary by at least the first share and at most the second.
+LEAST_VARIATION, MOST_VARIATION = 0.02, 0.15
 # A pulse that differs by this share from its shape has another. So many, and this share of all, make one.
 ANOTHER_SHAPE, LEAST_PULSES, LEAST_SHARE = 0.2, 4, 0.03
 SAME_SHAPE = ANOTHER_SHAPE / 2

@@ -23,6 +23,8 @@ from temloop.model.table import blank, joined
 
 # In steps of the trace: what a block gives out at the least.
 KEPT = 256 * STEPS_A_LOBE
+# Samples are smoothed about as much as a machine's filter does. Until known, their events vary by this share.
+SMOOTHING_IN_T, FIRST_VARIATION = 1 / 3, 0.1
 
 
 class Blocks:
