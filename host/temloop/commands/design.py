@@ -64,8 +64,8 @@ def verified_design(wanted: Wanted, *, any_encoder: bool, warn: Callable[[str], 
         if not option:
             faults.insert(0, IN_THE_MODEL + fault)
     encoders = () if any_encoder else other_encoders(wanted)
-    # Bursts and swamped signals use up the time, and without those faults a try is quick.
-    surely = chain(singly(wanted), louder(wanted) if faults[0].startswith(IN_THE_MODEL) else ())
+    # Swamped signals and bursts use up the time. A swamped one is slow to fail singly too, so it comes first.
+    surely = chain(louder(wanted) if faults[0].startswith(IN_THE_MODEL) else (), singly(wanted))
     in_turn = takewhile(
         lambda _: time.process_time() - start < SMALL_CHANGES_UNTIL, chain(encoders, small_changes(wanted))
     )
