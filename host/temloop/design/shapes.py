@@ -10,6 +10,7 @@ from scipy.sparse.linalg import spsolve
 
 from temloop.design.edges import SAME_EVENT, deviation, slope_of
 from temloop.model.records import Floats, Ints, Mask, Waveform
+from temloop.model.score import rms
 from temloop.model.signal import Pulse
 from temloop.scenario.machine import MOST_PULSE_CORNERS
 from temloop.scenario.recording import thinned
@@ -78,9 +79,9 @@ def learned(value: Floats, pulses: Placed, rise: float) -> list[Pulse]:
     step = max(rise / KNOTS_A_RISE, 1.0)
     knots = first + step * np.arange(-3, (last - first) / step + 4)
     members = [pulses.shapes == number for number in range(pulses.shapes.max() + 1)]
-    columns = sparse.hstack(
-        [_copies(len(value), pulses.places[each], pulses.sizes[each], knots) for each in members]
-    )
+    # Each shape's sizes have a unit of their own, and one ridge must suit them all.
+    placed = ((pulses.places[each], pulses.sizes[each]) for each in members)
+    columns = sparse.hstack([_copies(len(value), at, sizes / rms(sizes), knots) for at, sizes in placed])
     # The level is free to step at a shape's end, where a long tail is cut off, and at an odd pulse.
     free, odd = np.zeros(len(value), bool), SAME_EVENT * rise
     for place, shape in zip(pulses.places, pulses.shapes, strict=True):

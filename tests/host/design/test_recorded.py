@@ -59,6 +59,13 @@ def test_a_long_edge_and_a_lobe_after_it_make_one_event():
     assert found.places / 500 == pytest.approx(PEAKS, abs=0.003)
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_shapes_are_learned_alike_in_any_unit(unit):
+    value = recording("two shapes").value
+    plain, scaled = survey(value, "pulses"), survey(unit * value, "pulses")
+    assert len(scaled.signal.pulses) == 2 and scaled.events.shapes.tolist() == plain.events.shapes.tolist()
+
+
 def test_noise_alone_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"in\.csv: has no events that stand out"):
         design_from_file(saved(tmp_path, TIME, RANDOM.normal(size=len(TIME))), "pulses")
