@@ -10,7 +10,9 @@ import numpy as np
 from temloop.bench.board import on_the_bench
 from temloop.bench.converter import Converter
 from temloop.bench.disturbance import SAMPLES_PER_T, added_waveforms, board_behind, expected_machine
+from temloop.bench.samples import within_recording
 from temloop.bench.stimulus import Stimulus, event_reach
+from temloop.bench.waveforms import Played
 from temloop.decoder import Decoded
 from temloop.model.encoder import input_noise
 from temloop.model.kernels import Unfiltered
@@ -62,12 +64,9 @@ def compare(result: RunResult, stimulus: Stimulus) -> Comparison | None:
         task = _drawn_task(result, stimulus.events)
     # A calibration holds the response to one event, and so can't play a recording.
     elif (
-        isinstance(result, EventResult)
-        and result.in_samples
-        and stimulus.recording
-        and scenario.states_machine
+        isinstance(result, EventResult) and result.in_samples and stimulus.played and scenario.states_machine
     ):
-        task = _recorded_task(result, stimulus.recording, result.in_samples)
+        task = _recorded_task(result, stimulus.played, result.in_samples)
     if task is None:
         return None
     played, duration, error, judge = task
@@ -140,7 +139,7 @@ def _drawn_task(result: EventResult, truth: Events) -> Task | None:
     )
 
 
-def _recorded_task(result: EventResult, recording: Waveform, shown: DecodedEvents) -> Task | None:
+def _recorded_task(result: EventResult, whole: Played, shown: DecodedEvents) -> Task | None:
     """Both are held to the events in the recording's samples."""
     reach, scale = event_reach(result.scenario), result.scenario.machine.time_scale
     start = max(float(shown.time[0]) - LONGEST_GAP * reach, 0.0)
@@ -148,10 +147,11 @@ def _recorded_task(result: EventResult, recording: Waveform, shown: DecodedEvent
     last = np.append(between, shown.time[-1] + reach)[:MOST_EVENTS]
     end = float(last[max(int(np.searchsorted(last, start + MOST_T * scale)) - 1, 0)])
     end = min(end, float(shown.time[shown.time < end][-1]) + LONGEST_GAP * reach)
-    piece = recording[(recording.time >= start) & (recording.time <= end + reach)]
+    piece = whole.waveform[(whole.waveform.time >= start) & (whole.waveform.time <= end + reach)]
 
     def scored(found: Events, shift: float = start) -> Score:
-        found = replace(found, time=found.time + shift)
+        assert isinstance(found, DecodedEvents)
+        found = within_recording(replace(found, time=found.time + shift), result.scenario, whole)
         return _scored(found[(found.time > start) & (found.time < end)], shown[shown.time < end], result)
 
     played = Waveform(piece.time - start, piece.value - piece.value[0])

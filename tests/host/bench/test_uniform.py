@@ -64,6 +64,17 @@ def test_a_run_says_when_the_converter_wins(tmp_path):
     assert "Error against data rate" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_a_recordings_fade_counts_against_no_converter(tmp_path):
+    random, time = np.random.default_rng(0), np.arange(1500) / 500
+    jumps = 0.2 + 0.1 * np.arange(26) + random.uniform(0, 0.03, 26)
+    stairs = np.tanh((time[:, None] - jumps) / 0.003).sum(axis=1) + random.normal(0, 0.1, len(time))
+    np.save(tmp_path / "stairs.npy", stairs)
+    scenario = parse_scenario(tl.design_from_file(tmp_path / "stairs.npy", "steps", rate=500))
+    result = tl.run_scenario(scenario.with_values({"calibration.count": 16}))
+    # The recording's own 500 samples a second show every step.
+    assert result.uniform.cheapest.sample_rate < 1000
+
+
 def test_rare_events_are_where_the_machine_wins():
     rare = {
         "engine": "model",
