@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from temloop.bench.causes import SURROUNDINGS
 from temloop.bench.disturbance import board_behind, noise_of_parts, rms_degrees, warming
@@ -47,9 +48,12 @@ def judge_waveform(
         value, std = Spectrum(found, signal.bandwidth).at(time), np.interp(time, found.time, found.value_std)
         in_file = DecodedWaveform(played.file_time(time), value / cut.gain + cut.baseline, std / cut.gain)
     during = np.searchsorted(bench.spikes.time / (1 + machine.clock_error), played.span)
+    absolute = _causes(bench, test, fine, played.span)
+    if any(channel.trigger.follows_level for channel in machine.channels):
+        absolute |= _creep(scored, found)
     causes = {
         name: cause._replace(errors=Errors(0.0, cause.errors.amplitude / rms(scored.truth.value)))
-        for name, cause in _causes(bench, test, fine, played.span).items()
+        for name, cause in absolute.items()
     }
     rate = float(np.diff(during)[0] / np.ptp(played.span))
     shared: dict[str, Any] = vars(bench) | {"budget": Budget(causes=causes)}
@@ -143,6 +147,17 @@ def _causes(
             "cubic bend, leak or dead time describes",
         )
     return causes
+
+
+def _creep(scored: WaveformScore, found: DecodedWaveform) -> dict[str, Cause]:
+    """A level that is held and stepped adds up every steady error, which no spike shows."""
+    time = scored.truth.time
+    ramp = rms(Polynomial.fit(time, scored.errors, 1)(time))
+    if (beyond := ramp**2 - rms(np.interp(time, found.time, found.value_std)) ** 2) <= 0:
+        return {}
+    origin = "measured: the straight line in the error, beyond the error bars"
+    remedy = "high-pass the result, or choose a trigger that integrates"
+    return {"creep of the level": Cause(Errors(0.0, math.sqrt(beyond)), origin, remedy)}
 
 
 def _solver_error(bench: RunResult, usual: Spikes, fine: Spikes) -> float:

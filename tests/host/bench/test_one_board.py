@@ -117,6 +117,13 @@ def test_the_budget_names_a_bias_that_warming_has_moved():
     assert "The temperature is the largest part" in what_to_improve(result)
 
 
+def test_the_budget_names_a_held_level_that_creeps():
+    slow = parse_scenario(design_for_waveform(40, encoder="level-crossing"))
+    result = run_scenario(slow.with_values({"engine": "model", "calibration.duration": "2s"}), uniform=False)
+    assert result.measured.amplitude == pytest.approx(result.budget.total.amplitude, rel=0.3)
+    assert "The creep of the level is the largest part" in what_to_improve(result)
+
+
 def test_the_page_names_the_users_amplifier_and_leads_with_what_failed(tmp_path):
     values = {"stimulus.amplitude": [2e-3, 4.5e-3], "machine.threshold": 5e-16, "circuit.input_scale": 1000}
     values |= {
