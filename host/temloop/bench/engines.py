@@ -45,11 +45,16 @@ Board = Circuit | Encoder | Modelled | None
 
 
 def ready_for(
-    scenario: Scenario, engine: Engine, plots: Path | None = None, *, draws: bool = True
+    scenario: Scenario,
+    engine: Engine,
+    plots: Path | None = None,
+    *,
+    draws: bool = True,
+    progress: Progress = lambda done: None,
 ) -> Scenario:
     """The scenario to draw stimuli from: for ngspice, with its own encoder `probed`."""
     if engine == "spice":
-        return probed(scenario, plots, draws=draws)
+        return probed(scenario, plots, draws=draws, progress=progress)
     if not scenario.states_machine:
         raise InputError(
             f"{scenario.name}: has no [machine] for the model engine, so only ngspice can play its circuit: "

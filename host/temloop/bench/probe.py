@@ -1,6 +1,7 @@
 """Try a user's encoder first: whether it works, how long it responds, and how finely to solve it."""
 
 import tempfile
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
@@ -40,7 +41,13 @@ MOST_TRIAL_STEPS, MOST_RUN_STEPS = 1_500_000, 3_000_000
 LAST_SHARE = 0.2
 
 
-def probed(scenario: Scenario, plots: Path | None = None, *, draws: bool = True) -> Scenario:
+def probed(
+    scenario: Scenario,
+    plots: Path | None = None,
+    *,
+    draws: bool = True,
+    progress: Callable[[float], object] = lambda done: None,
+) -> Scenario:
     """The scenario with what trials of its own encoder show. Any other scenario comes back as it is.
 
     Fails with InputError if the circuit never fires, never stops or sticks. If it `draws`, the message names
@@ -48,6 +55,7 @@ def probed(scenario: Scenario, plots: Path | None = None, *, draws: bool = True)
     """
     if not scenario.circuit.encoder or scenario.probed:
         return scenario
+    progress(0.0)
     trial = _telling_trial(scenario, second=False)
     if trial.fault() or trial.is_faint:
         powered = _telling_trial(scenario, second=True)
@@ -58,7 +66,9 @@ def probed(scenario: Scenario, plots: Path | None = None, *, draws: bool = True)
     if not (scenario.states_machine or scenario.signal.bandwidth):
         channel = stand_in(scenario.signal, REACH_BEYOND_SPIKES * trial.reach)
         scenario = replace(scenario, machine=replace(scenario.machine, channels=(channel,)))
+    progress(0.5)
     solver, warnings = _converged(scenario, trial)
+    progress(1.0)
     lead = float(STARTS[0] * trial.period) if len(trial.idle) or solver.soft_start else 0.0
     return replace(scenario, probed=Probed(solver.max_step, solver.reltol, solver.soft_start, lead, warnings))
 

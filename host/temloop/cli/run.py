@@ -15,7 +15,7 @@ def run(
     seed: SeedOption = None,
     engine: Annotated[
         EngineName | None,
-        Option(help="The circuit in ngspice, or the ideal model. Default: the scenario's, or spice."),
+        Option(help="The circuit in ngspice, or its model. Default: the scenario's, or spice."),
     ] = None,
 ) -> None:
     """Run the whole loop, from circuit to report.

@@ -65,7 +65,7 @@ def run_scenario(
     if folder:
         check_replaceable(folder, scenario)
     check_known_events(scenario)
-    scenario = ready_for(scenario, scenario.engine, folder)
+    scenario = ready_for(scenario, scenario.engine, folder, progress=partial(progress, "ngspice: trial"))
     stimulus = draw_stimulus(scenario, seed=scenario.seed)
     events_to_play = stimulus.events
     if events_to_play is not None and len(events_to_play) > MOST_EVENTS:
@@ -191,7 +191,7 @@ def _record_takes(
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         try:
             known = pool.submit(
-                record, scenario, "calibration", circuit, seed=seed, progress=stage("known events")
+                record, scenario, "calibration", circuit, seed=seed, progress=stage("known signal")
             )
             test = pool.submit(record, scenario, "test", circuit, seed=seed, progress=stage("test signal"))
             fine = pool.submit(play_finely, scenario, stimulus, circuit, stage("solver check"))
