@@ -90,7 +90,7 @@ def _find(name: str, headings: Sequence[str]) -> list[int]:
     """Match exactly; else ignoring case, spaces and unit; else by ending: `2` is `CH2`, `up` is `top.up`."""
 
     def plain(heading: str) -> str:
-        return split_heading(heading)[0].casefold().replace(" ", "")
+        return re.sub(r" [(\[].*[)\]]$| ", "", split_heading(heading)[0]).casefold()
 
     ending = re.compile((r"\D+" if name.isdigit() else r".+\.") + re.escape(plain(name)))
     return (

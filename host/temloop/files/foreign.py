@@ -13,6 +13,7 @@ MARKS = {
     rb"(?:0 {7}|\xffBIOSEMI)[ -~]{160}\d\d\.\d\d": "an EDF or BDF recording; export it as CSV or WFDB",
     rb"TDS[mh]": "a LabVIEW TDMS file; export it as CSV, from DIAdem, Excel's importer or npTDMS",
     rb"\x89HDF\r\n": "an HDF5 file; save the dataset as .npy or CSV, with h5py or HDFView",
+    rb"TIMESERIES .*, SLIST,": "a seismic SLIST file, several samples to a line; save it as WAV",
     rb"<SALEAE>": "a Saleae binary export; export the raw channels as CSV",
     rb"(?s)<\?xml.{0,2000}SaveItemType": "a Rohde & Schwarz waveform's header; export the waveform as CSV",
     rb"(?s)# Created by Octave.*?# name:.*?# name:": "Octave's text of several variables; save it with -v7",

@@ -16,7 +16,8 @@ _BASES = {
     "Hz": r"hz|hertz|sa?/s|sps",
 }
 _LONG_TIMES = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
-_TIME_NAMES = {"time", "times", "t", "timestamp", "zeit", "temps", "tiempo", "tempo", "tijd", "elapsed time"}
+_TIME_NAMES = {"time", "times", "t", "zeit", "temps", "tiempo", "tempo", "tijd", "elapsed time"}
+_TIME_NAMES |= {f"time{between}{word}" for between in ("", " ", "_") for word in ("stamp", "tag")}
 _WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _BRACKETED = re.compile(r"(.*?)[ _]?[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?: in | ?/ ?|[_ ])([^_ /]+)")

@@ -56,6 +56,11 @@ WAVEFORMS = {
         -np.array([0, 20, 80, 100, 70, 40, 20, 10, 5, 2, 1, 0]) / 100,
     ),
     "putty.log --time-unit us": (1e-3, 1e-3, [512, 590, 655]),
+    "struct_with_units.mat": (12.5, 2e-4, [1e-3, 3e-3, 2e-3]),
+    "keyed_blocks.txt --column ECG --run 2": (0, 1e-3, np.array([4, 6, 5, 5, 4, 3, 4, 5, 6, 5, 4, 4]) / 1000),
+    "keyed_rows.csv --column CH2": (-5e-4, 8e-7, [0.2, 0.4, 0.3] * 4),
+    "meter_buffer.csv --column Reading --rate 50": (0, 0.02, [1, 3, 2]),
+    "other_units.csv --column temperature": (0, 1, [20, 22, 21]),
     "wide_brackets.csv": (0, 1e-3, [0.1, 0.9, 0.4]),
 }
 SPIKES = {
@@ -63,6 +68,7 @@ SPIKES = {
     "whole_times.csv --time-unit us": [[1.2e-3, 0, 1], [1.95e-3, 0, -1], [2.47e-3, 0, 1]],
     "whole_times.csv --time-unit 8ns": [[9.6e-6, 0, 1], [15.6e-6, 0, -1], [19.76e-6, 0, 1]],
     "whole_times.csv --sample-rate 125M": [[9.6e-6, 0, 1], [15.6e-6, 0, -1], [19.76e-6, 0, 1]],
+    "time_tags.csv --time-unit ns --up 1 --down 2": [[1.5e-6, 0, 1], [4.5e-6, 0, -1]],
     "sigrok_trigger_column.csv --up 1": [[9e-6, 0, 1]],
 }
 TOLD = {
@@ -71,8 +77,11 @@ TOLD = {
     "with_fft.mat --column y": "ignored 'Y'",
     "stale_size.wav": "never finished",
     "pascal.hea": "in Pa",
+    "in_decibels.txt": "speaks of dB",
+    "other_units.csv --column volume": "ignored 'Comment'",
 }
 REFUSED = {
+    "seismic.ascii": "SLIST",
     "two_structs.mat": "('ch1.y', 'ch2.y'); choose one with --column",
     "rate_and_fs.mat": "disagree; give its samples a second with --rate",
     "octave_text.mat --rate 1000": "save it with -v7",

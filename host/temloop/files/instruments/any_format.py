@@ -18,7 +18,7 @@ from temloop.files.instruments.delimited import read_delimited
 from temloop.files.instruments.isf import read_isf
 from temloop.files.instruments.physionet import WFDB, is_wfdb, read_wfdb
 from temloop.files.instruments.raw import is_raw, read_raw
-from temloop.files.instruments.reading import MAX_BYTES, Reading, as_damaged
+from temloop.files.instruments.reading import MAX_BYTES, Reading, as_damaged, check_unpacked
 from temloop.files.instruments.scopes import SCOPES, read_scope
 from temloop.files.instruments.vcd import is_vcd, read_vcd
 from temloop.files.text import FilePath, iter_bytes, preview
@@ -95,5 +95,5 @@ def _unpacked(archive: zipfile.ZipFile, choices: Choices) -> Reading | stored.Ar
         return stored.load_npz(choices.path, archive)
     if not sigrok.is_session(archive):
         refuse_foreign(choices.path, b"PK\x03\x04")
-    stored.check_unpacked(choices.path, sum(each.file_size for each in archive.infolist()))
+    check_unpacked(choices.path, sum(each.file_size for each in archive.infolist()))
     return sigrok.read_session(archive, choices)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from temloop.files.choices import RATES, Ambiguous, Choices
-from temloop.files.instruments.reading import Reading, check_values, split_runs
+from temloop.files.instruments.reading import Reading, check_values, ignored, in_base_unit, split_runs
 from temloop.files.instruments.settings import Settings, read_settings
 from temloop.files.instruments.stored import Arrays, Stored
 from temloop.files.instruments.structure import Column
@@ -18,10 +18,10 @@ from temloop.model.errors import InputError
 from temloop.model.records import Floats, Waveform
 
 # The names under which programs save a rate in hertz; a step and a start in seconds; and how to scale counts.
-RATE_NAMES, STEP_NAMES = ("fs", "sr", "rate", "samplerate", "sample_rate"), ("dt", "tinterval", "xinc")
+RATE_NAMES = "fs", "sr", "rate", "samplerate", "sample_rate"
+STEP_NAMES, UNIT_NAMES = ("dt", "interval", "tinterval", "xinc"), ("unit", "units", "yunit", "yunits")
 START_NAMES, GAIN_NAME, ZERO_NAME = ("tstart", "xorg"), "yinc", "yorg"
 AGREEMENT = 1e-4
-MOST_NAMED = 6
 
 
 def read_arrays(arrays: Arrays, choices: Choices) -> Reading:
@@ -49,14 +49,15 @@ def read_arrays(arrays: Arrays, choices: Choices) -> Reading:
         raise InputError(f"{path}, sample {run.start + falls.argmax() + 2}: is earlier than the one before")
     scaled = {GAIN_NAME, ZERO_NAME} if GAIN_NAME in values else set()
     gain, zero = (_number(values, name, choices) for name in (GAIN_NAME, ZERO_NAME)) if scaled else (1.0, 0.0)
-    waveforms = [
-        Waveform(
-            time[run], gain * lists[each.place][run] / (parse_unit(each.unit) or Unit("")).per_base + zero
-        )
-        for each in picked
-    ]
-    used = scaled if axis and axis.is_time else scaled | used
-    notes = [base.note, *_ignored([*(name for name in values if name not in used), *arrays.unusable])]
+    # A unit among the settings is the values' only where their struct holds no others.
+    is_alone = sum(stored[each.place].within == own.within for each in signals) == 1
+    units = {name: unit for name in UNIT_NAMES if is_alone and (unit := parse_unit(str(values.get(name))))}
+    notes, waveforms = [base.note], []
+    for each in picked:
+        unit, value = parse_unit(each.unit) or next(iter(units.values()), None), lists[each.place][run]
+        waveforms.append(Waveform(time[run], in_base_unit(each.label, gain * value + zero, unit, notes)))
+    used = {*scaled, *units, *(() if axis and axis.is_time else used - {*UNIT_NAMES})}
+    notes += ignored([*(name for name in values if name not in used), *arrays.unusable])
     return Reading(
         [labels[each.place] for each in picked], waveforms, notes, float(time[run][-1]), tick=base.tick
     )
@@ -82,11 +83,6 @@ def _axis_for(signal: Stored, axes: list[Column], stored: list[Stored]) -> Colum
     seen = [each for each in axes if signal.within.startswith(stored[each.place].within)]
     times = [each for each in seen if each.is_time]
     return max(times, key=lambda each: len(stored[each.place].within), default=seen[-1] if seen else None)
-
-
-def _ignored(names: list[str]) -> list[str]:
-    listed = ", ".join(map(quoted, names[:MOST_NAMED])) + ", …" * (len(names) > MOST_NAMED)
-    return [f"ignored {listed}"] * bool(names)
 
 
 def _values_for(signal: Stored, arrays: Arrays) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Read signals from CSV and other text tables: oscilloscopes, logic analysers and simulators' exports."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
@@ -8,7 +9,7 @@ import numpy as np
 
 from temloop.files.choices import Choices
 from temloop.files.instruments import rewriting
-from temloop.files.instruments.reading import Reading, check_samples, split_runs
+from temloop.files.instruments.reading import Reading, check_samples, ignored, in_base_unit, split_runs
 from temloop.files.instruments.settings import Settings, read_settings
 from temloop.files.instruments.structure import Column, Structure, find_structure
 from temloop.files.instruments.timebase import find_axes, find_time_base, is_sigrok
@@ -19,6 +20,7 @@ from temloop.model.errors import InputError
 from temloop.model.records import Waveform
 
 MOST_BITS, COMMENT_LINES = 32, 20
+_DECIBELS = re.compile(r"[(\[]dB|\bdB scale")
 
 
 def read_delimited(content: Iterable[bytes], choices: Choices) -> Reading:
@@ -86,7 +88,7 @@ def _read_table(
     picked = picked or [signals[at] for at in choices.pick_signals([s.label for s in signals])]
 
     wanted = {column.place: quoted(column.label) for column in ([axis] if axis else []) + picked}
-    notes = [base.note]
+    notes = [base.note, *ignored(structure.unread)]
     first = structure.start + 1, "\n".join(lines[structure.start :])
     layout = find_layout(path, *first, structure.separator, structure.width, wanted)
     body = rewriting.without_repeats(chain([first], blocks), lines[: structure.start])
@@ -109,9 +111,10 @@ def _read_table(
     for column in picked:
         unit = parse_unit(column.unit) or (settings.value_unit if len(signals) == 1 else None)
         value = rows.values[run, list(wanted).index(column.place) + (axis is None)]
-        waveforms.append(Waveform(time[run], value / unit.per_base if unit else value))
-        if unit and unit.power:
-            notes.append(f"{quoted(column.label)} turned from {unit} into {unit.base}")
+        waveforms.append(Waveform(time[run], in_base_unit(column.label, value, unit, notes)))
+        said = column.heading, f"({column.unit})", *structure.remarks[:COMMENT_LINES]
+        if not unit and any(map(_DECIBELS.search, said)):
+            notes.append("the file speaks of dB: such values have lost their sign, so export them linearly")
     by_analyser = is_sigrok(structure.columns, settings) or (
         axis is not None and axis.heading.endswith("[s]")
     )

@@ -11,11 +11,13 @@ import numpy as np
 
 from temloop.files.rows import CLIPPED, OVER_RANGE, quoted
 from temloop.files.text import FilePath
+from temloop.files.units import Unit
 from temloop.model.errors import InputError
 from temloop.model.records import Floats, Waveform
 
 MAX_SAMPLES = 50_000_000
 MAX_BYTES = 2 << 30  # of a file, and of what it unpacks to
+MOST_NAMED = 6
 DAMAGED = "it is damaged, cut short, or of a variant that isn't known. Save it again, or export it as CSV"
 
 
@@ -50,9 +52,27 @@ def split_runs(time: Floats) -> list[slice]:
     return list(map(slice, [0, *starts.tolist()], [*starts.tolist(), len(time)]))
 
 
+def in_base_unit(name: str, values: Floats, unit: Unit | None, notes: list[str]) -> Floats:
+    """`notes` is told what was done to them."""
+    if unit and unit.power:
+        notes.append(f"{quoted(name)} turned from {unit} into {unit.base}")
+    return values / unit.per_base if unit else values
+
+
+def ignored(names: list[str]) -> list[str]:
+    """A note on them, if there are any."""
+    listed = ", ".join(map(quoted, names[:MOST_NAMED])) + ", …" * (len(names) > MOST_NAMED)
+    return [f"ignored {listed}"] * bool(names)
+
+
 def check_samples(path: FilePath, count: float) -> None:
     if count > MAX_SAMPLES:
         raise InputError(f"{path}: is over the limit of {MAX_SAMPLES:,} samples; save a part")
+
+
+def check_unpacked(path: FilePath, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"{path}: unpacks to over the limit of {MAX_BYTES >> 20} MB")
 
 
 def check_axis(path: FilePath, unit: str) -> None:

@@ -17,6 +17,7 @@ _DECORATION = re.compile(
 )
 # The Arduino serial monitor puts its own stamp before whatever the board prints.
 _MONITORED = re.compile(r"^(\d\d:\d\d:\d\d\.\d+) -> (.*)", re.MULTILINE)
+_TIME_OF_DAY, _DIGITS = re.compile(r"\d:\d+:\d"), re.compile(r"\d+")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 LONGEST_FOOTER, MOST_JOINED = 1 << 12, 1 << 24  # characters
 _STAMP = re.compile(
@@ -42,16 +43,17 @@ def undecorated(text: str) -> str:
 
 
 def without_repeats(blocks: Blocks, above: list[str]) -> Blocks:
-    """Blank the title and the headings where a new page repeats them."""
-    texts = {line.strip() for line in above if re.search("[a-zA-Z]", line)}
+    """Blank the title and the headings where a new page repeats them, perhaps with a later time of day."""
+
+    def undated(row: str) -> str:
+        return (_DIGITS.sub("0", row) if ":" in row and _TIME_OF_DAY.search(row) else row).strip()
+
+    worded = (line.strip() for line in above if re.search("[a-zA-Z]", line))
+    starts = {undated(line): _DIGITS.split(line)[0] or line for line in worded}
     for line, text in blocks:
-        repeated = {each for each in texts if each in text}
-        yield (
-            line,
-            "\n".join("" if row.strip() in repeated else row for row in text.split("\n"))
-            if repeated
-            else text,
-        )
+        if repeated := {each for each, start in starts.items() if start in text}:
+            text = "\n".join("" if undated(row) in repeated else row for row in text.split("\n"))
+        yield line, text
 
 
 def without_footer(blocks: Blocks, separator: str, place: int, notes: list[str]) -> Blocks:

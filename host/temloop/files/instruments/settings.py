@@ -10,7 +10,7 @@ from temloop.files.units import Unit, parse_unit
 
 _RATE = r"(?:meta )?sampl\w*[ _]?(?:rate|freq\w*)|rate|fs"
 _INTERVAL = r"sampl\w*[ _]?(?:interval|period)|time[ _]?(?:interval|step)|(?:x[ _]?)?incr(?:ement)?|tinc"
-_INTERVAL += r"|hresolution|dt|delta[ _]?[tx]"
+_INTERVAL += r"|interval|hresolution|dt|delta[ _]?[tx]"
 _START = r"start|t0|x[ _]?(?:origin|zero)|hoffset"
 _AXIS_UNIT = r"horizontal[ _]?units?|(?:x|h|time)[ _]?units?"
 _VALUE_UNIT = r"vertical[ _]?units?|(?:y|v)[ _]?units?"
@@ -71,7 +71,7 @@ def _quantity(lines: list[str], keys: str, base: str) -> tuple[float, bool]:
         if not (value := re.match(number + _UNIT, line[key.end() :], re.IGNORECASE)):
             continue
         written = key["before"] or value["after"]
-        unit = parse_unit(written or value["beside"])
+        unit = parse_unit((written or value["beside"]).rstrip("."))
         if unit and unit.base == base:
             return to_number(value["number"]) / unit.per_base, True
         if not written and _SI_KEYS.fullmatch(key["key"]):

@@ -2,7 +2,6 @@
 
 import math
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,13 +10,12 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from temloop.files.instruments.reading import MAX_BYTES, check_samples
+from temloop.files.instruments.mat_elements import MAT_HEADER_BYTES, check_elements
+from temloop.files.instruments.reading import check_samples
 from temloop.files.rows import MAX_CELLS
 from temloop.files.text import CHUNK_BYTES, FilePath
 from temloop.model.errors import InputError
 from temloop.model.records import Floats
-
-MAT_HEADER_BYTES, MAT_COMPRESSED = 128, 15
 
 # So many values of a flat array, from a first one on, at a stride.
 Fetch = Callable[[int, int, int], NDArray[Any]]
@@ -99,7 +97,7 @@ def load_mat(path: FilePath, file: IO[bytes]) -> Arrays:
     for _, shape, _ in whosmat(file):
         check_samples(path, math.prod(shape))
     if header.startswith(b"MATLAB"):
-        _check_mat_unpacked(path, file, "little" if header[126:] == b"IM" else "big")
+        check_elements(path, file, "<" if header[126:] == b"IM" else ">")
     file.seek(0)
     arrays = Arrays()
     named = {name: value for name, value in loadmat(file, simplify_cells=True).items() if name[:2] != "__"}
@@ -124,22 +122,6 @@ def _flattened(within: str, named: dict[str, Any]) -> Iterator[tuple[str, str, A
             yield from _flattened(within, {f"{name}({at})": each for at, each in enumerate(value, 1)})
         else:
             yield within, name, value
-
-
-def _check_mat_unpacked(path: FilePath, file: IO[bytes], order: Any) -> None:
-    unpacked = 0
-    file.seek(MAT_HEADER_BYTES)
-    while len(tag := file.read(8)) == 8:
-        packed, unpacker = file.read(int.from_bytes(tag[4:], order)), zlib.decompressobj()
-        while packed and int.from_bytes(tag[:4], order) == MAT_COMPRESSED:
-            unpacked += len(unpacker.decompress(packed, 16 * CHUNK_BYTES))
-            packed = unpacker.unconsumed_tail
-            check_unpacked(path, unpacked)
-
-
-def check_unpacked(path: FilePath, size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(f"{path}: unpacks to over the limit of {MAX_BYTES >> 20} MB")
 
 
 def _add(

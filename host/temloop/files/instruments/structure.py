@@ -31,6 +31,8 @@ _INDEX_NAME = re.compile(r"sequence|index|n|nr|no\.?|points?|samples?(?:[ _](?:i
 _ONE_NUMBER = re.compile(r"\s*[+-]?\d+(?:,\d+(?:e[+-]?\d+)?)?\s*", re.IGNORECASE)
 _SURELY_FRACTION = re.compile(r",0\d|-0,")
 _WITH_UNIT = re.compile(r"[-+]?[\d.,]+(?:e[-+]?\d+)? ?[pnuµμm]?s", re.IGNORECASE)
+_NAMES_KEY = re.compile(r"(?:channel|trace|signal)[ _]?(?:name|title|label)s?\W*", re.IGNORECASE)
+_UNITS_KEY = re.compile(r"(?:(?:v|y|vertical)[ _]?)?units?(?:[ _]?(?:name|label))?\W*", re.IGNORECASE)
 _COMPLEX_GAIN = re.compile(r"\ddB,[+-]?\d")
 
 Cells = list[str]
@@ -51,8 +53,9 @@ class Column:
 
     @property
     def is_time(self) -> bool:
-        unit = parse_unit(self.unit)
-        return is_time_name(split_heading(self.heading)[0]) or (unit is not None and unit.base == "s")
+        """The fractions of a second that stand beside a time of day are none."""
+        name = split_heading(self.heading)[0]
+        return is_time_name(name) or (_is_time_unit(self.unit) and "fraction" not in name.lower())
 
     @property
     def is_index(self) -> bool:
@@ -82,13 +85,17 @@ class Column:
 
 @dataclass(frozen=True)
 class Structure:
-    """`start` is the index of the first line of data, and `remarks` the text around the table."""
+    """`start` is the index of the first line of data, and `remarks` the text around the table.
+
+    `unread` are the headings of the columns that hold no numbers.
+    """
 
     separator: str
     start: int
     width: int
     columns: list[Column]
     remarks: list[str]
+    unread: list[str]
 
 
 def find_structure(path: FilePath, lines: list[str]) -> Structure:
@@ -101,16 +108,18 @@ def find_structure(path: FilePath, lines: list[str]) -> Structure:
     if not numbers:
         raise _no_table(path)
     places = _common_places(list(numbers.values()))
-    start = _find_start(rows, numbers, places[0])
+    # Settings have their keys in a first column that the data leave empty, or end them with a sign.
+    keyed = places[0] > 0 and not any(rows[at][0] for at in list(numbers)[-TAIL_ROWS:])
+    settings = {at for at, cells in rows.items() if cells[0] and (keyed or cells[0].endswith("="))}
+    start = _find_start({at: cells for at, cells in rows.items() if at not in settings}, numbers, places)
     places = _common_places([found for at, found in numbers.items() if at >= start])
     body = [cells for at, cells in rows.items() if at >= start and not is_comment(cells)]
-    # Where the data leave the first column empty, it holds the keys of settings.
-    keyed = places[0] > 0 and not any(cells[0] for cells in body)
-    above = [cells for at, cells in rows.items() if at < start and not (keyed and cells[0])]
+    above = [cells for at, cells in rows.items() if at < start and at not in settings]
     if places[0] >= SETTING_CELLS:  # settings stand to the left of the headings
         above = [[""] * places[0] + cells[places[0] :] for cells in above if len(cells) > places[0]]
     headings, units = _find_headings(above, places)
-
+    listed = [rows[at] for at in sorted(settings) if at < start and len(rows[at]) == places[-1] + 1]
+    headings, units = headings or _under(_NAMES_KEY, listed), units or _under(_UNITS_KEY, listed)
     own = _own_names(above, headings, places)
 
     columns = []
@@ -130,7 +139,15 @@ def find_structure(path: FilePath, lines: list[str]) -> Structure:
     columns = [column for column in columns if column.place < width]
     remarks = [*lines[:start], *_stacked_settings(rows, start, places[-1])]
     remarks += ["\t".join(cells[: places[0]]) for cells in body if places[0] and cells[0]]
-    return Structure(separator, start, width, columns, remarks)
+    with_words = (place for place in range(len(headings)) if any(_cell(cells, place) for cells in body))
+    read = {column.place for column in columns}
+    unread = [headings[place] for place in with_words if headings[place] and place not in read]
+    return Structure(separator, start, width, columns, remarks, unread)
+
+
+def _under(key: re.Pattern[str], settings: list[Cells]) -> Cells:
+    """The values of a setting that has one for each column."""
+    return next((["", *cells[1:]] for cells in settings if key.fullmatch(cells[0])), [])
 
 
 def _own_names(above: list[Cells], headings: Cells, places: list[int]) -> dict[int, str]:
@@ -225,10 +242,13 @@ def _common_places(numbers: list[set[int]]) -> list[int]:
     return sorted(place for place, count in counts.items() if count > most / 2)
 
 
-def _find_start(rows: dict[int, Cells], numbers: dict[int, set[int]], anchor: int) -> int:
+def _find_start(rows: dict[int, Cells], numbers: dict[int, set[int]], places: list[int]) -> int:
     """The first row of data. A damaged first row counts as data, so that it is refused and not skipped."""
-    numbered = [at for at, places in numbers.items() if anchor in places]
-    headed = [at for at, cells in rows.items() if at < numbered[-1] and _heads_time(_cell(cells, anchor))]
+    anchor = places[0]
+    numbered = [at for at, found in numbers.items() if anchor in found]
+    # A row far narrower than the table is a setting, whatever its key.
+    wide = {at: cells for at, cells in rows.items() if at < numbered[-1] and 2 * len(cells) > len(places)}
+    headed = [at for at, cells in wide.items() if _heads_time(_cell(cells, anchor))]
     above = [at for at in headed if at < numbered[0]]
     if not above:  # a lone number may stand among the settings
         early = headed and sum(at < headed[0] for at in numbered) < SETTING_CELLS

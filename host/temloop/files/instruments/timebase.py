@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from temloop.files.choices import Ambiguous, Choices
+from temloop.files.instruments.reading import split_runs
 from temloop.files.instruments.settings import Settings
 from temloop.files.instruments.structure import Column
 from temloop.files.rows import quoted
@@ -129,7 +130,8 @@ def _implied_unit(columns: list[Column], axis: Column, settings: Settings) -> Un
     headings = ",".join(column.heading for column in columns).lower()
     if settings.lecroy or (axis.heading.lower() == "time" and _SECONDS_HEADINGS.search(headings)):
         return _SECONDS
-    step = (axis.sample[-1] - axis.sample[0]) / max(len(axis.sample) - 1, 1)
+    first_run = axis.sample[split_runs(np.array(axis.sample))[0]]
+    step = (first_run[-1] - first_run[0]) / max(len(first_run) - 1, 1)
     if settings.rate is None or not step > 0:
         return settings.axis_unit
     for power in range(0, -13, -3):
