@@ -1,6 +1,21 @@
-"""The paper's bounds on a trigger, for any E-spline and any kind of event. docs/design.md derives them.
+"""The paper's bounds on a trigger, for any E-spline and any kind of event.
 
 Each makes sure that enough spikes fall after a burst has ended and before its first event meets a knot.
+
+A kernel has order P and knot spacing T. A burst has K events of one sign within a span Δ, with sizes from
+A_min to A_max, and an event lasts from −ε to ε. H(t) is the integral, up to t, of the response to an event of
+size 1 at time 0. From the burst's end to the first knot, each interval between spikes is one linear equation
+in the P moments, so P + 1 spikes must fall there.
+
+1. The integrator starts with an unknown charge between −C and C. So spike n comes when the burst has brought
+   between (n − 1)·C and (n + 1)·C.
+2. Spike 2 comes after the burst if C > A_max·[H(ε) + (K − 1)·H(Δ + ε)].
+3. Spikes 2 to P + 2 then serve, and the last has come once the charge reaches (P + 3)·C.
+4. That is before the knot if C < A_min·[H(T − ε) + (K − 1)·H(T − Δ − ε)] / (P + 3).
+
+Proposition 7 as printed counts H(T) for every event. That overstates the charge, since H grows like t^P: for
+P = 4, K = 2, Δ = 0.2 T and ω₀ = π/3 it allows 0.0114, where this bound allows 0.0081. Single events, and
+bursts at order 2, keep the paper's own bounds.
 """
 
 import math

@@ -2,6 +2,7 @@
 
 In the standard library's pool, one process that dies fails every task, and the rest outlive a killed
 parent. Here each thread feeds one process, so a death costs one task, and a process ends with its pipe.
+Pebble's pool starts its processes by multiprocessing, so a user's script would need a main guard.
 """
 
 import os
