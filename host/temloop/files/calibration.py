@@ -44,7 +44,7 @@ ADDED_KEYS: dict[type, dict[str, int]] = {
     Machine: {"noise_kernels": 2, "input_level": 3},
     Channel: {"distortion": 2, "kernel_errors": 3},
     Noise: {"output": 2},
-    Validity: {"shape_std": 2, "hummed": 2, "gain_std": 3},
+    Validity: {"shape_std": 2, "hummed": 2, "gain_std": 3, "steady": 3},
     Signal: dict.fromkeys(("signs", "least_spacing", "least_amplitude", "bandwidth"), 2)
     | dict.fromkeys(("variation", "usual_amplitude", "background", "other_pulses", "known_pulse"), 3),
     Pulse: {"origin": 2},

@@ -69,6 +69,7 @@ class Validity:
     `hummed` is whether hum is to be expected.
     `gain_std` is how far the gain may have moved since, as a fraction that all events share. Spikes can't
     show that, so it is stated, not measured.
+    `steady` is whether the time constants are known to be exact, as only a simulation's are.
     """
 
     time_std: float = 0.0
@@ -81,6 +82,7 @@ class Validity:
     shape_std: float = 0.0
     hummed: bool = False
     gain_std: float = 0.0
+    steady: bool = False
 
     def __post_init__(self) -> None:
         sizes = vars(self) | {"sign": abs(self.sign)}

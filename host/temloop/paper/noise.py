@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from temloop.decoder import decode_events
 from temloop.decoder.bound import cramer_rao
 from temloop.model.encoder import encode, input_noise
-from temloop.model.machine import NOISE_VALUES_PER_T, Machine
+from temloop.model.machine import NOISE_VALUES_PER_T, Machine, Validity
 from temloop.model.noise import Noise
 from temloop.model.records import DecodedEvents, Events, Floats
 from temloop.model.score import score
@@ -75,7 +75,8 @@ def _decibels(ratio: float) -> float:
 def _run(
     effort: Effort, machine: Machine, signal: Signal, truth: Events, duration: float, density: float
 ) -> _Run:
-    noisy = replace(machine, noise=Noise(input=density))
+    # The paper's decoder knows its kernel exactly, and so does the bound.
+    noisy = replace(machine, noise=Noise(input=density), validity=Validity(steady=True))
     spikes = encode(noisy, signal, truth, duration=duration, seed=effort.seed())
     return _Run(
         noisy, truth, decode_events(spikes, noisy, signal), duration, cramer_rao(noisy, signal, truth)

@@ -24,7 +24,7 @@ from temloop.model.table import blank, unfilled
 
 # The prior deviations at a stream's start. Capacitors move about 0.3 % in 10 °C. Offset and hum are in the
 # output that would reach the level in one core: a board with much more of either fires with no input.
-SCALE_STD, OFFSET_STD = 3e-3, 0.1
+SCALE_STD, STEADY_STD, OFFSET_STD = 3e-3, 1e-9, 0.1
 # Hum that the calibration saw may do so, as may an offset that is known to have moved. They start this wide.
 KNOWN_WIDTH = 10.0
 
@@ -49,7 +49,7 @@ def as_calibrated(machine: Machine, core: float) -> State:
         # A long row shows an offset's rate, but a window is too short to show the scale's.
         add(RATE, std / (DRIFT_IN_CORES * core), channel=channel, measured=role == OFFSET)
 
-    add_drifting(SCALE, SCALE_STD)
+    add_drifting(SCALE, STEADY_STD if machine.validity.steady else SCALE_STD)
     triggers = [channel.trigger for channel in machine.channels]
     stds = [OFFSET_STD * each.level / (core if each.spans else 1.0) for each in triggers]
     for channel, std in enumerate(stds):
