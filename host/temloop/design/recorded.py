@@ -316,7 +316,7 @@ def _findings(found: Survey, baseline: float, count: int, interval: float) -> li
     return [
         f"Found in {first}{count:,} samples at {1 / interval:.6g} a second, on a baseline of {baseline:.6g}:",
         f"  {len(sizes)} events of sizes {sizes.min():.4g} to {sizes.max():.4g}, "
-        f"which rise in {found.rise * interval:.2g} s: that sets the filter's time scale",
+        f"which rise in {found.rise * interval:.2g} s: the filter's time scale follows that",
         *(
             f"  {np.sum(events.shapes == number)} of a shape {pulse.width * interval:.2g} s long"
             for number, pulse in enumerate(signal.pulses)

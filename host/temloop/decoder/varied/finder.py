@@ -184,9 +184,20 @@ class Finder:
             )
             failed = ~(sure | large) | (near.any(axis=1) & ~(plain | rivals))
             if not failed.any():
-                return fit, evidence._replace(clear=evidence.clear & distinct & ~near.any(axis=1))
+                told_apart = distinct & ~near.any(axis=1) & ~self._may_be_one(block, fit, distinct)
+                return fit, evidence._replace(clear=evidence.clear & told_apart)
             weaker_failed = (rank[:, None] > rank) & failed & (apart < block.templates.core)
             fit = self._with_best_shapes(block, block.fit(events.only(~failed | weaker_failed.any(axis=1))))
+
+    def _may_be_one(self, block: Block, fit: Fit, distinct: Mask) -> Mask:
+        """Each of two neighbours whose sum would fit one event: a wide pulse is like two usual ones."""
+        time, amplitude, merged = fit.events.time, fit.events.amplitude, np.zeros(len(distinct), bool)
+        close = np.abs(time[:, None] - time) < block.templates.core * block.templates.step
+        for pair in np.argwhere(np.triu(close & distinct & distinct[:, None], 1)):
+            both = amplitude[pair] @ fit.columns[pair]
+            taken = (block.matched(both) ** 2 * np.sum(block.shapes**2, axis=1)[:, None]).max()
+            merged[pair] |= both @ both - taken < (ODD_SHAPE * self.signal.variation) ** 2 * taken
+        return merged
 
     def _evidence(self, block: Block, fit: Fit) -> Evidence:
         signal, amplitude = self.signal, fit.events.amplitude
