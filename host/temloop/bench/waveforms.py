@@ -15,6 +15,8 @@ from temloop.scenario.recording import Cut, cut_recording, thinned
 RECORDING_STEPS_PER_T = 200
 # A recording's level rises from 0 and falls back over this many responses, too slowly to be an event.
 FADE_IN_REACHES = 8.0
+# A fade as large as this share of the usual event would pass for a background, so it waits this long.
+LARGE_FADE, HOLD_IN_REACHES = 0.5, 16.0
 # In Nyquist intervals: the noise that is drawn, the silence on each side of any waveform, and each fade.
 USUAL_INTERVALS, SILENCE, FADE = 448, 48, 32
 MOST_INTERVALS = 10_000_000
@@ -50,9 +52,14 @@ def recording_of_events(scenario: Scenario, reach: float) -> Played:
     )
     step = float(piece.time[1])
     fade = np.sin(np.linspace(0, np.pi / 2, max(math.ceil(FADE_IN_REACHES * reach / step), 2))) ** 2
-    value = np.concatenate([fade * piece.value[0], piece.value, fade[::-1] * piece.value[-1]])
+    held = np.append(fade, np.ones(math.ceil(HOLD_IN_REACHES * reach / step)))
+    before, after = (
+        level * (held if abs(level) > LARGE_FADE * scenario.signal.usual_amplitude > 0 else fade)
+        for level in piece.value[[0, -1]]
+    )
+    value = np.concatenate([before, piece.value, after[::-1]])
     waveform = Waveform(step * np.arange(len(value), dtype=float), value)
-    return Played(waveform, (step * len(fade), step * (len(value) - len(fade) - 1)), cut)
+    return Played(waveform, (step * len(before), step * (len(value) - len(after) - 1)), cut)
 
 
 def test_waveform(scenario: Scenario, random: np.random.Generator) -> Played:
