@@ -61,6 +61,12 @@ WAVEFORMS = {
     "keyed_rows.csv --column CH2": (-5e-4, 8e-7, [0.2, 0.4, 0.3] * 4),
     "meter_buffer.csv --column Reading --rate 50": (0, 0.02, [1, 3, 2]),
     "other_units.csv --column temperature": (0, 1, [20, 22, 21]),
+    "units_above_words.dat --column Bridge": (0, 0.5, [1.25, 1.3, 1.275]),
+    "monitor_banner.txt --time-unit ms": (0.012, 0.01, [512, 521, 531]),
+    "split_stamps.csv --column mV": (0, 0.5, [0.01, 0.03, 0.02, 0.04]),
+    "no_x_column.lvm --column Voltage_1": (0, 1e-3, [0.2, 0.4, 0.3]),
+    "quoted_dates.csv": (0, 0.01, [0.1, 0.3, 0.2]),
+    "time_deltas.csv": (0, 0.002, [1e-3, 3e-3, 2e-3]),
     "wide_brackets.csv": (0, 1e-3, [0.1, 0.9, 0.4]),
 }
 SPIKES = {
@@ -81,6 +87,8 @@ TOLD = {
     "other_units.csv --column volume": "ignored 'Comment'",
 }
 REFUSED = {
+    "times_twice.txt --time-unit s": "2 signals ('column 1', 'column 3')",
+    "time_deltas.csv --time-unit ms": "times of day, which take no unit",
     "seismic.ascii": "SLIST",
     "two_structs.mat": "('ch1.y', 'ch2.y'); choose one with --column",
     "rate_and_fs.mat": "disagree; give its samples a second with --rate",

@@ -118,7 +118,7 @@ def test_a_run_needs_no_posix_module(tmp_path):
         "[getattr(temloop, name) for name in temloop.__all__]\n"
         "scenario = temloop.load_scenario('paper-stream')\n"
         "scenario = scenario.with_values({'stimulus.count': 3, 'calibration.count': 12})\n"
-        "print(temloop.run_scenario(scenario).score.found)"
+        "print(temloop.run_scenario(scenario, uniform=False).score.found)"
     )
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path, timeout=300

@@ -57,7 +57,8 @@ def read_arrays(arrays: Arrays, choices: Choices) -> Reading:
         unit, value = parse_unit(each.unit) or next(iter(units.values()), None), lists[each.place][run]
         waveforms.append(Waveform(time[run], in_base_unit(each.label, gain * value + zero, unit, notes)))
     used = {*scaled, *units, *(() if axis and axis.is_time else used - {*UNIT_NAMES})}
-    notes += ignored([*(name for name in values if name not in used), *arrays.unusable])
+    spelled = {name.lower(): name for _, name in arrays.values}
+    notes += ignored([*(spelled[name] for name in values if name not in used), *arrays.unusable])
     return Reading(
         [labels[each.place] for each in picked], waveforms, notes, float(time[run][-1]), tick=base.tick
     )

@@ -34,13 +34,16 @@ def read_delimited(content: Iterable[bytes], choices: Choices) -> Reading:
         lines = rewriting.words_as_numbers("\n".join(lines), base).split("\n")
     lines = rewriting.without_numbered_headings(lines, read_settings(lines[:COMMENT_LINES]).sigrok_channels)
     structure = find_structure(path, lines[:HEAD_LINES])
-    if rewriting.has_stamps(lines[:HEAD_LINES]) and not _has_own_times(structure):
-        as_counts = rewriting.stamps_as_counts(path)
+    if (place := rewriting.stamps_place(lines[:HEAD_LINES])) is not None and not _has_own_times(structure):
+        fractions = any(column.is_fraction for column in structure.columns)
+        as_counts = rewriting.stamps_as_counts(path, with_milliseconds=fractions)
         blocks, lines = (
             ((line, as_counts(text)) for line, text in blocks),
             as_counts("\n".join(lines)).split("\n"),
         )
-        structure = _with_stamps(find_structure(path, lines[:HEAD_LINES]), choices)
+        structure = find_structure(path, lines[:HEAD_LINES])
+        whole = [column for column in structure.columns if not column.is_fraction]
+        structure = _with_stamps(replace(structure, columns=whole), place, choices)
     if base and choices.changes_only:
         return _bits(_read_table(structure, lines, blocks, replace(choices, names=())), choices)
     return _read_table(structure, lines, blocks, choices)
@@ -48,18 +51,22 @@ def read_delimited(content: Iterable[bytes], choices: Choices) -> Reading:
 
 def _has_own_times(structure: Structure) -> bool:
     """Beside its stamps, as a column of seconds."""
-    return any(column.is_time and column.rises for column in structure.columns)
+    return any(column.is_time and column.rises and not column.is_fraction for column in structure.columns)
 
 
-def _with_stamps(structure: Structure, choices: Choices) -> Structure:
-    """A rate may refine stamps that are rounded or even. It can't replace those of a list of changes."""
+def _with_stamps(structure: Structure, at: int, choices: Choices) -> Structure:
+    """A rate may refine stamps that are rounded or even. It can't replace those of a list of changes.
+
+    A unit of time speaks of the column after them, such as a board's own clock beside its computer's.
+    """
     columns = structure.columns
-    at = int(columns[0].counts_rows and len(columns) > 2)
     steps, others = np.diff(columns[at].sample), [*columns[:at], *columns[at + 1 :]]
     if choices.rate and len(steps) and (steps.min() == 0 or np.ptp(steps) < steps.min() / 2):
         return replace(structure, columns=others)
+    if choices.time_unit and len(others) > at + 1 and others[at].rises:
+        return replace(structure, columns=others[at:])
     heading = "Time [s]" if columns[at].heading.endswith("[s]") else "time"
-    stamps = replace(columns[at], heading=heading, unit="ps")
+    stamps = replace(columns[at], heading=heading, unit="ps", of_day=True)
     return replace(structure, columns=[*others[:at], stamps, *others[at:]])
 
 

@@ -21,12 +21,13 @@ _TIME_OF_DAY, _DIGITS = re.compile(r"\d:\d+:\d"), re.compile(r"\d+")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 LONGEST_FOOTER, MOST_JOINED = 1 << 12, 1 << 24  # characters
 _STAMP = re.compile(
-    r'^(?P<before>(?:\d+[,;\t|] *)?)"?(?:(?P<date>\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4})'
-    r'(?:T|"?[,;\t| ] *"?))?'
+    r'^(?P<before>(?:"?\d+"?[,;\t|] *)?)"?(?:(?P<date>\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4})'
+    r'(?:T|"?[,;\t| ] *"?)|(?P<days>\d{1,5}) days?,? )?'
     r"(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d)(?:(?:\.|,(?=\d+[;\t]))(?P<fraction>\d{1,12}))?"
     r' ?(?P<half>[ap]m)?(?:Z|(?P<zone>[+-]\d\d):?(?P<zone_minutes>\d\d))?"?(?=[,;\t| ]+"?[-+.\d])',
     re.MULTILINE | re.IGNORECASE,
 )
+_SPLIT_STAMP = re.compile(r'(\d:\d\d:\d\d)("?[,;\t] *"?)(\d{1,3})\b')
 _WORD_HEADING = re.compile(r"[(\[](hex|bin|dec)[)\]]", re.IGNORECASE)
 _LAST_CELL = re.compile(r'(?<=[,;\t|]) *"?(?:0[xb])?([\da-f]+)"? *$', re.MULTILINE | re.IGNORECASE)
 BASES = {"hex": 16, "bin": 2, "dec": 10}
@@ -89,20 +90,25 @@ def without_footer(blocks: Blocks, separator: str, place: int, notes: list[str])
     yield line, "\n".join(rows)
 
 
-def has_stamps(lines: list[str]) -> bool:
-    """Whether the rows begin with a time of day, and perhaps a date."""
+def stamps_place(lines: list[str]) -> int | None:
+    """0 if the rows begin with a time of day, and perhaps a date; 1 if a count stands before that."""
     filled = [line for line in lines if re.search(r"\d", line)]
     tail = filled[len(filled) // 2 :]
-    return 2 * sum(bool(_STAMP.match(line)) for line in tail) > len(tail)
+    stamps = [found for line in tail if (found := _STAMP.match(line))]
+    return int(bool(stamps[-1]["before"])) if 2 * len(stamps) > len(tail) else None
 
 
-def stamps_as_counts(path: FilePath) -> Callable[[str], str]:
-    """A function that rewrites blocks in turn. Each stamp becomes the picoseconds since the first."""
+def stamps_as_counts(path: FilePath, *, with_milliseconds: bool) -> Callable[[str], str]:
+    """A function that rewrites blocks in turn. Each stamp becomes the picoseconds since the first.
+
+    Some loggers give the stamp's milliseconds in the next cell.
+    """
     first: list[tuple[str, int]] = []
 
     def count(found: re.Match[str]) -> str:
         hour, half = int(found["hour"]), (found["half"] or "").lower()
         hour = hour % 12 + 12 * (half == "pm") if half else hour
+        hour += 24 * int(found["days"] or 0)
         zone = 60 * int(found["zone"] or 0) + int((found["zone"] or "+")[0] + (found["zone_minutes"] or "0"))
         seconds = 60 * (60 * hour + int(found["minute"]) - zone) + int(found["second"])
         stamp = seconds * STAMPS_A_SECOND + int((found["fraction"] or "").ljust(12, "0"))
@@ -110,7 +116,10 @@ def stamps_as_counts(path: FilePath) -> Callable[[str], str]:
         days = _days_between(str(path), first[0][0], found["date"] or "")
         return f"{found['before']}{stamp - first[0][1] + 86_400 * days * STAMPS_A_SECOND}"
 
-    return lambda text: _STAMP.sub(count, text)
+    def joined(found: re.Match[str]) -> str:
+        return f"{found[1]}.{int(found[3]):03}{found[2]}{found[3]}"
+
+    return lambda text: _STAMP.sub(count, _SPLIT_STAMP.sub(joined, text) if with_milliseconds else text)
 
 
 @lru_cache(maxsize=16)

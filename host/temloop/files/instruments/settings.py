@@ -8,7 +8,7 @@ from temloop.files.choices import RATES
 from temloop.files.rows import to_number
 from temloop.files.units import Unit, parse_unit
 
-_RATE = r"(?:meta )?sampl\w*[ _]?(?:rate|freq\w*)|rate|fs"
+_RATE = r"(?:meta )?(?:sampl\w*|scan)[ _]?(?:rate|freq\w*)|rate|fs"
 _INTERVAL = r"sampl\w*[ _]?(?:interval|period)|time[ _]?(?:interval|step)|(?:x[ _]?)?incr(?:ement)?|tinc"
 _INTERVAL += r"|interval|hresolution|dt|delta[ _]?[tx]"
 _START = r"start|t0|x[ _]?(?:origin|zero)|hoffset"

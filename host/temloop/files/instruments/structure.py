@@ -31,7 +31,7 @@ _INDEX_NAME = re.compile(r"sequence|index|n|nr|no\.?|points?|samples?(?:[ _](?:i
 _ONE_NUMBER = re.compile(r"\s*[+-]?\d+(?:,\d+(?:e[+-]?\d+)?)?\s*", re.IGNORECASE)
 _SURELY_FRACTION = re.compile(r",0\d|-0,")
 _WITH_UNIT = re.compile(r"[-+]?[\d.,]+(?:e[-+]?\d+)? ?[pnuµμm]?s", re.IGNORECASE)
-_NAMES_KEY = re.compile(r"(?:channel|trace|signal)[ _]?(?:name|title|label)s?\W*", re.IGNORECASE)
+_NAMES_KEY = re.compile(r"(?:channel|trace|signal)[ _]?(?:name|title|label)s?\W*|x_value", re.IGNORECASE)
 _UNITS_KEY = re.compile(r"(?:(?:v|y|vertical)[ _]?)?units?(?:[ _]?(?:name|label))?\W*", re.IGNORECASE)
 _COMPLEX_GAIN = re.compile(r"\ddB,[+-]?\d")
 
@@ -46,6 +46,7 @@ class Column:
     heading: str
     unit: str
     sample: list[float]
+    of_day: bool = False  # whether they were written as times of day
 
     @property
     def label(self) -> str:
@@ -56,6 +57,11 @@ class Column:
         """The fractions of a second that stand beside a time of day are none."""
         name = split_heading(self.heading)[0]
         return is_time_name(name) or (_is_time_unit(self.unit) and "fraction" not in name.lower())
+
+    @property
+    def is_fraction(self) -> bool:
+        """Whether it may be the milliseconds of a time of day."""
+        return self.heading == "ms" and max(self.sample) < 1000
 
     @property
     def is_index(self) -> bool:
@@ -118,14 +124,16 @@ def find_structure(path: FilePath, lines: list[str]) -> Structure:
     if places[0] >= SETTING_CELLS:  # settings stand to the left of the headings
         above = [[""] * places[0] + cells[places[0] :] for cells in above if len(cells) > places[0]]
     headings, units = _find_headings(above, places)
-    listed = [rows[at] for at in sorted(settings) if at < start and len(rows[at]) == places[-1] + 1]
+    listed = [rows[at] for at in sorted(settings) if at < start and len(rows[at]) > places[-1]]
     headings, units = headings or _under(_NAMES_KEY, listed), units or _under(_UNITS_KEY, listed)
     own = _own_names(above, headings, places)
 
     columns = []
     for place in sorted({*places, *(place for place, heading in enumerate(headings) if heading)}):
         heading = _cell(headings, place)
-        unit = _cell(units, place) or split_heading(heading)[1] or (heading if _is_time_unit(heading) else "")
+        unit = (
+            _cell(units, place) or split_heading(heading)[1] or (heading if _is_plain_unit(heading) else "")
+        )
         sample = [to_number(cells[place]) for cells in body if is_number(_cell(cells, place))]
         if sample:
             columns.append(Column(place, own.get(place, heading), unit, sample))
@@ -172,6 +180,12 @@ def _cell(cells: Cells, place: int) -> str:
 def _is_time_unit(cell: str) -> bool:
     unit = parse_unit(cell)
     return unit is not None and unit.base == "s"
+
+
+def _is_plain_unit(cell: str) -> bool:
+    """`A` may as well be a channel's name, and `mA` can't."""
+    unit = parse_unit(cell)
+    return unit is not None and (unit.base == "s" or unit.power < 0)
 
 
 def _heads_time(cell: str) -> bool:
@@ -260,6 +274,9 @@ def _find_start(rows: dict[int, Cells], numbers: dict[int, set[int]], places: li
 def _find_headings(above: list[Cells], places: list[int]) -> tuple[Cells, Cells]:
     """The row of headings and the row of units among the rows above the data. Either may be empty."""
 
+    def bare(cells: Cells) -> Cells:
+        return ["" if cell in NO_UNIT else cell.strip("()[]") for cell in cells]
+
     def is_units(cells: Cells) -> bool:
         wanted = [_cell(cells, place) for place in {0, *places}]
         return any(map(parse_unit, wanted)) and all(
@@ -274,11 +291,14 @@ def _find_headings(above: list[Cells], places: list[int]) -> tuple[Cells, Cells]
         len(axis) == 2 and _heads_time(axis[0]) and (_is_time_unit(axis[1]) or not _heads_time(axis[1]))
     )
     if under_time or (above and is_units(above[-1])):
-        units = ["" if cell in NO_UNIT else cell.strip("()[]") for cell in above.pop()]
+        units = bare(above.pop())
     for distance, cells in enumerate(reversed(above[-SETTING_CELLS:])):
         wanted = [_cell(cells, place) for place in places]
         if any(map(_heads_time, wanted)) and (len(cells) > 1 or len(places) == 1):
-            return cells, units
+            # Other rows may stand between the units and the data.
+            below = (bare(each) for each in above[len(above) - distance :])
+            with_units = (each for each in below if any(parse_unit(_cell(each, place)) for place in places))
+            return cells, units or next(with_units, [])
         if not distance and all(wanted[1:]) and not any(map(is_number, cells)) and cells[0][:1] != ";":
             return cells, units
     return [], units

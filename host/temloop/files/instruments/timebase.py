@@ -59,7 +59,9 @@ def find_axes(columns: list[Column], choices: Choices) -> list[Column]:
         column
         for before, column, after in zip(columns, columns[1:], columns[2:], strict=False)
         if column.is_unnamed and column.rises and after.place == column.place + 1
-        if column.place > before.place + 1 or (before is first and first.counts_rows and column.is_even)
+        if column.place > before.place + 1
+        or column.sample == first.sample
+        or (before is first and first.counts_rows and column.is_even)
     ]
 
 
@@ -86,6 +88,8 @@ def find_time_base(
     if has_rate and axis.counts_rows and not stated and choices.time_unit is None:
         return _counted(columns, axis, settings, choices)
     choices.refuse_rate()
+    if axis.of_day and choices.time_unit:
+        raise InputError(f"{choices.path}: has times of day, which take no unit")
     unit = choices.unit(stated) or (None if axis.unit else _implied_unit(columns, axis, settings))
     if unit is None:
         other = "give the samples a second with --rate if it counts them, or " if axis.counts_rows else ""
@@ -95,7 +99,9 @@ def find_time_base(
             f"{other}name its unit (s, ms, us, ns)",
             "time_unit",
         )
-    return TimeBase(unit.per_base, f"times read from column {axis.place}, in {unit}")
+    source = quoted(axis.heading) if axis.heading else axis.label
+    note = "times of day counted from the first" if axis.of_day else f"times read from {source}, in {unit}"
+    return TimeBase(unit.per_base, note)
 
 
 def is_sigrok(columns: list[Column], settings: Settings) -> bool:
