@@ -81,6 +81,16 @@ class Spikes(_Columns):
         _store_columns(self, time=np.float64, channel=np.int64, polarity=np.int64)
         object.__setattr__(self, "gaps", np.asarray(self.gaps, np.float64).reshape(-1, 2))
 
+    def __getitem__(self, rows: int | slice | ArrayLike) -> Self:
+        """As a batch: it tells of no silence past the next spike, and of a restart only if it comes first."""
+        part = super().__getitem__(rows)
+        if len(part) == len(self):
+            return part
+        following = np.searchsorted(self.time, part.time.max(initial=-math.inf), "right")
+        until = float(self.time[following:][:1].min(initial=self.until))
+        is_first = len(part) > 0 and part.time[0] == self.time[0]
+        return replace(part, until=until, restarted=bool(self.restarted and is_first))
+
     def stamped(self, tick: float) -> Self:
         """As a timer with this tick gives them: each at the nearest one. A decoder then allows for that."""
         if not 0 < tick < (np.ptp(self.time) if len(self) > 1 else math.inf):

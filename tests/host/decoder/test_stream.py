@@ -36,8 +36,8 @@ TURNED = replace(CROSSING, channels=[Channel(PAPER_KERNEL, Crossing(2.1, 2.5, ph
 @settings(max_examples=5)
 @given(cuts=st.lists(st.integers(0, 400), max_size=60))
 def test_batching_changes_nothing(built, stated, spacing, cuts):
-    spikes, decoder = replace(fire(built, stream(14, spacing)), until=-np.inf), Decoder(stated or built)
-    batches = [only(spikes, slice(*part)) for part in pairwise([0, *sorted(cuts), None])]
+    spikes, decoder = fire(built, stream(14, spacing)), Decoder(stated or built)
+    batches = [spikes[slice(*part)] for part in pairwise([0, *sorted(cuts), None])]
     pieced = DecodedEvents.join([*map(decoder.feed, batches), decoder.finish()])
     whole = decode(spikes, stated or built)
     assert len(whole) == 14
