@@ -43,6 +43,15 @@ def test_every_trigger_gives_the_pulses_within_their_error_bars(trigger):
     assert min(tl.score(found, tl.Events(PEAKS, SIZES)).coverage) >= 0.8
 
 
+@pytest.mark.parametrize("width", [6, 7])
+def test_a_wide_pulse_is_never_two_sound_ones(width):
+    spikes, machine = fired(pulses(PEAKS, SIZES) + pulses([1250], 1.3, width))
+    found = tl.decode(spikes, machine, replace(SIGNAL, variation=0.1))
+    near = np.abs(found.time - 1250) < 30
+    assert near.any() and np.sum(found.status[near] == "ok") <= 1
+    assert found.status[~near].tolist() == ["ok"] * 20
+
+
 def test_a_pulse_of_an_unknown_shape_is_one_flagged_event_and_of_a_stated_one_is_sound():
     spikes, machine = fired(pulses(PEAKS, SIZES) + pulses([1250], 1.5, width=11))
     found = tl.decode(spikes, machine, replace(SIGNAL, least_spacing=60))

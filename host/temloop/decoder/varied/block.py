@@ -97,6 +97,11 @@ class Block:
         """For each shape and each time: the least-squares amplitude of one event there."""
         return np.asarray(_correlated(trace, self.shapes) / np.sum(self.shapes**2, axis=1)[:, None])
 
+    def taken_by_one(self, trace: Floats, stretch: float) -> float:
+        """The most energy that one event can take from the trace, with the shapes so many times as wide."""
+        shapes = ndimage.zoom(self.shapes, (1, stretch), order=1)
+        return float((_correlated(trace, shapes) ** 2 / np.sum(shapes**2, axis=1)[:, None]).max())
+
     def matched_power(self, trace: Floats) -> Floats:
         """For each shape and each time: the square of the amplitude that would have this power there."""
         weights = ndimage.gaussian_filter1d(self.shapes**2, STEPS_A_LOBE)

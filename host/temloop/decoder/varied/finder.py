@@ -190,13 +190,14 @@ class Finder:
             fit = self._with_best_shapes(block, block.fit(events.only(~failed | weaker_failed.any(axis=1))))
 
     def _may_be_one(self, block: Block, fit: Fit, distinct: Mask) -> Mask:
-        """Each of two neighbours whose sum would fit one event: a wide pulse is like two usual ones."""
+        """Each of two neighbours whose sum would fit one event, if that were as wide as events can vary."""
         time, amplitude, merged = fit.events.time, fit.events.amplitude, np.zeros(len(distinct), bool)
         close = np.abs(time[:, None] - time) < block.templates.core * block.templates.step
+        most = ODD_SHAPE * self.signal.variation
         for pair in np.argwhere(np.triu(close & distinct & distinct[:, None], 1)):
             both = amplitude[pair] @ fit.columns[pair]
-            taken = (block.matched(both) ** 2 * np.sum(block.shapes**2, axis=1)[:, None]).max()
-            merged[pair] |= both @ both - taken < (ODD_SHAPE * self.signal.variation) ** 2 * taken
+            taken = max(block.taken_by_one(both, stretch) for stretch in (1.0, 1 + most))
+            merged[pair] |= both @ both - taken < most**2 * taken
         return merged
 
     def _evidence(self, block: Block, fit: Fit) -> Evidence:
