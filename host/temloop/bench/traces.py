@@ -12,7 +12,7 @@ from temloop.bench.stimulus import Stimulus, event_reach, to_waveform, until
 from temloop.bench.trial import Take
 from temloop.bench.waveforms import FADE
 from temloop.model.output import filter_output
-from temloop.model.records import Floats, Waveform
+from temloop.model.records import Events, Floats, Waveform
 from temloop.scenario import Scenario
 
 SHOWN_REACHES = 5.5
@@ -21,13 +21,12 @@ SAMPLES = 4000
 
 
 def first_traces(
-    scenario: Scenario, take: Take, traced: Simulation | None, circuit: Circuit | None
+    scenario: Scenario, take: Take, traced: Simulation | None, circuit: Circuit | None, events: Events | None
 ) -> dict[str, Waveform]:
     """The node voltages of `traced`, a short run of the take's start; or the model's noise-free signals."""
-    events, reach = take.stimulus.events, event_reach(scenario)
-    start = shown_from(scenario, take.stimulus)
+    start, reach = shown_from(scenario, take.stimulus), event_reach(scenario)
     end = start + RECORDING_REACHES * reach
-    if events is not None and len(events):
+    if events:
         start, end = max(events.time[0] - reach / 4, 0.0), events.time[0] + SHOWN_REACHES * reach
     end = min(end, traced.spikes.until if traced else take.stimulus.duration)
     if traced:

@@ -13,10 +13,9 @@ from temloop.scenario.loading import blaming
 from temloop.scenario.recording import Cut, cut_recording, thinned
 
 RECORDING_STEPS_PER_T = 200
-# A recording's level rises from 0 and falls back over this many responses, too slowly to be an event.
-FADE_IN_REACHES = 8.0
-# A fade as large as this share of the usual event would pass for a background, so it waits this long.
-LARGE_FADE, HOLD_IN_REACHES = 0.5, 16.0
+# A recording's level rises from 0 and falls back too slowly to be an event: over this many responses, and as
+# many again for each such share of the usual event, up to a limit.
+FADE_IN_REACHES, FADED_SHARE, MOST_SHARES = 8.0, 0.25, 100.0
 # In Nyquist intervals: the noise that is drawn, the silence on each side of any waveform, and each fade.
 USUAL_INTERVALS, SILENCE, FADE = 448, 48, 32
 MOST_INTERVALS = 10_000_000
@@ -44,18 +43,19 @@ class Played:
 
 
 def recording_of_events(scenario: Scenario, reach: float) -> Played:
-    """Its ends are held and then faded, so that neither is a step."""
+    """Its ends are faded, so that neither is a step."""
     cut = _cut(scenario)
     piece = cut.waveform
     piece = thinned(
         piece, math.ceil(RECORDING_STEPS_PER_T * piece.time[-1] / scenario.machine.time_scale) + 2
     )
     step = float(piece.time[1])
-    fade = np.sin(np.linspace(0, np.pi / 2, max(math.ceil(FADE_IN_REACHES * reach / step), 2))) ** 2
-    held = np.append(fade, np.ones(math.ceil(HOLD_IN_REACHES * reach / step)))
+    share = FADED_SHARE * scenario.signal.usual_amplitude or math.inf
+    levels = piece.value[[0, -1]]
+    lengths = FADE_IN_REACHES * reach * np.clip(np.abs(levels) / share, 1, MOST_SHARES)
     before, after = (
-        level * (held if abs(level) > LARGE_FADE * scenario.signal.usual_amplitude > 0 else fade)
-        for level in piece.value[[0, -1]]
+        level * np.sin(np.linspace(0, np.pi / 2, max(math.ceil(length / step), 2))) ** 2
+        for level, length in zip(levels, lengths, strict=True)
     )
     value = np.concatenate([before, piece.value, after[::-1]])
     waveform = Waveform(step * np.arange(len(value), dtype=float), value)

@@ -122,7 +122,6 @@ def _judged(
     calibration = calibrate_from(scenario, known)
     tell([f"calibration: {sentence}" for sentence in calibration.quality.warnings])
     board = drawn(circuit)
-    traces = first_traces(scenario, test, fine, board)
     if not scenario.states_machine:
         scenario = replace(scenario, machine=replace(scenario.machine, channels=calibration.machine.channels))
     bench = RunResult(
@@ -130,13 +129,17 @@ def _judged(
         recording=test.stimulus.recording,
         spikes=test.capture.spikes,
         link=test.capture.statistics,
-        traces=traces,
+        traces={},
         input_scale=board.input_scale if board else None,
         calibration=calibration,
     )
     if scenario.signal.bandwidth:
-        return judge_waveform(bench, test, fine, tell)
-    return _judge_events(bench, test, fine, truth, progress)
+        result = judge_waveform(bench, test, fine, tell)
+        return replace(result, traces=first_traces(scenario, test, fine, board, None))
+    judged = _judge_events(bench, test, fine, truth, progress)
+    # A recording's first event may come after the short run in ngspice has ended.
+    shown = test.stimulus.events or (None if fine else judged.events[judged.events.status == "ok"])
+    return replace(judged, traces=first_traces(scenario, test, fine, board, shown))
 
 
 def _judge_events(

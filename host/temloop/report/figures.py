@@ -107,7 +107,7 @@ def recording_figure(result: EventResult, recording: Waveform) -> Figure:
             whole.plot(
                 missing.time, missing.amplitude, "o", color=RED, mfc="white", label="in the samples, but lost"
             )
-    whole.set(title="Events", ylabel="amplitude")
+    whole.set(title="Events, in the time and the unit that were played", ylabel="amplitude")
     first = events[np.isfinite(events.time)][:FIRST_EVENTS]
     room = FIRST_EVENTS * scenario.machine.time_scale
     ends = (first.time[0] - room, first.time[-1] + 2 * room) if len(first) else (0.0, recording.time[-1])

@@ -149,7 +149,7 @@ def _inside(result: RunResult) -> list[Part]:
         else "the model's signals, without noise or rails"
     )
     return [
-        f"The start of the test: {origin}. The decoder sees only the spikes.",
+        f"Early in the test: {origin}. The decoder sees only the spikes.",
         Picture(figures.traces_figure(result), "Input, filter, trigger and spikes"),
     ]
 

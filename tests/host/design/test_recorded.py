@@ -27,7 +27,9 @@ TIME = np.arange(4000) / 500
 PEAKS, SIZES = 0.5 + 0.6 * np.arange(12) + RANDOM.uniform(0, 0.2, 12), RANDOM.uniform(30, 60, 12)
 BASELINE = 900 + 3 * np.sin(2 * TIME) + RANDOM.normal(0, 0.3, len(TIME))
 PULSES = BASELINE - np.exp(-0.5 * ((TIME[:, None] - PEAKS) / 0.012) ** 2) @ SIZES
-STEPS = BASELINE + (1 + np.tanh((TIME[:, None] - PEAKS) / 0.004)) / 2 @ (SIZES * np.tile([1, -1], 6))
+# They end far from where they began.
+SIGNS = np.array([1, -1] * 3 + [1] * 6)
+STEPS = BASELINE + (1 + np.tanh((TIME[:, None] - PEAKS) / 0.004)) / 2 @ (SIZES * SIGNS)
 
 
 def saved(folder, time, value):
@@ -37,13 +39,13 @@ def saved(folder, time, value):
     return folder / "in.csv"
 
 
-@pytest.mark.parametrize(
-    ("kind", "value", "signs"), [("pulses", PULSES, -1), ("steps", STEPS, np.tile([1, -1], 6))]
-)
+@pytest.mark.parametrize(("kind", "value", "signs"), [("pulses", PULSES, -1), ("steps", STEPS, SIGNS)])
 def test_events_come_back_in_the_files_own_time_and_unit(tmp_path, kind, value, signs):
     scenario = parse_scenario(design_from_file(saved(tmp_path, 100 + TIME, value), kind))
     result = run_scenario(scenario.with_values({"calibration.count": 24}), tmp_path / "out", uniform=False)
     assert "The samples themselves show 12: the machine lost none, and added none" in verdict(result)
+    assert result.events.status.tolist() == ["ok"] * 12
+    assert result.traces["input"].time[0] < result.events.time[0] < result.traces["input"].time[-1]
     # The calibration has the board's noise, far below the recording's, and alone decodes the capture.
     assert result.calibration.quality.held_out_amplitude_rms < 1e-3
     again = decode_file(tmp_path / "out" / "capture.bin", calibration=tmp_path / "out" / "calibration.json")
