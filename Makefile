@@ -9,6 +9,8 @@ BENCHMARKS ?= start decoding waveforms report speed ngspice link files trust err
 	limits unknown_boards designs recordings firmware
 # The matrices are small, and worker processes already fill the cores.
 export OPENBLAS_NUM_THREADS = 1
+# glibc would give each large array back to the system, and fault its pages in again.
+KEEP_MEMORY = MALLOC_TRIM_THRESHOLD_=200000000 MALLOC_MMAP_THRESHOLD_=30000000
 
 .PHONY: demo test lint bench check-board check-ngspice ngspice test-tools kicad newer-ngspice
 
@@ -19,7 +21,7 @@ demo: .venv/installed ngspice
 test: .venv/installed-dev ngspice test-tools
 	$(BIN)/python -c 'from temloop.decoder.warm_up import warm_up; warm_up(waveform=False)' & \
 		$(MAKE) --no-print-directory lint; linted=$$?; wait $$! && exit $$linted
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(KEEP_MEMORY) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

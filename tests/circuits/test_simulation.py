@@ -77,7 +77,7 @@ def test_comparator_noise_has_its_size_and_is_new_at_each_spike():
     # Three standard errors, for 300 spikes.
     assert misfit.std() == pytest.approx(0.01, rel=0.13)
     assert abs(np.corrcoef(misfit[1:], misfit[:-1])[0, 1]) < 0.18
-    short = pulses([1], [2], 3)
+    short = pulses([0.5], [4.5], 1.6)
     first, again, other = (spikes(circuit, short, seed)[0][:8].tolist() for seed in (1, 1, 2))
     assert first == again != other
 

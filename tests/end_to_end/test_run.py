@@ -123,6 +123,7 @@ def test_a_method_that_does_not_apply_says_so_and_link_losses_are_warned_of():
     result = run_scenario(
         load_scenario("plain-rc").with_values(slow | SHORT | {"calibration.amplitude": [2, 5]}),
         warn=said.append,
+        uniform=False,
     )
     assert re.search(r"(?m)^ideal +doesn't apply: .*spline", format_table(result))
     assert any(sentence.startswith("test run: the board itself dropped") for sentence in said)
@@ -161,7 +162,7 @@ def test_too_many_known_events_are_refused_before_any_is_simulated():
 
 @pytest.mark.parametrize(("example", "calibrated"), [("paper-stream", False), ("rc-espline", True)])
 def test_a_run_says_whether_it_calibrated(example, calibrated, tmp_path):
-    run_scenario(load_scenario(example).with_values({"engine": "model"} | SHORT), tmp_path)
+    run_scenario(load_scenario(example).with_values({"engine": "model"} | SHORT), tmp_path, uniform=False)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["calibrated"] is calibrated
     assert any("calibration: skipped" in sentence for sentence in summary["warnings"]) is not calibrated

@@ -5,6 +5,7 @@ It is a chain of RC poles and an integrate-and-fire trigger, in volts. Events pe
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numba
 import numpy as np
@@ -110,9 +111,15 @@ def events_for(board, count, seed, *, mean_spacing=None, sizes=(2, 4.5)):
 
 def calibrated(board, seed):
     """On other events, before anything has drifted."""
+    return _calibrated(
+        replace(board, offset=Board().offset, stretch=(0.0, 0.0), hum=(board.hum[0],) * 2), seed
+    )
+
+
+@lru_cache(maxsize=16)
+def _calibrated(board, seed):
     known = events_for(board, 48, seed + 1000, sizes=(1.9, 4.8))
-    before = replace(board, offset=Board().offset, stretch=(0.0, 0.0), hum=(board.hum[0],) * 2)
-    return calibrate(spikes_of(before, known, seed + 1000), known)
+    return calibrate(spikes_of(board, known, seed + 1000), known)
 
 
 @dataclass(frozen=True)

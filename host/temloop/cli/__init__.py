@@ -18,6 +18,7 @@ COMMANDS = (
     *("emulate", "listen", "convert", "netlist", "sweep", "paper"),
 )
 BAD_INPUT, FAILED = 2, 1
+YOUNG_OBJECTS = 50_000
 FULL = errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EAGAIN
 
 
@@ -56,8 +57,9 @@ def build_app() -> Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: with 0 on success, 2 on bad input, and 1 on other failures."""
-    # At exit Python would search all of Numba's and SciPy's objects for garbage, a quarter of a small decode.
+    # Python would search Numba's and SciPy's objects for garbage again and again as they load, and at exit.
     atexit.register(gc.freeze)
+    gc.set_threshold(YOUNG_OBJECTS)
     try:
         try:
             build_app()(arguments, prog_name="temloop")

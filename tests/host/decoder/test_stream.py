@@ -18,7 +18,7 @@ from temloop import (
     Spikes,
     decode,
 )
-from tests.host.machines import PAPER_KERNEL, assert_recovered, fire, only, paper_machine, stamped, stream
+from tests.host.machines import PAPER_KERNEL, assert_recovered, fire, paper_machine, stamped, stream
 
 CROSSING = Machine([Channel(PAPER_KERNEL, Crossing(2.1, 2.5))], noise=Noise(timing=1e-4))
 TURNED = replace(CROSSING, channels=[Channel(PAPER_KERNEL, Crossing(2.1, 2.5, phase=1.0))])
