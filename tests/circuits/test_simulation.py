@@ -72,7 +72,7 @@ def test_board_obeys_the_linear_model(typical):
 
 def test_comparator_noise_has_its_size_and_is_new_at_each_spike():
     circuit = board(noise=0.01 * TRIGGER.upper)
-    stimulus = pulses(1 + 3 * np.arange(8), [4.5, -4.5] * 4, 26)
+    stimulus = pulses(0.5 + 2.3 * np.arange(8), [4.5, -4.5] * 4, 19)
     _, misfit = trip_errors(circuit, *spikes(circuit, stimulus), stimulus)
     # Three standard errors, for 300 spikes.
     assert misfit.std() == pytest.approx(0.01, rel=0.13)

@@ -77,6 +77,15 @@ def check_model_plays_the_calibrated_board(out):
     assert played.time == pytest.approx(read_events(out / "events.csv").time, abs=1e-3 * T)
 
 
+def check_it_says_whether_it_calibrated(out, calibrated):
+    summary = json.loads((out / "summary.json").read_text())
+    assert summary["calibrated"] is calibrated
+    assert any("calibration: skipped" in sentence for sentence in summary["warnings"]) is not calibrated
+    assert ("Skipped" in (out / "report.html").read_text()) is not calibrated
+    quality = read_calibration(out / "calibration.json").quality
+    assert np.isfinite(quality.held_out_time_rms) == quality.fitted == calibrated
+
+
 def test_the_demo(tmp_path):
     # Fewer events than its own, as ngspice takes most of a second for each.
     out, demo = tmp_path / "my run", tmp_path / "demo.toml"
@@ -88,6 +97,7 @@ def test_the_demo(tmp_path):
     check_accuracy(out, done.stdout)
     check_two_files_give_the_events(out, tmp_path / "bare")
     check_model_plays_the_calibrated_board(out)
+    check_it_says_whether_it_calibrated(out, True)
     page = tags((out / "report.html").read_text())
     assert [attributes["src"][:11] for tag, attributes in page if tag == "img"] == ["data:image/"] * 6
 
@@ -95,7 +105,7 @@ def test_the_demo(tmp_path):
 def test_the_saved_scenario_gives_the_same_files_and_text_stays_text(tmp_path):
     title = '<script>alert("$x^$ & 1")</script>'
     scenario = load_scenario("paper-stream").with_values(
-        {"seed": 4, "title": title, "stimulus.count": 6, "calibration.count": 24}
+        {"seed": 4, "title": title, "stimulus.count": 6, "calibration.count": 20}
     )
     first, second = tmp_path / "first", tmp_path / "second"
     result = run_scenario(scenario, first)
@@ -103,6 +113,7 @@ def test_the_saved_scenario_gives_the_same_files_and_text_stays_text(tmp_path):
     assert (result.score.found, result.score.invented) == (6, 0)
     assert not {"script", "link"} & {tag for tag, _ in tags((first / "report.html").read_text())}
     check_two_files_give_the_events(first, tmp_path / "bare")
+    check_it_says_whether_it_calibrated(first, False)
 
     shutil.copytree(first, second)
     (second / "deck.cir").write_text("from an earlier run with ngspice")
@@ -158,14 +169,3 @@ def test_too_many_known_events_are_refused_before_any_is_simulated():
     with pytest.raises(InputError, match="calibration: a calibration takes at most 2,000 known events"):
         run_scenario(scenario, progress=lambda stage, done: stages.append(stage))
     assert stages == []
-
-
-@pytest.mark.parametrize(("example", "calibrated"), [("paper-stream", False), ("rc-espline", True)])
-def test_a_run_says_whether_it_calibrated(example, calibrated, tmp_path):
-    run_scenario(load_scenario(example).with_values({"engine": "model"} | SHORT), tmp_path, uniform=False)
-    summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["calibrated"] is calibrated
-    assert any("calibration: skipped" in sentence for sentence in summary["warnings"]) is not calibrated
-    assert ("Skipped" in (tmp_path / "report.html").read_text()) is not calibrated
-    quality = read_calibration(tmp_path / "calibration.json").quality
-    assert np.isfinite(quality.held_out_time_rms) == quality.fitted == calibrated

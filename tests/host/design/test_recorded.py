@@ -39,10 +39,19 @@ def saved(folder, time, value):
     return folder / "in.csv"
 
 
-@pytest.mark.parametrize(("kind", "value", "signs"), [("pulses", PULSES, -1), ("steps", STEPS, SIGNS)])
-def test_events_come_back_in_the_files_own_time_and_unit(tmp_path, kind, value, signs):
-    scenario = parse_scenario(design_from_file(saved(tmp_path, 100 + TIME, value), kind))
-    result = run_scenario(scenario.with_values({"calibration.count": 24}), tmp_path / "out", uniform=False)
+@pytest.mark.parametrize(
+    ("kind", "value", "signs", "is_long"), [("pulses", PULSES, -1, True), ("steps", STEPS, SIGNS, False)]
+)
+def test_events_come_back_in_the_files_own_time_and_unit(tmp_path, monkeypatch, kind, value, signs, is_long):
+    if is_long:
+        monkeypatch.setattr(stimulus, "LONG_IN_T", 100)
+        monkeypatch.setattr(pieces, "PIECE_IN_T", 100)
+    scenario, stages = parse_scenario(design_from_file(saved(tmp_path, 100 + TIME, value), kind)), []
+    scenario = scenario.with_values({"calibration.count": 24})
+    result = run_scenario(
+        scenario, tmp_path / "out", uniform=False, progress=lambda stage, done: stages.append(stage)
+    )
+    assert (stages.count("Playing the recording") > 2) == is_long
     assert "The samples themselves show 12: the machine lost none, and added none" in verdict(result)
     assert result.events.status.tolist() == ["ok"] * 12
     assert result.traces["input"].time[0] < result.events.time[0] < result.traces["input"].time[-1]
@@ -101,16 +110,6 @@ def test_events_that_a_coarse_machine_loses_are_counted_with_no_truth(tmp_path):
     result = run_scenario(scenario.with_values(coarse | {"calibration.count": 20}), uniform=False)
     assert "The samples themselves show 12: the machine lost 3, and added none" in verdict(result)
     assert verdict(result).startswith("Failed")
-
-
-def test_a_long_recording_is_played_in_pieces_with_progress(tmp_path, monkeypatch):
-    monkeypatch.setattr(stimulus, "LONG_IN_T", 100)
-    monkeypatch.setattr(pieces, "PIECE_IN_T", 100)
-    scenario, stages = parse_scenario(design_from_file(saved(tmp_path, TIME, PULSES), "pulses")), []
-    scenario = scenario.with_values({"calibration.count": 20})
-    run_scenario(scenario, tmp_path / "out", uniform=False, progress=lambda stage, done: stages.append(stage))
-    assert stages.count("Playing the recording") > 2
-    assert read_events(tmp_path / "out" / "file-events.csv").amplitude == pytest.approx(-SIZES, rel=0.06)
 
 
 def test_second_returns_among_steady_pulses_are_no_parts_of_them():
