@@ -11,6 +11,8 @@ from temloop.model.errors import InputError
 from temloop.model.records import Floats, Ints
 
 DEVIATIONS_A_MEDIAN = 1.4826
+# A Gaussian's width at half height in deviations, and the least deviation in samples that gives a slope.
+HALF_HEIGHT, LEAST_SMOOTHING = 2.3548, 0.6
 # In deviations of the slope: the steepest edge is clear at the first, and any edge counts at the second.
 CLEAR, SIGNIFICANT = 12.0, 5.0
 # Only edges of at least this share of the usual one are taken: smaller ones may be parts of a pulse.
@@ -27,21 +29,25 @@ SKEWED = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """Where each event is steepest. `rise` is how long the steepest edges last."""
+    """Where each event is steepest.
+
+    rise: how long the steepest edges last, smoothed until they are clear. own_rise: without that smoothing.
+    """
 
     places: Ints
     rise: float
+    own_rise: float
 
 
 def find_edges(value: Floats, *, steps: bool) -> Edges:
     """Fails if nothing stands out of the noise."""
-    rise, way = _rise_time(value)
-    slope, reach = slope_of(value, rise / 3), math.ceil(rise)
+    rise, smoothing, way = _rise_time(value)
+    slope = slope_of(value, rise / 3)
     least = SIGNIFICANT * (_noise_under(slope) if way else deviation(slope))
     places = signal.find_peaks(way * slope if way and not steps else np.abs(slope), height=least)[0]
     if not (steps or way):
         # An edge that leads away from the largest swing near it ends a pulse, or is a lesser lobe's.
-        level = ndimage.gaussian_filter1d(value, rise / 3) - _running_median(value, BASELINE * reach)
+        level = above_baseline(value, rise)
         near = 2 * math.ceil(SAME_EVENT * rise) + 1
         swing = ndimage.maximum_filter1d(level, near) + ndimage.minimum_filter1d(level, near)
         places = places[swing[places] * slope[places] > 0]
@@ -59,11 +65,17 @@ def find_edges(value: Floats, *, steps: bool) -> Edges:
     close = min(LOBES * rise, np.quantile(np.append(np.diff(places), len(value)), 0.9) / 2)
     if not steps and (np.diff(places) < close).sum() > max(len(places) / 3, 2):
         places = signal.find_peaks(heights, height=least, distance=max(close, 1))[0]
-    return Edges(places, rise)
+    added = HALF_HEIGHT**2 * (smoothing**2 - LEAST_SMOOTHING**2)
+    return Edges(places, rise, math.sqrt(max(rise**2 - added, 0.0)))
+
+
+def above_baseline(value: Floats, rise: float) -> Floats:
+    baseline = _running_median(value, BASELINE * math.ceil(rise))
+    return np.asarray(ndimage.gaussian_filter1d(value, rise / 3) - baseline)
 
 
 def slope_of(value: Floats, width: float) -> Floats:
-    return np.asarray(ndimage.gaussian_filter1d(value, max(width, 0.6), order=1, mode="nearest"))
+    return np.asarray(ndimage.gaussian_filter1d(value, max(width, LEAST_SMOOTHING), order=1, mode="nearest"))
 
 
 def deviation(values: Floats) -> float:
@@ -80,7 +92,7 @@ def _running_median(value: Floats, length: int) -> Floats:
 
 def _smoothings(value: Floats) -> Iterator[tuple[Floats, float, int]]:
     """The slope, ever smoother; over how many of its samples; and how many of the recording's each is."""
-    width, every = 0.6, 1
+    width, every = LEAST_SMOOTHING, 1
     while width < len(value) / (4 * STRETCHES) and np.ptp(value):
         yield slope_of(value, width), width, every
         width *= 1.5
@@ -105,8 +117,8 @@ def _noise_under(slope: Floats) -> float:
     return min(deviation(slope), deviation(np.diff(slope, 3)))
 
 
-def _rise_time(value: Floats) -> tuple[float, int]:
-    """The width at half height of the steepest edges' slope, smoothed as little as makes them clear.
+def _rise_time(value: Floats) -> tuple[float, float, int]:
+    """The width at half height of the steepest edges' slope, and the least smoothing that makes them clear.
 
     Events are sought that come often with quiet between them; then with none; and then that are rare. With
     no quiet there is no baseline to lead away from, so the way in which those all lead comes too, or else 0.
@@ -122,7 +134,7 @@ def _rise_time(value: Floats) -> tuple[float, int]:
                 break
             way = _skew(stretches) if dense else 0
             if np.median([np.abs(each).max() for each in stretches]) > CLEAR * noise and (way or not dense):
-                return every * _steepest_width(stretches), way
+                return every * _steepest_width(stretches), every * width, way
     raise InputError("has no events that stand out of its noise. If it is a waveform, try --kind bandlimited")
 
 

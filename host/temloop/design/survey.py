@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from temloop.decoder.varied.finder import MINOR, Found
 from temloop.decoder.varied.stream import FIRST_VARIATION, SMOOTHING_IN_T, found_in_samples
-from temloop.design.edges import LOBES, Edges, find_edges
+from temloop.design.edges import LOBES, Edges, above_baseline, find_edges
 from temloop.design.shapes import AFTER, MOST_SHAPES, Placed, grouped, learned
 from temloop.design.tones import without_tones
 from temloop.model.errors import InputError
@@ -33,6 +33,8 @@ COMMON = 0.15
 ROUNDS = 3
 # A shape is real if it fits this share of the events that are nearest to it.
 REAL_SHARE = 0.6
+# Edges may come in pairs if each sign has this share of them.
+PAIRED = 1 / 3
 # An event under this share of the usual one would fire too few spikes.
 FAINTEST = 0.1
 # Events that come sooner than this share of their dead time are taken as parts of one.
@@ -58,22 +60,33 @@ def survey(value: Floats, kind: SignalKind) -> Survey:
     edges = find_edges(value, steps=kind == "steps")
     if len(edges.places) > MOST_LEARNED:
         value = value[: int(edges.places[MOST_LEARNED - 1 : MOST_LEARNED + 1].mean())]
-    edges, rise = Edges(edges.places[:MOST_LEARNED], edges.rise), edges.rise
+    edges = replace(edges, places=edges.places[:MOST_LEARNED])
+    # A slow filter smooths by itself, and one much slower than it must be would join close events.
+    rise = edges.rise if kind == "pulses" else max(edges.own_rise, edges.rise / 2)
     samples = Waveform(np.arange(len(value), dtype=float), recorded[: len(value)])
     signal, smoothing = _first_guess(value, edges, kind), SMOOTHING_IN_T * T_IN_RISES[kind] * rise
-    rounds = ROUNDS if signal.pulse else 0
-    for left in range(rounds, -1, -1):
+    # With no shape to learn, a second look still finds events that are small beside the first guess.
+    for left in range(ROUNDS if signal.pulse else 1, -1, -1):
         found = found_in_samples(samples, _open_minded(signal), smoothing)
         events = _placed(found)
         signal = _described(signal, events, found, rise)
-        if left:
+        if left and signal.pulse:
             regrouped = _with_odd_ones_grouped(value, events, found.misfits, rise) if left > 1 else events
             signal = _with_shapes(signal, learned(value, regrouped, rise), smoothing)
     if signal.pulse:
+        _refuse_ends_of_pulses(value, events, rise)
         real = [found.shapes[events.shapes == number][0] for number in range(events.shapes.max() + 1)]
         pulse, *others = (signal.pulses[each] for each in real)
         signal = replace(signal, pulse=pulse, other_pulses=tuple(others))
     return Survey(signal, rise, len(value), events)
+
+
+def _refuse_ends_of_pulses(value: Floats, events: Placed, rise: float) -> None:
+    """Where flat pulses differ much in length, each edge can pass for a pulse with a long tail."""
+    peaks = np.interp(events.places, np.arange(len(value)), above_baseline(value, rise)) / events.sizes
+    for own in (events.sizes > 0, events.sizes < 0):
+        if PAIRED < own.mean() < 1 - PAIRED and np.median(peaks[own]) < MINOR:
+            raise InputError("has pulses whose lengths differ too much for one shape. Try --kind steps")
 
 
 def _open_minded(signal: Signal) -> Signal:

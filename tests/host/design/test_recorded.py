@@ -77,6 +77,29 @@ def test_shapes_are_learned_alike_in_any_unit(unit):
     assert len(scaled.signal.pulses) == 2 and scaled.events.shapes.tolist() == plain.events.shapes.tolist()
 
 
+def test_close_steps_in_noise_get_a_filter_that_keeps_them_apart():
+    random, time = np.random.default_rng(3), np.arange(1300)
+    jumps = 30 + np.cumsum(10 + random.exponential(22, 34))
+    value = (time[:, None] - jumps + 0.5).clip(0, 1) @ np.tile([1, -1], 17) + random.normal(0, 0.09, 1300)
+    assert survey(value, "steps").events.places == pytest.approx(jumps, abs=1)
+
+
+def test_steps_far_below_the_largest_are_found():
+    sizes = np.array([150, 2000, -2000, 400, 1800, -150, -1800, 600, 500, -600, -400, -500])
+    value = (TIME[:, None] > PEAKS) @ sizes + np.random.default_rng(0).normal(0, 4, len(TIME))
+    assert survey(value, "steps").events.sizes == pytest.approx(sizes, rel=0.1)
+
+
+def test_flat_pulses_of_any_length_are_steps():
+    random, time = np.random.default_rng(0), np.arange(30_000)
+    starts, lengths = 800 * np.arange(1, 35) + random.uniform(0, 300, 34), 50 * random.lognormal(0, 0.3, 34)
+    edges = np.tanh((time[:, None] - starts) / 2) - np.tanh((time[:, None] - starts - lengths) / 2)
+    value = edges.sum(axis=1) / 2 + random.normal(0, 0.05, len(time))
+    with pytest.raises(InputError, match="Try --kind steps"):
+        survey(value, "pulses")
+    assert survey(value, "steps").events.places == pytest.approx(np.sort([*starts, *starts + lengths]), abs=1)
+
+
 def test_noise_alone_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"in\.csv: has no events that stand out"):
         design_from_file(saved(tmp_path, TIME, RANDOM.normal(size=len(TIME))), "pulses")
@@ -110,6 +133,8 @@ def test_events_that_a_coarse_machine_loses_are_counted_with_no_truth(tmp_path):
     result = run_scenario(scenario.with_values(coarse | {"calibration.count": 20}), uniform=False)
     assert "The samples themselves show 12: the machine lost 3, and added none" in verdict(result)
     assert verdict(result).startswith("Failed")
+    doubtful = replace(result.in_samples, status=np.full(len(result.in_samples), "uncertain"))
+    assert not verdict(replace(result, in_samples=doubtful)).startswith("Failed")
 
 
 def test_second_returns_among_steady_pulses_are_no_parts_of_them():
