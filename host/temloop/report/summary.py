@@ -9,6 +9,7 @@ import numpy as np
 
 from temloop.files.units import SI_POWERS
 from temloop.model.noise import Noise
+from temloop.model.records import DecodedEvents, Ints
 from temloop.model.score import decibels, rms
 from temloop.report.result import Comparison, Errors, EventResult, Outcome, RunResult, WaveformResult
 from temloop.report.verdict import event_faults, waveform_faults, with_cause
@@ -107,7 +108,10 @@ def verdict(result: RunResult) -> str:
 
 
 def failure(result: RunResult) -> str:
-    """What makes the result no use, if anything. A recording's truth has only times, and few are exact."""
+    """What makes the result no use, if anything.
+
+    A recording's truth has only times, and few are exact. A flagged event in it may be the background's.
+    """
     if not isinstance(result, EventResult):
         return waveform_faults(result.measured.amplitude) if result.measured else ""
     if not result.recording:
@@ -115,8 +119,19 @@ def failure(result: RunResult) -> str:
     score = result.score or result.against_samples
     if not (score and len(result.events)):
         return "no event was found"
-    miscounted = score.missed + score.invented > MOST_MISCOUNTED * (score.found + score.missed)
-    return event_faults(replace(score, amplitude_errors=0 * score.time_errors)) * miscounted
+    missed = score.missed if result.score else _sound_lost(result)
+    invented = _sound_among(result.events, score.decoded_index)
+    sound = replace(score, missed=missed, invented=invented, amplitude_errors=0 * score.time_errors)
+    return event_faults(sound) * (missed + invented > MOST_MISCOUNTED * (score.found + missed))
+
+
+def _sound_among(events: DecodedEvents, left_out: Ints) -> int:
+    return int(np.sum(np.delete(events.status, left_out) == "ok"))
+
+
+def _sound_lost(result: EventResult) -> int:
+    assert result.in_samples is not None and result.against_samples
+    return _sound_among(result.in_samples, result.against_samples.true_index)
 
 
 def _came_back(result: RunResult) -> str:
@@ -131,9 +146,11 @@ def _came_back(result: RunResult) -> str:
         invented = f"{score.invented or 'none'} invented"
         sentence = f"{score.found} of {_count(score.found + score.missed)} recovered, {invented}, {doubts}."
     if shown := result.against_samples:
+        doubtful = shown.missed - _sound_lost(result)
+        lost = f"{shown.missed or 'none'}" + f" ({doubtful} doubtful there too)" * bool(doubtful)
         sentence += (
             f" The samples themselves show {shown.found + shown.missed}: the machine lost "
-            f"{shown.missed or 'none'}, and added {shown.invented or 'none'}."
+            f"{lost}, and added {shown.invented or 'none'}."
         )
     return sentence
 

@@ -69,6 +69,9 @@ def _figure(result: RunResult, found: Comparison) -> Figure:
         )
     axes.plot(found.bits_per_second, scale * found.error, "*", color=BLUE, ms=13, label="this machine")
     axes.set(xscale="log", yscale="log", title="Error against data rate")
+    # Errors that hardly differ must look alike.
+    axes.update_datalim([(found.bits_per_second, scale * found.error * factor) for factor in (0.7, 1.4)])
+    axes.autoscale_view()
     axes.xaxis.set_major_formatter(EngFormatter("bit/s"))
     axes.tick_params(which="minor", labelbottom=False, labelleft=False)
     for axis in (axes.xaxis, axes.yaxis):

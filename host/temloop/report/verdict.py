@@ -8,6 +8,8 @@ from temloop.model.score import Score, decibels
 MOST_AMPLITUDE_ERROR, MOST_WAVEFORM_ERROR = 0.05, 10 ** (-10 / 20)
 # How the warnings begin that are most likely to be why.
 CAUSES = "circuit: ", "test run: ", "calibration run: ", "calibration: ", ""
+# A part that can't be ordered simulates as well as any.
+NO_CAUSE = "the catalogue has no"
 
 
 def event_faults(score: Score, margin: float = 1.0) -> str:
@@ -27,5 +29,7 @@ def waveform_faults(error: float, margin: float = 1.0) -> str:
 
 
 def with_cause(fault: str, warnings: Sequence[str]) -> str:
-    likely = [each for start in CAUSES for each in warnings if each.startswith(start)]
+    likely = [
+        each for start in CAUSES for each in warnings if each.startswith(start) and NO_CAUSE not in each
+    ]
     return f"{fault}. The likely cause is in the warning “{likely[0]}”" if likely else fault
