@@ -75,8 +75,7 @@ def _decibels(ratio: float) -> float:
 def _run(
     effort: Effort, machine: Machine, signal: Signal, truth: Events, duration: float, density: float
 ) -> _Run:
-    # The paper's decoder knows its kernel exactly, and so does the bound.
-    noisy = replace(machine, noise=Noise(input=density), validity=Validity(steady=True))
+    noisy = replace(machine, noise=Noise(input=density))
     spikes = encode(noisy, signal, truth, duration=duration, seed=effort.seed())
     return _Run(
         noisy, truth, decode_events(spikes, noisy, signal), duration, cramer_rao(noisy, signal, truth)
@@ -116,6 +115,8 @@ def _level(steps: Events, time: Floats) -> Floats:
 
 def noisy_steps(effort: Effort) -> Result:
     machine, count = machine_of([STEP_KERNEL], IntegrateAndFire(STEP_THRESHOLD)), effort.trials(EVENTS)
+    # The paper's decoder knows its kernel exactly. Doubting the time scale would treble the time errors.
+    machine = replace(machine, validity=Validity(steady=True))
     rows: list[dict[str, Cell]] = []
     for part, (sigma, snr, time_error, amplitude_error, ser) in enumerate(STEP_ROWS):
         runs = []
@@ -156,7 +157,8 @@ def noisy_steps(effort: Effort) -> Result:
         title="A piecewise constant signal in noise",
         method=f"{count} steps a row (the paper: 10,000 runs of a signal that it doesn't give), with jumps "
         f"of {AMPLITUDES[0]:g} to {AMPLITUDES[1]:g}, 4 to 6 s apart, C_T = {STEP_THRESHOLD} and the refined "
-        "method. Gaussian noise of deviation σ is added to the input, one value every 1/64 s. ε_t is the "
+        "method, told that the time scale is exact. "
+        "Gaussian noise of deviation σ is added to the input, one value every 1/64 s. ε_t is the "
         "mean absolute error of the times and ε_A that of the jumps as a fraction; its bound is "
         "Cramér-Rao's.",
         rows=rows,
