@@ -104,8 +104,7 @@ def test_an_invented_event_spoils_only_its_own_burst():
 
 def test_eight_spikes_a_burst_are_enough_and_beat_uniform_sampling_past_the_papers_limit():
     rows = run("density", 5)
-    # Not all: docs/paper.md gives the share that the search misses with so few spikes.
-    assert column(rows, "perfect from those kept").mean() > 0.9
+    assert column(rows, "perfect from those kept").min() == 1
     for row in rows:
         assert row["kept, ours"] == 8
         assert np.sign(round(row["uniform"] - 8, 9)) == np.sign(row["S (s)"] - 1.6)
