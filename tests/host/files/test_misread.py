@@ -89,6 +89,7 @@ TOLD = {
 REFUSED = {
     "times_twice.txt --time-unit s": "2 signals ('column 1', 'column 3')",
     "time_deltas.csv --time-unit ms": "times of day, which take no unit",
+    "first_stamp_bare.csv": "line 2: has no number after its time",
     "seismic.ascii": "SLIST",
     "two_structs.mat": "('ch1.y', 'ch2.y'); choose one with --column",
     "rate_and_fs.mat": "disagree; give its samples a second with --rate",

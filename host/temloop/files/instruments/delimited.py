@@ -42,6 +42,7 @@ def read_delimited(content: Iterable[bytes], choices: Choices) -> Reading:
             as_counts("\n".join(lines)).split("\n"),
         )
         structure = find_structure(path, lines[:HEAD_LINES])
+        rewriting.check_first_stamp(path, lines[: structure.start])
         whole = [column for column in structure.columns if not column.is_fraction]
         structure = _with_stamps(replace(structure, columns=whole), place, choices)
     if base and choices.changes_only:

@@ -20,13 +20,14 @@ _MONITORED = re.compile(r"^(\d\d:\d\d:\d\d\.\d+) -> (.*)", re.MULTILINE)
 _TIME_OF_DAY, _DIGITS = re.compile(r"\d:\d+:\d"), re.compile(r"\d+")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 LONGEST_FOOTER, MOST_JOINED = 1 << 12, 1 << 24  # characters
-_STAMP = re.compile(
-    r'^(?P<before>(?:"?\d+"?[,;\t|] *)?)"?(?:(?P<date>\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4})'
+_CLOCK = (
+    r'^ *(?P<before>(?:"?\d+"?[,;\t|] *)?)"?(?:(?P<date>\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4})'
     r'(?:T|"?[,;\t| ] *"?)|(?P<days>\d{1,5}) days?,? )?'
     r"(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d)(?:(?:\.|,(?=\d+[;\t]))(?P<fraction>\d{1,12}))?"
-    r' ?(?P<half>[ap]m)?(?:Z|(?P<zone>[+-]\d\d):?(?P<zone_minutes>\d\d))?"?(?=[,;\t| ]+"?[-+.\d])',
-    re.MULTILINE | re.IGNORECASE,
+    r' ?(?P<half>[ap]m)?(?:Z|(?P<zone>[+-]\d\d):?(?P<zone_minutes>\d\d))?"?'
 )
+_STAMP = re.compile(_CLOCK + r'(?=[,;\t| ]+"?[-+.\d])', re.MULTILINE | re.IGNORECASE)
+_STAMPED_CELL = re.compile(_CLOCK + r" *[,;\t|]", re.IGNORECASE)
 _SPLIT_STAMP = re.compile(r'(\d:\d\d:\d\d)("?[,;\t] *"?)(\d{1,3})\b')
 _WORD_HEADING = re.compile(r"[(\[](hex|bin|dec)[)\]]", re.IGNORECASE)
 _LAST_CELL = re.compile(r'(?<=[,;\t|]) *"?(?:0[xb])?([\da-f]+)"? *$', re.MULTILINE | re.IGNORECASE)
@@ -96,6 +97,13 @@ def stamps_place(lines: list[str]) -> int | None:
     tail = filled[len(filled) // 2 :]
     stamps = [found for line in tail if (found := _STAMP.match(line))]
     return int(bool(stamps[-1]["before"])) if 2 * len(stamps) > len(tail) else None
+
+
+def check_first_stamp(path: FilePath, above: list[str]) -> None:
+    """A first row that has lost its number would pass for a row of units."""
+    last = [(at, line) for at, line in enumerate(above, 1) if line.strip()][-2:]
+    if [bool(_STAMPED_CELL.match(line)) for _, line in last] == [False, True]:
+        raise InputError(f"{path}, line {last[1][0]}: has no number after its time")
 
 
 def stamps_as_counts(path: FilePath, *, with_milliseconds: bool) -> Callable[[str], str]:
