@@ -22,6 +22,9 @@ from temloop.equations.rows import Estimates, Rows
 from temloop.model.compiled import compiled, lean
 from temloop.model.records import Floats
 
+# In cores. Coarser times can't lock the scale, and loosening them would favour a jump of the state.
+FINE = 1e-6
+
 
 class Whitened(NamedTuple):
     table: Floats
@@ -73,7 +76,7 @@ def weigh(
     for index in range(len(rows)):
         columns[0, origin + index] = rows[index].by_scale
     timing = window.timing
-    if len(responses.input_noise) and len(rows):
+    if len(responses.input_noise) and len(rows) and timing + rows[0].jitter < (FINE * responses.core) ** 2:
         # Input noise leaves the scale s unsure, and its column is a tangent. That errs by δs²·core in time,
         # and a fit which trusted the spikes any further would take the error for news of s.
         timing = max(timing, (responses.core / inverse[0, 0] ** 2) ** 2 - rows[0].jitter)
