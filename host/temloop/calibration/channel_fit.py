@@ -10,6 +10,7 @@ from scipy import linalg
 
 from temloop.calibration.alignment import MOST_CLOCK_ERROR
 from temloop.calibration.blocks import likeliest_variances, whitened, whitener_for
+from temloop.calibration.deadline import check_deadline
 from temloop.calibration.observations import stand_in
 from temloop.calibration.regression import AnyBasis, Guess, Linearised, Problem
 from temloop.calibration.smoothing import Solution, adapted_weights, solve
@@ -129,6 +130,7 @@ class ChannelFit(Generic[AnyBasis]):
     def improved(self, steps: int, *, adapt: bool = False) -> Self:
         fit = self
         for _ in range(steps):
+            check_deadline()
             if adapt and fit.last_solution:
                 fit = replace(fit, weights=adapted_weights(fit.solution.roughness))
             fit = fit.stepped(fit.problem.linearise(fit.guess))

@@ -8,6 +8,7 @@ from itertools import chain, islice, takewhile
 from temloop.bench.board import build_circuit
 from temloop.bench.forecast import forecast, screen
 from temloop.bench.rules import broken_rules, divider_needed, lacks_parts
+from temloop.calibration.deadline import given_up_at
 from temloop.decoder.warm_up import warm_up
 from temloop.design.proposals import (
     EASINGS,
@@ -26,8 +27,8 @@ from temloop.scenario import Scenario, parse_scenario
 NAME = "the design"
 # So many proposals are calibrated, which is slow.
 MOST_CALIBRATED = 2
-# In seconds of CPU: how long a refusal tries one change, then several, and calibrates what it finds.
-SMALL_CHANGES_UNTIL, EASINGS_UNTIL, CALIBRATED_UNTIL = 7.0, 11.0, 13.0
+# In seconds of CPU: how long a refusal tries one change, then several, starts a calibration, and ends it.
+SMALL_CHANGES_UNTIL, EASINGS_UNTIL, CALIBRATED_UNTIL, GIVEN_UP_AT = 7.0, 11.0, 13.0, 16.0
 PROPOSALS_A_CHANGE = 2
 # Spikes that hum has swamped decode slowly, so proposals that fail are given only this long.
 PROPOSALS_UNTIL = 6.0
@@ -127,7 +128,10 @@ def _way_forward(wanted: Wanted, changes: Iterator[tuple[str, Wanted]], start: f
             return (
                 f"There was time only for the quick test, so this may be refused too. It works with {options}"
             )
-        return f"It works with {options}" if scenario and not forecast(scenario).fault else ""
+        with given_up_at(start + GIVEN_UP_AT):
+            if scenario and not forecast(scenario).fault:
+                return f"It works with {options}"
+        return ""
 
     for options, changed in changes:
         if sentence := said(options, screened(changed)):
