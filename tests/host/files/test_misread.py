@@ -65,6 +65,7 @@ WAVEFORMS = {
     "monitor_banner.txt --time-unit ms": (0.012, 0.01, [512, 521, 531]),
     "split_stamps.csv --column mV": (0, 0.5, [0.01, 0.03, 0.02, 0.04]),
     "no_x_column.lvm --column Voltage_1": (0, 1e-3, [0.2, 0.4, 0.3]),
+    "monitor_ms.txt": (0.012, 0.01, [512, 521, 531]),
     "quoted_dates.csv": (0, 0.01, [0.1, 0.3, 0.2]),
     "time_deltas.csv": (0, 0.002, [1e-3, 3e-3, 2e-3]),
     "wide_brackets.csv": (0, 1e-3, [0.1, 0.9, 0.4]),

@@ -60,8 +60,9 @@ class Column:
 
     @property
     def is_fraction(self) -> bool:
-        """Whether it may be the milliseconds of a time of day."""
-        return self.heading == "ms" and max(self.sample) < 1000
+        """Whether it may be the milliseconds of a time of day. Those wrap round, or never move."""
+        is_clock = self.rises and self.sample == sorted(self.sample)
+        return self.heading == "ms" and max(self.sample) < 1000 and not is_clock
 
     @property
     def is_index(self) -> bool:
