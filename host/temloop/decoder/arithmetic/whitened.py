@@ -22,7 +22,7 @@ from temloop.equations.rows import Estimates, Rows
 from temloop.model.compiled import compiled, lean
 from temloop.model.records import Floats
 
-# In cores. Coarser times can't lock the scale, and loosening them would favour a jump of the state.
+# In cores. Coarser times seldom lock the scale, and loosening them would favour a jump of the state.
 FINE = 1e-6
 
 
