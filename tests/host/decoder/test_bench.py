@@ -175,6 +175,17 @@ def test_a_crossing_machine_is_followed_too():
     assert_recovered(found, truth, time=2e-3, amplitude=2e-3)
 
 
+@pytest.mark.parametrize("change", [2e-4, -3e-3])
+def test_a_sigma_deltas_idle_rate_is_followed_and_is_not_taken_for_noise(change):
+    stated, built = (
+        Machine([Channel(PAPER_KERNEL, SigmaDelta(0.1 * each, 4.1))]) for each in (1, 1 + change)
+    )
+    truth, decoder = stream(30, (2.5, 4)), Decoder(stated)
+    found = DecodedEvents.join([decoder.feed(stamped(fire(built, truth), 1e-5)), decoder.finish()])
+    assert_recovered(found, truth, time=1e-4, amplitude=1e-4)
+    assert decoder.conditions.noise == 1
+
+
 @cache
 def scaled_errors(noise, stated):
     """Of time and amplitude, each over its deviation, when the noise is stated as a multiple of its size."""

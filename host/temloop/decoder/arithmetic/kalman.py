@@ -1,9 +1,10 @@
 """A Kalman filter of the nuisance state x: the kernel's time scale, and each channel's offset and hum.
 
-The scale and the offsets each have a rate, so a steady drift is followed with no lag. Harmonic h of the mains
-is a cosine c and a sine s, in a frame whose phase turns at the estimated frequency ω. Over Δ seconds,
+A trigger that turns at each spike has a swing too: its thresholds' relative change, which sets its idle rate.
+The scale, offsets and swings each have a rate, so a steady drift is followed with no lag. Harmonic h of the
+mains is a cosine c and a sine s, in a frame whose phase turns at the estimated frequency ω. Over Δ seconds,
 
-    F:  x ← x + Δ·ẋ for the scale and the offsets, and c ← c + hΔ·s·δω, s ← s − hΔ·c·δω for an error δω,
+    F:  x ← x + Δ·ẋ for those with a rate, and c ← c + hΔ·s·δω, s ← s − hΔ·c·δω for an error δω,
     Q:  (c² + s²)·θ²/4 on c and on s, where θ = (hΔ)²·var(ω): the second-order term of that turn,
     P ← F·P·Fᵀ + Q.
 
@@ -22,7 +23,7 @@ from temloop.model.compiled import compiled, inner, lean
 from temloop.model.records import Floats, Ints
 from temloop.model.table import Table, record_type
 
-SCALE, OFFSET, RATE, FREQUENCY, COSINE, SINE = range(6)
+SCALE, OFFSET, SWING, RATE, FREQUENCY, COSINE, SINE = range(7)
 
 # A state that has jumped, or gone long unseen, is this many of its first deviations wide.
 WIDEST = 3.0
@@ -56,7 +57,7 @@ COMPONENT = record_type(Component)
 
 
 class State(NamedTuple):
-    """The scale and its rate come first, then each channel's offset and rate. A SINE follows its COSINE."""
+    """The scale comes first. A RATE follows what it moves, and a SINE its COSINE."""
 
     components: Table[Component]
     covariance: Floats

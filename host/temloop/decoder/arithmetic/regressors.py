@@ -1,10 +1,11 @@
 """The nuisance state's columns B: what its components x add to the rows, y = B·x + events + noise."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from temloop.decoder.arithmetic.kalman import COSINE, OFFSET, RATE, SINE, State, factor_prior
+from temloop.decoder.arithmetic.kalman import COSINE, OFFSET, RATE, SINE, SWING, State, factor_prior
 from temloop.equations.algebra import whiten
 from temloop.equations.hum import tone_share, turn
 from temloop.equations.responses import Responses
@@ -48,6 +49,8 @@ def regressors_of(responses: Responses, rows: Rows, now: float, state: State, ev
                 continue
             if own.role == OFFSET:
                 columns[column, index] = row.exposure
+            elif own.role == SWING:
+                columns[column, index] = math.copysign(row.level, -row.end_slope)
             elif own.role == RATE:
                 # A leak weights a long row towards its end. Further back, the rate was another.
                 lever = row.end - min((row.end - row.start) / 2, row.exposure) - now

@@ -13,6 +13,7 @@ from temloop.decoder.arithmetic.kalman import (
     RATE,
     SCALE,
     SINE,
+    SWING,
     WIDEST,
     State,
     look_for_hum,
@@ -49,11 +50,13 @@ def as_calibrated(machine: Machine, core: float) -> State:
         # A long row shows an offset's rate, but a window is too short to show the scale's.
         add(RATE, std / (DRIFT_IN_CORES * core), channel=channel, measured=role == OFFSET)
 
-    add_drifting(SCALE, STEADY_STD if machine.validity.steady else SCALE_STD)
+    add_drifting(SCALE, scale_std := STEADY_STD if machine.validity.steady else SCALE_STD)
     triggers = [channel.trigger for channel in machine.channels]
     stds = [OFFSET_STD * each.level / (core if each.spans else 1.0) for each in triggers]
     for channel, std in enumerate(stds):
         add_drifting(OFFSET, std, channel)
+        if "swing" in triggers[channel].flaws:
+            add_drifting(SWING, scale_std, channel)
     for mains in (each for each in MAINS if harmonics(each, core)):
         driver = add(FREQUENCY, 2 * math.pi * MAINS_STD, value=2 * math.pi * mains)
         for channel, std in enumerate(stds):
