@@ -47,6 +47,14 @@ def test_the_deviations_are_those_of_stamped_times(fired):
     assert rms(error) < 1e-3 and 0.6 < rms(error / stated) < 1.4
 
 
+def test_a_sigma_delta_whose_thresholds_have_moved_is_as_accurate():
+    machine, spikes = case("sigma-delta")[:2]
+    (channel,) = machine.channels
+    trigger = replace(channel.trigger, threshold=1.003 * channel.trigger.threshold)
+    stated = replace(machine, channels=(replace(channel, trigger=trigger),))
+    assert rms(errors(decode(spikes, stated, SIGNAL))[0]) < 1e-6 * 0.35
+
+
 def test_batches_change_nothing(fired):
     spikes, decoder = stamped(fired[1], TICK), Decoder(fired[0], SIGNAL, rate=3000)
     batched = DecodedWaveform.join([*map(decoder.feed, in_batches(spikes, 37)), decoder.finish()])

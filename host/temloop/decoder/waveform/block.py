@@ -99,7 +99,14 @@ class Block:
         factor = shared_noise(responses, rows, variances)
         add_own_errors(rows, variances[TIMING], factor)
         cholesky(factor)
-        self._take(whitened_rows(factor, self._columns))
+        white = whitened_rows(factor, self._columns)
+        # Thresholds that have moved add to a turning integrator's rows with each sign in turn. The weights
+        # trust that pattern most of all, and a thousandth would cost 25 dB, so it is projected out.
+        for channel in np.unique(rows["channel"][rows["unreset"]]):
+            turns = np.sign(self._rows["end_slope"]) * (rows["channel"] == channel)
+            swing = whitened_rows(factor, turns[:, None])
+            white -= swing * (swing.T @ white / np.sum(swing**2))
+        self._take(white)
 
     def _take(self, white: Floats) -> None:
         white, steady = white[: self._real], white[self._real :]
