@@ -14,6 +14,7 @@ from temloop.model.records import Floats, Waveform
 
 ROUNDED_SHARE = 0.1  # times were rounded if this many are at least the third of their value
 EVEN_STEPS = 1.5  # the longest step of evenly sampled logic, over its shortest
+LOOKED_AT = 1000  # samples
 
 
 def read_waveform(
@@ -48,8 +49,9 @@ def to_waveform(path: FilePath, reading: Reading) -> tuple[Waveform, list[str]]:
     if len(time) < 2 or time[0] == time[-1]:
         raise InputError(f"{path}: {quoted(reading.names[0])} has values at fewer than two times")
     repeats = np.arange(len(time)) - np.searchsorted(time, time)
+    notes = [*reading.notes, *_like_spikes(time[:LOOKED_AT], value[:LOOKED_AT])]
     if not repeats.any():
-        return Waveform(time, value), reading.notes
+        return Waveform(time, value), notes
     if np.mean(repeats > 1) > ROUNDED_SHARE:
         time, note = (
             _evenly_spaced(path, time),
@@ -60,7 +62,18 @@ def to_waveform(path: FilePath, reading: Reading) -> tuple[Waveform, list[str]]:
         note = "values that share a time are a vertical step"
     if (np.diff(time) <= 0).any():
         raise InputError(f"{path}: has times too close together to tell apart")
-    return Waveform(time, value), [*reading.notes, note]
+    return Waveform(time, value), [*notes, note]
+
+
+def _like_spikes(time: Floats, value: Floats) -> list[str]:
+    """A note if the values may be a timer's counts, or the numbers of channels that fired at these times."""
+    if (value != value.round()).any() or value.max() <= 1:
+        return []
+    if (np.diff(value) > 0).all():
+        return ["its values only rise: if they are the ticks of spikes, give --time-unit and no rate"]
+    if np.diff(time).std() > np.diff(time).mean() / 2:
+        return ["if it lists spikes and not samples, head its columns `time` and `channel`"]
+    return []
 
 
 def _evenly_spaced(path: FilePath, time: Floats) -> Floats:

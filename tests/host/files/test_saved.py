@@ -129,3 +129,28 @@ def test_a_run_needs_no_posix_module(tmp_path):
 def test_a_time_taggers_other_columns_are_left_out(temloop, tmp_path):
     (tmp_path / "a.csv").write_text("Time (ns),Channel,Note\n1500,1,a\n2500,3,b\n4500,2,c\n")
     assert table(temloop, "a.csv --up 1 --down 2", tmp_path).tolist() == [[1.5e-6, 0, 1], [4.5e-6, 0, -1]]
+
+
+def test_the_stated_rate_can_replace_the_stamps_of_packets(temloop, tmp_path):
+    rows = "".join(f"{n % 16},{n / 8},{n // 10 * 0.04 + n % 10 * 2e-5:.5f}\n" for n in range(40))
+    (tmp_path / "a.csv").write_text(f"%Sample Rate = 250 Hz\nIndex,v,Timestamp (s)\n{rows}")
+    assert "--rate 250 spaces" in temloop("convert", tmp_path / "a.csv", "--column", "v")[2]
+    assert table(temloop, "a.csv --column v --rate 250", tmp_path)[:, 0] == pytest.approx(np.arange(40) / 250)
+    assert "times of its own" in temloop("convert", tmp_path / "a.csv", "--column", "v", "--rate", 500)[2]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "said"),
+    [
+        ("sender\ttime_ms\n2\t4.9\n1\t17.8\n1\t18.1\n2\t40.2\n", [], "`time` and `channel`"),
+        ("2387\n4678\n5100\n9000\n", ["--rate", 3e4], "ticks of spikes"),
+        ("sample\n2387\n4678\n5100\n9000\n", ["--rate", 3e4], "those of spikes"),
+    ],
+)
+def test_spikes_that_pass_for_samples_are_told_of(temloop, save, text, flags, said):
+    assert said in temloop("convert", save(text), *flags)[2]
+
+
+def test_a_converters_counts_are_not_taken_for_spikes(temloop, save):
+    code, _, said = temloop("convert", save("time_ms,adc\n0,512\n10,530\n21,518\n30,490\n"))
+    assert code == 0 and "spikes" not in said

@@ -17,7 +17,7 @@ from temloop.files.rows import HEAD_LINES, Layout, Rows, find_layout, is_number,
 from temloop.files.text import iter_text
 from temloop.files.units import parse_unit
 from temloop.model.errors import InputError
-from temloop.model.records import Waveform
+from temloop.model.records import Floats, Waveform
 
 MOST_BITS, COMMENT_LINES = 32, 20
 _DECIBELS = re.compile(r"[(\[]dB|\bdB scale")
@@ -85,18 +85,23 @@ def _read_table(
     axes = find_axes(structure.columns, choices)
     signals = _name_signals([column for column in structure.columns if column not in axes], settings)
     if not signals:
-        raise InputError(
-            f"{path}: has times but no column of numbers beside them; "
+        remedy = (
             "a table of decoded messages is neither a waveform nor edges, so export the raw channels"
+            if structure.width > 1
+            else "if they are those of spikes, name their unit or tick with --time-unit"
         )
+        raise InputError(f"{path}: has times but no column of numbers beside them; {remedy}")
     # A file that is no waveform, or has no time base, says so before it asks for a column.
     picked = [signals[at] for at in choices.pick_signals([s.label for s in signals])] if choices.names else []
     axis = _axis_of(picked or signals[:1], axes, choices)
+    passed_over = []
+    if axis and axis.is_time and _is_stated_rate(structure, settings, choices):
+        axis, passed_over = None, [axis.label]
     base = find_time_base(structure.columns, axis, settings, choices)
     picked = picked or [signals[at] for at in choices.pick_signals([s.label for s in signals])]
 
     wanted = {column.place: quoted(column.label) for column in ([axis] if axis else []) + picked}
-    notes = [base.note, *ignored(structure.unread)]
+    notes = [base.note, *ignored([*passed_over, *structure.unread])]
     first = structure.start + 1, "\n".join(lines[structure.start :])
     layout = find_layout(path, *first, structure.separator, structure.width, wanted)
     body = rewriting.without_repeats(chain([first], blocks), lines[: structure.start])
@@ -114,6 +119,7 @@ def _read_table(
     run = runs[choices.pick_run(len(runs), evidence)]
     if not len(time):
         raise InputError(f"{path}: has times but no values")
+    notes += _bunched(time[run], settings)
 
     waveforms = []
     for column in picked:
@@ -130,6 +136,20 @@ def _read_table(
     return Reading(
         [column.label for column in picked], waveforms, notes, float(time[run][-1]), held, base.tick
     )
+
+
+def _is_stated_rate(structure: Structure, settings: Settings, choices: Choices) -> bool:
+    """Whether the user chose the file's own rate over its times. A list of changes skips samples."""
+    lists_changes = choices.changes_only or is_sigrok(structure.columns, settings)
+    return choices.rate is not None and choices.rate == settings.rate and not lists_changes
+
+
+def _bunched(time: Floats, settings: Settings) -> list[str]:
+    """A note if most samples come far sooner than the stated rate allows, as a computer stamps a packet."""
+    steps, rate = np.diff(time[:HEAD_LINES]), settings.rate
+    if rate and settings.sure and len(steps) and 0 < np.median(steps) < 0.5 / rate:
+        return [f"the times don't keep to the stated rate: --rate {rate:.12g} spaces the samples evenly"]
+    return []
 
 
 def _iter_samples(
