@@ -133,12 +133,13 @@ def _judged(
         input_scale=board.input_scale if board else None,
         calibration=calibration,
     )
+    judged: RunResult
     if scenario.signal.bandwidth:
-        result = judge_waveform(bench, test, fine, tell)
-        return replace(result, traces=first_traces(scenario, test, fine, board, None))
-    judged = _judge_events(bench, test, fine, truth, progress)
-    # A recording's first event may come after the short run in ngspice has ended.
-    shown = test.stimulus.events or (None if fine else judged.events[judged.events.status == "ok"])
+        judged, shown = judge_waveform(bench, test, fine, tell), None
+    else:
+        judged = _judge_events(bench, test, fine, truth, progress)
+        # A recording's first event may come after the short run in ngspice has ended.
+        shown = test.stimulus.events or (None if fine else judged.events[judged.events.status == "ok"])
     return replace(judged, traces=first_traces(scenario, test, fine, board, shown))
 
 

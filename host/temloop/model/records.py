@@ -86,10 +86,10 @@ class Spikes(_Columns):
         part = super().__getitem__(rows)
         if len(part) == len(self):
             return part
-        following = np.searchsorted(self.time, part.time.max(initial=-math.inf), "right")
+        places = range(len(self))[rows] if isinstance(rows, slice) else np.r_[np.arange(len(self))[rows]]  # type: ignore[index]
+        following = max(places[0], places[-1]) + 1 if len(places) else 0
         until = float(self.time[following:][:1].min(initial=self.until))
-        is_first = len(part) > 0 and part.time[0] == self.time[0]
-        return replace(part, until=until, restarted=bool(self.restarted and is_first))
+        return replace(part, until=until, restarted=bool(self.restarted and len(places) and places[0] == 0))
 
     def stamped(self, tick: float) -> Self:
         """As a timer with this tick gives them: each at the nearest one. A decoder then allows for that."""

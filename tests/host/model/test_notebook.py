@@ -38,6 +38,9 @@ def test_records_are_sliced_and_spikes_need_only_times():
     spikes = tl.Spikes([0.12, 0.26, 0.31], until=1.0).stamped(0.1)
     assert spikes.time == pytest.approx([0.1, 0.3, 0.3]) and spikes.polarity.tolist() == [1, 1, 1]
     assert (len(spikes[1:]), spikes[1:].tick, spikes[1:].until) == (2, 0.1, 1.0)
+    together = tl.Spikes([1.0, 1.0, 2.0], [0, 1, 0], until=3.0, restarted=True)
+    assert (together[:1].until, together[0].until, together[[True, True, False]].until) == (1, 1, 2)
+    assert together[:1].restarted and not together[1:].restarted
     found = tl.DecodedEvents([1, 2], [3, 4], [0, 0], [0, 0], ["gap", "ok"])
     assert found[found.status == "ok"].amplitude.tolist() == found[-1].amplitude.tolist() == [4]
 

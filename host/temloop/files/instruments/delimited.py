@@ -96,7 +96,7 @@ def _read_table(
     axis = _axis_of(picked or signals[:1], axes, choices)
     passed_over = []
     if axis and axis.is_time and _is_stated_rate(structure, settings, choices):
-        axis, passed_over = None, [axis.label]
+        passed_over, axis = [axis.label], None
     base = find_time_base(structure.columns, axis, settings, choices)
     picked = picked or [signals[at] for at in choices.pick_signals([s.label for s in signals])]
 
