@@ -55,9 +55,12 @@ class Alignment:
     same_clock: bool
 
 
-def highest_lobe(time: Floats, value: Floats) -> Lobe:
-    """Of lobes nearly as high as each other, the first."""
-    size = np.abs(value)
+def highest_lobe(time: Floats, value: Floats, earliest: float = -np.inf) -> Lobe:
+    """Of lobes nearly as high as each other, the first from `earliest` on.
+
+    Evenly spaced events of one sign repeat a blurred kernel at each spacing, the earlier ones included.
+    """
+    size = np.abs(value) * (time >= earliest)
     seed = int(np.argmax(size > 0.8 * size.max()))
     low = np.flatnonzero(value * np.sign(value[seed]) < size.max() / 2)
     rise, fall = low[low < seed].max(initial=0), low[low > seed].min(initial=len(time) - 1)
@@ -126,7 +129,7 @@ def align_events(rows: Rows, known: Events, stated_offset: float | None, lead: f
             ]
         )
         sharpest = int((kernels**2).sum(axis=1).argmax())
-        lobe = highest_lobe((lags[1:] + lags[:-1]) / 2, kernels[sharpest])
+        lobe = highest_lobe((lags[1:] + lags[:-1]) / 2, kernels[sharpest], -usual_spacing(known) / 2)
         rise, width = peak + lobe.rise, lobe.width
         peak, error, count = peak + lobe.peak, errors[sharpest], min(4 * count, len(known))
     for first in (expected, expected + known.time[0] * error):
@@ -144,5 +147,6 @@ def rough_lobe(rows: Rows, known: Events, alignment: Alignment) -> Lobe:
     lobe = Lobe(-usual_spacing(known), 0.0, usual_spacing(known))
     for _ in range(2):
         lags = lobe.peak + np.linspace(-2, 3, LAGS) * lobe.width
-        lobe = highest_lobe((lags[1:] + lags[:-1]) / 2, _blurred_kernel(rows, starts, known.amplitude, lags))
+        kernel = _blurred_kernel(rows, starts, known.amplitude, lags)
+        lobe = highest_lobe((lags[1:] + lags[:-1]) / 2, kernel, -usual_spacing(known) / 2)
     return lobe

@@ -41,9 +41,8 @@ NO_AREA = 0.02
 # The decoder needs four rows of an event to check it, and the smallest events fire fewer than the mean.
 LEAST_SPIKES_AN_EVENT = 6
 EQUAL_AND_EVEN = (
-    "the known pulses are all equal and evenly spaced, as a function generator gives them, so they show "
-    "little of the response, and other sizes will be flagged: vary their sizes twofold, and their spacing, "
-    "as `temloop stimulus` does"
+    "the known pulses are all equal and evenly spaced, as a function generator gives them, so they show too "
+    "little of the response to decode other sizes: vary their sizes twofold, as `temloop stimulus` does"
 )
 TOO_ALIKE = (
     "the known events are too alike (sizes {:.4g} to {:.4g}) to tell the dead time from the kernel, so other "

@@ -198,6 +198,8 @@ class KnownWaveform(KnownInput[SeriesBasis]):
         self, spikes: Spikes, offset: float, fit: SeriesFit, without: Callable[[int], Machine]
     ) -> HeldOut:
         interval, starts, parts = self._interval, self.times - self.times[0], []
+        # What clipped or lost a spike would ring through its neighbours, and pass for the fit's error.
+        spikes = replace(spikes, gaps=np.concatenate([spikes.gaps, fit.problem.left_out]))
         for index, fold in enumerate(folds(len(starts))):
             machine, first = without(index), starts[fold[0]]
             last = min(starts[fold[-1]] + PIECE * interval, first + ALIGNING_INTERVALS * interval)

@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from temloop.calibration.assembly import Assembly
 from temloop.calibration.channel_fit import ChannelFit
-from temloop.calibration.diagnosis import CLIPS, MANY_LOST, cause, lost_spikes, too_few
+from temloop.calibration.diagnosis import CLIPS, MANY_LOST, cause, lost_share, lost_spikes, too_few
 from temloop.calibration.known import KnownInput
 from temloop.calibration.known_events import KnownEvents
 from temloop.calibration.known_waveform import KnownWaveform
@@ -165,7 +165,8 @@ def _doubts(
 ) -> list[str]:
     """One sentence on why it is poor, or else one on each flaw that did little harm."""
     if verdict.amplitude_rms > POOR:
-        rows, clipped = starts[0].heard.problem.rows, not used[np.abs(known.sizes).argmax()]
+        rows = starts[0].heard.problem.rows
+        clipped = not used[np.abs(known.sizes).argmax()] and lost_share(rows) <= MANY_LOST
         why = CLIPS if clipped else cause(known, rows, starts[0].alignment, len(spikes.gaps), fits[0])
         return [f"{verdict.finding}: {why}"]
     lost = max(fit.missed_spikes / (len(fit.problem.rows) + fit.missed_spikes) for fit in fits)

@@ -65,6 +65,7 @@ class Problem:
     last_polarity: Ints  # of the spike before each
     trigger: Trigger
     surroundings: Surroundings = field(default_factory=Surroundings)
+    origin: float = 0.0  # of the rows' times
 
     @property
     def is_biased(self) -> bool:
@@ -75,7 +76,13 @@ class Problem:
         rows = self.rows.copy()
         rows["start"] -= origin
         rows["end"] -= origin
-        return replace(self, rows=rows)
+        return replace(self, rows=rows, origin=self.origin + origin)
+
+    @property
+    def left_out(self) -> Floats:
+        """The stretches of the mcu's time between the rows that span, a start and an end each."""
+        ends = np.column_stack([self.rows["end"][:-1], self.rows["start"][1:]])
+        return np.asarray(ends[self.rows["spans"][1:] & (self.rows["back"][1:] == 0)] + self.origin)
 
     def keeping(self, kept: Mask) -> Self:
         rows = self.rows.copy()

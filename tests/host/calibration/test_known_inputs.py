@@ -152,9 +152,17 @@ def test_a_poor_or_useless_calibration_is_told_with_its_cause(spikes, known, cau
     assert ("belong" in str(told.value)) == ("belong" in cause)
 
 
+def test_a_generator_that_steps_its_amplitude_at_a_steady_rate_will_do():
+    known = Events(EVEN.time, np.abs(KNOWN.amplitude[: len(EVEN)]))
+    quality = calibrate(biased(response(known)), known).quality
+    assert quality.held_out_amplitude_rms < 1e-3 and not quality.clock_offset
+
+
 def test_samples_past_where_the_board_clips_are_warned_of():
     fitted = calibrate(biased(noise(1).clip(max=0.55)), sampled(noise(1)), signal=SIGNAL)
     assert "the board clips from an amplitude of about 0.5" in fitted.quality.warnings[0]
+    small = decode(biased(0.5 * noise(2)), *fitted.setup())
+    assert judged(small, Waveform(TIME, 0.5 * noise(2)))[1] > 0.85 and np.median(small.value_std) < 1e-4
     for size, count in ((0.45, 0), (0.9, 1)):
         decoder = Decoder(*fitted.setup())
         decoder.feed(biased((size * noise(2) * np.sin(np.pi * TIME / TIME[-1])).clip(max=0.55)))
