@@ -170,7 +170,8 @@ class Trial:
             ranges.append(f"`{role}` stays between {volts.min():.3g} and {volts.max():.3g} V")
         return (
             f"the circuit never fires: {' and '.join(ranges)}, and edges are timed at {threshold:.3g} V. "
-            "Check pins, supplies, input_level, logic_threshold and stimulus.amplitude, and for a latch-up"
+            "Check pins, supplies, input_level, logic_threshold and stimulus.amplitude, and for a latch-up, "
+            "or an open collector with no pull-up"
         )
 
 

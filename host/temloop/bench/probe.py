@@ -31,7 +31,7 @@ BURST_CYCLES, PERIOD_IN_CYCLES = 2, 6
 # A tail goes on after its last spike.
 REACH_BEYOND_SPIKES = 1.5
 # Each refinement halves the step, and takes a tenth of the tolerance.
-FIRST_RELTOL, MOST_REFINEMENTS = 1e-5, 3
+FIRST_RELTOL, TIGHTER, MOST_REFINEMENTS = 1e-5, 10.0, 3
 STEPS_A_PERIOD, STEPS_AN_INTERVAL = 500, 8
 # The solver has converged when finer settings move the intervals by under half a tick, or by this share.
 CONVERGED = 1e-5
@@ -167,24 +167,29 @@ def _converged(scenario: Scenario, trial: Trial) -> tuple[Solver, tuple[str, ...
     stated = scenario.circuit.solver
     if stated.max_step and stated.reltol:
         return solver, ()
-    best, moved = _tried(scenario, solver, trial.period, periods), np.inf
-    for _ in range(MOST_REFINEMENTS):
-        solver = best.encoder.solver
-        finer = _tried(
-            scenario,
-            replace(solver, max_step=solver.max_step / 2, reltol=solver.reltol / 10),
-            trial.period,
-            periods,
-        )
-        if finer.simulation.retried or finer.simulation.steps > MOST_TRIAL_STEPS:
-            break
-        moved = _moved(best, finer)
-        if moved <= enough:
-            return solver, ()
-        if finer.simulation.steps * duration / (periods * trial.period) > MOST_RUN_STEPS:
-            break
-        best = finer
-    solver = best.encoder.solver
+
+    def refined(first: Solver, tighter: float) -> tuple[float, Solver]:
+        """How far finer settings move the intervals of the last that a run can afford, and those."""
+        best, moved = _tried(scenario, first, trial.period, periods), np.inf
+        for _ in range(MOST_REFINEMENTS):
+            own = best.encoder.solver
+            closer = replace(own, max_step=own.max_step / 2, reltol=own.reltol / tighter)
+            finer = _tried(scenario, closer, trial.period, periods)
+            if finer.simulation.retried or finer.simulation.steps > MOST_TRIAL_STEPS:
+                break
+            moved = _moved(best, finer)
+            if moved <= enough or finer.simulation.steps * duration > MOST_RUN_STEPS * periods * trial.period:
+                break
+            best = finer
+        return moved, best.encoder.solver
+
+    found = [refined(solver, TIGHTER)]
+    # A switch with no delay of its own trips early within a step, whatever the tolerance, so try short steps.
+    if found[0][0] > enough and (step := 2 * duration / MOST_RUN_STEPS) < found[0][1].max_step / 2:
+        found.append(refined(replace(solver, max_step=step), 1.0))
+    moved, solver = min(found, key=lambda each: each[0])
+    if moved <= enough:
+        return solver, ()
     how = (
         f"the last refinement moved the intervals by {moved:.2g} s"
         if np.isfinite(moved)
@@ -192,7 +197,7 @@ def _converged(scenario: Scenario, trial: Trial) -> tuple[Solver, tuple[str, ...
     )
     return solver, (
         f"ngspice has not converged at max_step={solver.max_step:.3g} and reltol={solver.reltol:g}: {how}. "
-        "A real circuit has no such error; to lessen it, state both in [circuit.solver]",
+        "A real circuit has no such error; to lessen it, state both in [circuit.solver], with a shorter step",
     )
 
 
