@@ -28,6 +28,9 @@ from temloop.scenario.loading import blaming
 
 # The causes' shares are worked out on this many spikes.
 MOST_SPIKES = 50_000
+# A sample that keeps this share of its deviation with no noise rests on the learned spectrum. Each decode
+# learns that a little differently, so the differences between decodes say nothing of the noises there.
+STARVED = 1 / 3
 # The causes that no error bar holds.
 UNSTATED = "hum and offset", "temperature"
 
@@ -83,23 +86,26 @@ def _causes(
 
     exact = [replace(channel, kernel_errors=()) for channel in machine.channels]
 
-    def predicted(noise: Noise, tick: float) -> float:
+    def predicted(noise: Noise, tick: float) -> Floats:
         return stated(
             replace(machine, channels=tuple(exact), noise=noise, validity=scenario.machine.validity), tick
         )
 
-    def stated(believed: Machine, tick: float) -> float:
+    def stated(believed: Machine, tick: float) -> Floats:
         spikes = replace(bench.spikes[:MOST_SPIKES], tick=tick, until=-math.inf)
         found = WaveformDecoder(believed, signal, learns=False).feed(spikes)
-        return rms(found.value_std[(found.time > span[0]) & (found.time < span[1])])
+        return found.value_std[(found.time > span[0]) & (found.time < span[1])]
 
     def cause(error: float, origin: str, remedy: str) -> Cause:
         return Cause(Errors(0.0, error), origin, remedy)
 
     def alone(noise: Noise, tick: float = 0.0) -> float:
-        return math.sqrt(max(predicted(noise, tick) ** 2 - sparse**2, 0.0))
+        added = (predicted(noise, tick) ** 2 - noiseless**2) * ~starved
+        return math.sqrt(max(float(added.mean()), 0.0))
 
-    sparse = predicted(Noise(), 0.0)
+    noiseless, whole = predicted(Noise(), 0.0), stated(machine, scenario.board.tick)
+    starved = noiseless > STARVED * whole
+    sparse = rms(np.where(starved, whole, noiseless))
     computed, around = "computed: the error bars for this alone", scenario.surroundings
     timer = alone(Noise(timing=scenario.board.jitter), scenario.board.tick)
     causes = {"timer": cause(timer, computed, "use a faster clock with less jitter")}
@@ -139,7 +145,7 @@ def _causes(
             moved, origin, "shorten circuit.solver.max_step; a real board has no such error"
         )
     others = sum(each.errors.amplitude**2 for name, each in causes.items() if name not in UNSTATED)
-    if (beyond := stated(machine, scenario.board.tick) ** 2 - others) > 0:
+    if (beyond := rms(whole) ** 2 - others) > 0:
         causes["calibration"] = cause(
             math.sqrt(beyond),
             "measured: what its fit left of the known waveform beyond these causes, and the gain's doubt",

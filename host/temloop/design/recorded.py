@@ -42,6 +42,8 @@ COARSER, MOST_SPIKES_AN_EVENT = (0.4, 0.55, 0.75, 1.0), 80
 MISCOUNTED = 0.04
 # A waveform's band must leave out no more than this share of its energy, and be this many ticks a cycle.
 LEFT_OUT, TICKS_A_CYCLE = 1e-5, 2000.0
+# In seconds. The emulator's work grows with the time that it plays.
+LONGEST_PLAYED = 86_400.0
 # Gaussian noise that fills a band has its peak at about this many deviations.
 NOISE_CREST = 3.3
 MODEL_ENGINE = 'engine = "model"  # quick; `--engine spice` plays it into the circuit'
@@ -113,7 +115,8 @@ def _line(key: str, value: object) -> str:
 
 
 def _recording_table(keys: Mapping[str, object], baseline: float, stretch: float, peak: float) -> list[str]:
-    slowed = [f"stretch = {stretch:g}  # played this many times slower, for the timer"] * (stretch != 1)
+    why = "slower, for the timer" if stretch > 1 else "as long, to last under a day"
+    slowed = [f"stretch = {stretch:g}  # played this many times {why}"] * (stretch != 1)
     lines = [_line(key, value) for key, value in keys.items()]
     return [
         "[stimulus.recording]",
@@ -124,8 +127,10 @@ def _recording_table(keys: Mapping[str, object], baseline: float, stretch: float
     ]
 
 
-def _stretch(period: float, least: float) -> float:
-    return 10.0 ** max(math.ceil(math.log10(least / period)), 0)
+def _stretch(recording: Waveform, period: float, least: float) -> float:
+    """The power of ten nearest 1 that makes the period at least this long, and the recording short enough."""
+    short_enough = math.floor(math.log10(LONGEST_PLAYED / np.ptp(recording.time)))
+    return 10.0 ** max(math.ceil(math.log10(least / period)), min(short_enough, 0))
 
 
 def _from_waveform(
@@ -135,7 +140,7 @@ def _from_waveform(
     # A little is kept clear below half the sample rate, where samples don't fix a waveform.
     found = rounded(min(occupied_bandwidth(recording, LEFT_OUT), 0.495 / time[1]))
     require_positive(bandwidth=found if stated is None else stated)
-    stretch = _stretch(1 / (stated or found), TICKS_A_CYCLE * hardware.board.tick)
+    stretch = _stretch(recording, 1 / (stated or found), TICKS_A_CYCLE * hardware.board.tick)
     bandwidth, value = (stated or found) / stretch, recording.value - baseline
     spectrum = Spectrum(Waveform(time * stretch, value / np.abs(value).max()), bandwidth)
     dense, slope = (
@@ -181,7 +186,9 @@ def _from_events(
 ) -> str:
     found, baseline = survey(recording.value, kind), float(np.median(recording.value))
     interval = float(np.ptp(recording.time)) / (len(recording) - 1)
-    stretch = _stretch(T_IN_RISES[kind] * found.rise * interval, USUAL_TICKS_PER_T * hardware.board.tick)
+    stretch = _stretch(
+        recording, T_IN_RISES[kind] * found.rise * interval, USUAL_TICKS_PER_T * hardware.board.tick
+    )
     step, gain = interval * stretch, PLAYED_PEAK / float(np.abs(recording.value - baseline).max())
     time_scale = rounded(T_IN_RISES[kind] * found.rise * step, 2)
     rates = tuple(rounded(rate / time_scale) for rate in PAIR_OF_RATES)

@@ -13,7 +13,8 @@ from temloop.report.summary import beside_a_converter, with_prefix
 METHOD = (
     "Each converter was simulated behind the same filter and noise, and decoded by the same decoder. It "
     "has no flaw but its bits, and needs no calibration. A spike's bits are its sign and the ticks since the "
-    "last one, so a slower timer saves some. Neither side is compressed or framed."
+    "last one, so a slower timer saves some. Neither side is compressed or framed. Both are scored on the "
+    "start of a long signal only."
 )
 
 

@@ -124,6 +124,19 @@ def test_the_budget_names_a_held_level_that_creeps():
     assert "The creep of the level is the largest part" in what_to_improve(result)
 
 
+def test_the_budget_blames_few_spikes_on_nothing_else():
+    slow = parse_scenario(design_for_waveform(40, encoder="level-crossing"))
+    values = {
+        "engine": "model",
+        "machine.step": 0.04,
+        "stimulus.amplitude": 0.12,
+        "calibration.amplitude": 1.0,
+    }
+    causes = run_scenario(slow.with_values(values), uniform=False).budget.causes
+    want = causes["want of spikes"].errors.amplitude
+    assert max(causes[name].errors.amplitude for name in ("timer", "part noise")) < want / 20
+
+
 def test_the_page_names_the_users_amplifier_and_leads_with_what_failed(tmp_path):
     values = {"stimulus.amplitude": [2e-3, 4.5e-3], "machine.threshold": 5e-16, "circuit.input_scale": 1000}
     values |= {

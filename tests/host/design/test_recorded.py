@@ -64,6 +64,11 @@ def test_events_come_back_in_the_files_own_time_and_unit(tmp_path, monkeypatch, 
     assert found.amplitude == pytest.approx(signs * SIZES, rel=0.06)
 
 
+def test_a_recording_of_months_is_played_within_a_day(tmp_path):
+    scenario = parse_scenario(design_from_file(saved(tmp_path, 1e6 * TIME, PULSES), "pulses"))
+    assert scenario.stimulus.recording.stretch == 0.01
+
+
 def test_a_long_edge_and_a_lobe_after_it_make_one_event():
     shape = np.interp(TIME[:, None] - PEAKS, [-0.024, 0, 0.006, 0.016], [0, 1, -0.25, 0])
     found = survey(BASELINE + shape @ SIZES, "pulses").events
