@@ -87,7 +87,10 @@ class Choices:
 
 
 def _find(name: str, headings: Sequence[str]) -> list[int]:
-    """Match exactly; else ignoring case, spaces and unit; else by ending: `2` is `CH2`, `up` is `top.up`."""
+    """Match exactly; else ignoring case, spaces and unit; else by ending: `2` is `CH2`, `up` is `top.up`.
+
+    Failing those, a heading's first words will do.
+    """
 
     def plain(heading: str) -> str:
         return re.sub(r" [(\[].*[)\]]$| ", "", split_heading(heading)[0]).casefold()
@@ -97,4 +100,5 @@ def _find(name: str, headings: Sequence[str]) -> list[int]:
         [at for at, heading in enumerate(headings) if heading == name]
         or [at for at, heading in enumerate(headings) if plain(heading) == plain(name)]
         or [at for at, heading in enumerate(headings) if ending.fullmatch(plain(heading))]
+        or [at for at, heading in enumerate(headings) if re.match(rf"(?i){re.escape(name)}[ ,]", heading)]
     )

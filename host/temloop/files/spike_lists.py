@@ -10,7 +10,7 @@ import numpy as np
 
 from temloop.files.choices import Ambiguous, Choices
 from temloop.files.edges import Wire
-from temloop.files.instruments.stored import Arrays
+from temloop.files.instruments.stored import Arrays, Stored
 from temloop.files.instruments.structure import has_decimal_commas
 from temloop.files.resolution import infer_tick
 from temloop.files.rows import (
@@ -131,8 +131,16 @@ def spikes_in(
     wires: Sequence[Wire],
     warn: Callable[[str], object],
 ) -> Iterator[Spikes] | None:
-    """None unless their names show that they are spikes, or the user gave a lone array a unit of time."""
-    split = {split_heading(each.name): each for each in arrays.columns}
+    """None unless their names show that they are spikes, or the user gave a unit of time to a lone array.
+
+    A chosen column that ascends is one too, where no other could be its times.
+    """
+    columns = arrays.columns
+    if choices.time_unit and choices.names and not wires and not any(map(_is_headed_time, columns)):
+        chosen = columns[choices.pick_signals([each.within + each.name for each in columns])[0]]
+        if _ascends(chosen) and not _ascends(columns[0]):
+            columns = [chosen]
+    split = {split_heading(each.name): each for each in columns}
     named = {
         "time" if is_time_name(name) else name.lower(): (unit, column)
         for (name, unit), column in split.items()
@@ -142,7 +150,7 @@ def spikes_in(
     elif not ("time" in named and len(named) > 1 and _are_of_spikes(named, choices)):
         return None
     names, unit = [name for name in NAMES if name in named], choices.unit(parse_unit(named["time"][0]))
-    if len(named) < len(arrays.columns):
+    if len(named) < len(columns):
         raise InputError(f"{choices.path}: holds several lists of spikes; save one of them alone")
     if len({named[name][1].length for name in names}) > 1:
         raise InputError(f"{choices.path}: {' and '.join(names)} differ in length")
@@ -151,6 +159,14 @@ def spikes_in(
     rows = Rows(choices.path, values, np.arange(1, len(values) + 1))
     rows.refuse(~np.isfinite(values[:, _TIME]), _TIME, "time {} is not a finite number")
     return _batches([rows], names, bool(unit) or names == NAMES, channels, wires, warn)
+
+
+def _is_headed_time(column: Stored) -> bool:
+    return is_time_name(split_heading(column.name)[0])
+
+
+def _ascends(column: Stored) -> bool:
+    return bool((np.diff(column.read(HEAD_LINES)) >= 0).all())
 
 
 def _bare_times(path: FilePath, content: Iterable[bytes], unit: Unit) -> Iterator[Rows]:

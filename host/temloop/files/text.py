@@ -99,7 +99,10 @@ def iter_text(path: FilePath, content: Iterable[bytes]) -> Iterator[tuple[int, s
         text = rest + text
         if "\0" in text:
             place = line + text.count("\n", 0, text.index("\0"))
-            raise InputError(f"{path}, line {place}: holds binary data where text was expected")
+            raise InputError(
+                f"{path}, line {place}: holds binary data, so it is damaged, or of a format that isn't "
+                "known: export it as CSV"
+            )
         end = text.rfind("\n") + 1
         block, rest = text[:end], text[end:]
         if block:

@@ -15,6 +15,7 @@ from temloop.model.records import Floats, Waveform
 ROUNDED_SHARE = 0.1  # times were rounded if this many are at least the third of their value
 EVEN_STEPS = 1.5  # the longest step of evenly sampled logic, over its shortest
 LOOKED_AT = 1000  # samples
+FAR_OFF = 1000.0  # times every later value
 
 
 def read_waveform(
@@ -50,6 +51,10 @@ def to_waveform(path: FilePath, reading: Reading) -> tuple[Waveform, list[str]]:
         raise InputError(f"{path}: {quoted(reading.names[0])} has values at fewer than two times")
     repeats = np.arange(len(time)) - np.searchsorted(time, time)
     notes = [*reading.notes, *_like_spikes(time[:LOOKED_AT], value[:LOOKED_AT])]
+    if abs(value[0]) > FAR_OFF * np.abs(value[1:LOOKED_AT]).max() > 0:
+        notes.append(
+            f"its first value, {value[0]:.12g}, dwarfs the others: delete any rows that are a header"
+        )
     if not repeats.any():
         return Waveform(time, value), notes
     if np.mean(repeats > 1) > ROUNDED_SHARE:

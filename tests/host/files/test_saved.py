@@ -154,3 +154,34 @@ def test_spikes_that_pass_for_samples_are_told_of(temloop, save, text, flags, sa
 def test_a_converters_counts_are_not_taken_for_spikes(temloop, save):
     code, _, said = temloop("convert", save("time_ms,adc\n0,512\n10,530\n21,518\n30,490\n"))
     assert code == 0 and "spikes" not in said
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "values"),
+    [
+        ("Sample Rate,512 hertz\nLead,Lead I\nUnit,µV\n\n-13\n2.5\n7\n", [], [-13e-6, 2.5e-6, 7e-6]),
+        ("Date,v\n2024-06-02 10:00:00,1\n2024-06-02 10:10:00,3\n2024-06-02 10:20:00,\n", [], [1, 3]),
+        (
+            '#,Date,"Temp, °C (SN 7)",Stopped\n1,05/31/24 09:00:00 AM,20.5,\n2,05/31/24 09:10:00 AM,19.5,\n'
+            "3,05/31/24 09:20:00 AM,21.5,\n4,05/31/24 09:21:40 AM,,Logged\n",
+            ["--column", "temp"],
+            [20.5, 19.5, 21.5],
+        ),
+    ],
+)
+def test_loggers_units_and_closing_rows(temloop, save, text, flags, values):
+    code, printed, said = temloop("convert", save(text), *flags)
+    assert code == 0, said
+    assert np.loadtxt(io.StringIO(printed), delimiter=",", skiprows=1)[:, 1] == pytest.approx(values)
+
+
+def test_values_that_may_be_counts_or_a_header_are_told_of(temloop, save):
+    counts = save("Vertical Scale,0.5\nSampling Period,1e-6\nWaveform Data,\n-2,\n4,\n3,\n")
+    assert "vertical scale is not applied" in temloop("convert", counts)[2]
+    assert "dwarfs the others" in temloop("convert", save("1714557600\n64\n0.5\n-2.5\n"), "--rate", 64)[2]
+
+
+def test_spike_times_in_a_matrixs_column(temloop, tmp_path):
+    np.save(tmp_path / "a.npy", [[1, 32.5], [0, 92.5], [2, 101.0], [1, 150.0]])
+    found = table(temloop, "a.npy --column 1 --time-unit ms", tmp_path)
+    assert found[:, 0] == pytest.approx([0.0325, 0.0925, 0.101, 0.15])

@@ -21,6 +21,7 @@ from temloop.model.records import Floats, Waveform
 
 MOST_BITS, COMMENT_LINES = 32, 20
 _DECIBELS = re.compile(r"[(\[]dB|\bdB scale")
+_SCALE = re.compile(r"\b(?:vertical|y|v)[ _]?(?:scale|mult|inc)|/div", re.IGNORECASE)
 
 
 def read_delimited(content: Iterable[bytes], choices: Choices) -> Reading:
@@ -106,8 +107,8 @@ def _read_table(
     layout = find_layout(path, *first, structure.separator, structure.width, wanted)
     body = rewriting.without_repeats(chain([first], blocks), lines[: structure.start])
     body = rewriting.without_footer(body, structure.separator, structure.columns[0].place, notes)
-    if axis and axis.place == 0:
-        body = _without_bare_times(body, structure, notes)
+    if axis:
+        body = _without_bare_times(body, structure, axis, notes)
     rows = Rows.join(path, _iter_samples(layout, body, axis is None, choices.changes_only))
     time = base.seconds(rows.values[:, 0])
 
@@ -129,6 +130,8 @@ def _read_table(
         said = column.heading, f"({column.unit})", *structure.remarks[:COMMENT_LINES]
         if not unit and any(map(_DECIBELS.search, said)):
             notes.append("the file speaks of dB: such values have lost their sign, so export them linearly")
+        if any(map(_SCALE.search, structure.remarks)) and (value == value.round()).all():
+            notes.append("the values may be a converter's counts: the file's vertical scale is not applied")
     by_analyser = is_sigrok(structure.columns, settings) or (
         axis is not None and axis.heading.endswith("[s]")
     )
@@ -199,15 +202,22 @@ def _axis_of(signals: list[Column], axes: list[Column], choices: Choices) -> Col
 
 
 def _without_bare_times(
-    blocks: Iterator[tuple[int, str]], structure: Structure, notes: list[str]
+    blocks: Iterator[tuple[int, str]], structure: Structure, axis: Column, notes: list[str]
 ) -> Iterator[tuple[int, str]]:
-    """Drop rows at either end that have a time and nothing else, as for the unfilled part of a screen."""
+    """Drop rows at either end that have a time and no values, as for the unfilled part of a screen."""
+    places = [column.place for column in structure.columns if column.place > axis.place]
 
     def trimmed(text: str, direction: int) -> str:
         lines = text.split("\n")
         for at in range(len(lines))[::direction]:
             cells = split_cells(lines[at], structure.separator)
-            if len(cells) == 1 and is_number(cells[0]) and structure.separator in lines[at]:
+            timed = axis.place < min(len(cells), lines[at].count(structure.separator))
+            if (
+                places
+                and timed
+                and is_number(cells[axis.place])
+                and not any(cells[place] for place in places if place < len(cells))
+            ):
                 lines[at] = ""
                 dropped.append(at)
             elif cells:
