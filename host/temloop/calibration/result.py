@@ -65,7 +65,8 @@ class Calibration:
             held = {"other_pulses": signal.pulses, "known_pulse": known.pulse}
             return machine, replace(signal, kind="diracs", pulse=None, **held)  # type: ignore[arg-type]
         if (known.kind, known.pulse, known.bandwidth) == (signal.kind, signal.pulse, signal.bandwidth):
-            return self._with_noise_kernels(), replace(signal, kind="diracs", pulse=None)
+            as_diracs = replace(signal, kind="diracs", pulse=None, known_pulse=signal.pulse)
+            return self._with_noise_kernels(), as_diracs
         if (known.kind, signal.kind) == ("diracs", "pulses"):
             # The calibrated range is of areas, and these events are stated by their peaks.
             seen, area = self.machine.validity, signal.area

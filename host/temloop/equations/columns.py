@@ -2,6 +2,8 @@
 
 A unit event at τ has the column g(τ), whose entry for a row is G(end − τ) − carry·G(start − τ).
 A filter whose time constants are `scale` times longer has the response h(t/scale)/scale, of the same area.
+Stretching G stretches its pulse too. With the mean m and the variance σ² of the pulse's time, adding
+(scale − 1)·(m·G′ − σ²·G″) undoes that: exactly for a Gaussian, and to second order in the width for others.
 """
 
 import math
@@ -21,6 +23,8 @@ MOST_TAIL_STD = 0.25
 # Slopes that were taken at one time serve for events within this share of a core: to a few percent, if
 # smooth.
 NEAR = 0.01
+# In cores: the step of a finite difference of slopes.
+NUDGE = 1e-7
 
 
 @inner
@@ -84,9 +88,20 @@ def _steepest(table: Floats, channel: int, lag: float, slope: float, near: float
     return slope
 
 
+@inner
+def _unstretching(responses: Responses, channel: int, lag: float, slope: float) -> float:
+    """m·G′ − σ²·G″, where G′ is `slope`."""
+    step = NUDGE * responses.core
+    curvature = (look_up(responses.table, channel, lag + step)[1] - slope) / step
+    return responses.pulse_mean * slope - responses.pulse_variance * curvature
+
+
 @lean
 def subtract(responses: Responses, rows: Rows, events: Estimates, scale: float, uncertain: bool) -> None:
-    """Take events out of the rows, in place. If they are `uncertain`, their variances go to the rows'."""
+    """Take events out of the rows, in place. If they are `uncertain`, their variances go to the rows'.
+
+    What their columns lack at this scale is taken out of the rows' targets too.
+    """
     table, channels, pace = responses.table, responses.channels, 1 / scale
     onset, unseen, near = responses.onset, responses.first_seen - responses.onset, NEAR * responses.core
     for event in events:
@@ -116,6 +131,13 @@ def subtract(responses: Responses, rows: Rows, events: Estimates, scale: float, 
             row.value -= size * value
             stretch = late * slope - row.carry * (early * slope_at_start - leak * (late - early) * at_start)
             row.by_scale -= size * pace * (stretch + (0.0 if row.integrates else value))
+            if responses.pulse_variance:
+                lacking = _unstretching(responses, row.channel, late, slope)
+                if row.carry:
+                    lacking -= row.carry * _unstretching(responses, row.channel, early, slope_at_start)
+                row.by_scale += size * pace * lacking
+                lacking *= size * (scale - 1)
+                row.value, row.target = row.value - lacking, row.target - lacking
             if uncertain:
                 rate = amplitude * (row.carry * slope_at_start - slope)
                 variance = (

@@ -42,6 +42,8 @@ class Responses(NamedTuple):
     reach: float  # an event is fitted on the spikes within this
     length: float  # its tail is subtracted over this
     first_seen: float  # the lag before which a calibrated kernel is a guess
+    pulse_mean: float  # of the time of the pulse that the response holds,
+    pulse_variance: float  # which a filter's drift doesn't stretch
 
 
 def tabulate(machine: Machine, signal: Signal) -> Responses:
@@ -57,6 +59,7 @@ def tabulate(machine: Machine, signal: Signal) -> Responses:
         if len(noise_table):
             traits.noise_rounding = TABLE_ROUNDING * np.abs(noise_table[index, index, :, 0]).max()
         traits.silent_range, traits.silence_tells = silent_range or 0.0, silent_range is not None
+    pulse = signal.pulse or signal.known_pulse
     return Responses(
         pack([seen(channel, signal) for channel in machine.channels]),
         channels,
@@ -67,4 +70,5 @@ def tabulate(machine: Machine, signal: Signal) -> Responses:
         min(length, REACH_IN_CORES * core),
         length,
         float(machine.validity.first_seen_lag or onset),
+        *(pulse.moments() if pulse else (0.0, 0.0)),
     )

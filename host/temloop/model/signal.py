@@ -60,6 +60,16 @@ class Pulse:
         values = np.array(self.samples or (1.0, 1.0))
         return straight_lines(np.linspace(ends[0], ends[1], len(values)), values / max(values, key=abs))
 
+    def moments(self) -> tuple[float, float]:
+        """The mean and the variance of its time. Both are 0 if its lobes mostly cancel."""
+        outline = self.outline()
+        time = np.linspace(outline.start, outline.end, 2001)[1::2]
+        value = outline(time)
+        if 2 * abs(value.sum()) < np.abs(value).sum():
+            return 0.0, 0.0
+        mean = float(np.average(time, weights=value))
+        return mean, float(np.average((time - mean) ** 2, weights=value))
+
 
 @dataclass(frozen=True)
 class Signal:
@@ -71,7 +81,8 @@ class Signal:
     variation: the share by which a typical event differs from its shape. Such a signal also has a
         `usual_amplitude` to measure unexplained activity by, and perhaps `other_pulses` beside `pulse`.
     background: the least deviation that what lies between such events gives an amplitude. Spikes show more.
-    known_pulse: a plain pulse that such a signal's calibration plays in place of its own.
+    known_pulse: a plain pulse that such a signal's calibration plays in place of its own. With Diracs, it is
+        the pulse that a calibrated kernel holds.
     """
 
     kind: SignalKind = "diracs"
@@ -117,7 +128,8 @@ class Signal:
             raise InputError("a burst_size above 1 needs a burst_span")
         if bool(self.variation) != bool(self.usual_amplitude):
             raise InputError("variation and usual_amplitude go together")
-        if (self.background or self.other_pulses or self.known_pulse) and not self.variation:
+        stands_in = self.known_pulse and self.kind != "diracs"
+        if (self.background or self.other_pulses or stands_in) and not self.variation:
             raise InputError("background, other_pulses and known_pulse need a variation")
         if self.variation > MOST_VARIATION or len(self.pulses) > MOST_SHAPES:
             raise InputError(

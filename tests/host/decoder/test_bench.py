@@ -15,16 +15,21 @@ from temloop import (
     ESpline,
     Events,
     IntegrateAndFire,
+    LevelCrossing,
     Machine,
     Noise,
+    Pulse,
+    Rational,
     SigmaDelta,
     Signal,
     Spikes,
     Waveform,
+    calibrate,
     decode,
     encode,
 )
 from temloop.decoder.events.budget import FITS_A_LOST_ROW, MOST_SAVED
+from temloop.decoder.events.nuisance import as_calibrated
 from temloop.decoder.events.problem import Problem
 from temloop.model.encoder import encode_disturbed
 from tests.host.machines import (
@@ -184,6 +189,39 @@ def test_a_sigma_deltas_idle_rate_is_followed_and_is_not_taken_for_noise(change)
     found = DecodedEvents.join([decoder.feed(stamped(fire(built, truth), 1e-5)), decoder.finish()])
     assert_recovered(found, truth, time=1e-4, amplitude=1e-4)
     assert decoder.conditions.noise == 1
+
+
+@pytest.mark.parametrize("is_calibrated", [False, True])
+def test_a_filter_that_drifts_leaves_the_pulses_as_wide_as_they_were(is_calibrated):
+    def board(scale):
+        kernel = Rational(tuple(np.array([1.0, 2.4, 5.5]) / scale))
+        return Machine([Channel(kernel, IntegrateAndFire(2e-3 * scale**3))])
+
+    signal, truth = Signal("pulses", pulse=Pulse("gaussian", 0.5)), stream(60, (7, 11))
+    setup = board(1.0), signal
+    if is_calibrated:
+        known = stream(32, (4, 9), sizes=(0.8, 2.4), seed=1)
+        setup = calibrate(stamped(encode(*setup, known), 1e-4), known, signal=signal).setup()
+    found = decode(stamped(encode(board(1.005), signal, truth), 1e-4), *setup)
+    assert found.status.tolist() == ["ok"] * 60 and rms((found.time - truth.time) / found.time_std) < 1.4
+
+
+def test_a_sigma_deltas_missed_spikes_are_all_counted_and_cost_no_event():
+    machine, truth = Machine([Channel(PAPER_KERNEL, SigmaDelta(0.1, 4.1))]), stream(20, (2.5, 4))
+    spikes, decoder = stamped(fire(machine, truth), 1e-4), Decoder(machine)
+    missed = np.searchsorted(spikes.time, truth.time + np.linspace(0, 1.5, 20))
+    heard = only(spikes, ~np.isin(np.arange(len(spikes)), missed))
+    assert_recovered(
+        DecodedEvents.join([decoder.feed(heard), decoder.finish()]), truth, time=1e-3, amplitude=1e-3
+    )
+    assert decoder.conditions.missed_spikes == 20
+
+
+@pytest.mark.parametrize("trigger", [LevelCrossing(0.1), Crossing(0.1, 1e4)])
+def test_hum_on_a_trigger_with_no_integrator_is_expected_in_levels_at_any_time_scale(trigger):
+    for core in (1e-4, 1e-2):
+        components = as_calibrated(Machine([Channel(PAPER_KERNEL, trigger)]), core).components
+        assert components["prior_std"][components["harmonic"] == 1] == pytest.approx(0.01)
 
 
 @cache

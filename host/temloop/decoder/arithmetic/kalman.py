@@ -57,7 +57,7 @@ COMPONENT = record_type(Component)
 
 
 class State(NamedTuple):
-    """The scale comes first. A RATE follows what it moves, and a SINE its COSINE."""
+    """The scale comes first, then each channel's offset. A RATE follows what it moves, a SINE its COSINE."""
 
     components: Table[Component]
     covariance: Floats

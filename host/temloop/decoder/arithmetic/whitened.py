@@ -71,10 +71,10 @@ def weigh(
             factor[index, place] = band[index, place]
     subtract(responses, rows, window.tails, scale, True)
     for index in range(len(rows)):
-        columns[count, origin + index] = rows[index].target = rows[index].value
+        rows[index].target = rows[index].value
     subtract(responses, rows, events, scale, False)
     for index in range(len(rows)):
-        columns[0, origin + index] = rows[index].by_scale
+        columns[0, origin + index], columns[count, origin + index] = rows[index].by_scale, rows[index].target
     timing = window.timing
     if len(responses.input_noise) and len(rows) and timing + rows[0].jitter < (FINE * responses.core) ** 2:
         # Input noise leaves the scale s unsure, and its column is a tangent. That errs by δs²·core in time,

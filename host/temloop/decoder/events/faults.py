@@ -14,8 +14,8 @@ from temloop.decoder.arithmetic.window import Window
 from temloop.decoder.events.assumptions import FAILS, FAULT_COST
 from temloop.decoder.events.problem import Fit
 from temloop.equations.faults import ECHO, MOST_MISSED, WHOLE
-from temloop.equations.rows import DOUBLED, MISSED, SOUND, Event, as_table, thinned
-from temloop.model.records import Floats
+from temloop.equations.rows import DOUBLED, MISSED, SOUND, Event, Rows, as_table, thinned
+from temloop.model.records import Floats, Mask
 
 MOST_AT_ONCE = 4
 
@@ -73,6 +73,18 @@ class _Marking:
             around = min(around, self.interval[earlier])
         jitter = math.sqrt(2 * (self.rows["jitter"][index] + self._window.timing))
         return bool(self.interval[index] < min(ECHO * around, around - FAILS * jitter))
+
+
+def _surely_missed(rows: Rows) -> Mask:
+    """An integrator that turns can't fire one way twice. No second stamp comes a whole idle interval late."""
+    repeated = rows["unreset"] & (rows["interval"] < math.inf)
+    return np.asarray(repeated & (rows["exposure"] * np.abs(rows["end_slope"]) > rows["level"]))
+
+
+def mark_sure_faults(rows: Rows) -> None:
+    """Those that need no fit to show."""
+    if rows["unreset"].any():
+        rows["fault"][_surely_missed(rows)] = MISSED
 
 
 def with_faults_suggested(fit: Fit, before: list[Event]) -> Window | None:
@@ -148,8 +160,9 @@ def with_faults_reviewed(fit: Fit) -> Window | None:
     if not problem.faults:
         return None
     left, marking = problem.residuals(fit.table), _Marking(problem.window, problem.stop)
+    is_sure = marking.rows["assumed"] | _surely_missed(marking.rows)
     for index in (lead + marking.fault[lead : problem.stop].nonzero()[0]).tolist():
-        if marking.fault[index] == MISSED and not marking.rows["assumed"][index]:
+        if marking.fault[index] == MISSED and not is_sure[index]:
             if not (_is_whole(left[index], WHOLE) and marking.stands_alone(index, left)):
                 marking.mark(index, SOUND)
         elif marking.fault[index] == DOUBLED and marking.spans[index] and abs(left[index]) < 0.5:

@@ -52,11 +52,12 @@ def as_calibrated(machine: Machine, core: float) -> State:
 
     add_drifting(SCALE, scale_std := STEADY_STD if machine.validity.steady else SCALE_STD)
     triggers = [channel.trigger for channel in machine.channels]
-    stds = [OFFSET_STD * each.level / (core if each.spans else 1.0) for each in triggers]
-    for channel, std in enumerate(stds):
-        add_drifting(OFFSET, std, channel)
-        if "swing" in triggers[channel].flaws:
-            add_drifting(SWING, scale_std, channel)
+    for channel, each in enumerate(triggers):
+        add_drifting(OFFSET, OFFSET_STD * each.level / (core if each.spans else 1.0), channel)
+    for channel in (index for index, each in enumerate(triggers) if "swing" in each.flaws):
+        add_drifting(SWING, scale_std, channel)
+    # The offset of a trigger that follows a level is a slope, but its hum is a level.
+    stds = [OFFSET_STD * each.level / (core if each.integrates else 1.0) for each in triggers]
     for mains in (each for each in MAINS if harmonics(each, core)):
         driver = add(FREQUENCY, 2 * math.pi * MAINS_STD, value=2 * math.pi * mains)
         for channel, std in enumerate(stds):

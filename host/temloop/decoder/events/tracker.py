@@ -20,6 +20,7 @@ from temloop.decoder.arithmetic.window import Stream, Window, open_window
 from temloop.decoder.events.assumptions import Assumptions
 from temloop.decoder.events.budget import WorkBudget
 from temloop.decoder.events.explain import Explainer, Explanation, Kind
+from temloop.decoder.events.faults import mark_sure_faults
 from temloop.decoder.events.gate import LOOK_EVERY, gate_for
 from temloop.decoder.events.history import LONG_RUN, History
 from temloop.decoder.events.judge import PILED_UP, Judged, doubt_neighbours, judged
@@ -127,6 +128,7 @@ class Tracker:
         window = open_window(
             self._responses, stream, position.cursor, tails, self._prior, self.variances, *times
         )
+        mark_sure_faults(window.rows)
         history.open(window)
         found, problem = self._explained(window, noticed)
         misfit = found.kind is Kind.MISFIT
