@@ -15,7 +15,7 @@ _BASES = {
     "A": r"a|amps?|amperes?",
     "Hz": r"hz|hertz|sa?/s|sps",
 }
-_LONG_TIMES = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
+_LONG_TIMES = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "days": 86400.0}
 _TIME_NAMES = {"time", "times", "t", "zeit", "temps", "tiempo", "tempo", "tijd", "elapsed time"}
 _TIME_NAMES |= {f"time{between}{word}" for between in ("", " ", "_") for word in ("stamp", "tag")}
 _WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
@@ -79,7 +79,8 @@ def split_heading(heading: str) -> tuple[str, str]:
         if is_time_name(name) or (parse_unit(unit) and not is_probe):
             return name, unit
     elif (match := _SUFFIXED.fullmatch(heading)) and (known := parse_unit(match[2])):
-        is_label = known.base == "A" and not re.fullmatch("[mµunp]A", match[2])  # `Channel A`, `out_pa`
+        # `Channel A`, `Channel H`, `out_pa`
+        is_label = match[2] == "H" or (known.base == "A" and not re.fullmatch("[mµunp]A", match[2]))
         if not is_label:
             return match[1], match[2]
     return heading, ""

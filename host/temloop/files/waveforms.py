@@ -14,7 +14,7 @@ from temloop.model.records import Floats, Waveform
 
 ROUNDED_SHARE = 0.1  # times were rounded if this many are at least the third of their value
 EVEN_STEPS = 1.5  # the longest step of evenly sampled logic, over its shortest
-LOOKED_AT = 1000  # samples
+TELLING, LOOKED_AT = 10, 1000  # samples
 FAR_OFF = 1000.0  # times every later value
 
 
@@ -72,9 +72,9 @@ def to_waveform(path: FilePath, reading: Reading) -> tuple[Waveform, list[str]]:
 
 def _like_spikes(time: Floats, value: Floats) -> list[str]:
     """A note if the values may be a timer's counts, or the numbers of channels that fired at these times."""
-    if (value != value.round()).any() or value.max() <= 1:
+    if len(value) < TELLING or (value != value.round()).any() or value.max() <= 1:
         return []
-    if (np.diff(value) > 0).all():
+    if (np.diff(value) > 0).all() and np.ptp(np.diff(value)):
         return ["its values only rise: if they are the ticks of spikes, give --time-unit and no rate"]
     if np.diff(time).std() > np.diff(time).mean() / 2:
         return ["if it lists spikes and not samples, head its columns `time` and `channel`"]

@@ -142,8 +142,12 @@ def test_the_stated_rate_can_replace_the_stamps_of_packets(temloop, tmp_path):
 @pytest.mark.parametrize(
     ("text", "flags", "said"),
     [
-        ("sender\ttime_ms\n2\t4.9\n1\t17.8\n1\t18.1\n2\t40.2\n", [], "`time` and `channel`"),
-        ("2387\n4678\n5100\n9000\n", ["--rate", 3e4], "ticks of spikes"),
+        (
+            "sender\ttime_ms\n" + "".join(f"{1 + n % 2}\t{n * n}.5\n" for n in range(12)),
+            [],
+            "`time` and `channel`",
+        ),
+        ("".join(f"{100 + 7 * n * n}\n" for n in range(12)), ["--rate", 3e4], "ticks of spikes"),
         ("sample\n2387\n4678\n5100\n9000\n", ["--rate", 3e4], "those of spikes"),
     ],
 )
@@ -152,7 +156,9 @@ def test_spikes_that_pass_for_samples_are_told_of(temloop, save, text, flags, sa
 
 
 def test_a_converters_counts_are_not_taken_for_spikes(temloop, save):
-    code, _, said = temloop("convert", save("time_ms,adc\n0,512\n10,530\n21,518\n30,490\n"))
+    code, _, said = temloop(
+        "convert", save("time_ms,adc\n" + "".join(f"{10 * n + n % 2},{500 + n % 5}\n" for n in range(12)))
+    )
     assert code == 0 and "spikes" not in said
 
 
@@ -185,3 +191,20 @@ def test_spike_times_in_a_matrixs_column(temloop, tmp_path):
     np.save(tmp_path / "a.npy", [[1, 32.5], [0, 92.5], [2, 101.0], [1, 150.0]])
     found = table(temloop, "a.npy --column 1 --time-unit ms", tmp_path)
     assert found[:, 0] == pytest.approx([0.0325, 0.0925, 0.101, 0.15])
+
+
+def test_a_channels_letter_is_no_unit_of_time(temloop, tmp_path):
+    (tmp_path / "a.csv").write_text("Time (s),Channel H,I\n0,2.5,1\n1,3.5,2\n2,0.5,1\n3,1.5,4\n")
+    assert table(temloop, "a.csv --column I", tmp_path).tolist() == [[0, 1], [1, 2], [2, 1], [3, 4]]
+    assert table(temloop, "a.csv --column channelH", tmp_path)[:, 1].tolist() == [2.5, 3.5, 0.5, 1.5]
+
+
+def test_each_signal_has_the_times_of_its_own_name(temloop, tmp_path):
+    lists = {"a": [1.0, 3, 2, 1], "a_time": [5.0, 6, 7, 8], "b": [4.0, 2, 3], "t_b": [5.0, 7, 9]}
+    np.savez(tmp_path / "a.npz", fs=1.0, **lists)
+    assert table(temloop, "a.npz --column b --time-unit s", tmp_path).tolist() == [[5, 4], [7, 2], [9, 3]]
+
+
+def test_blocks_that_each_mark_their_headings_keep_their_own_times(temloop, tmp_path):
+    (tmp_path / "a.csv").write_text(";time, V,;time, V\n;s, V,;s, V\n0,1,0,5\n1,2,3,7\n2,1,6,4\n")
+    assert table(temloop, "a.csv --column 3", tmp_path).tolist() == [[0, 5], [3, 7], [6, 4]]

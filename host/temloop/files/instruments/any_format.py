@@ -31,6 +31,7 @@ READERS = {
     "a WAV file": (rb"(?s:(?:RIF[FX]|RF64|BW64).{4}WAVE)", read_audio),
     "a FLAC file": (rb"fLaC", read_audio),
     "an AIFF file": (rb"(?s:FORM.{4}AIF[FC])", read_audio),
+    "a NIST SPHERE file": (rb"NIST_1A", read_audio),
     "an Ogg file": (rb"OggS\0", read_audio),
     "a Tektronix ISF file": (rb"(?is::?WFM(?:P|OUTP).{0,2000}CURVE? *#[1-9])", read_isf),
     **{kind: (mark, read_scope) for kind, (mark, _) in SCOPES.items()},

@@ -13,7 +13,7 @@ from temloop.files.instruments.stored import Arrays, Stored
 from temloop.files.instruments.structure import Column
 from temloop.files.instruments.timebase import find_axes, find_time_base
 from temloop.files.rows import HEAD_LINES, quoted
-from temloop.files.units import Unit, parse_unit, split_heading
+from temloop.files.units import Unit, is_time_name, parse_unit, split_heading
 from temloop.model.errors import InputError
 from temloop.model.records import Floats, Waveform
 
@@ -26,15 +26,17 @@ AGREEMENT = 1e-4
 
 def read_arrays(arrays: Arrays, choices: Choices) -> Reading:
     path, stored, columns = choices.path, arrays.columns, _columns(arrays, choices)
-    axes = find_axes(columns, choices)
-    if not (signals := [column for column in columns if column not in axes]):
+    paired = _own_times(columns, stored)
+    axes = [each for each in columns if each.is_time] if paired else find_axes(columns, choices)
+    if not (signals := [column for column in columns if column not in (*axes, *paired.values())]):
         raise InputError(
             f"{path}: has times but no values; if they are spikes, name their unit with --time-unit"
         )
     labels = [stored[each.place].within + each.label for each in columns]
     picked = [signals[at] for at in choices.pick_signals([labels[each.place] for each in signals])]
     own = stored[picked[0].place]
-    axis, values = _axis_for(own, axes, stored), _values_for(own, arrays)
+    axis = paired.get(picked[0].place) or _axis_for(own, axes, stored)
+    values = _values_for(own, arrays)
     settings, used = _settings(values, choices)
     base, lists = find_time_base(columns, axis, settings, choices), dict[int, Floats]()
     for at in (each.place for each in (*filter(None, [axis]), *picked)):
@@ -56,7 +58,7 @@ def read_arrays(arrays: Arrays, choices: Choices) -> Reading:
     for each in picked:
         unit, value = parse_unit(each.unit) or next(iter(units.values()), None), lists[each.place][run]
         waveforms.append(Waveform(time[run], in_base_unit(each.label, gain * value + zero, unit, notes)))
-    used = {*scaled, *units, *(() if axis and axis.is_time else used - {*UNIT_NAMES})}
+    used = {*scaled, *units, *(() if axis and not axis.is_index else used - {*UNIT_NAMES})}
     spelled = {name.lower(): name for _, name in arrays.values}
     notes += ignored([*(spelled[name] for name in values if name not in used), *arrays.unusable])
     return Reading(
@@ -77,6 +79,17 @@ def _columns(arrays: Arrays, choices: Choices) -> list[Column]:
         Column(at, heading, split_heading(each.name)[1], each.read(HEAD_LINES).tolist())
         for at, (heading, each) in enumerate(zip(headings, arrays.columns, strict=True))
     ]
+
+
+def _own_times(columns: list[Column], stored: list[Stored]) -> dict[int, Column]:
+    """By a signal's place: the list that has its name and a word for time, as `ecg_time` has for `ecg`."""
+    places, found = {each.within + each.name: at for at, each in enumerate(stored)}, {}
+    for column, each in zip(columns, stored, strict=True):
+        words = each.name.split("_")
+        rest = each.within + "_".join(word for word in words if not is_time_name(word))
+        if column.rises and places.get(rest, column.place) != column.place:
+            found[places[rest]] = column
+    return found
 
 
 def _axis_for(signal: Stored, axes: list[Column], stored: list[Stored]) -> Column | None:

@@ -116,7 +116,8 @@ def _read_table(
     falls = np.diff(time, prepend=-np.inf) < 0
     falls[[run.start for run in runs[1:]]] = False
     rows.refuse(falls, 0, "time {} is earlier than the row before")
-    evidence = f" (the time starts again on line {rows.line[runs[1].start]})" if len(runs) > 1 else ""
+    wraps = "; if it is a counter that wraps, give --rate" * bool(axis and axis.is_unnamed)
+    evidence = f" (the time starts again on line {rows.line[runs[1].start]}{wraps})" if len(runs) > 1 else ""
     run = runs[choices.pick_run(len(runs), evidence)]
     if not len(time):
         raise InputError(f"{path}: has times but no values")

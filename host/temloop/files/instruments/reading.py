@@ -53,10 +53,12 @@ def split_runs(time: Floats) -> list[slice]:
 
 
 def in_base_unit(name: str, values: Floats, unit: Unit | None, notes: list[str]) -> Floats:
-    """`notes` is told what was done to them."""
-    if unit and unit.power:
+    """`notes` is told what was done to them. A signal headed `min` or `H` is seldom a time, and stays."""
+    if not unit or unit.base == "s":
+        return values
+    if unit.power:
         notes.append(f"{quoted(name)} turned from {unit} into {unit.base}")
-    return values / unit.per_base if unit else values
+    return values / unit.per_base
 
 
 def ignored(names: list[str]) -> list[str]:

@@ -48,14 +48,13 @@ def read_settings(remarks: list[str]) -> Settings:
         rate, sure = float(f"{1 / interval:.15g}"), interval_sure
     start = _quantity(lines, _START, "s")[0]
     channels = re.search(r"Channels \(\d+/\d+\):(.*)", "\n".join(remarks), re.IGNORECASE)
-    value_unit = parse_unit(_word(lines, _VALUE_UNIT) or _word(lines, "units?"))
     return Settings(
         rate=rate if RATES[0] <= rate <= RATES[1] else None,
         sure=sure,
         start=start if math.isfinite(start) else 0.0,
         axis_unit=parse_unit(_word(lines, _AXIS_UNIT))
         or (Unit("s") if _word(lines, "x_dimension").lower() == "time" else None),
-        value_unit=value_unit if value_unit and value_unit.base != "s" else None,
+        value_unit=parse_unit(_word(lines, _VALUE_UNIT) or _word(lines, "units?")),
         source=_word(lines, "source"),
         sigrok_channels=re.findall(r'[^\s,;"](?:[^\t,;"]*[^\s,;"])?', channels[1]) if channels else None,
         lecroy=any(line.upper().lstrip('"').startswith("LECROY") for line in lines),

@@ -54,9 +54,10 @@ class Column:
 
     @property
     def is_time(self) -> bool:
-        """The fractions of a second that stand beside a time of day are none."""
+        """A unit alone may be a duration's, a channel's letter, or that of a time of day's fractions."""
         name = split_heading(self.heading)[0]
-        return is_time_name(name) or (_is_time_unit(self.unit) and "fraction" not in name.lower())
+        by_unit = _is_time_unit(self.unit) and (self.rises or not self.place)
+        return is_time_name(name) or (by_unit and "fraction" not in name.lower())
 
     @property
     def is_fraction(self) -> bool:
@@ -286,6 +287,10 @@ def _find_headings(above: list[Cells], places: list[int]) -> tuple[Cells, Cells]
 
     above = [cells for cells in above if len(cells) > places[-1] or not is_comment(cells)]
     above = [[cells[0].lstrip("#% "), *cells[1:]] for cells in above]
+    # Blocks side by side may each begin their headings with a comment's mark.
+    above = [
+        [cell.lstrip(";") for cell in cells] if any(map(_heads_time, cells)) else cells for cells in above
+    ]
     units: Cells = []
     axis = [_cell(cells, places[0]) for cells in above[-2:]]
     under_time = (

@@ -96,7 +96,7 @@ def find_time_base(
         cause = f"the unknown unit {quoted(axis.unit)}" if axis.unit else "no unit"
         raise Ambiguous(
             f"{choices.path}: the time column, {quoted(axis.label)}, has {cause}; "
-            f"{other}name its unit (s, ms, us, ns)",
+            f"{other}name its unit (s, ms, us, ns, min, h, days)",
             "time_unit",
         )
     source = quoted(axis.heading) if axis.heading else axis.label
