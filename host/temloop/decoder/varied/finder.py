@@ -35,6 +35,8 @@ WRONG_SIGN = 0.5
 # Two readings fix an event, and it takes those of the shape's error to tell that it fits.
 LEAST_READINGS = 2 + SHAPE_FREEDOM
 MOST_ROUNDS = 6
+# The share of its shape's energy that the readings keep of any event that fired its own spikes.
+LEAST_SEEN = 0.25
 
 
 class Evidence(NamedTuple):
@@ -183,11 +185,18 @@ class Finder:
                 sure & (events.shape == 0) & (evidence.misfit < PLAIN_MISFIT) & (evidence.activity > MINOR)
             )
             failed = ~(sure | large) | (near.any(axis=1) & ~(plain | rivals))
+            failed |= self._is_in_a_silence(block, fit)
             if not failed.any():
                 told_apart = distinct & ~near.any(axis=1) & ~self._may_be_one(block, fit, distinct)
                 return fit, evidence._replace(clear=evidence.clear & told_apart)
             weaker_failed = (rank[:, None] > rank) & failed & (apart < block.templates.core)
             fit = self._with_best_shapes(block, block.fit(events.only(~failed | weaker_failed.any(axis=1))))
+
+    def _is_in_a_silence(self, block: Block, fit: Fit) -> Mask:
+        """The readings hardly see it, so a fit can give it any size. But a large one would have fired."""
+        whole = np.sum(block.shapes**2, axis=1)[fit.events.shape]
+        unseen = np.sum(fit.columns**2, axis=1) < LEAST_SEEN * whole
+        return np.asarray(unseen & (np.abs(fit.events.amplitude) > self.signal.usual_amplitude))
 
     def _may_be_one(self, block: Block, fit: Fit, distinct: Mask) -> Mask:
         """Each of two neighbours whose sum would fit one event, if that were as wide as events can vary."""
