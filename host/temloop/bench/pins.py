@@ -154,11 +154,12 @@ class Trial:
         if self.is_cut_short:
             return (
                 f"the circuit never stops: it fires {rate:.3g} spikes a second, far too fast for this "
-                "signal. Does a comparator chatter for want of hysteresis?"
+                "signal. A comparator may chatter for want of hysteresis"
             )
         return (
             f"the circuit never stops: {self.reach:.3g} s after one excitation it still fires {rate:.3g} "
-            "spikes a second, and not as it did before. Does something latch, or hold the input's charge?"
+            "spikes a second, and not as it did before. If nothing latches or holds the input's charge, it "
+            "is only slow: state a longer stimulus.spacing"
         )
 
     def _never_fires(self) -> str:

@@ -32,6 +32,8 @@ BURST_CYCLES, PERIOD_IN_CYCLES = 2, 6
 REACH_BEYOND_SPIKES = 1.5
 # Each refinement halves the step, and takes a tenth of the tolerance.
 FIRST_RELTOL, TIGHTER, MOST_REFINEMENTS = 1e-5, 10.0, 3
+# A failed run is tried again with its step, but not its tolerance. So a short step wins within this factor.
+PREFERRED = 3.0
 STEPS_A_PERIOD, STEPS_AN_INTERVAL = 500, 8
 # The solver has converged when finer settings move the intervals by under half a tick, or by this share.
 CONVERGED = 1e-5
@@ -183,11 +185,12 @@ def _converged(scenario: Scenario, trial: Trial) -> tuple[Solver, tuple[str, ...
             best = finer
         return moved, best.encoder.solver
 
-    found = [refined(solver, TIGHTER)]
+    step, reltol = 2 * duration / MOST_RUN_STEPS, solver.reltol
+    moved, solver = refined(solver, TIGHTER)
     # A switch with no delay of its own trips early within a step, whatever the tolerance, so try short steps.
-    if found[0][0] > enough and (step := 2 * duration / MOST_RUN_STEPS) < found[0][1].max_step / 2:
-        found.append(refined(replace(solver, max_step=step), 1.0))
-    moved, solver = min(found, key=lambda each: each[0])
+    if moved > enough and step < solver.max_step / 2:
+        stepped = refined(replace(solver, max_step=step, reltol=reltol), 1.0)
+        moved, solver = stepped if stepped[0] < PREFERRED * moved else (moved, solver)
     if moved <= enough:
         return solver, ()
     how = (

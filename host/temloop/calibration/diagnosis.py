@@ -27,8 +27,8 @@ SAME_WAY = (
     "spike: give just the rising ones, with --up or the pin role `up`"
 )
 UNEXPLAINED = (
-    "the spikes follow the known input, but not closely: the board is noisy, picks up interference, or bends "
-    "more than a cubic. Check the known sizes, and try larger or smaller ones"
+    "the spikes follow the known input, but not closely: the timer is coarse, or the board is noisy, picks "
+    "up interference, or bends more than a cubic. Check the known sizes, and try larger or smaller ones"
 )
 
 
@@ -51,7 +51,7 @@ def cause(
     if lost > MANY_LOST and not gaps:
         return lost_spikes(lost)
     if not (explained > RELATED or lost > MANY_LOST):
-        return f"{known.not_theirs}: is it the file that was played, and are its times in seconds?"
+        return f"{known.not_theirs}: is it the file that was played, in seconds, at its own rate to 1 %?"
     if gaps:
         return f"spikes were lost in {gaps} gap(s) of the recording: raise the baud rate, or fire fewer"
     if known.monotony:

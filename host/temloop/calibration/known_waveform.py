@@ -46,6 +46,12 @@ FLOOR_SHARE, FLOOR_IN_BANDS = 0.01, 2.0
 MOST_SPARSE = 0.2
 # An offset that moves by this share of the peak is an error of about a hundredth of the signal.
 MUCH_DRIFT = 0.01
+# Halves of a noise share most of their power's spectrum, and those of a sweep under this.
+LEAST_SHARED = 0.3
+SWEEP = (
+    "the known waveform is a sweep, so a clock's error or a drift passes for the filter's phase, and the "
+    "error bars may not hold: play noise that fills the band, as `temloop stimulus` does"
+)
 COUPLED = (
     "the gain falls towards 0 Hz, as behind a coupling capacitor, and too steeply to be followed: couple the "
     "input directly, or state that filter in a scenario's [[machine.channels]]"
@@ -91,6 +97,7 @@ class KnownWaveform(KnownInput[SeriesBasis]):
         )
         self.sizes, self._rms = pieces[np.arange(len(pieces)), np.abs(pieces).argmax(axis=1)], rms(pieces)
         self.warnings = told + self._check_band(bandwidth)
+        self.monotony = SWEEP * _is_sweep(pieces.ravel())
 
     def align(self, rows: Rows, stated_offset: float | None) -> Alignment:
         spectrum, step, origin = self._spectrum, self._interval / 4, float(self.times[0])
@@ -276,6 +283,16 @@ def _own_bandwidth(waveform: Waveform) -> tuple[float, list[str]]:
         f"the known waveform has little above {bandwidth:.3g} Hz, so that is taken as its bandwidth, and the "
         "rest as the noise of its recording: state another with --bandwidth"
     ]
+
+
+def _is_sweep(samples: Floats) -> bool:
+    """Whether its two halves have hardly a frequency in common."""
+    powers = np.abs(np.fft.rfft(samples.reshape(2, -1))) ** 2
+    parts = np.add.reduceat(
+        powers, np.linspace(0, powers.shape[1], 4 * BAND_PARTS, False).astype(int), axis=1
+    )
+    shares = parts / parts.sum(axis=1, keepdims=True)
+    return bool(shares.min(axis=0).sum() < LEAST_SHARED)
 
 
 def _with_terms(fit: SeriesFit, count: int) -> SeriesFit:

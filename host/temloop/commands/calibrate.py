@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from temloop.calibration import Calibration, calibrate
+from temloop.calibration.limits import MOST_EVENTS
 from temloop.files.atomic import write_atomically
 from temloop.files.calibration import write_calibration
 from temloop.files.choices import Ambiguous
+from temloop.files.instruments.any_format import binary_kind
 from temloop.files.outputs import check_not_inputs
 from temloop.files.tables import has_column, read_events
-from temloop.files.text import FilePath
+from temloop.files.text import FilePath, iter_bytes
 from temloop.files.waveforms import read_waveform
 from temloop.link.sources import ANY_SOURCE, SpikeSource, read_spikes
 from temloop.model.errors import InputError
@@ -62,9 +64,7 @@ def calibrate_file(
         spikes, channels=len(design.machine.channels) if design else None, warn=warn, source=source
     )
     is_waveform = not has_column(known, "amplitude") and (
-        has_column(known, "value")
-        or Path(known).suffix.lower() in (".wav", ".flac", ".aif", ".aiff")
-        or bool(signal and signal.bandwidth)
+        has_column(known, "value") or bool(signal and signal.bandwidth) or _is_no_event_table(known)
     )
     if bandwidth and not is_waveform:
         raise InputError(f"{known}: is a table of events, and --bandwidth goes with a known waveform")
@@ -103,6 +103,11 @@ def calibrate_file(
         calibration_figure(calibration, heard, events).savefig(picture, format=plot_format, dpi=110)
         write_atomically(Path(plot), picture.getvalue())
     return calibration
+
+
+def _is_no_event_table(path: FilePath) -> bool:
+    first = next(iter_bytes(path), b"")
+    return bool(binary_kind(path, first)) or first.count(b"\n") > 2 * MOST_EVENTS
 
 
 def _read_signal(path: FilePath, column: str | None, tell: Callable[[str], object]) -> Waveform:

@@ -18,8 +18,8 @@ ROLES = {
     "in": r"v?in(put)?|sig(nal)?",
     "up": r"up|spikes?|pulse|v?out(put)?|q",
     "down": r"down|dn",
-    "v+": r"v\+|vcc|vdd|vpos",
-    "v-": r"v-|vee|vss|vneg",
+    "v+": r"v\+|vcc|vdd|vp(os)?",
+    "v-": r"v-|vee|vss|vn(eg)?",
     "gnd": r"gnd|0",
 }
 WRAPPER = """\

@@ -127,6 +127,7 @@ def test_clipped_events_cast_no_doubt_on_the_others():
     assert found.amplitude_std[-4:].max() < 5e-3
 
 
+CHIRP = 0.8 * np.sin(2 * np.pi * 240 * TIME**2 / TIME[-1])
 KNOWN, EVEN = pulses(1), pulses(1, (1, 1), (5e-3, 5e-3), (1,))
 
 
@@ -138,6 +139,7 @@ KNOWN, EVEN = pulses(1), pulses(1, (1, 1), (5e-3, 5e-3), (1,))
         (biased(noise(1), lost=0.15), sampled(noise(1)), r"spikes were lost, about 1\d%"),
         (biased(noise(1), polarity=[1, -1]), sampled(noise(1)), "only one edge is a spike"),
         (biased(tone(1, 300.0)), sampled(tone(1, 300.0)), "of the band up to 500 Hz empty"),
+        (biased(CHIRP), sampled(CHIRP), "is a sweep"),
         (biased(noise(2)), sampled(noise(1)), "doesn't belong to these spikes"),
         (biased(response(KNOWN), 2e-2), KNOWN, "too few spikes"),
         (biased(response(KNOWN).clip(-0.2, 0.2)), KNOWN, "the board clips"),
