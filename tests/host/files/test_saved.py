@@ -167,6 +167,7 @@ def test_a_converters_counts_are_not_taken_for_spikes(temloop, save):
     [
         ("Sample Rate,512 hertz\nLead,Lead I\nUnit,µV\n\n-13\n2.5\n7\n", [], [-13e-6, 2.5e-6, 7e-6]),
         ("Date,v\n2024-06-02 10:00:00,1\n2024-06-02 10:10:00,3\n2024-06-02 10:20:00,\n", [], [1, 3]),
+        ('"Date","v (mV)"\n,-\n"10:00:00","1"\n"10:10:00","3"\n"10:20:00",""\n', [], [1e-3, 3e-3]),
         (
             '#,Date,"Temp, °C (SN 7)",Stopped\n1,05/31/24 09:00:00 AM,20.5,\n2,05/31/24 09:10:00 AM,19.5,\n'
             "3,05/31/24 09:20:00 AM,21.5,\n4,05/31/24 09:21:40 AM,,Logged\n",

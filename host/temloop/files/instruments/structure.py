@@ -286,7 +286,7 @@ def _find_headings(above: list[Cells], places: list[int]) -> tuple[Cells, Cells]
         )
 
     above = [cells for cells in above if len(cells) > places[-1] or not is_comment(cells)]
-    above = [[cells[0].lstrip("#% "), *cells[1:]] for cells in above]
+    above = [[cells[0].lstrip("#% "), *cells[1:]] for cells in above if any(bare(cells))]
     # Blocks side by side may each begin their headings with a comment's mark.
     above = [
         [cell.lstrip(";") for cell in cells] if any(map(_heads_time, cells)) else cells for cells in above
