@@ -27,7 +27,9 @@ class Solution:
 
 
 def _triangle(matrix: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(matrix, "r"))
+    """R of the QR factorisation, by the routine that is twice as fast on tall matrices."""
+    packed: Floats = linalg.lapack.dgeqrt(min(16, *matrix.shape), matrix)[0]
+    return np.triu(packed[: matrix.shape[1]])
 
 
 def solve(kernel: Floats, others: Floats, target: Floats, terms: Floats, weights: Floats | float) -> Solution:

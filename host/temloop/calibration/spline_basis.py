@@ -4,6 +4,7 @@ The leaky integral of such a kernel is the same exponential times the series' pl
 linear in the coefficients.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import BSpline
+from scipy.interpolate import BSpline, PPoly
 
 from temloop.calibration.alignment import Lobe
 from temloop.calibration.basis import Basis, Slopes
@@ -70,12 +71,13 @@ class SplineBasis(Basis):
 
     def shares(self, rows: Rows, coefficients: Floats, leak: float) -> Floats:
         pairs = self._pairs(rows, leak)
-        seen = self._integral(coefficients) if rows["integrates"][0] else self._series(coefficients)
+        seen = self._in_powers(self._integral(coefficients) if rows["integrates"][0] else self._series(coefficients))
         early, late = seen(np.clip([pairs.early, pairs.late], *self.knots[[0, -1]]))
         return pairs.summed(late - early * rows["spans"][0])
 
     def slopes(self, rows: Rows, coefficients: Floats, leak: float) -> Slopes:
-        pairs, series, integrates = self._pairs(rows, leak), self._series(coefficients), rows["integrates"][0]
+        pairs, integrates = self._pairs(rows, leak), rows["integrates"][0]
+        series = self._in_powers(self._series(coefficients))
         early, late = np.nan_to_num(series([pairs.early, pairs.late], int(not integrates)))
         early *= rows["spans"][0]
         by_scale = pairs.summed(pairs.early * early - pairs.late * late)
@@ -135,7 +137,12 @@ class SplineBasis(Basis):
         return _Pairs(row, early, late, self.events.amplitude[event] * np.exp(-leak * late), len(rows))
 
     def _series(self, coefficients: Floats) -> BSpline:
-        return BSpline(_clamped(self.knots), padded(coefficients), SPLINE_DEGREE, extrapolate=False)
+        return BSpline.construct_fast(_clamped(self.knots), padded(coefficients), SPLINE_DEGREE, False)
+
+    def _in_powers(self, spline: BSpline) -> PPoly:
+        """The same function, which SciPy evaluates several times faster at lags that are out of order."""
+        powers = [spline(self.knots[:-1], order) / math.factorial(order) for order in range(spline.k + 1)]
+        return PPoly.construct_fast(np.array(powers[::-1]), self.knots, extrapolate=False)
 
     def _splines(self, lag: Floats) -> sparse.csr_array:
         """At these lags; zero outside the knots."""
@@ -163,7 +170,8 @@ class SplineBasis(Basis):
 
 def padded(coefficients: Floats) -> Floats:
     """With those that are held at zero, along the first axis."""
-    return np.pad(coefficients, [HELD, *[(0, 0)] * (coefficients.ndim - 1)])
+    before, after = (np.zeros((count, *coefficients.shape[1:])) for count in HELD)
+    return np.concatenate([before, coefficients, after])
 
 
 def place_knots(start: float, body_end: float, end: float, step: float, widest: float) -> Floats:
@@ -180,4 +188,4 @@ def place_knots(start: float, body_end: float, end: float, step: float, widest: 
 
 
 def _clamped(knots: Floats, degree: int = SPLINE_DEGREE) -> Floats:
-    return np.pad(knots, degree, "edge")
+    return np.concatenate([[knots[0]] * degree, knots, [knots[-1]] * degree])

@@ -66,9 +66,14 @@ class Blocks:
         return float(np.median(np.einsum("bii->bi", self._total(variances))[self.real]))
 
     def whitener(self, variances: Floats) -> Floats:
+        from scipy.linalg import lapack
+
         total = self._total(variances)
         np.einsum("bii->bi", total)[:] *= 1 + 1e-12
-        return np.linalg.inv(np.linalg.cholesky(total))
+        factors, inverses = np.linalg.cholesky(total), np.empty_like(total)
+        for factor, inverse in zip(factors, inverses, strict=True):
+            inverse[:] = lapack.dtrtri(factor, lower=True)[0]
+        return inverses
 
     def _total(self, variances: Floats) -> Floats:
         return self.fixed + np.tensordot(variances, self.parts, 1)

@@ -113,7 +113,9 @@ class Spectrum:
         values = fft.irfft(lines * np.transpose(gains), count, norm="forward").T
         around = values[np.arange(-HALF_WIDTH, count + HALF_WIDTH) % count]
         spline = BSpline.construct_fast(knots, around, INTERPOLATING_DEGREE)
-        return np.asarray(spline(np.clip(time, self.start, self.start + self.period)))
+        # Rows share their ends, and SciPy is far faster on times that are in order.
+        distinct, places = np.unique(np.clip(time, self.start, self.start + self.period), return_inverse=True)
+        return np.asarray(spline(distinct)[places])
 
     @cached_property
     def _spline(self) -> tuple[int, Floats, Complexes]:
