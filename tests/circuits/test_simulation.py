@@ -9,7 +9,7 @@ import pytest
 
 from tem_circuits.deck import write_deck
 from tem_circuits.errors import DesignError
-from tem_circuits.simulation import playable, record_node, run_circuit
+from tem_circuits.simulation import crossings, playable, record_nodes, run_circuit
 from tem_circuits.triggers import Compare, Integrate
 from tests.circuits.boards import TRIGGER, T, board, pulses
 
@@ -49,9 +49,14 @@ def test_saved_deck_gives_the_same_spikes_in_plain_ngspice(typical, tmp_path):
     assert edges == pytest.approx(ups[:20], abs=TICK / 2)
 
 
-def trip_errors(circuit, time, polarity, stimulus=TRAIN):
+def trip_errors(circuit, stimulus=TRAIN):
     """Fit the integrate-and-fire equation to the filter's voltage, and return its terms and misfits."""
-    steps, volts = record_node(circuit, *stimulus, circuit.lanes[0].output)
+    nodes = circuit.lanes[0].output, "ch0_spike", "ch0_polarity"
+    steps, volts, *pins = np.concatenate(
+        list(record_nodes(circuit, *playable(circuit, *stimulus), nodes, 0))
+    ).T
+    after, time = crossings(steps, pins[0] - 2.5)
+    polarity = np.sign(pins[1][after] - 2.5)
     area = np.append(0, np.cumsum(np.diff(steps) * (volts[1:] + volts[:-1]) / 2))
     near = np.diff(time) < 0.2 * T
     start, end, sign = time[:-1][near], time[1:][near], polarity[1:][near]
@@ -63,9 +68,9 @@ def trip_errors(circuit, time, polarity, stimulus=TRAIN):
     return fit, (integral - terms @ fit) / fit[0]
 
 
-def test_board_obeys_the_linear_model(typical):
+def test_board_obeys_the_linear_model():
     circuit = board()
-    fit, misfit = trip_errors(circuit, *typical)
+    fit, misfit = trip_errors(circuit)
     assert fit[:2] / circuit.lanes[0].gain == pytest.approx([TRIGGER.upper, -TRIGGER.lower], rel=0.08)
     assert misfit.std() < 1e-4
 
@@ -73,11 +78,11 @@ def test_board_obeys_the_linear_model(typical):
 def test_comparator_noise_has_its_size_and_is_new_at_each_spike():
     circuit = board(noise=0.01 * TRIGGER.upper)
     stimulus = pulses(0.5 + 2.3 * np.arange(8), [4.5, -4.5] * 4, 19)
-    _, misfit = trip_errors(circuit, *spikes(circuit, stimulus), stimulus)
+    _, misfit = trip_errors(circuit, stimulus)
     # Three standard errors, for 300 spikes.
     assert misfit.std() == pytest.approx(0.01, rel=0.13)
     assert abs(np.corrcoef(misfit[1:], misfit[:-1])[0, 1]) < 0.18
-    short = pulses([0.5], [4.5], 1.6)
+    short = pulses([0.2], [4.5], 0.9)
     first, again, other = (spikes(circuit, short, seed)[0][:8].tolist() for seed in (1, 1, 2))
     assert first == again != other
 

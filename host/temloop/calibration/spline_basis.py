@@ -71,7 +71,9 @@ class SplineBasis(Basis):
 
     def shares(self, rows: Rows, coefficients: Floats, leak: float) -> Floats:
         pairs = self._pairs(rows, leak)
-        seen = self._in_powers(self._integral(coefficients) if rows["integrates"][0] else self._series(coefficients))
+        seen = self._in_powers(
+            self._integral(coefficients) if rows["integrates"][0] else self._series(coefficients)
+        )
         early, late = seen(np.clip([pairs.early, pairs.late], *self.knots[[0, -1]]))
         return pairs.summed(late - early * rows["spans"][0])
 

@@ -26,7 +26,9 @@ _CLOCK = (
     r"(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d)(?:(?:\.|,(?=\d+[;\t]))(?P<fraction>\d{1,12}))?"
     r' ?(?P<half>[ap]m)?(?:Z|(?P<zone>[+-]\d\d):?(?P<zone_minutes>\d\d))?"?'
 )
-_STAMP = re.compile(_CLOCK + r'(?=[,;\t| ]+"?[-+.\d]|[,;\t|] *(?:"")?(?:[,;\t|]|$))', re.MULTILINE | re.IGNORECASE)
+_STAMP = re.compile(
+    _CLOCK + r'(?=[,;\t| ]+"?[-+.\d]|[,;\t|] *(?:"")?(?:[,;\t|]|$))', re.MULTILINE | re.IGNORECASE
+)
 _STAMPED_CELL = re.compile(_CLOCK + r" *[,;\t|]", re.IGNORECASE)
 _SPLIT_STAMP = re.compile(r'(\d:\d\d:\d\d)("?[,;\t] *"?)(\d{1,3})\b')
 _WORD_HEADING = re.compile(r"[(\[](hex|bin|dec)[)\]]", re.IGNORECASE)
