@@ -1,4 +1,5 @@
 import signal
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -15,8 +16,9 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
-def temloop(capsys):
+def temloop(capsys, monkeypatch):
     """Runs a command in this process, and gives its exit code, output and messages."""
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)  # which `main` replaces
 
     def run(*arguments):
         with pytest.raises(SystemExit) as ending:

@@ -159,6 +159,17 @@ def test_ctrl_c_ends_ngspice_and_writes_nothing(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_ctrl_c_that_falls_in_a_finaliser_is_not_lost():
+    script = (
+        "import time, temloop.cli as cli\n"
+        "class Interrupted:\n"
+        "    def __del__(self): raise KeyboardInterrupt\n"
+        "cli.build_app = lambda: lambda *_, **__: [bool(Interrupted()), time.sleep(30)]\n"
+        "cli.main([])"
+    )
+    assert subprocess.run([COMMAND[0], "-c", script], capture_output=True).returncode == -signal.SIGINT
+
+
 def test_a_run_too_long_to_hold_is_refused():
     with pytest.raises(InputError, match="at most 20,000 events"):
         run_scenario(load_scenario("paper-bursts").with_values({"stimulus.count": 10_001}))

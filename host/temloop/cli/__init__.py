@@ -4,7 +4,9 @@ import atexit
 import errno
 import gc
 import os
+import signal
 import sys
+import threading
 from importlib import import_module
 from typing import Annotated
 
@@ -60,6 +62,7 @@ def main(arguments: list[str] | None = None) -> None:
     # Python would search Numba's and SciPy's objects for garbage again and again as they load, and at exit.
     atexit.register(gc.freeze)
     gc.set_threshold(YOUNG_OBJECTS)
+    sys.unraisablehook = _repeat_lost_interrupt
     try:
         try:
             build_app()(arguments, prog_name="temloop")
@@ -77,6 +80,14 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(error, OSError):
             _discard_output()
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+
+
+def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops a Ctrl-C that falls in a finaliser, and Numba runs thousands of them as it loads."""
+    if issubclass(lost.exc_type, KeyboardInterrupt):
+        threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
+    else:
+        sys.__unraisablehook__(lost)
 
 
 def _discard_output() -> None:
