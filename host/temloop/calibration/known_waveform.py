@@ -286,13 +286,13 @@ def _own_bandwidth(waveform: Waveform) -> tuple[float, list[str]]:
 
 
 def _is_sweep(samples: Floats) -> bool:
-    """Whether its two halves have hardly a frequency in common."""
+    """Whether its two halves are both loud, and have hardly a frequency in common."""
     powers = np.abs(np.fft.rfft(samples.reshape(2, -1))) ** 2
     parts = np.add.reduceat(
         powers, np.linspace(0, powers.shape[1], 4 * BAND_PARTS, False).astype(int), axis=1
     )
-    shares = parts / parts.sum(axis=1, keepdims=True)
-    return bool(shares.min(axis=0).sum() < LEAST_SHARED)
+    totals = parts.sum(axis=1, keepdims=True)
+    return bool(totals.min() > totals.max() / 10 and (parts / totals).min(axis=0).sum() < LEAST_SHARED)
 
 
 def _with_terms(fit: SeriesFit, count: int) -> SeriesFit:

@@ -131,6 +131,7 @@ def test_the_budget_blames_few_spikes_on_nothing_else():
         "machine.step": 0.04,
         "stimulus.amplitude": 0.12,
         "calibration.amplitude": 1.0,
+        "calibration.duration": "2s",
     }
     causes = run_scenario(slow.with_values(values), uniform=False).budget.causes
     want = causes["want of spikes"].errors.amplitude
