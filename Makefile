@@ -17,12 +17,11 @@ KEEP_MEMORY = MALLOC_TRIM_THRESHOLD_=200000000 MALLOC_MMAP_THRESHOLD_=30000000
 demo: .venv/installed ngspice
 	$(BIN)/temloop run rc-espline --out out/demo
 
-# The decoder compiles once, and not in each worker. The checks that don't need it run meanwhile.
+# The decoder compiles while the linters run, so that each worker need not.
 test: .venv/installed-dev ngspice test-tools
-	{ $(MAKE) --no-print-directory lint && $(BIN)/pytest -q tests/circuits; } & \
-		$(BIN)/python -c 'from temloop.decoder.warm_up import warm_up; warm_up(waveform=False)' && \
-		$(KEEP_MEMORY) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal --ignore tests/circuits; \
-		tested=$$?; wait $$! && exit $$tested
+	$(BIN)/python -c 'from temloop.decoder.warm_up import warm_up; warm_up(waveform=False)' & \
+		$(MAKE) --no-print-directory lint; linted=$$?; wait $$! && exit $$linted
+	$(KEEP_MEMORY) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
