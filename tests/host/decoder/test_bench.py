@@ -215,6 +215,8 @@ def test_a_sigma_deltas_missed_spikes_are_all_counted_and_cost_no_event():
         DecodedEvents.join([decoder.feed(heard), decoder.finish()]), truth, time=1e-3, amplitude=1e-3
     )
     assert decoder.conditions.missed_spikes == 20
+    rises = only(spikes, (spikes.polarity > 0) & (spikes.time < 10))
+    assert "misfit" in decode(rises, machine).status
 
 
 @pytest.mark.parametrize("trigger", [LevelCrossing(0.1), Crossing(0.1, 1e4)])

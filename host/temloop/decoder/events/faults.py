@@ -18,6 +18,7 @@ from temloop.equations.rows import DOUBLED, MISSED, SOUND, Event, Rows, as_table
 from temloop.model.records import Floats, Mask
 
 MOST_AT_ONCE = 4
+MOST_SURE = 0.25  # of a window's rows
 
 
 class _Marking:
@@ -82,9 +83,9 @@ def _surely_missed(rows: Rows) -> Mask:
 
 
 def mark_sure_faults(rows: Rows) -> None:
-    """Those that need no fit to show."""
-    if rows["unreset"].any():
-        rows["fault"][_surely_missed(rows)] = MISSED
+    """Those that need no fit to show. Many mean a wrong machine, such as a capture of one edge."""
+    if rows["unreset"].any() and (missed := _surely_missed(rows)).mean() < MOST_SURE:
+        rows["fault"][missed] = MISSED
 
 
 def with_faults_suggested(fit: Fit, before: list[Event]) -> Window | None:
