@@ -93,6 +93,11 @@ class Block:
         spread = self._whitened(np.pad(self.templates.traces, ((0, 0), (PIECE // 4,) * 2)))
         self.trace, self.shapes = self._whitened(self._raw - offset), spread
 
+    def cuts(self, events: Guesses) -> Mask:
+        """Whether part of each event lies before the first reading, or after the last."""
+        first, last = self.templates.lags[[0, -1]]
+        return np.asarray((events.time + first < self._times[0]) | (events.time + last > self._times[-1]))
+
     def matched(self, trace: Floats) -> Floats:
         """For each shape and each time: the least-squares amplitude of one event there."""
         return np.asarray(_correlated(trace, self.shapes) / np.sum(self.shapes**2, axis=1)[:, None])

@@ -196,7 +196,8 @@ class Finder:
         """The readings hardly see it, so a fit can give it any size. But a large one would have fired."""
         whole = np.sum(block.shapes**2, axis=1)[fit.events.shape]
         unseen = np.sum(fit.columns**2, axis=1) < LEAST_SEEN * whole
-        return np.asarray(unseen & (np.abs(fit.events.amplitude) > self.signal.usual_amplitude))
+        is_large = np.abs(fit.events.amplitude) > self.signal.usual_amplitude
+        return np.asarray(unseen & is_large & ~block.cuts(fit.events))
 
     def _may_be_one(self, block: Block, fit: Fit, distinct: Mask) -> Mask:
         """Each of two neighbours whose sum would fit one event, if that were as wide as events can vary."""
