@@ -52,10 +52,7 @@ def test_the_way_from_a_signal_to_a_result(tmp_path):
 
 
 def test_the_way_from_a_circuit_to_a_result(tmp_path):
-    # Half of the example's events, which halves ngspice's work.
-    fewer = "| sed 's/count = 10/count = 5/; s/count = 24/count = 12/' > mine.toml"
-    printed = follow("own-circuit.md", tmp_path, lambda script: script.replace("> mine.toml", fewer))
-    assert "5 of 5 events recovered, none invented, none flagged" in printed
+    assert "10 of 10 events recovered, none invented, none flagged" in follow("own-circuit.md", tmp_path)
     found, truth = (temloop.read_events(tmp_path / "trial" / name) for name in ("events.csv", "truth.csv"))
     assert rms(found.time - truth.time) < 1e-6 and rms(found.amplitude / truth.amplitude - 1) < 2e-3
 

@@ -209,3 +209,8 @@ def test_each_signal_has_the_times_of_its_own_name(temloop, tmp_path):
 def test_blocks_that_each_mark_their_headings_keep_their_own_times(temloop, tmp_path):
     (tmp_path / "a.csv").write_text(";time, V,;time, V\n;s, V,;s, V\n0,1,0,5\n1,2,3,7\n2,1,6,4\n")
     assert table(temloop, "a.csv --column 3", tmp_path).tolist() == [[0, 5], [3, 7], [6, 4]]
+
+
+def test_a_last_row_stays_if_its_value_stands_before_its_time(temloop, tmp_path):
+    (tmp_path / "a.csv").write_text("v,Time (s),w\n1.5,0,7\n3.5,1,8\n2.5,2,6\n0.5,3,\n")
+    assert table(temloop, "a.csv --column v", tmp_path)[:, 1].tolist() == [1.5, 3.5, 2.5, 0.5]

@@ -108,7 +108,7 @@ def _read_table(
     body = rewriting.without_repeats(chain([first], blocks), lines[: structure.start])
     body = rewriting.without_footer(body, structure.separator, structure.columns[0].place, notes)
     if axis:
-        body = _without_bare_times(body, structure, axis, notes)
+        body = _without_bare_times(body, structure, axis, picked, notes)
     rows = Rows.join(path, _iter_samples(layout, body, axis is None, choices.changes_only))
     time = base.seconds(rows.values[:, 0])
 
@@ -203,10 +203,10 @@ def _axis_of(signals: list[Column], axes: list[Column], choices: Choices) -> Col
 
 
 def _without_bare_times(
-    blocks: Iterator[tuple[int, str]], structure: Structure, axis: Column, notes: list[str]
+    blocks: rewriting.Blocks, structure: Structure, axis: Column, picked: list[Column], notes: list[str]
 ) -> Iterator[tuple[int, str]]:
     """Drop rows at either end that have a time and no values, as for the unfilled part of a screen."""
-    places = [column.place for column in structure.columns if column.place > axis.place]
+    places = [column.place for column in structure.columns if column.place > axis.place or column in picked]
 
     def trimmed(text: str, direction: int) -> str:
         lines = text.split("\n")
