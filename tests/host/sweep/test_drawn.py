@@ -77,7 +77,7 @@ def test_a_sweep_of_a_waveform_blames_the_parts_that_set_its_gain(temloop, tmp_p
     code, printed, _ = temloop("sweep", "sigma-delta", "--vary", short[0], "--vary", short[1], *options)
     point = json.loads((tmp_path / "summary.json").read_text())["points"][0]
     assert code == 0 and "40.0 dB" in printed and point["limits"] == {"amplitude": pytest.approx(0.01)}
-    assert point["own"]["passed"] == 2 > point["shared"]["passed"]
+    assert (point["own"]["passed"], point["shared"]["passed"]) == (2, 1)
     # The input is weighed against the levels that are fed back. The capacitor sets only the idle rate.
     blamed = printed.partition("shared, amplitude:")[2].partition("\n")[0]
     assert "_level.R" in blamed.split()[0] and "integrator.C1" not in blamed
