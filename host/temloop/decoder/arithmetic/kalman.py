@@ -153,19 +153,28 @@ def zero_insignificant(mean: Floats, covariance: Floats, stds: Floats, added: Fl
 def look_for_hum(state: State, believed: State, scratch: Floats) -> None:
     """Mark the tones that are clearly there as measured, and write the state given that the rest are absent.
 
-    `scratch` has two rows as long as the state.
+    A tone is there if its cosine or its sine is: an error of the frequency shows first in the one that is
+    near zero. `scratch` has two rows as long as the state.
     """
+    components, mean, stds = state.components, scratch[0], scratch[1]
+    for index in range(len(components)):
+        components[index].measured &= components[index].role < COSINE
+    _zero_unmeasured_tones(state, believed, mean, stds)
+    for index in range(len(components)):
+        if components[index].role == COSINE:
+            components[index].measured = components[index + 1].measured = stds[index] + stds[index + 1] > 0
+    _zero_unmeasured_tones(state, believed, mean, stds)
+
+
+@inner
+def _zero_unmeasured_tones(state: State, believed: State, mean: Floats, stds: Floats) -> None:
     copy_state(state, believed)
-    mean, stds = scratch[0], scratch[1]
     for index in range(len(mean)):
         own = state.components[index]
-        mean[index], stds[index] = own.value, own.prior_std * (own.role >= COSINE)
+        mean[index], stds[index] = own.value, own.prior_std * (own.role >= COSINE and not own.measured)
     zero_insignificant(mean, believed.covariance, stds, mean[:0])
     for index in range(len(mean)):
-        own, kept = state.components[index], believed.components[index]
-        if own.role >= COSINE:
-            own.measured = kept.measured = stds[index] > 0
-        kept.value = mean[index]
+        believed.components[index].value = mean[index]
 
 
 @inner

@@ -75,7 +75,9 @@ def test_a_component_whose_corrections_keep_one_sign_forgets_faster(state):
     assert state.components["forgetting"][2] < 1.2 * kalman.LEAST_FORGETTING
 
 
-def test_absent_tones_are_conditioned_on_being_zero(state):
+@pytest.mark.parametrize("sine", [1, 0], ids=["at any phase", "with no sine"])
+def test_absent_tones_are_conditioned_on_being_zero(state, sine):
+    state.components["value"][6] *= sine
     (components, covariance), believed = state, without_faint_hum(state)
     is_tone = components["role"] >= COSINE
     assert np.flatnonzero(components["measured"] & is_tone).tolist() == [5, 6]
