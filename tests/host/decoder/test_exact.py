@@ -54,6 +54,18 @@ def test_diracs_whose_kernels_overlap_without_end(seed):
     assert_recovered(decode(fire(machine, truth), machine), truth, time=1e-6, amplitude=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("jitter", "spacing", "seed"),
+    [(1e-5, 0.2, 7), (1e-4, 0.2, 3), (1e-3, 0.3, 10), (1e-3, 0.4, 11)],
+    ids=["an onset at a corner", "three spikes an event", "hidden in shifts", "last of unknown size"],
+)
+def test_a_crowd_is_counted_right(jitter, spacing, seed):
+    truth, machine = stream(25, (0.9 * spacing, 1.1 * spacing), seed=seed), paper_machine(0.01, timing=jitter)
+    found = decode(fire(machine, truth, seed=seed), machine)
+    assert list(found.status) == ["ok"] * len(truth)
+    assert (np.abs(found.time - truth.time) < 6 * found.time_std).all()
+
+
 @pytest.mark.parametrize("scale", [1e-9, 1.0, 300.0])
 @pytest.mark.parametrize(
     "pulse",

@@ -7,7 +7,7 @@ has fitted for long it gets only a first try, or is passed over. So time is line
 # A fit counts as one, and as one more for so many entries of the matrices that it factors.
 ENTRIES_A_FIT = 3000
 # What a row earns; and what it does where nothing has fitted for long, and a search seldom pays.
-FITS_A_ROW, FITS_A_LOST_ROW = 1.2, 0.6
+FITS_A_ROW, FITS_A_LOST_ROW = 1.6, 0.6
 # So much can be saved up for a hard window, and so much owed for windows that were decoded with no search.
 MOST_SAVED, MOST_OWED = 8000.0, 500.0
 # Opening, judging and leaving a window count as so many fits, and passing over one as so many.

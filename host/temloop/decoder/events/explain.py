@@ -17,6 +17,7 @@ from temloop.decoder.arithmetic.whitened import joint_qr
 from temloop.decoder.arithmetic.window import Window
 from temloop.decoder.events.assumptions import (
     CANCELLING_IN_CORES,
+    CROWD,
     ENOUGH,
     EVENT_COST,
     FAILS,
@@ -35,8 +36,6 @@ from temloop.equations.rows import Event, as_table, first_row_after, thinned
 from temloop.model.records import Floats
 
 HUM_COST = cost_of(PRIORS.overlooked_tone)
-# With more open events than this beyond a burst, more will come than one search of the whole window finds.
-CROWD = 2
 # Events that leave less than this share of the values' power give slopes that are right to a few percent.
 ROUGHLY = 1e-3
 MOST_RESCALINGS, LONGEST_RESCALING = 5, 0.05
@@ -254,7 +253,8 @@ def may_patch_the_kernel(fit: Fit) -> bool:
     for event in events if len(events) > assumed.burst_size else ():
         for other in events:
             apart = abs(other.time - event.time) / assumed.responses.core
-            dwarfed = apart < 1 and abs(event.amplitude) < DWARFED * abs(other.amplitude)
+            least_size = abs(other.amplitude) - ENOUGH * math.sqrt(abs(other.amplitude_variance))
+            dwarfed = apart < 1 and abs(event.amplitude) < DWARFED * least_size
             if dwarfed or (apart < CANCELLING_IN_CORES and event.amplitude * other.amplitude < 0):
                 return True
     return False

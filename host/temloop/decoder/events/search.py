@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 
 from temloop.decoder.arithmetic.scan import LEAST_POINTS_A_CORE
-from temloop.decoder.events.assumptions import ENOUGH, EVENT_COST, FITS
+from temloop.decoder.events.assumptions import CROWD, ENOUGH, EVENT_COST, FITS
 from temloop.decoder.events.faults import with_faults_reviewed, with_faults_suggested
 from temloop.decoder.events.problem import Fit
 from temloop.decoder.statuses import Doubt
@@ -20,8 +20,6 @@ SPLIT_IN_CORES, MOST_SPLIT = 0.06, 3
 SURELY_NEEDED = 25 * EVENT_COST
 # One search may bring this many events beyond a burst, and make this many changes in all.
 MOST_ADDED, MOST_CHANGES = 3, 20
-# A χ² of this much a row moves the events by about ten deviations.
-BENT = 100.0
 # A first start that shrinks χ² by this factor has found an event, though more may be missing.
 DECISIVE = 30.0
 
@@ -36,7 +34,7 @@ def improved(fit: Fit, before: list[Event], since: float) -> Fit:
         before = before if len(before) == len(fit.events) else fit.events
         if window := with_faults_reviewed(fit):
             reviewed = True
-        elif fit.is_within(ENOUGH) or fit.problem.stop <= fit.problem.window.lead:
+        elif _is_complete(fit) or fit.problem.stop <= fit.problem.window.lead:
             break
         elif not reviewed:
             window = with_faults_suggested(fit, before)
@@ -52,6 +50,13 @@ def improved(fit: Fit, before: list[Event], since: float) -> Fit:
         else:
             break
     return fit
+
+
+def _is_complete(fit: Fit) -> bool:
+    """With many degrees of freedom, χ² scatters by more than an event costs, so a crowd is scanned anyway."""
+    problem, scatter = fit.problem, ENOUGH * math.sqrt(2 * max(fit.freedom, 0))
+    may_hide = scatter > EVENT_COST and len(fit.events) > problem.assumed.burst_size + CROWD
+    return fit.is_within(ENOUGH) and not (may_hide and problem.peaks(fit.table))
 
 
 def pruned(fit: Fit, excess: float = 1.0) -> Fit:
@@ -107,9 +112,8 @@ def _with_one_more(fit: Fit, before: list[Event], since: float) -> Fit:
 def _starts(fit: Fit, before: list[Event], since: float) -> Iterator[list[Event]]:
     """Guesses with one more event: after what had fitted, anywhere, and by splitting one of the last."""
     problem, events, core = fit.problem, fit.events, fit.problem.assumed.responses.core
-    # Rows that nearly fit have not bent the events, so one scan of the whole window tells all.
-    is_bent = fit.chi_square > BENT * (problem.stop + EVENT_COST)
-    later = problem.peaks(as_table(before), since - core / 8) if is_bent else []
+    # These come first, since an earlier event's corner can fit a few rows as well as a new onset does.
+    later = problem.peaks(as_table(before), since - core / 8)
     yield from ([*before, Event(time)] for time in later)
     anywhere = problem.peaks(fit.table)
     yield from ([*events, Event(time)] for time in anywhere if time not in later)

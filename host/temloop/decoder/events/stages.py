@@ -1,14 +1,19 @@
 """Take a window's rows in stages, so that the search meets its events one at a time."""
 
-from temloop.decoder.events.assumptions import FAILS
+import math
+
+from temloop.decoder.events.assumptions import CROWD, FAILS
 from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.events.search import improved
 from temloop.equations.rows import Event, first_row_after
 
 # A stage's length. None is cut once it is as short as events can be close.
 LONGEST_IN_CORES, SHORTEST_IN_CORES = 0.25, 0.05
-# Two rows fix an event, and two more check it.
-LEAST_ROWS = 4
+# A stage that holds most of an event can take it for a shift of its neighbours, so in a crowd there are
+# this many from one event to the next.
+STAGES_AN_EVENT = 3
+# Two rows fix an event, and two more check it. Where that many hold several events, later stages check it.
+ROWS_TO_FIX, LEAST_ROWS = 2, 4
 
 
 def search_in_stages(problem: Problem, known: list[Event], since: float) -> Fit:
@@ -16,21 +21,22 @@ def search_in_stages(problem: Problem, known: list[Event], since: float) -> Fit:
 
     The fit ends early where a stage won't fit.
     """
-    rows, lead, assumed = problem.window.rows, problem.window.lead, problem.assumed
-    stride = longest = LONGEST_IN_CORES * assumed.responses.core
+    rows, lead, burst = problem.window.rows, problem.window.lead, problem.assumed.burst_size
+    core = problem.assumed.responses.core
+    stride, shortest = (longest := LONGEST_IN_CORES * core), SHORTEST_IN_CORES * core
     checked = done = max(first_row_after(rows, since), lead)
-    best, last_stop = None, -1
+    best, last_stop, least_rows = None, -1, LEAST_ROWS
     while True:
-        stop = first_row_after(rows, rows["end"][min(done, len(rows) - 1)] + stride) if len(rows) else 0
-        stop = max(stop, done + LEAST_ROWS + (0 if best else 2 * assumed.burst_size))
-        stop = len(rows) if stop + LEAST_ROWS * (stride == longest) > len(rows) else stop
-        divisible = not problem.budget.is_spent and stride > SHORTEST_IN_CORES * assumed.responses.core
-        if divisible and stop == last_stop:
+        while stride > max(_spacing(known, burst) / STAGES_AN_EVENT, shortest):
             stride /= 2
-            continue
-        fit, last_stop = improved(problem.up_to(stop).fit(known), known, since), stop
+        stop = first_row_after(rows, rows["end"][min(done, len(rows) - 1)] + stride) if len(rows) else 0
+        stop = max(stop, least := done + least_rows + (0 if best or known else ROWS_TO_FIX * burst))
+        stop = len(rows) if stop + LEAST_ROWS * (stride == longest) > len(rows) else stop
+        divisible = not problem.budget.is_spent and stride > shortest and stop > least
+        if stop != last_stop:
+            fit, last_stop = improved(problem.up_to(stop).fit(known), known, since), stop
         # Several new events at once are easily taken for others.
-        if fit.is_within(FAILS) and not (divisible and len(fit.events) > len(known) + assumed.burst_size):
+        if fit.is_within(FAILS) and not (divisible and len(fit.events) > len(known) + burst):
             if stop == len(rows):
                 return fit
             best, known, since, done = fit, fit.events, rows["end"][stop - 1], stop
@@ -39,8 +45,14 @@ def search_in_stages(problem: Problem, known: list[Event], since: float) -> Fit:
             problem = fit.problem if is_dense else fit.problem.reweighed(fit.table)
         elif divisible:
             stride /= 2
+        elif least_rows > ROWS_TO_FIX and not problem.budget.is_spent:
+            least_rows = ROWS_TO_FIX
         elif best or checked == lead:
             return best or fit
         else:
             # What was known still explains its own rows.
             return improved(problem.up_to(checked).fit(known), known, since)
+
+
+def _spacing(known: list[Event], burst: int) -> float:
+    return (known[-1].time - known[0].time) / (len(known) - 1) if len(known) > burst + CROWD else math.inf
