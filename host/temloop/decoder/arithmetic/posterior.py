@@ -13,8 +13,11 @@ from temloop.decoder.arithmetic.kalman import State, zero_insignificant
 from temloop.decoder.arithmetic.regressors import Regressors
 from temloop.equations.algebra import solve_triangular
 from temloop.equations.rows import Estimates
-from temloop.model.compiled import compiled
+from temloop.model.compiled import compiled, inner
 from temloop.model.records import Floats
+
+# Two components stand in for each other if either explains this share of the other's variance.
+RIVAL = 0.5
 
 
 class Posterior(NamedTuple):
@@ -37,26 +40,43 @@ def posterior_of(r: Floats, prior_mean: Floats, scale: float) -> Posterior:
 def set_error_bars(events: Estimates, posterior: Posterior, state: State, regressors: Regressors) -> Floats:
     """Give the events their variances, once the state's insignificant components are zeroed.
 
+    One that can stand in for a significant one stays: the rows don't tell which of the two has moved.
     Returns the unknowns' mean given that.
     """
-    size, count = len(posterior.mean), 2 * len(events)
-    mean, stds, added, covariance = np.empty(size), np.empty(size), np.empty(count), np.empty((size, size))
-    for index in range(size):
-        mean[index] = posterior.mean[index]
-        if index < count:
-            stds[index] = added[index] = 0.0
-        else:
-            component = state.components[regressors.places[index - count]]
-            stds[index] = 0.0 if component.expected else component.prior_std
-        for other in range(size):
-            covariance[index, other] = posterior.covariance[index, other]
-    zero_insignificant(mean, covariance, stds, added)
+    size, count, whole = len(posterior.mean), 2 * len(events), posterior.covariance
+    mean, stds, added, covariance = np.empty(size), np.zeros(size), np.empty(count), np.empty((size, size))
+    significant, has_rivals = np.empty(size), False
+    for index in range(count, size):
+        component = state.components[regressors.places[index - count]]
+        stds[index] = 0.0 if component.expected else component.prior_std
+    _zeroed(posterior, stds, mean, covariance, significant, added)
+    for index in range(count, size):
+        for other in range(count, size if significant[index] else count):
+            is_tied = whole[index, other] ** 2 > RIVAL * whole[index, index] * whole[other, other]
+            if is_tied and stds[other] and not significant[other]:
+                stds[other], has_rivals = 0.0, True
+    if has_rivals:
+        _zeroed(posterior, stds, mean, covariance, significant, added)
     for index in range(len(events)):
         event, own, shift = events[index], 2 * index, 2 * index + 1
         event.amplitude_variance = covariance[own, own] + added[own]
         event.time_variance = (covariance[shift, shift] + added[shift]) / event.amplitude**2
         event.covariance = covariance[own, shift] / event.amplitude
     return mean
+
+
+@inner
+def _zeroed(
+    posterior: Posterior, stds: Floats, mean: Floats, covariance: Floats, significant: Floats, added: Floats
+) -> None:
+    """Write what `zero_insignificant` makes of copies of the first two."""
+    for index in range(len(mean)):
+        mean[index], significant[index] = posterior.mean[index], stds[index]
+        if index < len(added):
+            added[index] = 0.0
+        for other in range(len(mean)):
+            covariance[index, other] = posterior.covariance[index, other]
+    zero_insignificant(mean, covariance, significant, added)
 
 
 @compiled

@@ -190,9 +190,10 @@ class Explainer:
     def _holds(self, fit: Fit) -> bool:
         """The rows that fit will do if they pass what was noticed. The rest can wait."""
         rows, stop = self.window.rows, fit.problem.stop
-        # Several new events with hardly a degree of freedom can fit anything.
+        # Several new events with hardly a degree of freedom can fit anything. With fewer of those than
+        # unknowns, they can still fit anything roughly.
         new = len(fit.events) - len(self.window.prior) // 2
-        if new > self.assumed.burst_size + 1 and fit.freedom < new:
+        if new > self.assumed.burst_size + 1 and fit.freedom < (new if fit.is_within(FITS) else 2 * new):
             return False
         return fit.is_within(FAILS) and (
             stop == len(rows) or bool(rows["end"][stop - 1] > self.window.noticed)
