@@ -131,7 +131,8 @@ def decode_plain(
         outcome = HANDED_BACK
         if window.near_gap or not passes:
             break
-        if unheard(responses, problem.rows[window.lead :], events, window.heard_from, window.heard_until):
+        live = problem.rows[window.lead :]
+        if unheard(responses, live, events, window.tails, window.heard_from, window.heard_until):
             break
         q, r = joint_qr(problem, events, stop)
         if not enough and len(scan(responses, problem, q, window.earliest, gate.sign, gate.least_gain)[0]):

@@ -12,7 +12,7 @@ from temloop.equations.rows import Estimates, Rows
 from temloop.model.compiled import inner, lean
 from temloop.model.lookup import look_up
 
-# Outside the rows the check knows neither the offset nor the tails, and allows this many levels for them.
+# Outside the rows the check doesn't know the charge that was held, or the offset, and allows this many levels.
 UNKNOWN_CHARGE = 1.5
 # Noise may have cancelled this many of a row's deviations.
 NOISE_ALLOWED = 4.0
@@ -21,7 +21,12 @@ MOST_CHECKS = 8
 
 @lean
 def unheard(
-    responses: Responses, rows: Rows, events: Estimates, heard_from: float, heard_until: float
+    responses: Responses,
+    rows: Rows,
+    events: Estimates,
+    tails: Estimates,
+    heard_from: float,
+    heard_until: float,
 ) -> float:
     """Σ (excess / WHOLE)² over the silences, with each one's largest excess of charge in ranges.
 
@@ -39,32 +44,47 @@ def unheard(
             noise = 0.0 if row.fault else NOISE_ALLOWED * row.deviation
             if last == math.inf:
                 first, slack = row.end if row.assumed else row.start, (1 + UNKNOWN_CHARGE) * row.level + noise
-                total += _excess(responses, events, channel, heard_from, first, slack)
+                total += _excess(responses, events, tails, channel, heard_from, first, slack)
             last = row.end
             if not row.fault and row.end - row.start > responses.core / 8:
                 # The tails and the offset may have cancelled what they added by the row's end.
                 slack = noise + abs(abs(row.target) - row.level) + WHOLE * row.level
-                total += _excess(responses, events, channel, row.start, row.end, slack)
-        total += _excess(responses, events, channel, last, heard_until, UNKNOWN_CHARGE * traits.silent_range)
+                total += _excess(responses, events, tails, channel, row.start, row.end, slack)
+        total += _excess(
+            responses, events, tails, channel, last, heard_until, UNKNOWN_CHARGE * traits.silent_range
+        )
     return total
 
 
 @inner
 def _excess(
-    responses: Responses, events: Estimates, channel: int, since: float, until: float, slack: float
+    responses: Responses,
+    events: Estimates,
+    tails: Estimates,
+    channel: int,
+    since: float,
+    until: float,
+    slack: float,
 ) -> float:
-    traits, table, worst = responses.channels[channel], responses.table, 0.0
-    first = max(since, events[0].time + responses.onset)
+    first, worst = max(since, events[0].time + responses.onset), 0.0
     last = min(until, events[len(events) - 1].time + responses.onset + responses.core)
-    if not first < last:
-        return 0.0
-    held, checks = 0.0, min(2 + 2 * len(events), MOST_CHECKS)
-    for index in range(len(events)):
-        held += events[index].amplitude * look_up(table, channel, since - events[index].time)[0]
-    for check in range(1, checks + 1):
+    checks, silent_range = min(2 + 2 * len(events), MOST_CHECKS), responses.channels[channel].silent_range
+    for check in range(1, checks + 1 if first < last else 0):
         time = first + (last - first) * check / (checks + 1)
-        charge = -held * (math.exp(traits.leak * (since - time)) if traits.leak and held else 1.0)
-        for index in range(len(events)):
-            charge += events[index].amplitude * look_up(table, channel, time - events[index].time)[0]
-        worst = max(worst, (abs(charge) - slack) / traits.silent_range - 1)
+        own = _charge(responses, events, channel, since, time)
+        if abs(own) > slack + silent_range:
+            # A past event may have been misjudged, so its tail can only excuse these.
+            least = min(abs(own), abs(own + _charge(responses, tails, channel, since, time)))
+            worst = max(worst, (least - slack) / silent_range - 1)
     return min(worst / WHOLE, 1e3) ** 2
+
+
+@inner
+def _charge(responses: Responses, events: Estimates, channel: int, since: float, until: float) -> float:
+    leak, total = responses.channels[channel].leak, 0.0
+    kept = math.exp(leak * (since - until)) if leak else 1.0
+    for index in range(len(events)):
+        early = look_up(responses.table, channel, since - events[index].time)[0]
+        late = look_up(responses.table, channel, until - events[index].time)[0]
+        total += events[index].amplitude * (late - kept * early)
+    return total

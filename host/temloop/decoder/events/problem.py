@@ -143,7 +143,9 @@ class Problem:
         """A χ² for the spikes that these events would have fired, where the rows have none."""
         window, rows = self.window, self.whitened.rows[self.window.lead : self.stop]
         until = window.heard_until if self.stop == len(window.rows) else -math.inf
-        return UNHEARD_COST * unheard(self.assumed.responses, rows, events, window.heard_from, until)
+        return UNHEARD_COST * unheard(
+            self.assumed.responses, rows, events, window.tails, window.heard_from, until
+        )
 
     def peaks(self, events: Estimates, since: float = -math.inf) -> list[float]:
         """The two best times for one more event that begins after `since`, if they are worth a fit."""

@@ -5,7 +5,7 @@ import math
 from temloop.decoder.events.assumptions import CROWD, FAILS
 from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.events.search import improved
-from temloop.equations.rows import Event, first_row_after
+from temloop.equations.rows import Event, as_table, first_row_after
 
 # A stage's length. None is cut once it is as short as events can be close.
 LONGEST_IN_CORES, SHORTEST_IN_CORES = 0.25, 0.05
@@ -50,7 +50,8 @@ def search_in_stages(problem: Problem, known: list[Event], since: float) -> Fit:
         elif best or checked == lead:
             return best or fit
         else:
-            # What was known still explains its own rows.
+            # What was known still explains its own rows. A silence after them may be a new event's doing.
+            problem = problem.reweighed(as_table(known), problem.window._replace(heard_until=-math.inf))
             return improved(problem.up_to(checked).fit(known), known, since)
 
 

@@ -192,7 +192,9 @@ def test_events_are_unheard_if_their_charge_would_have_fired_a_spike():
     for levels, is_heard in ((0.9, False), (2.0, True)):
         size, first = levels * 2e-8 / peak, rows["start"][0] + 1e-4
         events = as_table([Event(first, size), Event(first + 1e-3, -size)])
-        assert (unheard(RESPONSES, rows, events, np.inf, -np.inf) > 0) == is_heard
+        assert (unheard(RESPONSES, rows, events, NONE, np.inf, -np.inf) > 0) == is_heard
+        cancelling = as_table([Event(first, -size), Event(first + 1e-3, size)])
+        assert not unheard(RESPONSES, rows, events, cancelling, np.inf, -np.inf)
 
 
 @pytest.mark.parametrize("freedom", [1, 5, 50, 2000])
