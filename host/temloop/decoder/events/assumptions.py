@@ -41,6 +41,8 @@ EVENT_COST, FAULT_COST = cost_of(PRIORS.event), cost_of(PRIORS.faulty_spike)
 ENOUGH, FITS, FAILS = 1.5, 4.0, 8.0
 # Opposite events this close add up to the kernel's derivatives, and so can imitate any flaw of a few rows.
 CANCELLING_IN_CORES = 0.05
+# A kernel that is a few percent wrong differs from the right one by events this small.
+DWARFED = 0.15
 # More events than this beyond a burst are a crowd: one search of a whole window won't find them, and one
 # that is missing can hide in shifts of the others.
 CROWD = 2

@@ -18,6 +18,7 @@ from temloop.decoder.arithmetic.window import Window
 from temloop.decoder.events.assumptions import (
     CANCELLING_IN_CORES,
     CROWD,
+    DWARFED,
     ENOUGH,
     EVENT_COST,
     FAILS,
@@ -42,8 +43,6 @@ MOST_RESCALINGS, LONGEST_RESCALING = 5, 0.05
 # A misfit's events are found as if the shape were wrong by a tenth. That leaves a row of no value no
 # slack, so each level is also wrong by a hundredth.
 WRONG_SHAPE, WRONG_LEVEL = 0.1, 0.01
-# A kernel that is a few percent wrong differs from the right one by events this small.
-DWARFED = 0.15
 # Two rows fix an event, and a few more tell it from the next.
 JUST_BEGUN_ROWS = 6
 # A window's noise is the assumed one to about a third in variance, which this many rows would tell.

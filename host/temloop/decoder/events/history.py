@@ -59,11 +59,11 @@ class History:
         return max(self.restarted_at + FIRST_WINDOWS, windows + self._doubtful)
 
     def distrusts(self, found: Explanation) -> bool:
-        """Events that could patch a wrong kernel do so after doubtful windows, or beside one that may clip.
+        """Events that could patch a wrong kernel do so after doubts or jumps, or beside one that may clip.
 
         A gap may need them, though.
         """
-        is_suspect = self._doubtful >= MOST_DOUBTFUL or self._may_clip(found.fit.events)
+        is_suspect = self._doubtful >= MOST_DOUBTFUL or self._jumps > 0 or self._may_clip(found.fit.events)
         if not is_suspect or self._wake.expects_stand_ins(found.fit.problem.window.noticed):
             return False
         return may_patch_the_kernel(found.fit)

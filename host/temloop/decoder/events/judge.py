@@ -11,10 +11,11 @@ from temloop.decoder.arithmetic.outliers import allow_for_hidden_pairs
 from temloop.decoder.arithmetic.posterior import Posterior, posterior_of, set_crowding, set_error_bars
 from temloop.decoder.arithmetic.whitened import fill_events, joint_qr
 from temloop.decoder.arithmetic.window import rows_reached
-from temloop.decoder.events.assumptions import CANCELLING_IN_CORES, FITS, Assumptions
+from temloop.decoder.events.assumptions import CANCELLING_IN_CORES, DWARFED, FITS, Assumptions
 from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.statuses import LEAST_FREEDOM, SIGNIFICANT, SPAN_MARGIN, Doubt
 from temloop.equations.algebra import project_out
+from temloop.equations.responses import Responses
 from temloop.equations.rows import Event, as_list, as_table
 from temloop.model.machine import RANGE_MARGIN
 from temloop.model.records import Floats
@@ -87,7 +88,18 @@ def judged(fit: Fit, problem: Problem, state: State, *, misfit: bool, piled_up: 
             or (not close and own_chi_square < FAINT * fit.chi_square)
         ):
             event.doubts = Doubt.UNRESOLVED
+    _allow_for_patches(events, responses)
     return Judged(problem, events, posterior)
+
+
+def _allow_for_patches(events: list[Event], responses: Responses) -> None:
+    """A faint and doubtful event may patch a flaw, such as new hum. Its neighbours hide as much of that."""
+    for patch in (each for each in events if each.doubts):
+        for event in events:
+            share = abs(patch.amplitude / event.amplitude) if event.amplitude else 1.0
+            if share < DWARFED and abs(patch.time - event.time) < responses.reach:
+                event.amplitude_variance += patch.amplitude**2
+                event.time_variance += (share * responses.core / 4) ** 2
 
 
 def _is_sure(event: Event, core: float) -> bool:
