@@ -377,3 +377,23 @@ def test_loud_hum_that_the_calibration_saw_invents_no_events():
         hum = Waveform(time, 5e-6 * np.sin(100 * np.pi * time + phase))
         found = decode(encode_disturbed(machine, Signal(), truth, [hum], duration=0.009, seed=0), expecting)
         assert found.amplitude == pytest.approx(truth.amplitude, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", [5, 6, 7])
+def test_faint_events_that_patch_new_hum_widen_the_error_bars_of_their_neighbours(seed):
+    channel = Channel(Rational((1e3, 2.2e3, 4.7e3)), IntegrateAndFire(7e-12))
+    machine, truth = Machine([channel], noise=Noise(timing=5e-8)), stream(80, (7, 13), seed=seed, scale=1e-3)
+    time = np.arange(0, truth.time[-1] + 0.01, 1e-4)
+    hum = Waveform(time, 4.6e-10 * (time > 0.7) * np.sin(2 * np.pi * 50.3 * (time - 0.7)))
+    spikes = encode_disturbed(machine, Signal(), truth, [hum], duration=time[-1], seed=seed)
+    result = marks(Board(), decode(spikes, machine), truth)
+    assert result.ok >= 70 and not result.wrong
+
+
+@pytest.mark.parametrize("seed", [2, 5, 8])
+def test_a_silence_that_an_earlier_or_a_later_step_explains_is_no_misfit(seed):
+    channel = Channel(ESpline.b_spline(4.0, 3, derivative=True), LevelCrossing(1 / 15))
+    machine, truth = Machine([channel], noise=Noise(comparator=1e-4)), stream(40, (1.3, 2), seed=seed)
+    found = decode(encode(machine, Signal("steps"), truth, seed=seed), machine, Signal("steps"))
+    result = marks(Board(time_scale=1.0), found, truth)
+    assert result.ok == len(found) == len(truth) and not result.wrong

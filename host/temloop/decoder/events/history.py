@@ -89,7 +89,8 @@ class History:
         credible = not any(
             each.crowding > CROWDED and each.doubts in (Doubt.UNRESOLVED, Doubt.BENT) for each in events
         )
-        credible &= not self._may_clip(events)
+        # What patches a kernel would pass into the state, as hum or drift that isn't there.
+        credible &= not self._may_clip(events) and (misfit or not doubtful)
         # What comes just before a gap may be the start of an event that it hides.
         credible &= bool(events) or not window.near_gap
         if self._wake.bends(window.noticed):

@@ -11,7 +11,13 @@ from temloop.decoder.arithmetic import cusum
 from temloop.decoder.arithmetic.activity import first_active, first_guess
 from temloop.decoder.arithmetic.fit import is_within, refine, weights_suit
 from temloop.decoder.arithmetic.outliers import allow_for_hidden_pairs, outlier
-from temloop.decoder.arithmetic.posterior import carried_prior, posterior_of, set_crowding, set_error_bars
+from temloop.decoder.arithmetic.posterior import (
+    Posterior,
+    carried_prior,
+    posterior_of,
+    set_crowding,
+    set_error_bars,
+)
 from temloop.decoder.arithmetic.regressors import regressors_of
 from temloop.decoder.arithmetic.scan import scan
 from temloop.decoder.arithmetic.silence import unheard
@@ -113,6 +119,19 @@ def test_refine_finds_what_scipy_does(case):
     assert events["amplitude"] == pytest.approx(mean[:4:2], abs=0.3 * np.sqrt(covariance[0, 0]))
     assert weights_suit(events, as_estimates(TRUTH), RESPONSES.core)
     assert not weights_suit(events, as_table([Event(12.1e-3, 1.0), Event(13.1e-3, 1.4)]), RESPONSES.core)
+
+
+@pytest.mark.parametrize(("correlation", "is_kept"), [(0.9, True), (0.3, False)])
+def test_a_drift_that_can_stand_in_for_a_significant_one_stays_in_the_error_bars(case, correlation, is_kept):
+    """The scale is clearly astray, and the offset is not. Half of the amplitude's variance is the offset's."""
+    mixing = np.eye(5)
+    mixing[3, 2:4] = correlation, np.sqrt(1 - correlation**2)
+    mixing[0] += mixing[3]
+    stds = np.array([1e-3, 1e-6, *case.state.components["prior_std"][[0, 2, 3]] / 100])
+    posterior = Posterior(stds * [1000, 0, 8, 0, 0], mixing @ mixing.T * np.outer(stds, stds))
+    events = as_estimates(TRUTH)[:1]
+    set_error_bars(events, posterior, case.state, case.regressors)
+    assert events["amplitude_variance"][0] == pytest.approx(2e-6 if is_kept else 1e-6, rel=0.01)
 
 
 def test_the_posterior_and_the_error_bars(case):
