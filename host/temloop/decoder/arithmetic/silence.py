@@ -12,7 +12,7 @@ from temloop.equations.rows import Estimates, Rows
 from temloop.model.compiled import inner, lean
 from temloop.model.lookup import look_up
 
-# Outside the rows the check doesn't know the charge that was held, or the offset, and allows this many levels.
+# Outside the rows the check knows neither the offset nor the charge, and allows this many levels for them.
 UNKNOWN_CHARGE = 1.5
 # Noise may have cancelled this many of a row's deviations.
 NOISE_ALLOWED = 4.0

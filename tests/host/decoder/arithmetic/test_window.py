@@ -123,7 +123,7 @@ def test_refine_finds_what_scipy_does(case):
 
 @pytest.mark.parametrize(("correlation", "is_kept"), [(0.9, True), (0.3, False)])
 def test_a_drift_that_can_stand_in_for_a_significant_one_stays_in_the_error_bars(case, correlation, is_kept):
-    """The scale is clearly astray, and the offset is not. Half of the amplitude's variance is the offset's."""
+    """The scale is astray, and the offset is not. Half of the amplitude's variance is the offset's."""
     mixing = np.eye(5)
     mixing[3, 2:4] = correlation, np.sqrt(1 - correlation**2)
     mixing[0] += mixing[3]
