@@ -110,14 +110,15 @@ def test_a_board_that_stays_away_fails_after_giving_its_spikes(tmp_path, backgro
     assert len(heard(updates)) == 128 and heard(updates).gaps[-1, 1] == math.inf
 
 
-def test_stopping_keeps_what_has_come(tmp_path, background):
+def test_stopping_keeps_what_has_come(tmp_path):
     stop, updates = threading.Event(), []
-    with closing(PtyPort(tmp_path / "port")) as port:
-        background(lambda: (port.wait_for_reader(), serve(port, STREAM[:3])))
+    with closing(PtyPort(tmp_path / "port")) as port, ThreadPoolExecutor() as pool:
+        served = pool.submit(lambda: (port.wait_for_reader(), serve(port, STREAM[:3])))
         for update in listen(str(tmp_path / "port"), record=tmp_path / "raw.bin", stop=stop):
             updates.append(update)
             if update.statistics.spikes == 128:
                 stop.set()
+        served.result()
     assert (
         heard(updates).time.tolist()
         == read_spikes(tmp_path / "raw.bin").time.tolist()
