@@ -98,7 +98,7 @@ def open_window(
         noticed,
         earliest,
         near_gap,
-        math.inf if near_gap or len(prior) else earliest - core,
+        math.inf if near_gap or len(prior) else max(earliest - core, doubted),
         -math.inf if near_gap or len(responses.input_noise) else min(end, stream.until),
     )
 

@@ -32,6 +32,10 @@ class WorkBudget:
     def spend_window(self, *, skipped: bool) -> None:
         self.fits -= FITS_A_SKIP if skipped else FITS_A_WINDOW
 
+    def refill(self) -> None:
+        """Events that overlap without end leave no easy window to earn in, once they have been lost."""
+        self.fits = max(self.fits, MOST_SAVED / 2)
+
     def earn(self, rows: int, *, lost: bool) -> None:
         earned = rows * (FITS_A_LOST_ROW if lost else FITS_A_ROW)
         self.fits = min(max(self.fits, -2 * MOST_OWED) + earned, MOST_SAVED)

@@ -32,7 +32,7 @@ from temloop.decoder.events.nuisance import after_jump
 from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.events.search import improved, pruned
 from temloop.decoder.events.stages import search_in_stages
-from temloop.equations.covariance import LEVEL, MOST_DENSE_ROWS, SHAPE, WANDER, shared_noise
+from temloop.equations.covariance import MOST_DENSE_ROWS, SHAPE, shared_noise
 from temloop.equations.rows import Event, as_table, first_row_after, thinned
 from temloop.model.records import Floats
 
@@ -227,19 +227,19 @@ def _settled(fit: Fit) -> Fit:
 
 def _loosened(assumed: Assumptions, window: Window, variances: Floats) -> Window:
     rows, loose = thinned(window.rows[window.lead :], MOST_DENSE_ROWS // 4), variances.copy()
-    # An error of the kernel adds up over an interval, at a share of the output's peak: the second largest
-    # mean output, as a second stamp's is no output at all.
-    outputs = np.abs(rows["value"]) / np.where(rows["exposure"] > 0, rows["exposure"], np.inf)
-    loose[WANDER] += (WRONG_SHAPE * sorted([0.0, 0.0, *outputs.tolist()])[-2]) ** 2
     loose[SHAPE] += WRONG_SHAPE**2
-    loose[LEVEL] += (WRONG_LEVEL * rows["level"].max(initial=0.0)) ** 2
+    band, exposure = shared_noise(assumed.responses, rows, loose), rows["exposure"] * rows["integrates"]
+    band[:, -1] += (WRONG_LEVEL * rows["level"]) ** 2
+    # An error of the kernel adds up over an interval, at a share of its channel's peak: the second largest
+    # mean output, as a second stamp's is no output at all.
+    outputs = np.abs(rows["value"]) / np.where(exposure > 0, exposure, np.inf)
+    for own in (rows["channel"] == channel for channel in range(len(assumed.responses.channels))):
+        band[own, -1] += (WRONG_SHAPE * sorted([0.0, 0.0, *outputs[own].tolist()])[-2] * exposure[own]) ** 2
     until = window.heard_until if len(rows) == len(window.rows) - window.lead else -math.inf
-    return window._replace(
-        rows=rows, lead=0, band=shared_noise(assumed.responses, rows, loose), heard_until=until
-    )
+    return window._replace(rows=rows, lead=0, band=band, heard_until=until)
 
 
-def may_patch_the_kernel(fit: Fit) -> bool:
+def may_patch_the_kernel(fit: Fit, *, only_new: bool = False) -> bool:
     """Whether these could be fewer events through another kernel, which can fit just as exactly.
 
     Such events are dwarfed by a neighbour or nearly cancel one, outside any burst that the signal allows.
@@ -250,7 +250,8 @@ def may_patch_the_kernel(fit: Fit) -> bool:
     # The last event may have only just begun, and then its size means nothing.
     if len(rows) - first_row_after(rows, events[-1].time + assumed.responses.onset) < JUST_BEGUN_ROWS:
         events = events[:-1]
-    for event in events if len(events) > assumed.burst_size else ():
+    suspects = [each for each in events if not (only_new and each.carried)]
+    for event in suspects if len(events) > assumed.burst_size else ():
         for other in events:
             apart = abs(other.time - event.time) / assumed.responses.core
             least_size = abs(other.amplitude) - ENOUGH * math.sqrt(abs(other.amplitude_variance))

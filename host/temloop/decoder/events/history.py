@@ -11,6 +11,8 @@ from temloop.equations.rows import Event
 
 # More misfits in a row than any one cluster of events makes.
 LONG_RUN = 8
+# So many sound windows bear the machine out, and earn one more full search after such a run. A few are kept.
+SOUND_WINDOWS_A_RETRY, MOST_RETRIES = 16, 4
 # Hum that is absent is looked for in all of so many first windows.
 FIRST_WINDOWS = 64
 # With this many more doubtful windows than clean ones of late, and at a stream's start, the state is
@@ -30,6 +32,7 @@ class History:
             MOST_DOUBTFUL  # up by one for each window with a doubtful event, and down for each without
         )
         self._misfits = self._jumps = 0  # windows in a row
+        self._retries = 0.0
         self.misfit_events = 0  # since the last that had no doubt
         self.restarted_at = 0  # the count of windows when the nuisance state last started afresh
         self.doubted = (
@@ -66,7 +69,14 @@ class History:
         is_suspect = self._doubtful >= MOST_DOUBTFUL or self._jumps > 0 or self._may_clip(found.fit.events)
         if not is_suspect or self._wake.expects_stand_ins(found.fit.problem.window.noticed):
             return False
-        return may_patch_the_kernel(found.fit)
+        # A carried event has passed this test once, and must not cost the events that follow it.
+        return may_patch_the_kernel(found.fit, only_new=True)
+
+    def restart(self, windows: int) -> bool:
+        """Note that the nuisance state starts afresh. Returns whether the search may be to blame."""
+        self.misfit_events, self.restarted_at, may_retry = 0, windows, self._retries >= 1
+        self._retries -= may_retry
+        return may_retry
 
     def open(self, window: Window) -> None:
         if window.near_gap:
@@ -77,6 +87,7 @@ class History:
     def note_plain(self, windows: int, last_event: float | None) -> None:
         self._doubtful, self._misfits, self._jumps = max(self._doubtful - windows, 0), 0, 0
         self._wake.clear()
+        self._count_sound(windows)
         if last_event is not None:
             self.misfit_events, self.last_reported = 0, last_event
 
@@ -89,8 +100,7 @@ class History:
         credible = not any(
             each.crowding > CROWDED and each.doubts in (Doubt.UNRESOLVED, Doubt.BENT) for each in events
         )
-        # What patches a kernel would pass into the state, as hum or drift that isn't there.
-        credible &= not self._may_clip(events) and (misfit or not doubtful)
+        credible &= not self._may_clip(events)
         # What comes just before a gap may be the start of an event that it hides.
         credible &= bool(events) or not window.near_gap
         if self._wake.bends(window.noticed):
@@ -112,7 +122,9 @@ class History:
                 doubtful |= bool(event.doubts) or abs(event.amplitude) < self._assumed.least_amplitude
         self._doubtful = min(max(self._doubtful + (1 if doubtful else -1), 0), MOST_DOUBTFUL)
         self._misfits = self._misfits + 1 if misfit else 0
-        return credible and (not misfit or (found.holds and (self.is_lost or self._is_one_burst(found))))
+        self._count_sound(not doubtful)
+        blames_machine = self.is_lost and self._retries < 1
+        return credible and (not misfit or (found.holds and (blames_machine or self._is_one_burst(found))))
 
     def note_boundary(self, found: Explanation, events: list[Event], boundary: float) -> None:
         rows, misfit = found.fit.problem.window.rows, found.kind is Kind.MISFIT
@@ -122,6 +134,9 @@ class History:
             self.doubted = boundary
         if misfit and len(rows):
             self.misfit_until = min(boundary, float(rows["end"][-1]))
+
+    def _count_sound(self, windows: int) -> None:
+        self._retries = min(self._retries + windows / SOUND_WINDOWS_A_RETRY, MOST_RETRIES)
 
     def _may_clip(self, events: list[Event]) -> bool:
         return any(abs(each.amplitude) > self._assumed.most_amplitude for each in events)

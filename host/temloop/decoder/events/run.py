@@ -11,6 +11,7 @@ from temloop.decoder.events.conditions import clear_values
 from temloop.decoder.events.noise import NoiseEstimator, empty_log
 from temloop.decoder.events.problem import NO_EVENTS
 from temloop.decoder.events.tracker import EVENTS_AT_ONCE, Step, Tracker
+from temloop.decoder.events.trains import Trains
 from temloop.decoder.reporter import Reporter
 from temloop.decoder.statuses import SPAN_MARGIN, Doubt
 from temloop.equations.columns import subtract
@@ -56,6 +57,7 @@ class Run:
         )
         self.tracker = Tracker(machine, self._assumed, self.noise.stated, self.noise.log)
         self._reporter = Reporter(self._equations, responses, signal.burst_span)
+        self._trains = Trains(machine)
 
     @property
     def stray_spikes(self) -> int:
@@ -84,7 +86,8 @@ class Run:
                 self.noise.estimate(self.tracker.variances)
                 self.tracker.wrong_machine = self.noise.wrong_machine
             found += self._released(step)
-        events = self._reporter.reported(joined(found))
+        self._trains.doubt(events := joined(found))
+        events = self._reporter.reported(events)
         self._forget()
         return events
 

@@ -19,7 +19,7 @@ from temloop.decoder.arithmetic.regressors import regressors_of
 from temloop.decoder.arithmetic.window import Stream, Window, open_window
 from temloop.decoder.events.assumptions import Assumptions
 from temloop.decoder.events.budget import WorkBudget
-from temloop.decoder.events.explain import Explainer, Explanation, Kind
+from temloop.decoder.events.explain import Explainer, Explanation, Kind, may_patch_the_kernel
 from temloop.decoder.events.faults import mark_sure_faults
 from temloop.decoder.events.gate import LOOK_EVERY, gate_for
 from temloop.decoder.events.history import LONG_RUN, History
@@ -79,7 +79,8 @@ class Tracker:
         # One misread window can leave a state that fits nothing, and so can never be put right.
         if history.misfit_events > LONG_RUN:
             self.state = as_calibrated(self._machine, self._responses.core)
-            history.misfit_events, history.restarted_at = 0, self.position.windows
+            if history.restart(self.position.windows):
+                self._budget.refill()
         if not self._may_be_plain():
             return self._decode_window(stream)
         events, outcome = self._decode_plain(stream, most_events)
@@ -144,7 +145,8 @@ class Tracker:
         history.note_boundary(found, result.events, boundary)
         self._follow_events(noticed, result.events)
         left = marginalise(result, boundary, end, len(self.state.components))
-        if credible and not misfit:
+        # What patches a kernel would pass into the state, as hum or drift that isn't there.
+        if credible and not (misfit or may_patch_the_kernel(found.fit)):
             self.state = after_jump(self.state) if found.kind is Kind.JUMPED else self.state
             update(self.state, problem.regressors.places, *left.posterior)
         return self._move_on(stream.rows, problem, left)
