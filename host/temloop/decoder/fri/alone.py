@@ -126,12 +126,18 @@ class Alone:
 
     def _by_ideal(self, rows: Rows, count: int) -> Iterator[tuple[Floats, Floats]]:
         assert self._exact
+        tried = set[bytes]()
         for chosen in self._exact.first_samples(rows, self._span):
             located = self._exact.from_samples(chosen, rows[0].end, count)
-            for _ in range(REPEATS):
-                if located:
-                    yield located
-                    located = self._exact.locate(rows, located[0][0], located[0][-1], count)
+            for repeat in range(1, REPEATS + 1):
+                if not located:
+                    break
+                yield located
+                samples = self._exact.free_of_knots(rows, *(span := located[0][[0, -1]])).tobytes()
+                if repeat == REPEATS or samples in tried:
+                    break
+                tried.add(samples)
+                located = self._exact.locate(rows, span[0], span[1], count)
 
     def _by_approx(self, rows: Rows, noticed: float, count: int) -> Iterator[tuple[Floats, Floats]]:
         responses = self._responses

@@ -20,7 +20,7 @@ from temloop.equations.rows import Rows
 from temloop.model.errors import InputError
 from temloop.model.kernels import ESpline
 from temloop.model.machine import Channel, Machine
-from temloop.model.records import Floats, Ints
+from temloop.model.records import Floats, Ints, Mask
 from temloop.model.signal import Signal, response
 from temloop.model.table import joined
 
@@ -76,9 +76,11 @@ class ExactReproduction:
 
     def locate(self, rows: Rows, first: float, last: float, count: int) -> tuple[Floats, Floats] | None:
         """`count` events that lie from `first` to `last`, or None if too few rows are free of knots."""
+        return self.from_samples(rows[self.free_of_knots(rows, first, last)], (first + last) / 2, count)
+
+    def free_of_knots(self, rows: Rows, first: float, last: float) -> Mask:
         begins, ends = np.array([(each.first, each.last) for each in self._stretches])[rows["channel"]].T
-        clear = (rows["start"] >= last + begins) & (rows["end"] <= first + ends)
-        return self.from_samples(rows[clear], (first + last) / 2, count)
+        return np.asarray((rows["start"] >= last + begins) & (rows["end"] <= first + ends))
 
     def from_samples(self, rows: Rows, origin: float, count: int) -> tuple[Floats, Floats] | None:
         """The same from rows that are taken as free of knots. `origin` is a time near the events."""
