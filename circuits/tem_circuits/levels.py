@@ -48,7 +48,7 @@ class Probe:
         area = np.append(0, np.cumsum(np.diff(corners) * (level[1:] + level[:-1]) / 2))
         means = np.diff(np.interp(cells, corners, area)) / step - value[0]
         growth = np.exp(DAMPING * np.arange(2 * count) / (2 * count))
-        z = np.exp((DAMPING + 2j * np.pi * np.arange(count + 1)) / (2 * count))
+        z = np.exp(_log_z(count))
         s = np.append(2 / step * (z - 1) / (z + 1), [0, 2j * np.pi * mains])
         return cls(
             cells[:count],
@@ -78,7 +78,7 @@ class Probe:
     def nominal_response(self, nominal: Filter) -> Floats:
         """The response of the mathematical kernel, with true delays."""
         step, s = self.time[1], self.s[:-2]
-        delay = ((2 - s * step) / (2 + s * step)) ** round(nominal.time_scale / step)
+        delay = np.exp(-_log_z(len(self.time)) * round(nominal.time_scale / step))
         transfer = s if nominal.derivative else np.ones_like(s)
         if nominal.samples:
             lags = np.linspace(0, nominal.support, len(nominal.samples))
@@ -89,3 +89,7 @@ class Probe:
             turn = np.exp(exponent * step * round(nominal.time_scale / step))
             transfer = transfer * (1 - nominal.cancelled * turn * delay) / (s - exponent)
         return self.response(transfer)
+
+
+def _log_z(count: int) -> Complexes:
+    return np.asarray((DAMPING + 2j * np.pi * np.arange(count + 1)) / (2 * count))

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import matplotlib.style
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from temloop.link.statistics import LinkStatistics
@@ -29,7 +30,9 @@ class Picture:
     @property
     def address(self) -> str:
         drawing, unstamped = io.BytesIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
-        self.figure.savefig(drawing, format="svg", metadata=unstamped, dpi=RASTER_DPI)
+        # `savefig` would draw the figure twice.
+        self.figure.set_dpi(RASTER_DPI)
+        FigureCanvasSVG(self.figure).print_svg(drawing, metadata=unstamped)
         return f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"
 
 
