@@ -16,8 +16,9 @@ from temloop.model.records import Floats
 
 
 class Slopes(NamedTuple):
-    """Of Y at each row's two spikes, and of the row's share by the filter's time scale."""
+    """Each row's share, the slopes of Y at its two spikes, and the share's by the filter's time scale."""
 
+    shares: Floats
     start: Floats
     end: Floats
     by_scale: Floats

@@ -27,8 +27,8 @@ def whitener_for(responses: Responses, rows: Rows, variances: Floats) -> Floats:
 
 
 def whitened(whitener: Floats, columns: Floats) -> Floats:
-    padding = np.zeros((-len(columns) % BLOCK, columns.shape[1]))
-    blocks = np.vstack([columns, padding]).reshape(-1, BLOCK, columns.shape[1])
+    blocks = np.zeros((-(-len(columns) // BLOCK), BLOCK, columns.shape[1]))
+    blocks.reshape(-1, columns.shape[1])[: len(columns)] = columns
     return np.asarray(whitener[: len(blocks)] @ blocks).reshape(-1, columns.shape[1])[: len(columns)]
 
 

@@ -105,8 +105,7 @@ class Problem:
         slopes = guess.basis.slopes(rows, guess.coefficients, guess.faults.leak)
         rows["start_slope"] += slopes.start
         rows["end_slope"] += slopes.end
-        rows["by_scale"] = slopes.by_scale
-        rows["target"] = guess.basis.shares(rows, guess.coefficients, guess.faults.leak)
+        rows["by_scale"], rows["target"] = slopes.by_scale, slopes.shares
         return rows, self._residual(rows, guess)
 
     def linearise(self, guess: Guess[AnyBasis]) -> Linearised:

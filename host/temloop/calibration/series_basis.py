@@ -41,7 +41,8 @@ class SeriesBasis(Basis):
         if not rows["integrates"][0]:
             gains = gains * 2j * np.pi * self.spectrum.frequencies
         start, end = self.spectrum.at(np.array([rows["start"], rows["end"]]), gains)
-        return Slopes(start * rows["spans"], end, -self.shares(rows, coefficients, leak))
+        shares = self.shares(rows, coefficients, leak)
+        return Slopes(shares, start * rows["spans"], end, -shares)
 
     def bends(self, rows: Rows, coefficients: Floats) -> Floats:
         if rows["integrates"][0] or not rows["spans"][0]:

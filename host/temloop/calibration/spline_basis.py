@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import BSpline, PPoly
+from scipy.interpolate import BSpline
 
 from temloop.calibration.alignment import Lobe
 from temloop.calibration.basis import Basis, Slopes
 from temloop.equations.rows import Rows
+from temloop.model.compiled import compiled
 from temloop.model.kernels import SPLINE_DEGREE, Fitted
 from temloop.model.records import Events, Floats, Ints, Waveform
 
@@ -38,10 +39,6 @@ class _Pairs(NamedTuple):
     early: Floats
     late: Floats
     weight: Floats
-    rows: int
-
-    def summed(self, values: Floats) -> Floats:
-        return np.asarray(np.bincount(self.row, self.weight * values, self.rows), float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,32 +57,31 @@ class SplineBasis(Basis):
         return self.events.time + float(self.knots[0])
 
     def columns(self, rows: Rows, leak: float) -> Floats:
-        pairs = self._pairs(rows, leak)
-        places = pairs.row, np.arange(len(pairs.row))
-        gather = sparse.csr_array((pairs.weight, places), shape=(len(rows), len(pairs.row)))
-        if rows["integrates"][0]:
-            gathered = self._integrated_splines(pairs.late) - self._integrated_splines(pairs.early)
-            return np.asarray((gather @ gathered).toarray() @ self._running_areas)
-        splines = self._splines(pairs.late) - self._splines(pairs.early) * int(rows["spans"][0])
-        return np.asarray((gather @ splines).toarray())
+        pairs, degree = self._pairs(rows, leak), SPLINE_DEGREE + int(rows["integrates"][0])
+        knots, lags = _clamped(self.knots, degree), np.append(pairs.late, pairs.early)
+        inside = np.clip(lags, knots[0], knots[-1])
+        weights = np.append(pairs.weight, -pairs.weight * rows["spans"][0])
+        # With `extrapolate`, SciPy skips a slow check of the range.
+        splines = BSpline.design_matrix(inside, knots, degree, extrapolate=True)
+        places = splines.indices.reshape(len(lags), -1) + splines.shape[1] * np.tile(pairs.row, 2)[:, None]
+        values = splines.data.reshape(places.shape) * weights[:, None]
+        whole = np.bincount(places.ravel(), values.ravel(), len(rows) * splines.shape[1]).reshape(
+            len(rows), -1
+        )
+        return np.asarray(whole @ self._running_areas if rows["integrates"][0] else whole[:, FREE], float)
 
     def shares(self, rows: Rows, coefficients: Floats, leak: float) -> Floats:
-        pairs = self._pairs(rows, leak)
-        seen = self._in_powers(
-            self._integral(coefficients) if rows["integrates"][0] else self._series(coefficients)
-        )
-        early, late = seen(np.clip([pairs.early, pairs.late], *self.knots[[0, -1]]))
-        return pairs.summed(late - early * rows["spans"][0])
+        return self.slopes(rows, coefficients, leak).shares
 
     def slopes(self, rows: Rows, coefficients: Floats, leak: float) -> Slopes:
         pairs, integrates = self._pairs(rows, leak), rows["integrates"][0]
-        series = self._in_powers(self._series(coefficients))
-        early, late = np.nan_to_num(series([pairs.early, pairs.late], int(not integrates)))
-        early *= rows["spans"][0]
-        by_scale = pairs.summed(pairs.early * early - pairs.late * late)
-        if not integrates:
-            by_scale -= self.shares(rows, coefficients, leak)
-        return Slopes(pairs.summed(early) / np.maximum(rows["carry"], 1e-100), pairs.summed(late), by_scale)
+        spline = self._integral(coefficients) if integrates else self._series(coefficients)
+        powers = [spline(self.knots[:-1], order) / math.factorial(order) for order in range(spline.k + 1)]
+        sums = _summed(self.knots, np.column_stack(powers), *pairs, len(rows))
+        early, late = sums[0] * rows["spans"][0], sums[1]
+        shares, by_scale = late[0] - early[0], early[2] - late[2]
+        start = early[1] / np.maximum(rows["carry"], 1e-100)
+        return Slopes(shares, start, late[1], by_scale if integrates else by_scale - shares)
 
     def roughness_terms(self) -> Floats:
         """The third derivative times the cube of the knot spacing."""
@@ -136,15 +132,10 @@ class SplineBasis(Basis):
             raise np.linalg.LinAlgError("no row is reached by an event")
         event = np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts - first, counts)
         early, late = (rows[name][row] - time[event] for name in ("start", "end"))
-        return _Pairs(row, early, late, self.events.amplitude[event] * np.exp(-leak * late), len(rows))
+        return _Pairs(row, early, late, self.events.amplitude[event] * np.exp(-leak * late))
 
     def _series(self, coefficients: Floats) -> BSpline:
         return BSpline.construct_fast(_clamped(self.knots), padded(coefficients), SPLINE_DEGREE, False)
-
-    def _in_powers(self, spline: BSpline) -> PPoly:
-        """The same function, which SciPy evaluates several times faster at lags that are out of order."""
-        powers = [spline(self.knots[:-1], order) / math.factorial(order) for order in range(spline.k + 1)]
-        return PPoly.construct_fast(np.array(powers[::-1]), self.knots, extrapolate=False)
 
     def _splines(self, lag: Floats) -> sparse.csr_array:
         """At these lags; zero outside the knots."""
@@ -164,10 +155,28 @@ class SplineBasis(Basis):
         knots = _clamped(self.knots, INTEGRAL_DEGREE)
         return BSpline.construct_fast(knots, self._running_areas @ coefficients, INTEGRAL_DEGREE)
 
-    def _integrated_splines(self, lag: Floats) -> sparse.csr_array:
-        knots = _clamped(self.knots, INTEGRAL_DEGREE)
-        # With `extrapolate`, SciPy skips a slow check of the range.
-        return BSpline.design_matrix(np.clip(lag, *knots[[0, -1]]), knots, INTEGRAL_DEGREE, extrapolate=True)
+
+@compiled
+def _summed(
+    knots: Floats, powers: Floats, row: Ints, early: Floats, late: Floats, weight: Floats, rows: int
+) -> Floats:
+    """The weighted sums of P, P′ and lag·P′, as [end, which, row]. P is constant outside the knots."""
+    sums = np.zeros((2, 3, rows))
+    for pair in range(len(row)):
+        for end in range(2):
+            lag = late[pair] if end else early[pair]
+            inside, piece, beyond = min(max(lag, knots[0]), knots[-1]), 0, len(powers)
+            while beyond - piece > 1:
+                middle = (piece + beyond) // 2
+                piece, beyond = (middle, beyond) if knots[middle] <= inside else (piece, middle)
+            value, slope, past = 0.0, 0.0, inside - knots[piece]
+            for order in range(powers.shape[1] - 1, -1, -1):
+                value, slope = value * past + powers[piece, order], slope * past + value
+            sums[end, 0, row[pair]] += weight[pair] * value
+            if inside == lag:
+                sums[end, 1, row[pair]] += weight[pair] * slope
+                sums[end, 2, row[pair]] += weight[pair] * slope * lag
+    return sums
 
 
 def padded(coefficients: Floats) -> Floats:

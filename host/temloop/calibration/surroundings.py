@@ -5,6 +5,7 @@ Each is fitted beside the kernel if the residuals show it, so that it passes for
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import compress
 
 import numpy as np
@@ -101,7 +102,8 @@ class Residuals:
         count, time = min(FIRST_ROWS, len(self.rows)), self.rows["end"]
         usable = [each for each in MAINS if harmonics(each + MAINS_RANGE, core)]
 
-        def left(mains: float) -> float:
+        @cache
+        def left(mains: float, count: int) -> float:
             tones = self._tones(mains, core)[:3]
             return self._left(Surroundings((OFFSET_DRIFT,), mains, tones), count)[0]
 
@@ -110,10 +112,10 @@ class Residuals:
         tried = np.add.outer(usable, around).ravel().tolist() + self._loudest_tone(highest_tone)
         if not tried:
             return 0.0
-        best = min(tried, key=left)
+        best = min(tried, key=partial(left, count=count))
         while step > 1e-3 / (time[-1] - time[0]):
             step, count = step / 2, min(2 * count, len(self.rows))
-            best = min((best - step, best, best + step), key=left)
+            best = min((best - step, best, best + step), key=partial(left, count=count))
         return float(best)
 
     def _loudest_tone(self, highest: float) -> list[float]:

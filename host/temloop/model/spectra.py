@@ -1,12 +1,13 @@
 """Filters and bandlimited waveforms in the frequency domain."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 from numpy.typing import ArrayLike, NDArray
 
+from temloop.model.compiled import compiled
 from temloop.model.errors import InputError
 from temloop.model.kernels import ESpline, InBand, Kernel, Rational, Unfiltered
 from temloop.model.piecewise import Piecewise
@@ -107,26 +108,44 @@ class Spectrum:
         It is a periodic spline, whose coefficients come from dividing the lines by one B-spline's.
         """
         from scipy import fft
-        from scipy.interpolate import BSpline
 
-        count, knots, lines = self._spline
+        count, lines = self._spline
         values = fft.irfft(lines * np.transpose(gains), count, norm="forward").T
-        around = values[np.arange(-HALF_WIDTH, count + HALF_WIDTH) % count]
-        spline = BSpline.construct_fast(knots, around, INTERPOLATING_DEGREE)
-        # Rows share their ends, and SciPy is far faster on times that are in order.
-        distinct, places = np.unique(np.clip(time, self.start, self.start + self.period), return_inverse=True)
-        return np.asarray(spline(distinct)[places])
+        places = np.clip((time - self.start) / self.period, 0, 1).ravel() * count
+        found = _periodic_spline(np.ascontiguousarray(values).reshape(count, -1), _spline_pieces(), places)
+        return found.reshape(np.shape(time) + values.shape[1:])
 
     @cached_property
-    def _spline(self) -> tuple[int, Floats, Complexes]:
-        """Its pieces in a period, its knots, and its coefficients' lines."""
-        from scipy.interpolate import BSpline
+    def _spline(self) -> tuple[int, Complexes]:
+        """Its pieces in a period, and its coefficients' lines."""
+        count, taps = self.count_at(10 * self.frequencies[-1]), np.arange(1 - HALF_WIDTH, 1 + HALF_WIDTH)
+        own = np.cos(2 * np.pi * self.period / count * np.outer(self.frequencies, taps)) @ _spline_pieces()[0]
+        return count, self.lines / own
 
-        count, taps = self.count_at(10 * self.frequencies[-1]), np.arange(-HALF_WIDTH, HALF_WIDTH + 1.0)
-        step = self.period / count
-        own = np.cos(2 * np.pi * step * np.outer(self.frequencies, taps)) @ BSpline.basis_element(taps)(taps)
-        knots = self.start + step * np.arange(-2 * HALF_WIDTH, count + 2 * HALF_WIDTH)
-        return count, knots, self.lines / own
+
+@cache
+def _spline_pieces() -> Floats:
+    """The B-splines that reach from one knot to the next, as [power, spline], the earliest first."""
+    from scipy.interpolate import BSpline
+
+    spline = BSpline.basis_element(np.arange(-HALF_WIDTH, HALF_WIDTH + 1.0))
+    starts = np.arange(HALF_WIDTH - 1.0, -HALF_WIDTH - 1, -1)
+    return np.array([spline(starts, order) / math.factorial(order) for order in range(2 * HALF_WIDTH)])
+
+
+@compiled
+def _periodic_spline(coefficients: Floats, pieces: Floats, places: Floats) -> Floats:
+    """Each column's spline, with a knot at each whole number. SciPy's takes ten times as long."""
+    values, count = np.zeros((len(places), coefficients.shape[1])), len(coefficients)
+    for index in range(len(places)):
+        knot = int(places[index])
+        for tap in range(2 * HALF_WIDTH):
+            weight, own = 0.0, (knot + tap + 1 - HALF_WIDTH) % count
+            for order in range(2 * HALF_WIDTH - 1, -1, -1):
+                weight = weight * (places[index] - knot) + pieces[order, tap]
+            for column in range(coefficients.shape[1]):
+                values[index, column] += weight * coefficients[own, column]
+    return values
 
 
 def evenly_sampled(waveform: Waveform) -> tuple[Floats, Floats]:
