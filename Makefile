@@ -17,11 +17,11 @@ KEEP_MEMORY = MALLOC_TRIM_THRESHOLD_=200000000 MALLOC_MMAP_THRESHOLD_=30000000
 demo: .venv/installed ngspice
 	$(BIN)/temloop run rc-espline --out out/demo
 
-# The decoder compiles while the linters run, so that each worker need not.
+# The linters take the core that is free while the decoder compiles.
 test: .venv/installed-dev ngspice test-tools
-	$(BIN)/python -c 'from temloop.decoder.warm_up import warm_up; warm_up(waveform=False)' & \
-		$(MAKE) --no-print-directory lint; linted=$$?; wait $$! && exit $$linted
-	$(KEEP_MEMORY) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	nice $(MAKE) --no-print-directory lint & \
+		$(KEEP_MEMORY) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal; tested=$$?; \
+		wait $$! && exit $$tested
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from temloop.cli import main
+from temloop.decoder.warm_up import warm_up
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
@@ -13,6 +14,13 @@ settings.load_profile("seeded")
 
 # A background job ignores Ctrl-C, and so would the commands that tests send it to.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection(session):
+    """xdist's controller compiles the decoder while its workers collect, so that each of them need not."""
+    if session.config.pluginmanager.has_plugin("dsession"):
+        warm_up(waveform=False)
 
 
 @pytest.fixture

@@ -32,7 +32,7 @@ class Picture:
         drawing, unstamped = io.BytesIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
         # `savefig` would draw the figure twice.
         self.figure.set_dpi(RASTER_DPI)
-        FigureCanvasSVG(self.figure).print_svg(drawing, metadata=unstamped)
+        FigureCanvasSVG(self.figure).print_svg(drawing, metadata=unstamped)  # type: ignore[no-untyped-call]
         return f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"
 
 
