@@ -47,6 +47,7 @@ class Basis(ABC):
     @abstractmethod
     def slopes(self, rows: Rows, coefficients: Floats, leak: float) -> Slopes: ...
 
+    @property
     @abstractmethod
     def roughness_terms(self) -> Floats:
         """The prior takes each of these sums of the coefficients as an independent Gaussian."""

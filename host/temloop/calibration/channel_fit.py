@@ -58,7 +58,7 @@ class ChannelFit(Generic[AnyBasis]):
     @classmethod
     def first(cls, problem: Problem, basis: AnyBasis, clock_error: float) -> Self:
         """One step from no response at all, which shows nothing of the clock."""
-        guess = Guess(basis, np.zeros(basis.roughness_terms().shape[1]), Faults(clock_error=clock_error))
+        guess = Guess(basis, np.zeros(basis.roughness_terms.shape[1]), Faults(clock_error=clock_error))
         held = LOSSES if problem.is_biased else ()
         fit = cls(problem, guess, _first_whitener(problem, basis.width), np.zeros(SHAPE + 1), held=held)
         return replace(fit.holding(clock_error=clock_error).improved(1), held=held)
@@ -110,7 +110,7 @@ class ChannelFit(Generic[AnyBasis]):
             others = linalg.block_diag(
                 guide_others, np.vstack([faulty, np.pad(np.diag(1 / prior), ((0, 0), (len(guess.slow), 0)))])
             )
-            solution = solve(kernel, others, target, self.basis.roughness_terms(), self.weights)
+            solution = solve(kernel, others, target, self.basis.roughness_terms, self.weights)
             values = solution.others[-len(prior) :]
             below_zero = (least == 0) & (values < 0) & (prior > PINNED * most)
             if not below_zero.any():

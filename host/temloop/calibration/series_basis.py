@@ -50,6 +50,7 @@ class SeriesBasis(Basis):
         end = self.spectrum.at(rows["end"], self._gains @ coefficients)
         return np.array([end**power - (end - rows["target"]) ** power for power in (2, 3)])
 
+    @property
     def roughness_terms(self) -> Floats:
         return np.eye(self.count)
 

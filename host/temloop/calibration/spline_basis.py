@@ -83,6 +83,7 @@ class SplineBasis(Basis):
         start = early[1] / np.maximum(rows["carry"], 1e-100)
         return Slopes(shares, start, late[1], by_scale if integrates else by_scale - shares)
 
+    @cached_property
     def roughness_terms(self) -> Floats:
         """The third derivative times the cube of the knot spacing."""
         knots = self.knots

@@ -59,7 +59,6 @@ def _tabulate(channel: Channel) -> tuple[Floats, Floats]:
     variances = np.zeros((2, LAGS))
     for error in channel.error_kernels():
         assert isinstance(error, Fitted)
-        variances += (
-            np.array([np.correlate(error.at(time), row, "full")[LAGS - 1 :] for row in estimators]) ** 2
-        )
+        tail = error.at(time)
+        variances += np.array([np.correlate(tail, row, "full")[LAGS - 1 :] for row in estimators]) ** 2
     return time - time[0], variances
