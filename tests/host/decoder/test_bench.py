@@ -397,3 +397,11 @@ def test_a_silence_that_an_earlier_or_a_later_step_explains_is_no_misfit(seed):
     found = decode(encode(machine, Signal("steps"), truth, seed=seed), machine, Signal("steps"))
     assert list(found.status) == ["ok"] * len(truth)
     assert (np.sign(found.amplitude) == np.sign(truth.amplitude)).all()
+
+
+def test_no_hum_is_told_of_in_a_stream_of_microseconds():
+    channel = Channel(ESpline(6e-8, decay_rates=[25e6, 50e6, 75e6]), Crossing(1.6e-16, 135e6, phase=0.0))
+    decoder = Decoder(machine := Machine([channel], noise=Noise(timing=3e-12)))
+    decoder.feed(fire(machine, stream(50, (8, 12), seed=3, scale=2e-8), seed=3))
+    decoder.finish()
+    assert not decoder.conditions.hum
