@@ -135,7 +135,7 @@ def _spline_pieces() -> Floats:
 
 @compiled
 def _periodic_spline(coefficients: Floats, pieces: Floats, places: Floats) -> Floats:
-    """Each column's spline, with a knot at each whole number. SciPy's takes ten times as long."""
+    """Each column's spline, with a knot at each whole number. SciPy's general one is slower."""
     values, count = np.zeros((len(places), coefficients.shape[1])), len(coefficients)
     for index in range(len(places)):
         knot = int(places[index])
