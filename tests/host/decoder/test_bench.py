@@ -379,6 +379,18 @@ def test_loud_hum_that_the_calibration_saw_invents_no_events():
         assert found.amplitude == pytest.approx(truth.amplitude, abs=0.05)
 
 
+@pytest.mark.parametrize(("a_cycle", "signs"), [(2, [1, -1]), (1, [1])])
+def test_equal_events_in_step_with_the_mains_are_not_taken_for_its_harmonics(a_cycle, signs):
+    channel = Channel(Rational((1e3, 2e3, 4e3)), IntegrateAndFire(8e-12))
+    machine = Machine([channel], noise=Noise(timing=1e-7))
+    truth = Events(0.0133 + np.arange(120) / (a_cycle * 50.02), 1.5 * np.resize(signs, 120))
+    time = np.arange(0, truth.time[-1] + 0.012, 1e-4)
+    hum = Waveform(time, 1.1e-9 * np.sin(2 * np.pi * 50.02 * time))
+    spikes = encode_disturbed(machine, Signal(), truth, [hum], duration=time[-1], seed=0)
+    result = marks(Board(), decode(spikes, machine), truth)
+    assert result.ok == 120 and not result.wrong
+
+
 @pytest.mark.parametrize("seed", [5, 6, 7])
 def test_faint_events_that_patch_new_hum_widen_the_error_bars_of_their_neighbours(seed):
     channel = Channel(Rational((1e3, 2.2e3, 4.7e3)), IntegrateAndFire(7e-12))

@@ -9,8 +9,12 @@ mains is a cosine c and a sine s, in a frame whose phase turns at the estimated 
     P ← F·P·Fᵀ + Q.
 
 A window's fit gives the posterior of the components that it measures, and `update` conditions the rest on it.
-The process noise of drift is unknown, so the memory fades instead: P ← D·P·D, with D = diag(√(1 + λ)). Each
-component's λ grows while its corrections keep one sign.
+The process noise of drift is unknown, so each update adds a share λ of what the windows could tell:
+
+    Pᵢᵢ ← Pᵢᵢ + λᵢ·var(xᵢ | the other measured components).
+
+A component's λ grows while its corrections keep one sign. Scaling P's rows by unequal factors would be
+simpler, but turns the directions that no window sees into sight, and the filter grows sure of them.
 """
 
 import math
@@ -178,12 +182,24 @@ def _zero_unmeasured_tones(state: State, believed: State, mean: Floats, stds: Fl
 
 
 @inner
-def factor_prior(state: State, places: Ints, band: Floats) -> None:
+def _factor(state: State, places: Ints, band: Floats) -> None:
     """Write the Cholesky factor of the covariance of the components at `places`."""
     for row in range(len(places)):
         for column in range(row + 1):
             band[row, column - row - 1] = state.covariance[places[row], places[column]]
     cholesky(band)
+
+
+@compiled
+def inverse_factor(state: State, places: Ints) -> Floats:
+    """By columns, the inverse of that factor: the root of those components' information."""
+    count = len(places)
+    inverse, factor = np.zeros((count, count)), np.empty((count, count))
+    for place in range(count):
+        inverse[place, place] = 1.0
+    _factor(state, places, factor)
+    whiten(factor, inverse, 0)
+    return inverse
 
 
 @compiled
@@ -197,12 +213,12 @@ def update(state: State, places: Ints, mean: Floats, covariance: Floats) -> None
     # Whitened, the measured components' prior is the identity. `ties` holds each component's covariance with
     # them, then the change of their mean, and then S.
     factor, ties = np.empty((count, count)), np.empty((size + 1 + count, count))
-    factor_prior(state, places, factor)
-    unmeasured, before, spread = np.empty(size), np.empty(size), np.empty((size, count))
+    _factor(state, places, factor)
+    slots, before, spread = np.empty(size, np.int64), np.empty(size), np.empty((size, count))
     for index in range(size):
-        unmeasured[index], before[index] = 1.0, whole[index, index]
+        slots[index], before[index] = -1, whole[index, index]
     for place in range(count):
-        unmeasured[places[place]] = 0.0
+        slots[places[place]] = place
         ties[size, place] = mean[first + place] - components[places[place]].value
         for index in range(size):
             ties[index, place] = whole[index, places[place]]
@@ -220,19 +236,24 @@ def update(state: State, places: Ints, mean: Floats, covariance: Floats) -> None
         for other in range(index + 1):
             total = inner_product(spread, index, ties, other)
             # The prior cancels exactly for a measured component, where rounding could swamp the posterior.
-            if unmeasured[index] and unmeasured[other]:
+            if slots[index] < 0 and slots[other] < 0:
                 total += whole[index, other] - inner_product(ties, index, ties, other)
             whole[index, other] = whole[other, index] = total
+        whole[index, index] = max(whole[index, index], 1e-13 * before[index] * (slots[index] < 0))
+    inverse = inverse_factor(state, places)
     for index in range(size):
         own, step = components[index], inner_product(ties, index, ties, size)
         own.value += step
-        whole[index, index] = max(whole[index, index], 1e-13 * before[index] * unmeasured[index])
-        learned = before[index] - whole[index, index]
+        learned, place = before[index] - whole[index, index], slots[index]
         # A window that barely sees a component, such as hum in a microsecond, must not wear it away.
-        if (own.role < COSINE or not unmeasured[index]) and learned > 1e-6 * before[index]:
+        if (own.role < COSINE or place >= 0) and learned > 1e-6 * before[index]:
             _adapt_forgetting(own, step / math.sqrt(learned))
-            share = components[index - (own.role == RATE)].forgetting
-            _scale(whole, index, math.sqrt(1 + share) if whole[index, index] < own.prior_std**2 else 1.0)
+            if place >= 0:
+                alone = 1 / inner_product(inverse, place, inverse, place)
+            else:
+                alone = max(before[index] - inner_product(ties, index, ties, index), 0.0)
+            if whole[index, index] < own.prior_std**2:
+                whole[index, index] += components[index - (own.role == RATE)].forgetting * alone
 
 
 @inner

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from temloop.decoder.arithmetic.kalman import COSINE, OFFSET, RATE, SINE, SWING, State, factor_prior
-from temloop.equations.algebra import whiten
+from temloop.decoder.arithmetic.kalman import COSINE, OFFSET, RATE, SINE, SWING, State, inverse_factor
 from temloop.equations.hum import tone_share, turn
 from temloop.equations.responses import Responses
 from temloop.equations.rows import Rows
@@ -36,11 +35,8 @@ def regressors_of(responses: Responses, rows: Rows, now: float, state: State, ev
             places[count] = index
             count += 1
     places, mean, columns = places[:count], np.empty(count), np.zeros((count + 1, len(rows)))
-    prior, factor = np.zeros((count, count)), np.empty((count, count))
     for column in range(count):
-        mean[column], prior[column, column] = components[places[column]].value, 1.0
-    factor_prior(state, places, factor)
-    whiten(factor, prior, 0)
+        mean[column] = components[places[column]].value
     for index in range(len(rows)):
         row, mains, first, last = rows[index], -1, 0j, 0j
         for column in range(1, count):
@@ -74,4 +70,4 @@ def regressors_of(responses: Responses, rows: Rows, now: float, state: State, ev
                 if row.integrates and not row.assumed:
                     theta = min((own.harmonic * (row.start - now)) ** 2 * covariance[mains, mains], 2.0)
                     columns[count, index] += theta * (own.value * min(1 / rate, row.exposure)) ** 2
-    return Regressors(places, mean, prior, columns)
+    return Regressors(places, mean, inverse_factor(state, places), columns)

@@ -11,8 +11,6 @@ from temloop.model.records import Floats
 
 # A component is told of if it is this many deviations from zero. Some tens of them are looked at.
 CLEAR = 5.0
-# In seconds. Over less than a tenth of a cycle, a tone is only an offset and its rate.
-LEAST_FOR_HUM = 2e-3
 
 
 def clear_values(state: State) -> Floats:
@@ -28,8 +26,7 @@ def conditions_of(tracker: Tracker, noise: NoiseEstimator, peaks: Floats, offset
     is_tone, drivers, channels = components["role"] >= COSINE, components["driver"], components["channel"]
     shares = np.nan_to_num(values / peaks[channels], posinf=0.0, neginf=0.0)
     hum, frequency = 0.0, 0.0
-    is_long = tracker.position.time - tracker.began > LEAST_FOR_HUM
-    for driver in np.unique(drivers[is_tone & (shares != 0) & is_long]):
+    for driver in np.unique(drivers[is_tone & (shares != 0)]):
         for channel, peak in enumerate(peaks):
             own = components["value"][is_tone & (drivers == driver) & (channels == channel)]
             found = np.linalg.norm(own) / peak, components["value"][driver] / (2 * np.pi)

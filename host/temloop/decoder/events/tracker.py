@@ -61,7 +61,7 @@ class Tracker:
         self._past, self._prior = blank(2 * MOST_TAILS + EVENTS_AT_ONCE, EVENT), NO_PRIOR
         self._open: list[Event] = []
         self._history, self._budget = History(assumed), WorkBudget()
-        self.wrong_machine, self.began = False, math.inf
+        self.wrong_machine = False
         self.doubled = self.missed = 0
         self.unexplained = 0  # windows whose spikes fit nothing, and made no event
 
@@ -73,8 +73,6 @@ class Tracker:
     def step(self, stream: Stream, most_events: int = EVENTS_AT_ONCE) -> Step:
         """Decode plain windows until they give so many events, and at most one window that isn't plain."""
         history, tails = self._history, self.position.tails
-        if self.began == math.inf and len(stream.rows):
-            self.began = float(stream.rows[0].end)
         if tails + most_events + MOST_EVENTS > len(self._past):
             self._past[:MOST_TAILS] = self._past[tails - MOST_TAILS : tails]
             self.position = self.position._replace(tails=MOST_TAILS)

@@ -61,8 +61,24 @@ def test_update_is_the_kalman_update_with_a_fading_memory(state):
     np.testing.assert_allclose(components["value"], mean)
     # Nothing has a trend yet, so λ stays at its least. Tones that weren't measured don't fade.
     fades = (components["role"] < COSINE) | np.isin(np.arange(len(mean)), places)
-    d = np.sqrt(1 + kalman.LEAST_FORGETTING * fades)
-    assert_same_covariance(state.covariance, covariance * np.outer(d, d))
+    alone = [
+        1 / np.linalg.inv(covariance[np.ix_(among, among)])[0, 0]
+        for among in ([index, *places[places != index]] for index in range(len(mean)))
+    ]
+    assert_same_covariance(state.covariance, covariance + np.diag(kalman.LEAST_FORGETTING * fades * alone))
+
+
+def test_forgetting_teaches_nothing_of_what_no_window_sees(state):
+    """Every window sees the same sum of the scale and the offset, and only the scale forgets fast."""
+    components, places = state.components, np.array([0, 2])
+    stds = components["prior_std"][places] / 2
+    state.covariance[:] = np.diag(components["prior_std"] ** 2 / 4)
+    for _ in range(200):
+        components["forgetting"][0] = 0.1
+        prior, h = state.covariance[np.ix_(places, places)], 1000 / stds
+        posterior = prior - np.outer(prior @ h, prior @ h) / (h @ prior @ h + 1)
+        update(state, places, components["value"][places], posterior)
+    assert np.diag(state.covariance)[places] == pytest.approx(stds**2 / 2, rel=0.01)
 
 
 def test_a_component_whose_corrections_keep_one_sign_forgets_faster(state):
