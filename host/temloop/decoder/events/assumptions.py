@@ -1,6 +1,7 @@
 """What the estimator assumes before it has seen a spike. A probability p costs −2·ln p, as χ² does."""
 
 import math
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Self
 
@@ -67,6 +68,9 @@ class Assumptions:
         span = float(signal.burst_span * (signal.burst_size > 1))
         sizes = least, most, float(signal.least_amplitude), _least_firing(machine, signal)
         return cls(responses, signal.burst_size, span, int(signal.sign), *sizes)
+
+    def is_crowd(self, events: Sized) -> bool:
+        return len(events) > self.burst_size + CROWD
 
 
 def _least_firing(machine: Machine, signal: Signal) -> float:

@@ -17,7 +17,6 @@ from temloop.decoder.arithmetic.whitened import joint_qr
 from temloop.decoder.arithmetic.window import Window
 from temloop.decoder.events.assumptions import (
     CANCELLING_IN_CORES,
-    CROWD,
     DWARFED,
     ENOUGH,
     EVENT_COST,
@@ -85,7 +84,7 @@ class Explainer:
         )
 
     def best(self, jump_cost: float, hum_unsure: bool) -> Explanation:
-        crowded = len(self.known) > self.assumed.burst_size + CROWD
+        crowded = self.assumed.is_crowd(self.known)
         best = self._searched(self.regressors, None if crowded else self.guessed)
         if self._could_beat(best, EVENT_COST) and not (best.cost < math.inf and best.fit.is_within(FITS)):
             best = _better(best, self._searched(self.regressors, self.guessed if crowded else None))

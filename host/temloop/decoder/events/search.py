@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 
 from temloop.decoder.arithmetic.scan import LEAST_POINTS_A_CORE
-from temloop.decoder.events.assumptions import CROWD, ENOUGH, EVENT_COST, FITS
+from temloop.decoder.events.assumptions import ENOUGH, EVENT_COST, FITS
 from temloop.decoder.events.faults import with_faults_reviewed, with_faults_suggested
 from temloop.decoder.events.problem import Fit
 from temloop.decoder.statuses import Doubt
@@ -55,7 +55,7 @@ def improved(fit: Fit, before: list[Event], since: float) -> Fit:
 def _is_complete(fit: Fit) -> bool:
     """With many degrees of freedom, χ² scatters by more than an event costs, so a crowd is scanned anyway."""
     problem, scatter = fit.problem, ENOUGH * math.sqrt(2 * max(fit.freedom, 0))
-    may_hide = scatter > EVENT_COST and len(fit.events) > problem.assumed.burst_size + CROWD
+    may_hide = scatter > EVENT_COST and problem.assumed.is_crowd(fit.events)
     return fit.is_within(ENOUGH) and not (may_hide and problem.peaks(fit.table))
 
 
@@ -69,6 +69,9 @@ def pruned(fit: Fit, excess: float = 1.0) -> Fit:
         needed = event.amplitude * event.amplitude > SURELY_NEEDED * event.amplitude_variance
         if not ((needed and fit.cost < math.inf) or event.reported):
             smaller = fit.problem.fit(fit.events[:index] + fit.events[index + 1 :])
+            if smaller.cost == math.inf > fit.cost and smaller.chi_square < fit.chi_square + EVENT_COST:
+                # What is left of a pair that cancels can be forbidden, where neither is needed.
+                smaller = pruned(smaller)
             if smaller.cost < fit.cost + (excess - 1) * EVENT_COST or fit.cost == math.inf:
                 fit, index = smaller, len(smaller.events)
             elif (

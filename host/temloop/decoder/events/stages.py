@@ -2,7 +2,7 @@
 
 import math
 
-from temloop.decoder.events.assumptions import CROWD, FAILS
+from temloop.decoder.events.assumptions import FAILS, Assumptions
 from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.events.search import improved
 from temloop.equations.rows import Event, as_table, first_row_after
@@ -27,7 +27,7 @@ def search_in_stages(problem: Problem, known: list[Event], since: float) -> Fit:
     checked = done = max(first_row_after(rows, since), lead)
     best, last_stop, least_rows = None, -1, LEAST_ROWS
     while True:
-        while stride > max(_spacing(known, burst) / STAGES_AN_EVENT, shortest):
+        while stride > max(_spacing(known, problem.assumed) / STAGES_AN_EVENT, shortest):
             stride /= 2
         stop = first_row_after(rows, rows["end"][min(done, len(rows) - 1)] + stride) if len(rows) else 0
         stop = max(stop, least := done + least_rows + (0 if best or known else ROWS_TO_FIX * burst))
@@ -55,5 +55,5 @@ def search_in_stages(problem: Problem, known: list[Event], since: float) -> Fit:
             return improved(problem.up_to(checked).fit(known), known, since)
 
 
-def _spacing(known: list[Event], burst: int) -> float:
-    return (known[-1].time - known[0].time) / (len(known) - 1) if len(known) > burst + CROWD else math.inf
+def _spacing(known: list[Event], assumed: Assumptions) -> float:
+    return (known[-1].time - known[0].time) / (len(known) - 1) if assumed.is_crowd(known) else math.inf
