@@ -169,7 +169,10 @@ def _tabulated(entries: tuple[Seen, ...]) -> tuple[Floats, Floats, Floats, float
         CURVATURE_MARGIN * slope.derivative().peak_from(lags) + entry.leak**2 * abs(entry.tail)
         for entry, slope in pairs
     ]
-    jumps = [np.union1d(entry.shape.jumps(), slope.jumps()) for entry, slope in pairs]
+    jumps = [
+        np.union1d(entry.shape.jumps(entry.tail), slope.jumps(-entry.leak * entry.tail))
+        for entry, slope in pairs
+    ]
     most = max(map(len, jumps))
     corners = np.array([np.pad(each, (0, most - len(each)), constant_values=np.inf) for each in jumps])
     return pack(list(entries)), np.array(curvature), corners, first, last

@@ -77,10 +77,10 @@ class Piecewise:
             value = value * x + coefficient[piece]
         return value
 
-    def jumps(self) -> Floats:
-        """The times at which the value is discontinuous."""
+    def jumps(self, after: float = 0.0) -> Floats:
+        """The times at which the value is discontinuous, if it goes on from `after` at its end."""
         left, right = polynomial.polyval([-1.0, 1.0], self.powers.T).T
-        size = np.abs(np.append(left, 0) - np.append(0, right))
+        size = np.abs(np.append(left, after) - np.append(0, right))
         return np.intersect1d(self.breaks[size > JUMP * self.peak], self.knots)
 
     def derivative(self) -> "Piecewise":

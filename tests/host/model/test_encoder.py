@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy import integrate
@@ -11,6 +13,8 @@ from temloop import (
     IntegrateAndFire,
     Machine,
     Rational,
+    Signal,
+    Waveform,
     encode,
     load_scenario,
     read_events,
@@ -88,3 +92,18 @@ def test_a_tail_that_ends_just_at_the_level_fires_the_spikes_before_it():
     machine = Machine([Channel(Rational((1.0,)), IntegrateAndFire(0.1))])
     spikes = fire(machine, Events([100.0], [1.0]))
     np.testing.assert_allclose(spikes.time[:9], 100 - np.log(1 - np.arange(1, 10) / 10), rtol=1e-12)
+
+
+@pytest.mark.parametrize("leak", [0, 0.3])
+def test_a_finely_sampled_waveform_meets_the_closed_form(leak):
+    """The ramp t through 1/(s + 1) is t − 1 + exp(−t), and thousands of its samples overlap."""
+    time, machine = (
+        np.linspace(0, 4, 20_001),
+        Machine([Channel(Rational([1.0]), IntegrateAndFire(0.2, leak=leak))]),
+    )
+    fired = np.append(0, encode(machine, Signal(), Waveform(time, time), duration=4).time)
+    charges = [
+        integrate.quad(lambda t, end: (t - 1 + np.exp(-t)) * np.exp(leak * (t - end)), start, end, (end,))[0]
+        for start, end in pairwise(fired)
+    ]
+    assert len(charges) > 20 and charges == pytest.approx([0.2] * len(charges), rel=1e-8)

@@ -12,6 +12,8 @@ from temloop.model.lookup import look_up
 from temloop.model.records import Floats, Ints
 
 ROUNDING = 2.3e-16
+# Where many sources overlap, a step may pass the starts of this share more, and needn't stop at each.
+AHEAD = 0.25
 
 
 class Sources(NamedTuple):
@@ -33,18 +35,17 @@ def summed(sources: Sources, retired: int, time: float) -> tuple[float, float, f
     value, slope, curvature, horizon = 0.0, 0.0, 0.0, math.inf
     table, corners, last = sources.table, sources.corners, sources.curvature.shape[1] - 1
     places_a_second = last / (sources.last_lag - sources.first_lag)
+    live = 0
     for index in range(retired, len(sources.time)):
         centre, entry, amplitude = sources.time[index], sources.entry[index], sources.amplitude[index]
         lag = time - centre
-        if lag < sources.first_lag:
+        if lag >= sources.first_lag:
+            part, rate = look_up(table, entry, lag)
+            value, slope, live = value + amplitude * part, slope + amplitude * rate, live + 1
+        elif index + 1 - retired > (1 + AHEAD) * live:
             return value, slope, curvature, min(horizon, centre + sources.first_lag)
-        part, rate = look_up(table, entry, lag)
-        value += amplitude * part
-        slope += amplitude * rate
-        curvature += (
-            abs(amplitude)
-            * sources.curvature[entry, int(min((lag - sources.first_lag) * places_a_second, last))]
-        )
+        place = min(max((lag - sources.first_lag) * places_a_second, 0.0), last)
+        curvature += abs(amplitude) * sources.curvature[entry, int(place)]
         for corner in range(corners.shape[1]):
             if corners[entry, corner] > lag:
                 horizon = min(horizon, centre + corners[entry, corner])
