@@ -417,3 +417,22 @@ def test_no_hum_is_told_of_in_a_stream_of_microseconds():
     decoder.feed(fire(machine, stream(50, (8, 12), seed=3, scale=2e-8), seed=3))
     decoder.finish()
     assert not decoder.conditions.hum
+
+
+@pytest.mark.parametrize(
+    ("trigger", "swing", "period", "spacing"),
+    [
+        (IntegrateAndFire(0.04), 2e-4, 4000, (10, 300)),
+        (IntegrateAndFire(0.04, leak=0.005), 5e-4, 3000, (10, 30)),
+        (LevelCrossing(0.04), 5e-3, 10_000, (10, 300)),
+    ],
+    ids=["rare events", "a leak", "level crossing"],
+)
+def test_an_offset_that_wanders_to_and_fro_is_followed(trigger, swing, period, spacing):
+    machine = Machine([Channel(Rational([1, 2.5]), trigger)], noise=Noise(comparator=4e-5))
+    truth = stream(200, spacing, sizes=(2, 3))
+    time = np.arange(0, truth.time[-1] + 15, 2.0)
+    offset = Waveform(time, swing * np.sin(2 * np.pi * time / period))
+    spikes = encode_disturbed(machine, Signal(), truth, [offset], duration=time[-1], seed=0)
+    found = marks(Board(time_scale=1.0), decode(stamped(spikes, 3e-4), machine), truth)
+    assert found.wrong == 0 and found.ok >= 196 and min(found.covered) > 0.9

@@ -5,11 +5,16 @@ The scale, offsets and swings each have a rate, so a steady drift is followed wi
 mains is a cosine c and a sine s, in a frame whose phase turns at the estimated frequency ω. Over Δ seconds,
 
     F:  x ← x + Δ·ẋ for those with a rate, and c ← c + hΔ·s·δω, s ← s − hΔ·c·δω for an error δω,
-    Q:  (c² + s²)·θ²/4 on c and on s, where θ = (hΔ)²·var(ω): the second-order term of that turn,
+    Q:  q·|Δ|·[[Δ²/3, Δ/2], [Δ/2, 1]] on (x, ẋ), as the rate is a random walk,
+        (c² + s²)·θ²/4 on c and on s, where θ = (hΔ)²·var(ω): the second-order term of that turn,
     P ← F·P·Fᵀ + Q.
 
+What drifts also turns round: q = (ẋ² − var ẋ)/τ lets a rate change by its own size in the time τ that its
+prior takes to move x by x's. A rate passes zero just where it changes fastest, so q falls no faster than
+exp(−|Δ|/τ). On a steady board it is near 0.
+
 A window's fit gives the posterior of the components that it measures, and `update` conditions the rest on it.
-The process noise of drift is unknown, so each update adds a share λ of what the windows could tell:
+That misses a drift which is yet to show, so each update adds a share λ of what the windows could tell:
 
     Pᵢᵢ ← Pᵢᵢ + λᵢ·var(xᵢ | the other measured components).
 
@@ -48,6 +53,7 @@ class Component(Protocol):
     prior_std: float  # at a stream's start
     forgetting: float  # λ
     trend: float  # the mean of its last corrections, each in its own deviations
+    wander: float  # a RATE's q
     phase: float  # of a FREQUENCY's frame
     role: int
     driver: int  # the place of its RATE or FREQUENCY
@@ -99,11 +105,23 @@ def predict(state: State, seconds: float) -> None:
             for each in range(len(components)):
                 covariance[each, index] += gain * covariance[each, driver]
         covariance[index, index] += process_noise
-        if own.role < RATE and covariance[index, index] > (2 * WIDEST * own.prior_std) ** 2:
+        if own.role >= COSINE:
+            continue
+        rate = components[driver]
+        turning_time = own.prior_std / rate.prior_std
+        rate.wander = max(rate.wander, (rate.value**2 - covariance[driver, driver]) / turning_time)
+        walked = min(rate.wander * abs(seconds), rate.prior_std**2)
+        rate.wander *= math.exp(-abs(seconds) / turning_time)
+        covariance[driver, driver] += walked
+        covariance[index, driver] = covariance[driver, index] = (
+            covariance[index, driver] + walked * seconds / 2
+        )
+        covariance[index, index] += walked * seconds**2 / 3
+        if covariance[index, index] > (2 * WIDEST * own.prior_std) ** 2:
             # A rate says nothing of so long a wait.
             _scale(covariance, index, 0.0)
             covariance[index, index] = (WIDEST * own.prior_std) ** 2
-        elif own.role < RATE:
+        else:
             own.value += gain * components[driver].value
 
 

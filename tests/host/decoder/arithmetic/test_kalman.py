@@ -6,6 +6,7 @@ from scipy import stats
 
 from temloop.decoder.arithmetic import kalman
 from temloop.decoder.arithmetic.kalman import COSINE, FREQUENCY, RATE, State, predict, update
+from temloop.decoder.arithmetic.regressors import DRIFT_IN_CORES
 from temloop.decoder.events.nuisance import as_calibrated, without_faint_hum
 from tests.host.small_problem import MACHINE, RESPONSES
 
@@ -42,6 +43,19 @@ def test_predict_is_f_p_f_transposed_plus_q(state):
     np.testing.assert_allclose(components["value"], expected_value)
     mains = components["role"] == FREQUENCY
     np.testing.assert_allclose(components["phase"][mains], value[mains] * seconds % (2 * np.pi))
+
+
+@pytest.mark.parametrize("seconds", [0.05, -0.05], ids=["onwards", "back from a first pass"])
+def test_a_rate_that_is_clearly_there_walks_and_goes_on_doing_so_as_it_passes_zero(state, seconds):
+    (components, covariance), turning_time = state, DRIFT_IN_CORES * RESPONSES.core
+    pair, f = np.ix_([2, 3], [2, 3]), np.array([[1, seconds], [0, 1]])
+    components["value"][3], intensity = 5 * covariance[3, 3] ** 0.5, 24 * covariance[3, 3] / turning_time
+    walk = np.sign(seconds) * np.array([[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]])
+    for fading in (1, np.exp(-0.05 / turning_time)):
+        expected = f @ covariance[pair] @ f.T + fading * intensity * walk
+        predict(state, seconds)
+        assert_same_covariance(covariance[pair], expected)
+        components["value"][3] = 0
 
 
 def test_after_a_long_wait_a_rate_is_not_extrapolated(state):
