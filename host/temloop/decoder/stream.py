@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 
+from temloop.decoder.delay import delay_std
 from temloop.decoder.events.conditions import conditions_of
 from temloop.decoder.events.run import Run
 from temloop.decoder.fri.alone import Alone
@@ -68,6 +69,7 @@ class EventDecoder:
             MOST_LAG * responses.reach,
         )
         self._until, self._overlaps = -np.inf, OverlapErrors(machine)
+        self._delay_std = delay_std(machine, signal)
         self._peaks = np.array([response(channel.kernel, signal).peak for channel in machine.channels])
         # A trigger that follows a level has no offset but a drift, which counts over one response.
         self._offset_times = np.array(
@@ -144,8 +146,9 @@ class EventDecoder:
         of_tails = self._overlaps.variances(events) * events["crowding"] ** 2
         time_variance, amplitude_variance = time_variance + of_tails[0], amplitude_variance + of_tails[1]
         doubts[~(size**2 > SIGNIFICANT**2 * amplitude_variance) & ~outside] |= Doubt.UNRESOLVED
-        # The gain's error is the same for all events, so it neither blurs one nor grows in a crowd.
+        # These errors are the same for all events, so they neither blur one nor grow in a crowd.
         amplitude_variance += (validity.gain_std * size) ** 2
+        time_variance += self._delay_std**2
         sound = size[doubts == 0]
         doubts |= Doubt.UNCALIBRATED * outside | Doubt.RESTARTED * self._restarted
         self._total_size, self._events = self._total_size + float(sound.sum()), self._events + len(sound)

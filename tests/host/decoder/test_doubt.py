@@ -31,6 +31,7 @@ from tests.host.machines import (
     fire,
     only,
     paper_machine,
+    rms,
     stamped,
     stream,
 )
@@ -130,3 +131,31 @@ def test_clipped_events_come_back_as_one_each_and_none_is_dated_after_the_stream
     found = decode(spikes, *read_calibration(folder / "calibration.json").setup())
     assert found.time[found.time < 0.168] == pytest.approx(truth.time, abs=2e-4)
     assert found.time.max() < spikes.time[-1]
+
+
+def warmed_boards(poles, gain_std):
+    """The `ok` times' errors and deviations, where the poles have moved the gain by 0.1 % rms."""
+    random, trigger, found = np.random.default_rng(0), IntegrateAndFire(0.04 / np.prod(poles)), []
+    nominal = Machine([Channel(Rational(poles), trigger)], noise=Noise(comparator=1e-4 * trigger.level))
+    nominal = replace(nominal, validity=replace(nominal.validity, gain_std=gain_std))
+    for seed in range(12):
+        moved = np.multiply(poles, 1 + random.normal(0, 1e-3 / np.sqrt(len(poles)), len(poles)))
+        board, truth = (
+            replace(nominal, channels=(Channel(Rational(moved), trigger),)),
+            stream(8, (8, 12), seed=seed),
+        )
+        events = decode(stamped(fire(board, truth, seed=seed), 1e-4), nominal)
+        sound = events[events.status == "ok"]
+        nearest = np.abs(sound.time[:, None] - truth.time).argmin(axis=1)
+        found.append((sound.time - truth.time[nearest], sound.time_std))
+    return np.hstack(found)
+
+
+def test_a_doubt_of_the_gain_covers_the_shift_from_poles_that_move_apart():
+    errors, stds = warmed_boards((1, 2, 3), 1e-3)
+    assert len(errors) > 80 and np.mean(np.abs(errors) < 1.96 * stds) > 0.9
+    assert np.median(stds) < 3 * rms(errors)
+
+
+def test_a_single_pole_has_no_doubt_of_its_delay():
+    assert warmed_boards((1,), 1e-3)[1] == pytest.approx(warmed_boards((1,), 1e-9)[1], rel=0.01)
