@@ -1,10 +1,11 @@
+import gc
 import signal
 import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from temloop.cli import main
+from temloop.cli import YOUNG_OBJECTS, main
 from temloop.decoder.warm_up import warm_up
 
 settings.register_profile(
@@ -14,6 +15,8 @@ settings.load_profile("seeded")
 
 # A background job ignores Ctrl-C, and so would the commands that tests send it to.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# As `main` sets it, but before the decoder compiles.
+gc.set_threshold(YOUNG_OBJECTS)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -52,7 +52,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("temloop."):
             self.said = True
             logging.getLogger("temloop").warning(
-                "compiling for this machine, once: this takes about half a minute"
+                "compiling for this machine, on first use: this takes up to half a minute"
             )
 
     def on_end(self, happening: Any) -> None:

@@ -111,7 +111,8 @@ def _pictures(capture: Capture) -> dict[str, list[Part]]:
     }
     if len(events):
         rows = [
-            (name, f"{count:,}", MEANINGS.get(name, "")) for name, count in capture.statuses.most_common()
+            (name, f"{count:,}", MEANINGS.get(name, "they fit within the noise"))
+            for name, count in capture.statuses.most_common()
         ]
         sections["Events"] = [
             Grid([("status", "events", "meaning"), *rows], words=True),
