@@ -189,7 +189,7 @@ def _batches(
 ) -> Iterator[Spikes]:
     latest = np.empty((0, 3))  # the rows that share the latest time
     tick, rounding = 0.0, 0.0
-    for block in _as_our_table(blocks, names, has_unit, wires):
+    for block in _as_our_table(blocks, names, has_unit, wires, warn):
         for restarted, rows in _split_at_restarts(block):
             if restarted:
                 latest = latest[:0]
@@ -213,7 +213,11 @@ def _batches(
 
 
 def _as_our_table(
-    blocks: Iterable[Rows], names: list[str], has_unit: bool, wires: Sequence[Wire]
+    blocks: Iterable[Rows],
+    names: list[str],
+    has_unit: bool,
+    wires: Sequence[Wire],
+    warn: Callable[[str], None],
 ) -> Iterator[Rows]:
     """With no column for it, the channel is 0 and the polarity +1. A polarity of 0 is −1."""
     tagged, lows, heard, path = names == NAMES[:2], set[float](), set[float](), ""
@@ -242,8 +246,20 @@ def _as_our_table(
         kept = (polarity != 0) | (not tagged)
         rows.values[polarity == 0, _POLARITY] = -1
         yield rows if kept.all() else replace(rows, values=rows.values[kept], line=rows.line[kept])
-    for wire in (wire for wire in wires if wire.polarity > 0 and to_number(wire.name) not in heard):
-        raise InputError(f"{path}: has no tags on channel {quoted(wire.name)}; it has {_listed(heard)}")
+    _check_silent_wires(path, wires, heard, warn)
+
+
+def _check_silent_wires(
+    path: str, wires: Sequence[Wire], heard: set[float], warn: Callable[[str], None]
+) -> None:
+    """Events of one sign leave one of a channel's wires silent. So does a wrong name."""
+    live = [wire for wire in wires if to_number(wire.name) in heard]
+    for wire in (each for each in wires if each not in live):
+        sentence = f"{path}: has no tags on channel {quoted(wire.name)}; it has {_listed(heard)}"
+        if wire.channel not in (each.channel for each in live):
+            raise InputError(sentence)
+        if len(heard) > len(live):
+            warn(sentence)
 
 
 def _from_tags(path: str, tags: Floats, wires: Sequence[Wire], heard: set[float]) -> tuple[Floats, Floats]:

@@ -131,6 +131,18 @@ def test_a_time_taggers_other_columns_are_left_out(temloop, tmp_path):
     assert table(temloop, "a.csv --up 1 --down 2", tmp_path).tolist() == [[1.5e-6, 0, 1], [4.5e-6, 0, -1]]
 
 
+@pytest.mark.parametrize(
+    ("tags", "code", "told"),
+    [("2 2", 0, ""), ("3 2", 0, "no tags on channel '1'"), ("3 4", 2, "it has 3, 4")],
+)
+def test_a_time_taggers_wire_may_be_silent_but_not_both(temloop, tmp_path, tags, code, told):
+    rows = "".join(f"{1500 * count},{tag}\n" for count, tag in enumerate(tags.split(), 1))
+    (tmp_path / "a.csv").write_text("Time (ns),Channel\n" + rows)
+    ended, printed, message = temloop("convert", tmp_path / "a.csv", "--up", 1, "--down", 2)
+    assert ended == code and printed.count(",0,-1") == tags.count("2")
+    assert told in message and ("no tags" in message) == bool(told)
+
+
 def test_the_stated_rate_can_replace_the_stamps_of_packets(temloop, tmp_path):
     rows = "".join(f"{n % 16},{n / 8},{n // 10 * 0.04 + n % 10 * 2e-5:.5f}\n" for n in range(40))
     (tmp_path / "a.csv").write_text(f"%Sample Rate = 250 Hz\nIndex,v,Timestamp (s)\n{rows}")
