@@ -15,7 +15,7 @@ from temloop.model.piecewise import straight_lines
 from temloop.model.records import Events, Floats, Spikes, Waveform
 from temloop.model.seen import Seen, pack, seen, seen_of
 from temloop.model.signal import DIRACS, Pulse, Signal, response
-from temloop.model.spectra import Spectrum, evenly_sampled, frequency_response
+from temloop.model.spectra import MOST_RESAMPLED, Spectrum, evenly_sampled, frequency_response
 from temloop.model.triggers import Trigger
 from temloop.model.triggers.base import Errors
 from temloop.model.triggers.roots import Sources
@@ -29,6 +29,8 @@ CURVATURE_LAGS = 64
 # A bandlimited waveform is played as B-splines of this degree, at this many times its bandwidth. Their
 # images are then (1/7)¹⁰ of it, or −169 dB.
 SPLINE_DEGREE, OVERSAMPLING = 9, 8.0
+# Uneven samples are played on a grid this fine, which blurs them by a thousandth of T.
+UNEVEN_STEPS_PER_T = 500
 
 # What one trigger sees of each of some events, and how far that goes up and down in all.
 _Stream = tuple[Seen, Events, float]
@@ -46,7 +48,8 @@ def encode(
 
     The run starts at time 0, or with the first event if that is earlier. It lasts until `duration`, by
     default until the last response ends. A waveform's samples are joined by straight lines; or for a
-    bandlimited signal by the sinc function, without what lies above the bandwidth.
+    bandlimited signal by the sinc function, without what lies above the bandwidth. Lines between uneven
+    samples are blurred by T/1000, or by more in a waveform of over 4000 T.
     Fails past 30 million spikes on a channel.
     """
     check_playable(machine, signal, events)
@@ -72,7 +75,7 @@ def encode_disturbed(
             machine, signal.bandwidth, Waveform(played.time, played.value - machine.input_level)
         )
     else:
-        signal, events = as_triangles(played) if isinstance(played, Waveform) else (signal, played)
+        signal, events = as_triangles(played, machine) if isinstance(played, Waveform) else (signal, played)
         streams, start, end = _of_events(machine, signal, events)
     duration = end if duration is None else duration
     noise_seed, *channel_seeds = np.random.SeedSequence(seed).spawn(1 + len(machine.channels))
@@ -96,11 +99,30 @@ def encode_disturbed(
     )
 
 
-def as_triangles(waveform: Waveform) -> tuple[Signal, Events]:
+def as_triangles(waveform: Waveform, machine: Machine) -> tuple[Signal, Events]:
     """Even samples joined by straight lines are a sum of triangles, one on each."""
-    time, value = evenly_sampled(waveform)
+    (time, value), fine = evenly_sampled(waveform), machine.time_scale / UNEVEN_STEPS_PER_T
+    if len(time) != len(waveform) or np.abs(time - waveform.time).max() > fine:
+        count = min(math.ceil((time[-1] - time[0]) / fine) + 1, max(len(waveform), MOST_RESAMPLED))
+        time = np.linspace(time[0], time[-1], count)
+        value = _shared_out(waveform, time)
     triangle = Pulse("sampled", 2 * float(time[-1] - time[0]) / (len(time) - 1), samples=(0.0, 1.0, 0.0))
     return Signal("pulses", pulse=triangle), Events(time[value != 0], value[value != 0])
+
+
+def _shared_out(waveform: Waveform, time: Floats) -> Floats:
+    """Samples at these even times that keep the area and the centre of each piece of the waveform."""
+    corners, step = np.union1d(waveform.time, time), (time[-1] - time[0]) / (len(time) - 1)
+    level, cell = (
+        np.interp(corners, waveform.time, waveform.value),
+        np.searchsorted(time, corners[:-1], "right") - 1,
+    )
+    start, width = (corners[:-1] - time[cell]) / step, np.diff(corners) / step
+    area = width * (level[:-1] + level[1:]) / 2
+    later = start * area + width**2 * (level[:-1] + 2 * level[1:]) / 6
+    return np.asarray(
+        np.bincount(np.append(cell, cell + 1), np.append(area - later, later), len(time)), float
+    )
 
 
 def _of_events(machine: Machine, signal: Signal, events: Events) -> tuple[list[_Stream], float, float]:

@@ -39,7 +39,7 @@ def filter_output(
     if signal.bandwidth and isinstance(played, Waveform):
         spectrum = Spectrum(Waveform(played.time, played.value - machine.input_level), signal.bandwidth)
         return Waveform(times, spectrum.at(times, frequency_response(kernel, spectrum.frequencies)))
-    signal, events = as_triangles(played) if isinstance(played, Waveform) else (signal, played)
+    signal, events = as_triangles(played, machine) if isinstance(played, Waveform) else (signal, played)
     shape, output, events = response(kernel, signal), np.zeros(len(times)), events[np.argsort(events.time)]
     firsts, lasts = (np.searchsorted(events.time, times - lag, "right") for lag in (shape.end, shape.start))
     for later in range(int((lasts - firsts).max(initial=0))):

@@ -15,7 +15,7 @@ from temloop.model.records import Floats, Waveform
 
 Complexes = NDArray[np.complex128]
 
-MOST_SAMPLES = 100_000_000
+MOST_SAMPLES, MOST_RESAMPLED = 100_000_000, 2_000_000
 # Zeros round a waveform, in Nyquist intervals, so that its end doesn't ring into its start.
 PADDING = 256
 # A calibrated response is continued this far past its band, and is then held.
@@ -156,7 +156,7 @@ def evenly_sampled(waveform: Waveform) -> tuple[Floats, Floats]:
     step, time = float(np.median(np.diff(waveform.time))), np.linspace(first, last, len(waveform))
     if np.abs(time - waveform.time).max() < step / 2:
         return time, waveform.value
-    time = np.linspace(first, last, min(round((last - first) / step) + 1, max(len(waveform), 2_000_000)))
+    time = np.linspace(first, last, min(round((last - first) / step) + 1, max(len(waveform), MOST_RESAMPLED)))
     return time, np.interp(time, waveform.time, waveform.value)
 
 

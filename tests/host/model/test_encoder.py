@@ -16,6 +16,7 @@ from temloop import (
     Signal,
     Waveform,
     encode,
+    filter_output,
     load_scenario,
     read_events,
     read_spikes,
@@ -107,3 +108,21 @@ def test_a_finely_sampled_waveform_meets_the_closed_form(leak):
         for start, end in pairwise(fired)
     ]
     assert len(charges) > 20 and charges == pytest.approx([0.2] * len(charges), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("time", "value"),
+    [([0, 1, 1.0001, 1.37, 1.3701, 6], [0, 0, 2, 2, 0, 0]), ([0, 1.3, 2.4, 3], [0, 1, -1, 0])],
+    ids=["sharp corners", "nearly even"],
+)
+def test_uneven_samples_are_joined_by_straight_lines(time, value):
+    machine, times = Machine([Channel(Rational([1.0, 2.0]), IntegrateAndFire(0.02))]), np.linspace(0.1, 6, 30)
+
+    def weighed(lag, now):
+        return np.interp(now - lag, time, value) * (np.exp(-lag) - np.exp(-2 * lag))
+
+    expected = [
+        integrate.quad(weighed, 0, now, (now,), points=np.clip(now - time, 0, now))[0] for now in times
+    ]
+    found = filter_output(machine, Signal(), Waveform(time, value), times).value
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-5)
