@@ -54,7 +54,9 @@ def surroundings_causes(
     def decoded(*keys: str) -> Events:
         alone = replace(quiet, surroundings=scenario.surroundings.only(*keys))
         played = play(alone, stimulus, Modelled(circuit))
-        return decode_events(replace(played.spikes, tick=scenario.board.tick), believed, scenario.signal)
+        found = decode_events(replace(played.spikes, tick=scenario.board.tick), believed, scenario.signal)
+        # What noise invents in both runs would match too, and differ by far more than a true event does.
+        return found[score(found, events, scenario.machine.time_scale).decoded_index]
 
     baseline, causes, gain_change = decoded(), {}, 0.0
     for name, (keys, remedy) in SURROUNDINGS.items():

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from temloop import Events
+from temloop.bench import causes
 from temloop.bench.board import build_circuit
-from temloop.bench.disturbance import expected_machine, stated_gain_std, warming
+from temloop.bench.disturbance import board_behind, expected_machine, stated_gain_std, warming
 from temloop.bench.engines import play
 from temloop.bench.stimulus import Stimulus, draw_stimulus
 from tests.host.machines import quiet, rms
@@ -66,3 +67,16 @@ def test_poisson_intervals_are_exponential():
     scenario = quiet("plain-rc").with_values({"stimulus.arrivals": "poisson", "stimulus.count": 4000})
     intervals = np.diff(draw_stimulus(scenario, seed=0).events.time)
     assert (intervals.mean(), intervals.std()) == pytest.approx((4.25e-3, 4.25e-3), rel=0.06)
+
+
+def test_an_event_that_noise_invents_is_in_no_cause_of_the_budget(monkeypatch):
+    random, decode_events = np.random.default_rng(0), causes.decode_events
+
+    def with_a_faint_one(*given):
+        found = decode_events(*given)
+        return Events(np.append(found.time, 0.02), np.append(found.amplitude, random.uniform(1e-4, 2e-4)))
+
+    monkeypatch.setattr(causes, "decode_events", with_a_faint_one)
+    scenario, played = warmed(), Events([0.004, 0.009, 0.014], [3.0, -2.0, 4.0])
+    found, gain_change = causes.surroundings_causes(scenario, board_behind(scenario), played)
+    assert found["temperature"].errors.amplitude < 1e-3 and abs(gain_change) < 4 * stated_gain_std(scenario)
