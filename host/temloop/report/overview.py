@@ -53,8 +53,12 @@ def plot(
         _draw(panels["Input"], shown, "black", "")
         for index, output in enumerate(outputs):
             panels["Filter output"].plot(
-                *outline(output), color=CHANNEL_COLOURS[index % len(CHANNEL_COLOURS)]
+                *outline(output),
+                color=CHANNEL_COLOURS[index % len(CHANNEL_COLOURS)],
+                label=f"channel {index}",
             )
+        if len(outputs) > 1:
+            add_legend(panels["Filter output"])
         if spikes is not None:
             raster(panels["Spikes"], spikes, len(outputs))
         if found is not None:
@@ -74,3 +78,4 @@ def _draw(axes: Axes, record: Events | Waveform, colour: str, label: str, size: 
     else:
         axes.vlines(record.time, 0, record.amplitude, color=colour)
         axes.plot(record.time, record.amplitude, "o", color=colour, ms=size, label=label)
+        axes.margins(y=0.1)
