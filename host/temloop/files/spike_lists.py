@@ -217,7 +217,7 @@ def _as_our_table(
     names: list[str],
     has_unit: bool,
     wires: Sequence[Wire],
-    warn: Callable[[str], None],
+    warn: Callable[[str], object],
 ) -> Iterator[Rows]:
     """With no column for it, the channel is 0 and the polarity +1. A polarity of 0 is −1."""
     tagged, lows, heard, path = names == NAMES[:2], set[float](), set[float](), ""
@@ -250,7 +250,7 @@ def _as_our_table(
 
 
 def _check_silent_wires(
-    path: str, wires: Sequence[Wire], heard: set[float], warn: Callable[[str], None]
+    path: str, wires: Sequence[Wire], heard: set[float], warn: Callable[[str], object]
 ) -> None:
     """Events of one sign leave one of a channel's wires silent. So does a wrong name."""
     live = [wire for wire in wires if to_number(wire.name) in heard]

@@ -1,16 +1,17 @@
 """The plain loop's gate: a window passes only if the decisions would keep its first fit, with no doubt."""
 
 from temloop.decoder.arithmetic.plain import Gate
-from temloop.decoder.events.assumptions import ENOUGH, FITS, Assumptions
+from temloop.decoder.events.assumptions import ENOUGH, EVENT_COST, FITS, Assumptions
 from temloop.decoder.events.history import History
 from temloop.decoder.events.judge import BENT_BY_EARLIER, MOST_SCALE, MOST_TIME_STD_IN_CORES, PILED_UP
 from temloop.decoder.events.notice import EXPLAINED
-from temloop.decoder.events.problem import LEAST_GAIN
 from temloop.decoder.events.search import SURELY_NEEDED
 from temloop.decoder.statuses import LEAST_FREEDOM
 
 # Once the first windows are past, hum that is absent is looked for in one of so many.
 LOOK_EVERY = 8
+# Beside one event, a fit gains what the scan promises. Half a step off, that shows cos²(½) of a peak.
+LEAST_SHOWN = 0.75
 
 
 def gate_for(assumed: Assumptions, history: History, windows: int) -> Gate:
@@ -19,7 +20,7 @@ def gate_for(assumed: Assumptions, history: History, windows: int) -> Gate:
         explained=EXPLAINED,
         enough=ENOUGH,
         fits=FITS,
-        least_gain=LEAST_GAIN,
+        least_gain=LEAST_SHOWN * EVENT_COST,
         sign=assumed.sign,
         least_amplitude=max(assumed.least_amplitude, assumed.background),
         least_significance=SURELY_NEEDED,

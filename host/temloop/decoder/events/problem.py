@@ -25,8 +25,8 @@ from temloop.model.table import unfilled
 
 NO_EVENTS = as_table([])
 UNCALIBRATED_COST, UNHEARD_COST = cost_of(PRIORS.uncalibrated_size), cost_of(PRIORS.unheard_spike)
-# A scan's peak is worth a fit if it promises this much. Half a step off, it shows cos²(½) of its height.
-LEAST_GAIN = 0.75 * EVENT_COST
+# A scan's peak is worth a fit if it promises this much.
+LEAST_GAIN = EVENT_COST / 2
 
 
 @dataclass(slots=True)

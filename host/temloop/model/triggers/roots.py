@@ -12,7 +12,7 @@ from temloop.model.lookup import look_up
 from temloop.model.records import Floats, Ints
 
 ROUNDING = 2.3e-16
-# Where many sources overlap, a step may pass the starts of this share more, and needn't stop at each.
+# So that a step needn't stop at each start, sources to come may add this share to the count and to the bound.
 AHEAD = 0.25
 
 
@@ -35,17 +35,19 @@ def summed(sources: Sources, retired: int, time: float) -> tuple[float, float, f
     value, slope, curvature, horizon = 0.0, 0.0, 0.0, math.inf
     table, corners, last = sources.table, sources.corners, sources.curvature.shape[1] - 1
     places_a_second = last / (sources.last_lag - sources.first_lag)
-    live = 0
+    live, live_curvature = 0, 0.0
     for index in range(retired, len(sources.time)):
         centre, entry, amplitude = sources.time[index], sources.entry[index], sources.amplitude[index]
         lag = time - centre
+        place = min(max((lag - sources.first_lag) * places_a_second, 0.0), last)
+        bound = curvature + abs(amplitude) * sources.curvature[entry, int(place)]
         if lag >= sources.first_lag:
             part, rate = look_up(table, entry, lag)
-            value, slope, live = value + amplitude * part, slope + amplitude * rate, live + 1
-        elif index + 1 - retired > (1 + AHEAD) * live:
+            value, slope = value + amplitude * part, slope + amplitude * rate
+            live, live_curvature = live + 1, bound
+        elif index + 1 - retired > (1 + AHEAD) * live or bound > (1 + AHEAD) * live_curvature:
             return value, slope, curvature, min(horizon, centre + sources.first_lag)
-        place = min(max((lag - sources.first_lag) * places_a_second, 0.0), last)
-        curvature += abs(amplitude) * sources.curvature[entry, int(place)]
+        curvature = bound
         for corner in range(corners.shape[1]):
             if corners[entry, corner] > lag:
                 horizon = min(horizon, centre + corners[entry, corner])
