@@ -26,6 +26,11 @@ def pytest_collection(session):
         warm_up(waveform=False)
 
 
+def pytest_sessionfinish():
+    """pytest and Python would each search all of Numba's objects for garbage, several times."""
+    gc.freeze()
+
+
 @pytest.fixture
 def temloop(capsys, monkeypatch):
     """Runs a command in this process, and gives its exit code, output and messages."""

@@ -102,7 +102,20 @@ def test_the_demo(tmp_path):
     assert [attributes["src"][:11] for tag, attributes in page if tag == "img"] == ["data:image/"] * 6
 
 
-def test_the_saved_scenario_gives_the_same_files_and_text_stays_text(tmp_path):
+def run_with_no_posix_module(scenario, out):
+    # pyserial's own POSIX half needs them, and is replaced by another on the systems that lack them.
+    script = (
+        "import sys, serial\n"
+        "sys.modules.update(dict.fromkeys(['fcntl', 'termios', 'tty', 'pty', 'resource', 'pwd', 'grp']))\n"
+        "import temloop\n"
+        "[getattr(temloop, name) for name in temloop.__all__]\n"
+        "temloop.run_scenario(temloop.load_scenario(sys.argv[1]), sys.argv[2])"
+    )
+    done = subprocess.run([sys.executable, "-c", script, scenario, out], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_saved_scenario_gives_the_same_files_with_no_posix_module_and_text_stays_text(tmp_path):
     title = '<script>alert("$x^$ & 1")</script>'
     scenario = load_scenario("paper-stream").with_values(
         {"seed": 4, "title": title, "stimulus.count": 6, "calibration.count": 20}
@@ -118,7 +131,7 @@ def test_the_saved_scenario_gives_the_same_files_and_text_stays_text(tmp_path):
     shutil.copytree(first, second)
     (second / "deck.cir").write_text("from an earlier run with ngspice")
     (second / "events.csv").unlink()
-    run_scenario(load_scenario(second / "scenario.toml"), second)
+    run_with_no_posix_module(second / "scenario.toml", second)
     files = [{path.name: path.read_bytes() for path in folder.iterdir()} for folder in (first, second)]
     assert files[0] == files[1]
 

@@ -1,7 +1,6 @@
 """One small file of each kind that benches save. The right values are those that it was written with."""
 
 import io
-import subprocess
 import sys
 from pathlib import Path
 
@@ -107,23 +106,6 @@ def test_a_wfdb_record(temloop, tmp_path, monkeypatch):
     assert table(temloop, "r.hea", tmp_path).ravel() == pytest.approx([0, 0, 0.004, 1e-3, 0.008, -5e-4])
     monkeypatch.setitem(sys.modules, "wfdb", None)
     assert "`instruments` extra" in temloop("convert", tmp_path / "r.hea")[2]
-
-
-def test_a_run_needs_no_posix_module(tmp_path):
-    # pyserial's own POSIX half needs them, and is replaced by another on the systems that lack them.
-    script = (
-        "import sys, serial\n"
-        "sys.modules.update(dict.fromkeys(['fcntl', 'termios', 'tty', 'pty', 'resource', 'pwd', 'grp']))\n"
-        "import temloop\n"
-        "[getattr(temloop, name) for name in temloop.__all__]\n"
-        "scenario = temloop.load_scenario('paper-stream')\n"
-        "scenario = scenario.with_values({'stimulus.count': 3, 'calibration.count': 12})\n"
-        "print(temloop.run_scenario(scenario, uniform=False).score.found)"
-    )
-    done = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path, timeout=300
-    )
-    assert done.stdout == "3\n", done.stderr
 
 
 def test_a_time_taggers_other_columns_are_left_out(temloop, tmp_path):
