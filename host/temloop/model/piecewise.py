@@ -132,7 +132,7 @@ class Piecewise:
             series = series * middle[:, None] + np.roll(series, 1, axis=1) * half[:, None]
             series[:, 0] += coefficient[piece]
         for degree in degrees[::-1]:
-            unit = _TO_POWERS[degree, : degree + 1]
+            unit = chebyshev.cheb2poly([0] * degree + [1])
             series[:, : degree + 1] -= np.outer(series[:, degree], unit / unit[-1])
         breaks = self.breaks[piece] + 2 * self.half_widths[piece] * place * half
         return Piecewise(np.append(breaks, self.end), series[:, :terms], self.knots)
