@@ -113,10 +113,8 @@ def as_triangles(waveform: Waveform, machine: Machine) -> tuple[Signal, Events]:
 def _shared_out(waveform: Waveform, time: Floats) -> Floats:
     """Samples at these even times that keep the area and the centre of each piece of the waveform."""
     corners, step = np.union1d(waveform.time, time), (time[-1] - time[0]) / (len(time) - 1)
-    level, cell = (
-        np.interp(corners, waveform.time, waveform.value),
-        np.searchsorted(time, corners[:-1], "right") - 1,
-    )
+    level = np.interp(corners, waveform.time, waveform.value)
+    cell = np.searchsorted(time, corners[:-1], "right") - 1
     start, width = (corners[:-1] - time[cell]) / step, np.diff(corners) / step
     area = width * (level[:-1] + level[1:]) / 2
     later = start * area + width**2 * (level[:-1] + 2 * level[1:]) / 6

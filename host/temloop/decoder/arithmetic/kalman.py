@@ -9,12 +9,12 @@ mains is a cosine c and a sine s, in a frame whose phase turns at the estimated 
         (c² + s²)·θ²/4 on c and on s, where θ = (hΔ)²·var(ω): the second-order term of that turn,
     P ← F·P·Fᵀ + Q.
 
-What drifts also turns round: q = (ẋ² − var ẋ)/τ lets a rate change by its own size in the time τ that its
-prior takes to move x by x's. A rate passes zero just where it changes fastest, so q falls no faster than
+What drifts also turns round: q = (ẋ² − var ẋ)/τ lets a rate change by its own size in the time τ, which is
+x's prior deviation over ẋ's. A rate passes zero just where it changes fastest, so q falls no faster than
 exp(−|Δ|/τ). On a steady board it is near 0.
 
 A window's fit gives the posterior of the components that it measures, and `update` conditions the rest on it.
-That misses a drift which is yet to show, so each update adds a share λ of what the windows could tell:
+Q has nothing of a drift that is yet to show, so each update adds a share λ of what the windows could tell:
 
     Pᵢᵢ ← Pᵢᵢ + λᵢ·var(xᵢ | the other measured components).
 
