@@ -105,7 +105,17 @@ def decode_plain(
         copy_state(state, now)
         predict(now, noticed - time if windows else 0.0)
         window = open_window(
-            responses, stream, cursor, past[:tails], no_prior, variances, noticed, end, gate.doubted, previous
+            responses,
+            stream,
+            cursor,
+            past[:tails],
+            no_prior,
+            variances,
+            now.covariance[0, 0],
+            noticed,
+            end,
+            gate.doubted,
+            previous,
         )
         wary, stop = windows < gate.look_until, len(window.rows)
         looking = state.components[size - 1].role >= COSINE and (wary or not windows % gate.look_every)

@@ -22,9 +22,6 @@ from temloop.equations.rows import Estimates, Rows
 from temloop.model.compiled import compiled, lean
 from temloop.model.records import Floats
 
-# In cores. Coarser times seldom lock the scale, and loosening them would favour a jump of the state.
-FINE = 1e-6
-
 
 class Whitened(NamedTuple):
     table: Floats
@@ -75,13 +72,8 @@ def weigh(
     subtract(responses, rows, events, scale, False)
     for index in range(len(rows)):
         columns[0, origin + index], columns[count, origin + index] = rows[index].by_scale, rows[index].target
-    timing = window.timing
-    if len(responses.input_noise) and len(rows) and timing + rows[0].jitter < (FINE * responses.core) ** 2:
-        # Input noise leaves the scale s unsure, and its column is a tangent. That errs by δs²·core in time,
-        # and a fit which trusted the spikes any further would take the error for news of s.
-        timing = max(timing, (responses.core / inverse[0, 0] ** 2) ** 2 - rows[0].jitter)
-    guessed = rough and guess_slopes(rows, timing)
-    add_own_errors(rows, timing, factor)
+    guessed = rough and guess_slopes(rows, window.timing)
+    add_own_errors(rows, window.timing, factor)
     cholesky(factor)
     whiten(factor, columns, origin)
     for entry in range(head):

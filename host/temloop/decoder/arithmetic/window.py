@@ -17,6 +17,8 @@ from temloop.model.records import Floats
 MOST_ROWS, MOST_LEAD = 4096, 24
 # A response rises in about this time, so a longer row reaches back before its event.
 LONG_ROW_IN_CORES = 0.25
+# In cores. Coarser times seldom lock the time scale.
+FINE = 1e-6
 
 
 class Stream(NamedTuple):
@@ -54,6 +56,7 @@ def open_window(
     tails: Estimates,
     prior: Floats,
     variances: Floats,
+    scale_variance: float,
     noticed: float,
     end: float,
     doubted: float,
@@ -88,11 +91,17 @@ def open_window(
     first_end = kept[lead].end if lead < len(kept) else noticed
     earliest = max(live_from - (responses.reach if near_gap else core / 2), first_end - 1.5 * responses.reach)
     earliest = max(earliest, previous + responses.onset)
+    timing = variances[TIMING]
+    if len(responses.input_noise) and len(kept) and timing + kept[0].jitter < (FINE * core) ** 2:
+        # Input noise leaves the scale s unsure, and its column is a tangent. That errs by δs²·core in time,
+        # and a fit which trusted the spikes any further would take the error for news of s. All explanations
+        # share this noise, or the one with the widest prior would win by its χ² alone.
+        timing = max(timing, (core * scale_variance) ** 2 - kept[0].jitter)
     return Window(
         kept,
         lead,
         shared_noise(responses, kept, variances),
-        variances[TIMING],
+        timing,
         tails[first_live(responses, tails, oldest) :],
         prior,
         noticed,

@@ -125,10 +125,9 @@ class Tracker:
 
         self._budget.spend_window(skipped=False)
         predict(self.state, noticed.time - position.time if position.windows else 0.0)
+        noise = self.variances, self.state.covariance[0, 0]
         times = noticed.time, end, history.doubted, history.last_reported
-        window = open_window(
-            self._responses, stream, position.cursor, tails, self._prior, self.variances, *times
-        )
+        window = open_window(self._responses, stream, position.cursor, tails, self._prior, *noise, *times)
         mark_sure_faults(window.rows)
         history.open(window)
         found, problem = self._explained(window, noticed)

@@ -1,12 +1,13 @@
 """One window's arithmetic, against generalised least squares with dense matrices."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import linalg, optimize, stats
 
-from temloop import Events, Signal
+from temloop import Events, Noise, Signal
 from temloop.decoder.arithmetic import cusum
 from temloop.decoder.arithmetic.activity import first_active, first_guess
 from temloop.decoder.arithmetic.fit import is_within, refine, weights_suit
@@ -27,9 +28,10 @@ from temloop.decoder.events.assumptions import Assumptions
 from temloop.decoder.events.budget import WorkBudget
 from temloop.decoder.events.marginalise import NO_PRIOR
 from temloop.decoder.events.noise import empty_log
-from temloop.decoder.events.nuisance import as_calibrated
+from temloop.decoder.events.nuisance import after_jump, as_calibrated
 from temloop.decoder.events.problem import Problem
 from temloop.equations.covariance import stated_variances
+from temloop.equations.responses import tabulate
 from temloop.equations.rows import Event, as_estimates, as_table
 from tests.host import small_problem as small
 from tests.host.small_problem import MACHINE, RESPONSES, TRUTH, assert_close
@@ -39,7 +41,7 @@ NONE, NOW, END, NO_GAPS = as_table([]), 12.2e-3, 17e-3, np.empty((2, 0))
 
 def opened(rows, gaps=NO_GAPS, cursor=0, prior=NO_PRIOR):
     stream, variances = Stream(rows, gaps, np.inf, np.inf), stated_variances(MACHINE)
-    return open_window(RESPONSES, stream, cursor, NONE, prior, variances, NOW, END, -np.inf, -np.inf)
+    return open_window(RESPONSES, stream, cursor, NONE, prior, variances, 0.0, NOW, END, -np.inf, -np.inf)
 
 
 @pytest.fixture
@@ -249,3 +251,18 @@ def test_looking_for_every_tone_keeps_a_problems_weights(case):
     assumed, others = Assumptions.of(MACHINE, Signal(), RESPONSES), as_table([Event(12e-3, 30.0)])
     problem = Problem.weighed(assumed, WorkBudget(), case.window, case.regressors, others, 1.0, rough=False)
     assert_close(problem.with_every_tone(case.state).whitened.factor, problem.whitened.factor)
+
+
+def test_exact_times_in_input_noise_are_loosened_alike_for_a_jump_of_the_state():
+    machine = replace(MACHINE, noise=Noise(input=1e-9))
+    responses, stream = tabulate(machine, Signal()), Stream(small.captured(machine), NO_GAPS, np.inf, np.inf)
+    state, times = as_calibrated(machine, responses.core), (NOW, END, -np.inf, -np.inf)
+    window = open_window(responses, stream, 0, NONE, NO_PRIOR, stated_variances(machine), 3e-3**2, *times)
+    assert window.timing == pytest.approx((3e-3**2 * responses.core) ** 2, rel=1e-3, abs=0)
+
+    def deviations(believed):
+        regressors = regressors_of(responses, window.rows, NOW, believed, False)
+        problem = weigh(responses, window, regressors, as_estimates(TRUTH), 1.0, False, window.rows.copy())
+        return problem.rows["deviation"]
+
+    assert np.median(deviations(after_jump(state)) / deviations(state)) == pytest.approx(1, abs=0.1)
