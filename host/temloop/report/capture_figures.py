@@ -40,9 +40,12 @@ def overview_figure(log: Logbook) -> Figure:
 def close_up_figure(log: Logbook, residuals: Residuals) -> Figure:
     figure, (signal, fired, left) = panels_of(3, 1, 5.2)
     spikes = log.early_spikes
-    first = (
-        np.searchsorted(spikes.time, residuals.time[0]) if len(log.early_samples) * len(residuals.time) else 0
-    )
+    first = 0
+    if len(log.early_samples) and len(residuals.time):
+        first = int(np.searchsorted(spikes.time, residuals.time[0]))
+    elif len(log.early_events) and log.early_events.time[0] < spikes.time[-1]:
+        # A trigger that fires at rest may have done so for long.
+        first = max(int(np.searchsorted(spikes.time, log.early_events.time[0])) - CLOSE_SPIKES // 4, 0)
     start, end = spikes.time[first], spikes.time[first : first + CLOSE_SPIKES][-1]
     _draw_signal(signal, log, end)
     _draw_spikes(fired, spikes, end)

@@ -7,16 +7,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from temloop import Events, Signal, Waveform, load_scenario
+from temloop import Decoder, Events, SigmaDelta, Signal, Waveform, load_scenario
 from temloop.bench.mcu import transmit
 from temloop.equations import residuals
 from temloop.equations.reading import Equations
 from temloop.equations.responses import tabulate
 from temloop.files.tables import format_spikes
 from temloop.model.records import Spikes
+from temloop.report.capture_figures import close_up_figure
+from temloop.report.logbook import Logbook
 from temloop.scenario.mcu import McuSettings
 from tests.host import waveforms
-from tests.host.machines import fire, only, paper_machine, stamped, stream
+from tests.host.machines import fire, only, paper_machine, stamped, stream, timed
 
 MACHINE = load_scenario("paper-stream").machine
 EVENTS = stream(30, (2.5, 3.5), scale=MACHINE.time_scale)
@@ -64,6 +66,17 @@ def test_a_reset_keeps_the_events_of_both_clocks(temloop, tmp_path):
     text = format_spikes(spikes) + format_spikes(replace(spikes, restarted=True), header=False)
     (path := tmp_path / "spikes.csv").write_text(text)
     assert "30 of 60 events are flagged" in verdict(reported(temloop, path))
+
+
+def test_the_close_up_shows_the_first_event_after_many_idle_spikes():
+    spikes, machine = timed(SigmaDelta(0.1, 4), events := Events([80.0], [1.5]))
+    log, decoder = Logbook(), Decoder(machine)
+    log.note(spikes, decoder.feed(spikes), decoder)
+    log.note(None, decoder.finish(), decoder)
+    start, end = (
+        close_up_figure(log, residuals.of_events(machine, Signal(), spikes, events)).axes[2].get_xlim()
+    )
+    assert 60 < start < 80 and end > 81
 
 
 def test_events_one_percent_too_small_leave_one_percent_of_each_threshold():
