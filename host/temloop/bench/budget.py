@@ -54,7 +54,8 @@ def solver_errors(
 ) -> tuple[Errors | None, int]:
     """How events decoded from the two runs' exact edges differ, and on how many that was measured.
 
-    A difference that all events share is left out, because the calibration absorbs it.
+    A difference that all events share is left out, because the calibration absorbs it. So are flagged events,
+    which both runs may have invented.
     """
     clock, end = 1 + scenario.board.clock_error_ppm * 1e-6, fine.until
 
@@ -65,7 +66,7 @@ def solver_errors(
         )
 
     reference = decoded(fine)
-    truth = reference[reference.time < end - 1.5 * event_reach(scenario)]
+    truth = reference[(reference.time < end - 1.5 * event_reach(scenario)) & (reference.status == "ok")]
     moved = score(decoded(usual), truth, scenario.machine.time_scale)
     if moved.found < LEAST_SOLVER_EVENTS:
         return None, 0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from temloop.bench.board import on_the_bench
-from temloop.bench.converter import Converter
+from temloop.bench.converter import FAINTEST, Converter
 from temloop.bench.disturbance import SAMPLES_PER_T, added_waveforms, board_behind, expected_machine
 from temloop.bench.samples import within_recording
 from temloop.bench.stimulus import Stimulus, event_reach
@@ -166,7 +166,9 @@ def _event_task(
 
     def judge(found: Decoded) -> tuple[float, float]:
         assert isinstance(found, Events)
-        theirs = scored(found)
+        # With many bits it finds the noise's own small events, which hide in the machine's errors.
+        sizes = np.abs(found.amplitude)
+        theirs = scored(found[sizes > min(own.amplitude_rms, FAINTEST) * sizes.max(initial=0.0)])
         if theirs.missed + theirs.invented > own.missed + own.invented or not len(theirs.time_errors):
             return math.inf, math.inf
         return max(theirs.time_rms / own.time_rms, theirs.amplitude_rms / own.amplitude_rms), theirs.time_rms

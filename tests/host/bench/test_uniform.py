@@ -8,6 +8,7 @@ import pytest
 
 import temloop as tl
 from temloop.bench.converter import HEADROOM, Converter
+from temloop.bench.uniform import _event_task
 from temloop.report.summary import beside_a_converter
 from temloop.scenario import parse_scenario
 from tests.host.waveforms import BANDWIDTH, DURATION, SIGNAL, tones
@@ -73,6 +74,15 @@ def test_a_recordings_fade_counts_against_no_converter(tmp_path):
     result = tl.run_scenario(scenario.with_values({"calibration.count": 16}))
     # The recording's own 500 samples a second show every step.
     assert result.uniform.cheapest.sample_rate < 1000
+
+
+def test_what_many_bits_find_in_the_noise_counts_against_no_converter():
+    """Each step's amplitude is 0.1 % off in the machine, and the converter adds an event of 0.001 %."""
+    truth = tl.Events([1.0, 2.0], [1.0, -1.0])
+    own = tl.score(tl.Events(truth.time + 1e-3, 1.001 * truth.amplitude), truth, 0.1)
+    judge = _event_task(truth, 3.0, own, lambda found: tl.score(found, truth, 0.1)).judge
+    faint, large = (tl.Events([1.0, 1.5, 2.0005], [1.0, size, -1.0]) for size in (1e-5, 1e-2))
+    assert judge(faint)[0] < 1 and judge(large)[0] == math.inf
 
 
 def test_rare_events_are_where_the_machine_wins():
