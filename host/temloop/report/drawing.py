@@ -55,8 +55,11 @@ def raster(axes: Axes, spikes: Spikes, channels: int) -> None:
     """A row for each channel: up for +1, and down for −1. Of too many to tell apart, a share is drawn."""
     for index in range(channels):
         own, base = spikes[spikes.channel == index], 2.2 * (channels - 1 - index)
-        own, colour = own[:: len(own) // MOST_POINTS + 1], CHANNEL_COLOURS[index % len(CHANNEL_COLOURS)]
-        axes.vlines(own.time, base, base + own.polarity, color=colour, linewidth=0.6)
+        colour = CHANNEL_COLOURS[index % len(CHANNEL_COLOURS)]
+        # Each sign is thinned by itself, as the signs may alternate.
+        for sign in (1, -1):
+            time = own.time[own.polarity == sign][:: len(own) // MOST_POINTS + 1]
+            axes.vlines(time, base, base + sign, color=colour, linewidth=0.6)
         axes.axhline(base, color=GREY, linewidth=0.6)
     axes.set(yticks=[])
 

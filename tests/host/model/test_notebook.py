@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import temloop as tl
+from temloop.report.drawing import MOST_POINTS, raster
 
 OMEGA = np.pi / 3
 MACHINE = tl.Machine(tl.Channel(tl.ESpline(2.0, frequencies=[OMEGA]), tl.IntegrateAndFire(0.05)))
@@ -82,3 +84,11 @@ def test_the_picture_has_a_panel_for_each_stage():
 def test_a_wrong_argument_is_named(call, message):
     with pytest.raises(tl.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("count", [MOST_POINTS + 2, 3 * MOST_POINTS + 2])
+def test_thinned_spikes_keep_both_of_their_alternating_signs(count):
+    axes = Figure().subplots()
+    raster(axes, tl.Spikes(np.arange(float(count)), 0, np.resize([1, -1], count)), 1)
+    heights = np.concatenate([np.array(each.get_segments())[:, 1, 1] for each in axes.collections])
+    assert len(heights) <= MOST_POINTS and heights.mean() == 0
