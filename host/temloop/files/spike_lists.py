@@ -188,7 +188,7 @@ def _batches(
     warn: Callable[[str], object],
 ) -> Iterator[Spikes]:
     latest = np.empty((0, 3))  # the rows that share the latest time
-    tick, rounding = 0.0, 0.0
+    tick, rounding, marked, path = 0.0, 0.0, 0, ""
     for block in _as_our_table(blocks, names, has_unit, wires, warn):
         for restarted, rows in _split_at_restarts(block):
             if restarted:
@@ -207,9 +207,12 @@ def _batches(
                 )
             tick = max(tick, rounding)
             gaps = _read_gaps(rows, previous)
+            marked, path = marked + len(gaps), str(rows.path)
             yield Spikes(time, channel, polarity, gaps=gaps, tick=tick, restarted=restarted)
             latest = np.vstack([latest, rows.values[-MAX_CHANNELS:]])
             latest = latest[latest[:, _TIME] == latest[-1:, _TIME]]
+    if marked:
+        warn(f"{path}: has {marked} gap(s) in its spikes, and an event wholly inside one is lost")
 
 
 def _as_our_table(

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from temloop import read_spikes
 from temloop.files import text
 from temloop.files.spike_lists import iter_spike_table
 from temloop.files.tables import format_events, format_spikes, read_events
@@ -183,3 +184,9 @@ def test_events_take_the_units_of_their_headings(save):
 def test_a_bad_event_is_refused_with_its_line(save, row, message):
     with pytest.raises(InputError, match=f"line 4: {message}"):
         read_events(save(f"time,amplitude\n1,1\n\n{row}\n"))
+
+
+def test_a_tables_gaps_are_told_of(tmp_path):
+    (path := tmp_path / "a.csv").write_text(HEADER + "0.5,0,1\n# gap 1 2\n2.5,0,1\n# gap 3 4\n")
+    read_spikes(path, warn=(told := []).append)
+    assert len(told) == 1 and "2 gap(s)" in told[0]
