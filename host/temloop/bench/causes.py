@@ -55,7 +55,8 @@ def surroundings_causes(
         alone = replace(quiet, surroundings=scenario.surroundings.only(*keys))
         played = play(alone, stimulus, Modelled(circuit))
         found = decode_events(replace(played.spikes, tick=scenario.board.tick), believed, scenario.signal)
-        # What noise invents in both runs would match too, and differ by far more than a true event does.
+        # What is invented or in doubt in both runs would differ by far more than a sound event does.
+        found = found[found.status == "ok"]
         return found[score(found, events, scenario.machine.time_scale).decoded_index]
 
     baseline, causes, gain_change = decoded(), {}, 0.0

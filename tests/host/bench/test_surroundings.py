@@ -1,5 +1,7 @@
 """The bench's effects on a silent board with one RC pole of 1 ms, against their closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -74,7 +76,8 @@ def test_an_event_that_noise_invents_is_in_no_cause_of_the_budget(monkeypatch):
 
     def with_a_faint_one(*given):
         found = decode_events(*given)
-        return Events(np.append(found.time, 0.02), np.append(found.amplitude, random.uniform(1e-4, 2e-4)))
+        faint = replace(found[:1], time=np.array([0.02]), amplitude=random.uniform(1e-4, 2e-4, 1))
+        return type(found).join([found, faint])
 
     monkeypatch.setattr(causes, "decode_events", with_a_faint_one)
     scenario, played = warmed(), Events([0.004, 0.009, 0.014], [3.0, -2.0, 4.0])
