@@ -36,6 +36,9 @@ SCALE, OFFSET, SWING, RATE, FREQUENCY, COSINE, SINE = range(7)
 
 # A state that has jumped, or gone long unseen, is this many of its first deviations wide.
 WIDEST = 3.0
+# Hum that the calibration saw may fire with no input, as may an offset that is known to have moved.
+# They start this wide.
+KNOWN_WIDTH = 10.0
 # The bounds of λ. The least costs 1 % of one window's precision.
 LEAST_FORGETTING, MOST_FORGETTING = 1 / 128, 0.5
 # The windows over which corrections are averaged, and the gain of λ's stochastic gradient.
@@ -117,10 +120,11 @@ def predict(state: State, seconds: float) -> None:
             covariance[index, driver] + walked * seconds / 2
         )
         covariance[index, index] += walked * seconds**2 / 3
-        if covariance[index, index] > (2 * WIDEST * own.prior_std) ** 2:
+        widest = own.prior_std * (KNOWN_WIDTH if own.expected and own.role == OFFSET else WIDEST)
+        if covariance[index, index] > (2 * widest) ** 2:
             # A rate says nothing of so long a wait.
             _scale(covariance, index, 0.0)
-            covariance[index, index] = (WIDEST * own.prior_std) ** 2
+            covariance[index, index] = widest**2
         else:
             own.value += gain * components[driver].value
 

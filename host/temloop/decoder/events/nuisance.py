@@ -8,6 +8,7 @@ from temloop.decoder.arithmetic.kalman import (
     COMPONENT,
     COSINE,
     FREQUENCY,
+    KNOWN_WIDTH,
     LEAST_FORGETTING,
     OFFSET,
     RATE,
@@ -26,8 +27,6 @@ from temloop.model.table import blank, unfilled
 # The prior deviations at a stream's start. Capacitors move about 0.3 % in 10 °C. Offset and hum are in the
 # output that would reach the level in one core: a board with much more of either fires with no input.
 SCALE_STD, STEADY_STD, OFFSET_STD = 3e-3, 1e-9, 0.1
-# Hum that the calibration saw may do so, as may an offset that is known to have moved. They start this wide.
-KNOWN_WIDTH = 10.0
 
 
 def as_calibrated(machine: Machine, core: float) -> State:

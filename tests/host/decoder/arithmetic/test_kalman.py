@@ -1,5 +1,7 @@
 """The nuisance state's filter, against the textbook's matrix forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -63,6 +65,12 @@ def test_after_a_long_wait_a_rate_is_not_extrapolated(state):
     predict(state, 1e6)
     assert state.components["value"][2] == offset
     assert np.sqrt(state.covariance[2, 2]) == pytest.approx(kalman.WIDEST * state.components["prior_std"][2])
+
+
+def test_an_offset_that_is_known_to_have_moved_stays_as_wide_as_it_starts():
+    state = as_calibrated(replace(MACHINE, validity=replace(MACHINE.validity, gain_std=1e-4)), RESPONSES.core)
+    predict(state, 0.0)
+    assert np.sqrt(state.covariance[2, 2]) / state.components["prior_std"][2] == pytest.approx(10)
 
 
 def test_update_is_the_kalman_update_with_a_fading_memory(state):
