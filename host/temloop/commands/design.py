@@ -55,7 +55,13 @@ def verified_design(wanted: Wanted, *, any_encoder: bool, warn: Callable[[str], 
     in_time = takewhile(lambda _: time.process_time() - start < CALIBRATED_UNTIL, tried)
     found = ((option, *each) for option, promising in in_time for each in promising)
     for option, text, scenario in islice(found, MOST_CALIBRATED):
-        figures, fault = forecast(scenario)
+        # Once a proposal has failed there is a reason to give, and a swamped board calibrates for minutes.
+        result = None
+        with given_up_at(start + CALIBRATED_UNTIL if faults else math.inf):
+            result = forecast(scenario)
+        if result is None:
+            break
+        figures, fault = result
         if not fault:
             if option:
                 warn(f"this design has {option}, since with {wanted.encoder} {faults[0]}")

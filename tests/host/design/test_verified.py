@@ -2,14 +2,18 @@
 
 import json
 import re
+import time
 from dataclasses import replace
 
 import pytest
 
 from temloop import Pulse, Signal, design_for_waveform
 from temloop.bench.forecast import forecast, screen
+from temloop.calibration.deadline import check_deadline
+from temloop.commands import design
 from temloop.design.proposals import louder, proposals
 from temloop.design.requirements import Requirements
+from temloop.model.errors import InputError
 from temloop.scenario import parse_scenario
 from temloop.scenario.mcu import McuSettings
 
@@ -56,6 +60,27 @@ def test_another_encoder_is_taken_if_none_was_named(temloop):
     code, printed, told = temloop(*wide, "--profile", "stm32f4")
     assert code == 0 and 'encoder = "sigma-delta"' in printed and "all 12 events found" in printed
     assert "this design has --encoder sigma-delta" in told
+
+
+def test_after_a_proposal_has_failed_no_calibration_outlasts_its_time(monkeypatch):
+    def endless(scenario):
+        check_deadline()
+        raise AssertionError("it had no deadline")
+
+    monkeypatch.setattr(design, "CALIBRATED_UNTIL", 0.2)
+    monkeypatch.setattr(design, "forecast", endless)
+    monkeypatch.setattr(design, "_way_forward", lambda *_: "")
+
+    def promising(wanted, faults, **_):
+        faults.append("the first one clips")
+        started = time.process_time()
+        while time.process_time() < started + 0.2:
+            pass
+        yield "", None
+
+    monkeypatch.setattr(design, "_promising", promising)
+    with pytest.raises(InputError, match="the first one clips"):
+        design.verified_design(PHOTOMULTIPLIER, any_encoder=False, warn=print)
 
 
 def test_a_waveform_s_least_amplitude_is_answered(temloop):
