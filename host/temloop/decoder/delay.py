@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from temloop.equations.responses import Responses
 from temloop.model.machine import Machine
 from temloop.model.signal import Signal, response
 
@@ -20,15 +21,14 @@ SHARE = 0.2
 LAGS = 4096
 
 
-def delay_std(machine: Machine, signal: Signal) -> float:
+def delay_std(machine: Machine, signal: Signal, responses: Responses) -> float:
     """In seconds, for the worst channel."""
     if not machine.validity.gain_std:
         return 0.0
-    pulse, delays = signal.pulse or signal.known_pulse, [0.0]
-    pulse_mean, pulse_variance = pulse.moments() if pulse else (0.0, 0.0)
+    delays = [0.0]
     for shape in (response(channel.kernel, signal) for channel in machine.channels):
         lags = np.linspace(shape.start, shape.end, LAGS)
         mean = np.average(lags, weights=(sizes := np.abs(shape(lags))))
-        variance = np.average((lags - mean) ** 2, weights=sizes) - pulse_variance
-        delays.append(float(mean) - pulse_mean - math.sqrt(max(variance, 0.0)))
+        variance = np.average((lags - mean) ** 2, weights=sizes) - responses.pulse_variance
+        delays.append(float(mean) - responses.pulse_mean - math.sqrt(max(variance, 0.0)))
     return SHARE * machine.validity.gain_std * max(delays)

@@ -69,7 +69,7 @@ class EventDecoder:
             MOST_LAG * responses.reach,
         )
         self._until, self._overlaps = -np.inf, OverlapErrors(machine)
-        self._delay_std = delay_std(machine, signal)
+        self._delay_std = delay_std(machine, signal, responses)
         self._peaks = np.array([response(channel.kernel, signal).peak for channel in machine.channels])
         # A trigger that follows a level has no offset but a drift, which counts over one response.
         self._offset_times = np.array(
