@@ -111,7 +111,9 @@ def run_with_no_posix_module(scenario, out):
         "[getattr(temloop, name) for name in temloop.__all__]\n"
         "temloop.run_scenario(temloop.load_scenario(sys.argv[1]), sys.argv[2])"
     )
-    done = subprocess.run([sys.executable, "-c", script, scenario, out], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script, scenario, out], capture_output=True, text=True, timeout=300
+    )
     assert done.returncode == 0, done.stderr
 
 
