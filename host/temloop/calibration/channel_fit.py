@@ -225,15 +225,6 @@ class ChannelFit(Generic[AnyBasis]):
         return tabulate(Machine((channel,), noise=Noise(input=float(input_noise))), DIRACS)
 
 
-def most_evident(fits: list[ChannelFit[AnyBasis]]) -> ChannelFit[AnyBasis]:
-    """Of ever larger models, the first that no later one clearly beats."""
-    best = fits[0]
-    for larger in fits[1:]:
-        if larger.solution.evidence > best.solution.evidence + CLEARLY_BETTER:
-            best = larger
-    return best
-
-
 def _first_variances(width: float) -> Floats:
     stds = np.zeros(SHAPE + 1)
     stds[[TIMING, LEVEL, WANDER]] = FIRST_TIMING * width, FIRST_LEVEL, FIRST_WANDER / width

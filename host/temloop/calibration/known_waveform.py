@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from temloop.calibration.alignment import Alignment, Comb, locate, mean_output
-from temloop.calibration.channel_fit import ChannelFit, most_evident
+from temloop.calibration.channel_fit import ChannelFit
 from temloop.calibration.diagnosis import Unfit
 from temloop.calibration.known import HeldOut, KnownInput
 from temloop.calibration.regression import Problem
 from temloop.calibration.screening import check_explained, surely_whole, with_loud_hum, without_missed_spikes
 from temloop.calibration.series_basis import SeriesBasis
 from temloop.calibration.surroundings import OFFSET_DRIFT
-from temloop.calibration.validation import folds
+from temloop.calibration.validation import folds, most_evident
 from temloop.decoder import decode_waveform
 from temloop.decoder.waveform.block import MARGIN
 from temloop.decoder.waveform.stream import VAGUE

@@ -45,7 +45,8 @@ def with_loud_hum(fit: ChannelFit[AnyBasis], highest_tone: float = 0.0) -> Chann
     hum = replace(fit.shown(highest_tone), terms=())
     if hum.harmonics:
         with suppress(np.linalg.LinAlgError):
-            hummed = fit.with_surroundings(hum).improved(2)
+            # With no hum in it, the fit may have gone far towards a trigger whose rows are all 0.
+            hummed = fit.with_surroundings(hum).settled()
             if unexplained(fit) > SPOILED * unexplained(hummed):
                 return hummed
     return fit

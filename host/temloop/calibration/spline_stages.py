@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from temloop.calibration.alignment import Alignment, Lobe, highest_lobe, rough_lobe, usual_spacing
-from temloop.calibration.channel_fit import ChannelFit, most_evident
+from temloop.calibration.channel_fit import ChannelFit
 from temloop.calibration.diagnosis import Unfit
 from temloop.calibration.regression import Problem
 from temloop.calibration.screening import check_explained, surely_whole, with_loud_hum, without_missed_spikes
 from temloop.calibration.spline_basis import SplineBasis, place_knots
+from temloop.calibration.validation import most_evident
 from temloop.model.records import Events, Floats, Waveform
 from temloop.model.signal import Signal
 

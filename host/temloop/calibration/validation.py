@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from temloop.calibration.channel_fit import ChannelFit
+from temloop.calibration.blocks import whitened
+from temloop.calibration.channel_fit import CLEARLY_BETTER, ChannelFit
 from temloop.calibration.diagnosis import Unfit
 from temloop.calibration.known import HeldOut
 from temloop.calibration.regression import AnyBasis
@@ -17,6 +18,8 @@ FOLDS = 8
 SETTLING = 16
 # Held-out amplitude errors above which a calibration is called poor, and is refused.
 POOR, USELESS = 0.01, 0.1
+# A model that leaves only this share of the variance hasn't gained that from noise, which gives about 0.6.
+FAR_SMALLER = 0.25
 
 
 class Verdict(NamedTuple):
@@ -45,6 +48,26 @@ def refit_folds(fit: ChannelFit[AnyBasis]) -> tuple[list[ChannelFit[AnyBasis]], 
         fits.append(fit.stepped(system, ~left_out))
         residual[left_out] = system.residual(fits[-1].guess)[left_out]
     return fits, residual
+
+
+def most_evident(fits: list[ChannelFit[AnyBasis]]) -> ChannelFit[AnyBasis]:
+    """Of ever larger models, the first that no later one clearly beats.
+
+    The evidence takes the rows' noise as independent, and a long tail can fit slow noise. So the larger model
+    must also predict better what it wasn't fitted on.
+    """
+
+    def held_out_cost(fit: ChannelFit[AnyBasis]) -> float:
+        return float((whitened(fit.whitener, refit_folds(fit)[1][:, None]) ** 2).sum())
+
+    best = fits[0]
+    for larger in fits[1:]:
+        if larger.solution.evidence > best.solution.evidence + CLEARLY_BETTER and (
+            larger.solution.variance < FAR_SMALLER * best.solution.variance
+            or held_out_cost(larger) < held_out_cost(best)
+        ):
+            best = larger
+    return best
 
 
 def judge(held_out: HeldOut, used: Mask, fit: ChannelFit[AnyBasis]) -> Verdict:

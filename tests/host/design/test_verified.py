@@ -49,6 +49,20 @@ def test_a_board_that_only_the_largest_known_events_saturate_does_not_pass():
     assert "saturate" in forecast(parse_scenario(next(proposals(PHOTOMULTIPLIER)))).fault
 
 
+def test_a_board_whose_hum_is_as_large_as_its_events_calibrates_and_works():
+    """Its first fit, with no hum, collapses; and its slow noise is as good as a tail of 20 supports."""
+    faint = Requirements(
+        least_amplitude=0.00582,
+        most_amplitude=0.0273,
+        least_spacing=0.0291,
+        signal=Signal("pulses", pulse=Pulse("cos2", 2.94e-6)),
+        board=McuSettings(profile="atmega328p"),
+        encoder="sigma-delta",
+    )
+    found = forecast(parse_scenario(next(proposals(faint))).with_values({"seed": 2}))
+    assert found.figures.startswith("all 12 events found, 0 flagged") and not found.fault
+
+
 def test_a_gain_is_suggested_only_within_a_boards_volts():
     quiet = replace(PHOTOMULTIPLIER, least_amplitude=2e-4, most_amplitude=4e-4)
     assert [words for words, _ in louder(quiet)] == ["--amplitude 0.02 0.04"]

@@ -80,7 +80,7 @@ def pruned(fit: Fit, excess: float = 1.0) -> Fit:
                 and smaller.chi_square < fit.chi_square + SURELY_NEEDED
             ):
                 fit = _among_rivals(fit, smaller, event.time)
-        index -= 1
+        index = min(index, len(fit.events)) - 1  # a rival can stand in for several
     return fit
 
 
