@@ -96,6 +96,12 @@ def _unstretching(responses: Responses, channel: int, lag: float, slope: float) 
     return responses.pulse_mean * slope - responses.pulse_variance * curvature
 
 
+@inner
+def _guess_variance(share: float, error: float, value: float) -> float:
+    """At this share of a kernel's unseen start. Early on the truth is near 0, and `value` is all error."""
+    return (1 - share) ** 2 * ((error * share) ** 2 + (value * (1 - share)) ** 2) if 0 < share < 1 else 0.0
+
+
 @lean
 def subtract(responses: Responses, rows: Rows, events: Estimates, scale: float, uncertain: bool) -> None:
     """Take events out of the rows, in place. If they are `uncertain`, their variances go to the rows'.
@@ -147,6 +153,6 @@ def subtract(responses: Responses, rows: Rows, events: Estimates, scale: float, 
             if unseen > 0 and early < responses.first_seen and late > onset:
                 error = GUESSED_AREA_ERROR if row.integrates else GUESSED_HEIGHT_ERROR
                 guessed = error * amplitude * look_up(table, row.channel, responses.first_seen)[0]
-                early, late = (early - onset) / unseen, (late - onset) / unseen
-                row.start_variance += (guessed * max(early * (1 - early), 0.0)) ** 2
-                row.end_variance += (guessed * max(late * (1 - late), 0.0)) ** 2
+                at_end = value + row.carry * at_start
+                row.start_variance += _guess_variance((early - onset) / unseen, guessed, amplitude * at_start)
+                row.end_variance += _guess_variance((late - onset) / unseen, guessed, amplitude * at_end)

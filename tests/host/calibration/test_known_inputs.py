@@ -114,6 +114,14 @@ def test_hum_in_under_two_cycles_is_set_apart_and_is_no_clipping():
     assert decode(board(truth, 0.0), *fitted.setup()).amplitude == pytest.approx(truth.amplitude, rel=5e-3)
 
 
+def test_slow_noise_is_not_taken_for_a_tail():
+    known, slow = pulses(1)[:24], low_pass(np.random.default_rng(0).normal(size=len(TIME)), 2e-3)
+    spikes = biased(response(known) + 0.01 * slow / slow.std())
+    kernel = calibrate(spikes[spikes.time < 0.16], known).machine.channels[0].kernel.shape()
+    # The three poles have passed 95 % of their area at 2.04 ms.
+    assert kernel.time_of_fraction(0.95) == pytest.approx(2.04e-3, rel=0.2)
+
+
 def test_clipped_events_cast_no_doubt_on_the_others():
     def board(events):
         return stepped(300 * STEP * np.cumsum(response(events).clip(-0.85, 0.85)), 0.015)

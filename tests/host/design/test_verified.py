@@ -50,7 +50,7 @@ def test_a_board_that_only_the_largest_known_events_saturate_does_not_pass():
 
 
 def test_a_board_whose_hum_is_as_large_as_its_events_calibrates_and_works():
-    """Its first fit, with no hum, collapses; and its slow noise is as good as a tail of 20 supports."""
+    """Its first fit, with no hum, collapses. At this seed one rival also stands in for several events."""
     faint = Requirements(
         least_amplitude=0.00582,
         most_amplitude=0.0273,

@@ -45,11 +45,24 @@ def improved(fit: Fit, before: list[Event], since: float) -> Fit:
             and len(fit.events) < MOST_EVENTS
             and (larger := _with_one_more(fit, before, since)) is not fit
         ):
-            fit = pruned(larger)
+            fit = _with_guessed_starts(pruned(larger))
             before, most, reviewed = fit.events, most - 1, False
         else:
             break
     return fit
+
+
+def _with_guessed_starts(fit: Fit) -> Fit:
+    """A new event brings the doubt of its kernel's unseen start, which may be all that the fit lacks."""
+    problem = fit.problem
+    responses = problem.assumed.responses
+    if responses.first_seen <= responses.onset or fit.is_within(ENOUGH):
+        return fit
+    lags = problem.window.rows["end"][: problem.stop, None] - fit.table["time"]
+    if not ((lags > responses.onset) & (lags < responses.first_seen)).any():
+        return fit
+    trial = problem.reweighed(fit.table).fit(fit.events)
+    return pruned(trial) if trial.is_within(FITS) else fit
 
 
 def _is_complete(fit: Fit) -> bool:
