@@ -5,11 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from temloop.equations.residuals import Residuals
-from temloop.model.records import DecodedEvents, Spikes
+from temloop.model.records import DecodedEvents
 from temloop.model.score import INTERVAL_95
 from temloop.report.drawing import (
     BLUE,
-    CHANNEL_COLOURS,
     GREY,
     MOST_POINTS,
     ORANGE,
@@ -18,6 +17,7 @@ from temloop.report.drawing import (
     in_seconds,
     outline,
     panels_of,
+    raster,
 )
 from temloop.report.logbook import Logbook
 from temloop.report.waveform_figures import shade
@@ -48,7 +48,8 @@ def close_up_figure(log: Logbook, residuals: Residuals) -> Figure:
         first = max(int(np.searchsorted(spikes.time, log.early_events.time[0])) - CLOSE_SPIKES // 4, 0)
     start, end = spikes.time[first], spikes.time[first : first + CLOSE_SPIKES][-1]
     _draw_signal(signal, log, end)
-    _draw_spikes(fired, spikes, end)
+    raster(fired, spikes[(spikes.time >= start) & (spikes.time <= end)], int(spikes.channel.max()) + 1)
+    fired.set(title="Spikes: up for +1, down for −1")
     shown = residuals.time <= end
     left.plot(residuals.time[shown], 100 * residuals.share[shown], ".", color=BLUE, ms=3)
     left.axhline(0, color=GREY, linewidth=0.6)
@@ -64,8 +65,10 @@ def sizes_figure(events: DecodedEvents) -> Figure:
     finite, sound = np.isfinite(events.amplitude), events.status == "ok"
     # A flagged event's size may be wild, and mustn't set the scale.
     edges = np.histogram_bin_edges(events.amplitude[finite & (sound | ~sound.any())], BINS)
-    parts = [np.clip(events.amplitude[finite & each], edges[0], edges[-1]) for each in (sound, ~sound)]
-    sizes.hist(parts, edges.tolist(), stacked=True, color=(BLUE, ORANGE), label=("ok", "flagged"))
+    within = (events.amplitude >= edges[0]) & (events.amplitude <= edges[-1])
+    flagged = "flagged" + f" ({(~within).sum()} off the scale)" * (not within.all())
+    parts = [events.amplitude[within & each] for each in (sound, ~sound)]
+    sizes.hist(parts, edges.tolist(), stacked=True, color=(BLUE, ORANGE), label=("ok", flagged))
     sizes.set(title="Sizes", xlabel="amplitude", ylabel="events")
     add_legend(sizes)
     shown = np.flatnonzero(sound)[:MOST_POINTS]
@@ -117,12 +120,3 @@ def _draw_signal(axes: Axes, log: Logbook, end: float) -> None:
         )
     axes.set(title="Events, with 95 % intervals", ylabel="amplitude")
     add_legend(axes)
-
-
-def _draw_spikes(axes: Axes, spikes: Spikes, end: float) -> None:
-    for index in np.unique(spikes.channel):
-        shown, base = (spikes.channel == index) & (spikes.time <= end), -2.2 * index
-        colour = CHANNEL_COLOURS[index % len(CHANNEL_COLOURS)]
-        axes.vlines(spikes.time[shown], base, base + spikes.polarity[shown], color=colour, linewidth=0.6)
-        axes.axhline(base, color=GREY, linewidth=0.6)
-    axes.set(title="Spikes: up for +1, down for −1", yticks=[])

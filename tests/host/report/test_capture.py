@@ -13,8 +13,8 @@ from temloop.equations import residuals
 from temloop.equations.reading import Equations
 from temloop.equations.responses import tabulate
 from temloop.files.tables import format_spikes
-from temloop.model.records import Spikes
-from temloop.report.capture_figures import close_up_figure
+from temloop.model.records import DecodedEvents, Spikes
+from temloop.report.capture_figures import close_up_figure, sizes_figure
 from temloop.report.logbook import Logbook
 from temloop.scenario.mcu import McuSettings
 from tests.host import waveforms
@@ -66,6 +66,13 @@ def test_a_reset_keeps_the_events_of_both_clocks(temloop, tmp_path):
     text = format_spikes(spikes) + format_spikes(replace(spikes, restarted=True), header=False)
     (path := tmp_path / "spikes.csv").write_text(text)
     assert "30 of 60 events are flagged" in verdict(reported(temloop, path))
+
+
+def test_flagged_sizes_off_the_scale_are_counted_and_make_no_false_peak():
+    sizes, statuses = np.array([1.0, 2, 3, 1.5, -9, 0.1]), np.repeat(["ok", "misfit"], 3)
+    axes = sizes_figure(DecodedEvents(np.arange(6.0), sizes, np.ones(6), np.ones(6), statuses)).axes[0]
+    assert sum(bar.get_height() for bar in axes.patches) == 4
+    assert axes.get_legend().get_texts()[1].get_text() == "flagged (2 off the scale)"
 
 
 def test_the_close_up_shows_the_first_event_after_many_idle_spikes():
