@@ -33,6 +33,8 @@ METHODS: tuple[Method, ...] = get_args(Method)
 BATCH = 16_384
 # An event is given out within this many reaches.
 MOST_LAG = 6
+# A tail that known events have shown adds up to 3 times the calibration's own error, and an unseen one 100.
+UNSEEN_TAIL = 10.0
 NO_SPIKES = Spikes(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
 
 
@@ -77,7 +79,7 @@ class EventDecoder:
         )
         self._heard = self._restarted = False
         self._earlier_strays, self._earlier = 0, Conditions()
-        self._total_size, self._events = 0.0, 0
+        self._total_size, self._events, self._in_unseen_tails = 0.0, 0, 0
 
     @property
     def stray_spikes(self) -> int:
@@ -86,11 +88,14 @@ class EventDecoder:
 
     @property
     def warnings(self) -> list[str]:
-        if not self.stray_spikes:
-            return []
-        return [
-            f"unexpected spikes that were too few for an event were ignored, in {self.stray_spikes} place(s)"
-        ]
+        strays, in_tails = self.stray_spikes, self._in_unseen_tails
+        sentences = (
+            strays and f"unexpected spikes that were too few for an event were ignored, in {strays} place(s)",
+            in_tails
+            and f"{in_tails} flagged event(s) began in another's tail, which the calibration hardly saw: "
+            "calibrate again, with a quarter of the known events in the tail of the last",
+        )
+        return [each for each in sentences if each]
 
     @property
     def conditions(self) -> Conditions:
@@ -143,7 +148,10 @@ class EventDecoder:
         amplitude_variance = (
             events["amplitude_variance"] + (validity.relative_amplitude_std * size * events["crowding"]) ** 2
         )
-        of_tails = self._overlaps.variances(events) * events["crowding"] ** 2
+        of_tails = self._overlaps.variances(events)
+        unseen = of_tails[1] > (UNSEEN_TAIL * validity.relative_amplitude_std * validity.most_amplitude) ** 2
+        self._in_unseen_tails += int((unseen & (doubts != 0) & ~outside).sum())
+        of_tails *= events["crowding"] ** 2
         time_variance, amplitude_variance = time_variance + of_tails[0], amplitude_variance + of_tails[1]
         doubts[~(size**2 > SIGNIFICANT**2 * amplitude_variance) & ~outside] |= Doubt.UNRESOLVED
         # These errors are the same for all events, so they neither blur one nor grow in a crowd.

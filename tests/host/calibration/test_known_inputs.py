@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from temloop import (
+    DecodedEvents,
     Decoder,
     Events,
     InputError,
@@ -225,7 +226,9 @@ def test_events_in_an_unseen_tail_have_error_bars_that_cover():
         Events(*np.loadtxt(folder / name, delimiter=",", skiprows=1).T) for name in ("known.csv", "truth.csv")
     )
     fitted = calibrate(read_spikes(folder / "calibration-spikes.csv"), known)
-    found = decode(read_spikes(folder / "spikes.csv"), *fitted.setup())
+    decoder = Decoder(*fitted.setup())
+    found = DecodedEvents.join([decoder.feed(read_spikes(folder / "spikes.csv")), decoder.finish()])
+    assert any("which the calibration hardly saw" in each for each in decoder.warnings)
     nearest = np.abs(found.time[:, None] - truth.time).argmin(axis=1)
     errors = (
         (found.time - truth.time[nearest]) / found.time_std,
