@@ -11,7 +11,6 @@ from temloop.bench.stimulus import Purpose
 from temloop.bench.trial import Take, calibrate_from, record
 from temloop.bench.waveform_trial import waveform_score
 from temloop.calibration import Calibration
-from temloop.calibration.diagnosis import CLIPS
 from temloop.decoder import decode_events
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
@@ -66,9 +65,9 @@ def _calibrated(scenario: Scenario, known: Take) -> Calibration:
         raise InputError(
             "no calibration fits: the spikes are too few, or hum and noise swamp them"
         ) from error
-    # A short test can miss the largest events, and the known ones hold them.
-    if any(CLIPS in sentence for sentence in calibration.quality.warnings):
-        raise InputError("the largest events saturate the board")
+    # The model has lost none, so a short test that passes would be luck.
+    if calibration.quality.conditions.missed_spikes:
+        raise InputError("hum and noise between the events are so large that they pass for lost spikes")
     return calibration
 
 

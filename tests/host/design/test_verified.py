@@ -45,8 +45,9 @@ PHOTOMULTIPLIER = Requirements(
 )
 
 
-def test_a_board_that_only_the_largest_known_events_saturate_does_not_pass():
-    assert "saturate" in forecast(parse_scenario(next(proposals(PHOTOMULTIPLIER)))).fault
+def test_a_board_whose_noise_fires_it_between_the_events_does_not_pass():
+    """Its short test passes, but a whole run fails at four seeds of eight."""
+    assert "hum and noise" in forecast(parse_scenario(next(proposals(PHOTOMULTIPLIER)))).fault
 
 
 def test_a_board_whose_hum_is_as_large_as_its_events_calibrates_and_works():
