@@ -73,6 +73,10 @@ class ChannelFit(Generic[AnyBasis]):
         return self.last_solution
 
     @property
+    def core(self) -> float:
+        return self._responses().core
+
+    @property
     def faults_std(self) -> Faults:
         return Faults(*self.solution.others_std[-len(Faults._fields) :].tolist())
 
@@ -195,7 +199,7 @@ class ChannelFit(Generic[AnyBasis]):
         others = linalg.orth(columns / (np.linalg.norm(columns, axis=0) + 1e-300), 1e-9)
         bends = self.basis.bends(system.rows, guess.coefficients)
         residuals = Residuals(system.rows, left, guess.faults.leak, bends, self.whitener, others)
-        return residuals.shown(self._responses().core, highest_tone)
+        return residuals.shown(self.core, highest_tone)
 
     def with_surroundings(self, surroundings: Surroundings) -> Self:
         guess = replace(self.guess, slow=np.zeros(surroundings.count))

@@ -18,8 +18,8 @@ FOLDS = 8
 SETTLING = 16
 # Held-out amplitude errors above which a calibration is called poor, and is refused.
 POOR, USELESS = 0.01, 0.1
-# A model that leaves only this share of the variance hasn't gained that from noise, which gives about 0.6.
-FAR_SMALLER = 0.25
+# A tail that makes the core this many times longer changes the decoder's windows and priors.
+LONGER_CORE = 1.1
 
 
 class Verdict(NamedTuple):
@@ -53,8 +53,8 @@ def refit_folds(fit: ChannelFit[AnyBasis]) -> tuple[list[ChannelFit[AnyBasis]], 
 def most_evident(fits: list[ChannelFit[AnyBasis]]) -> ChannelFit[AnyBasis]:
     """Of ever larger models, the first that no later one clearly beats.
 
-    The evidence takes the rows' noise as independent, and a long tail can fit slow noise. So the larger model
-    must also predict better what it wasn't fitted on.
+    A long tail can fit slow noise. While it is faint that does good, as it keeps the noise out of the body.
+    One that lengthens the core must also predict better what it wasn't fitted on.
     """
 
     def held_out_cost(fit: ChannelFit[AnyBasis]) -> float:
@@ -63,8 +63,7 @@ def most_evident(fits: list[ChannelFit[AnyBasis]]) -> ChannelFit[AnyBasis]:
     best = fits[0]
     for larger in fits[1:]:
         if larger.solution.evidence > best.solution.evidence + CLEARLY_BETTER and (
-            larger.solution.variance < FAR_SMALLER * best.solution.variance
-            or held_out_cost(larger) < held_out_cost(best)
+            larger.core < LONGER_CORE * best.core or held_out_cost(larger) < held_out_cost(best)
         ):
             best = larger
     return best
