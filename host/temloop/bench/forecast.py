@@ -18,7 +18,7 @@ from temloop.model.score import decibels
 from temloop.model.score import score as scored
 from temloop.model.signal import Signal
 from temloop.report.summary import percent, with_prefix
-from temloop.report.verdict import event_faults, waveform_faults
+from temloop.report.verdict import MOST_AMPLITUDE_ERROR, event_faults, waveform_faults
 from temloop.scenario import Scenario
 
 # Other parts and other noise may do this many times worse, and must still work.
@@ -68,6 +68,10 @@ def _calibrated(scenario: Scenario, known: Take) -> Calibration:
     # The model has lost none, so a short test that passes would be luck.
     if calibration.quality.conditions.missed_spikes:
         raise InputError("hum and noise between the events are so large that they pass for lost spikes")
+    # A short test can miss the smallest events, and the known ones hold them.
+    held_out = calibration.quality.held_out_amplitude_rms
+    if calibration.quality.events and held_out > MOST_AMPLITUDE_ERROR / MARGIN:
+        raise InputError(f"the known events' amplitudes are {percent(held_out)} off")
     return calibration
 
 
