@@ -202,7 +202,15 @@ class ChannelFit(Generic[AnyBasis]):
         return residuals.shown(self.core, highest_tone)
 
     def with_surroundings(self, surroundings: Surroundings) -> Self:
-        guess = replace(self.guess, slow=np.zeros(surroundings.count))
+        """They start as near as they can to those before, as steps from no hum don't reach a loud one."""
+        guess, slow = self.guess, np.zeros(surroundings.count)
+        if len(slow) and len(guess.slow):
+            rows = self.problem.explained(guess)[0]
+            given = rows, guess.faults.leak, self.basis.bends(rows, guess.coefficients)
+            before, columns = self.problem.surroundings.columns(*given), surroundings.columns(*given)
+            sizes = np.linalg.norm(columns, axis=0) + 1e-300
+            slow = linalg.lstsq(columns / sizes, before @ guess.slow, check_finite=False)[0] / sizes
+        guess = replace(guess, slow=slow)
         return replace(self, problem=replace(self.problem, surroundings=surroundings), guess=guess)
 
     def keeping(self, kept: Mask) -> Self:

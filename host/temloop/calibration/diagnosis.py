@@ -41,9 +41,18 @@ class Unfit(Exception):
 
 
 def cause(
-    known: KnownInput[Any], rows: Rows, alignment: Alignment, gaps: int, fit: ChannelFit[Any] | None
+    known: KnownInput[Any],
+    rows: Rows,
+    alignment: Alignment,
+    gaps: int,
+    fit: ChannelFit[Any] | None,
+    *,
+    decoded: bool = False,
 ) -> str:
-    """`rows` are all of a channel's. A fit that has failed can show anything, so it is asked last."""
+    """`rows` are all of a channel's. A fit that has failed can show anything, so it is asked last.
+
+    What was `decoded` again belongs to the spikes. To the coarse fit, hum can hide that or seem to clip.
+    """
     lost, (seen, expected) = lost_share(rows), known.coarse_fit(rows, alignment)
     explained = explained_share(seen, expected)
     if lack := known.lack_of_spikes(rows):
@@ -51,12 +60,14 @@ def cause(
     if lost > MANY_LOST and not gaps:
         return lost_spikes(lost)
     if not (explained > RELATED or lost > MANY_LOST):
-        return f"{known.not_theirs}: is it the file that was played, in seconds, at its own rate to 1 %?"
+        question = "is it the file that was played, in seconds, at its own rate to 1 %?"
+        return UNEXPLAINED if decoded else f"{known.not_theirs}: {question}"
     if gaps:
         return f"spikes were lost in {gaps} gap(s) of the recording: raise the baud rate, or fire fewer"
     if known.monotony:
         return known.monotony
-    if _clips(seen, expected) or _clips(-seen, -expected):
+    hummed = decoded and fit and fit.problem.surroundings.harmonics
+    if not hummed and (_clips(seen, expected) or _clips(-seen, -expected)):
         return CLIPS
     if lost > SOME_LOST:
         return lost_spikes(lost)

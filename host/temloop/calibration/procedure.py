@@ -167,7 +167,11 @@ def _doubts(
     if verdict.amplitude_rms > POOR:
         rows = starts[0].heard.problem.rows
         clipped = not used[np.abs(known.sizes).argmax()] and lost_share(rows) <= MANY_LOST
-        why = CLIPS if clipped else cause(known, rows, starts[0].alignment, len(spikes.gaps), fits[0])
+        why = (
+            CLIPS
+            if clipped
+            else cause(known, rows, starts[0].alignment, len(spikes.gaps), fits[0], decoded=True)
+        )
         return [f"{verdict.finding}: {why}"]
     lost = max(fit.missed_spikes / (len(fit.problem.rows) + fit.missed_spikes) for fit in fits)
     lacks = {known.lack_of_spikes(start.fit.problem.rows) for start in starts} - {""}

@@ -20,6 +20,9 @@ from temloop import (
     read_waveform,
     write_calibration,
 )
+from temloop.calibration.known_events import KnownEvents
+from temloop.calibration.screening import unexplained
+from temloop.calibration.start import start_channel
 from tests.host.calibration.benches import (
     BIAS,
     SIGNAL,
@@ -113,6 +116,24 @@ def test_hum_in_under_two_cycles_is_set_apart_and_is_no_clipping():
     fitted = calibrate(board(known, 0.1), known)
     assert fitted.quality.conditions.hum > 0.05 and not fitted.quality.warnings
     assert decode(board(truth, 0.0), *fitted.setup()).amplitude == pytest.approx(truth.amplitude, rel=5e-3)
+
+
+def test_hum_as_large_as_the_events_is_measured_and_is_no_clipping():
+    known = pulses(3)[:24]
+    noisy = low_pass(np.random.default_rng(0).normal(size=len(TIME)), 5e-4, 3e-4, 1e-4)
+    spikes = biased(response(known) + tone(0.8, 50.1) + 0.02 * noisy / noisy.std())
+    quality = calibrate(spikes[spikes.time < 0.16], known).quality
+    peak = np.abs(response(known[:1])).max() * np.abs(known.amplitude).mean() / abs(known.amplitude[0])
+    assert quality.conditions.hum == pytest.approx(0.8 / peak, rel=0.05)
+    assert "picks up interference" in quality.warnings[0]
+
+
+def test_a_fit_keeps_its_hum_when_the_frequency_is_refined():
+    known = pulses(3)[:24]
+    spikes = biased(response(known) + tone(0.8, 50.1))
+    fit = start_channel(spikes[spikes.time < 0.16], KnownEvents(known, None, None, None), 0, None, None).fit
+    # Over 0.16 s, a step of 0.02 Hz turns the phase by 0.02 rad.
+    assert unexplained(fit.with_surroundings(replace(fit.problem.surroundings, mains=50.12))) < 0.05
 
 
 def test_slow_noise_is_not_taken_for_a_tail():
