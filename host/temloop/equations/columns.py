@@ -97,9 +97,15 @@ def _unstretching(responses: Responses, channel: int, lag: float, slope: float) 
 
 
 @inner
-def _guess_variance(share: float, error: float, value: float) -> float:
-    """At this share of a kernel's unseen start. Early on the truth is near 0, and `value` is all error."""
-    return (1 - share) ** 2 * ((error * share) ** 2 + (value * (1 - share)) ** 2) if 0 < share < 1 else 0.0
+def _guess_variance(share: float, error: float, value: float, seen: float) -> float:
+    """Of the `value` at this share of a kernel's unseen start, which rises from 0 to `seen`.
+
+    A response that rises has gathered no more than that share, so what lies outside is surely wrong.
+    """
+    if not 0 < share < 1:
+        return 0.0
+    outside = max(abs(value - share * seen / 2) - abs(share * seen / 2), 0.0)
+    return (error * seen * share * (1 - share)) ** 2 + (outside * (1 - share)) ** 2
 
 
 @lean
@@ -152,7 +158,11 @@ def subtract(responses: Responses, rows: Rows, events: Estimates, scale: float, 
                 row.variance += min(max(variance, 0.0), (MOST_TAIL_STD * row.level) ** 2)
             if unseen > 0 and early < responses.first_seen and late > onset:
                 error = GUESSED_AREA_ERROR if row.integrates else GUESSED_HEIGHT_ERROR
-                guessed = error * amplitude * look_up(table, row.channel, responses.first_seen)[0]
-                at_end = value + row.carry * at_start
-                row.start_variance += _guess_variance((early - onset) / unseen, guessed, amplitude * at_start)
-                row.end_variance += _guess_variance((late - onset) / unseen, guessed, amplitude * at_end)
+                seen = look_up(table, row.channel, responses.first_seen)[0]
+                early, late, at_end = (
+                    (early - onset) / unseen,
+                    (late - onset) / unseen,
+                    value + row.carry * at_start,
+                )
+                row.start_variance += amplitude**2 * _guess_variance(early, error, at_start, seen)
+                row.end_variance += amplitude**2 * _guess_variance(late, error, at_end, seen)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 
 from temloop.decoder.arithmetic.scan import LEAST_POINTS_A_CORE
-from temloop.decoder.events.assumptions import ENOUGH, EVENT_COST, FITS
+from temloop.decoder.events.assumptions import ENOUGH, EVENT_COST, FAILS, FITS
 from temloop.decoder.events.faults import with_faults_reviewed, with_faults_suggested
 from temloop.decoder.events.problem import Fit
 from temloop.decoder.statuses import Doubt
@@ -53,16 +53,19 @@ def improved(fit: Fit, before: list[Event], since: float) -> Fit:
 
 
 def _with_guessed_starts(fit: Fit) -> Fit:
-    """A new event brings the doubt of its kernel's unseen start, which may be all that the fit lacks."""
+    """A new event brings the doubt of its kernel's unseen start, which may be all that a burst's fit lacks.
+
+    In pile-up the try costs more of the budget than it gains.
+    """
     problem = fit.problem
     responses = problem.assumed.responses
-    if responses.first_seen <= responses.onset or fit.is_within(ENOUGH):
+    if len(fit.events) > problem.assumed.burst_size or fit.is_within(FAILS):
         return fit
     lags = problem.window.rows["end"][: problem.stop, None] - fit.table["time"]
     if not ((lags > responses.onset) & (lags < responses.first_seen)).any():
         return fit
     trial = problem.reweighed(fit.table).fit(fit.events)
-    return pruned(trial) if trial.is_within(FITS) else fit
+    return pruned(trial) if trial.is_within(ENOUGH) else fit
 
 
 def _is_complete(fit: Fit) -> bool:
