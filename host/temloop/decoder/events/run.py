@@ -15,7 +15,7 @@ from temloop.decoder.events.trains import Trains
 from temloop.decoder.reporter import Reporter
 from temloop.decoder.statuses import SPAN_MARGIN, Doubt
 from temloop.equations.columns import subtract
-from temloop.equations.covariance import add_shortfall, stated_variances
+from temloop.equations.covariance import SHAPE, add_shortfall, stated_variances
 from temloop.equations.hum import MAINS, harmonics
 from temloop.equations.reading import Equations
 from temloop.equations.responses import Responses
@@ -52,9 +52,10 @@ class Run:
         self._heard = False
         self._opening: list[Estimates] | None = []
         self._needs_first_pass = machine.validity.hummed and bool(harmonics(min(MAINS), responses.core))
-        self.noise = NoiseEstimator(
-            responses, stated_variances(machine), calibrated=machine.validity.time_std > 0
-        )
+        stated = stated_variances(machine)
+        # One amplitude takes up one channel's change of gain. Several channels each have their own.
+        stated[SHAPE] += machine.validity.gain_std**2 * (len(machine.channels) > 1)
+        self.noise = NoiseEstimator(responses, stated, calibrated=machine.validity.time_std > 0)
         self.tracker = Tracker(machine, self._assumed, self.noise.stated, self.noise.log)
         self._reporter = Reporter(self._equations, responses, signal.burst_span)
         self._trains = Trains(machine)
