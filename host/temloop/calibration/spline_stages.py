@@ -23,6 +23,8 @@ STEP, WIDEST_STEP = 1 / 20, 1 / 3
 MOST_BODY_KNOTS = 160
 # The fraction of the spikes that come too early to show the kernel's shape.
 FIRST_SPIKES = 0.02
+# So long after all but that fraction, a response as high as the body would have fired more.
+UNSEEN_AFTER = 2.0
 # The kernel counts as seen from the lag of this many-th earliest spike.
 FIRST_SEEN = 6
 PILOT_STEP, PILOT_LENGTH = 1 / 8, 12.0
@@ -98,9 +100,9 @@ def first_seen(fit: SplineFit) -> float:
 
 
 def outline(fit: SplineFit) -> tuple[Floats, Floats]:
-    """The kernel from the first spikes on. Before them only its area is known."""
-    lag = fit.basis.fine_lags()
-    lag = lag[lag >= min(np.quantile(lags(fit), FIRST_SPIKES), fit.basis.lobe.rise)]
+    """The kernel from the first spikes to well past the last. Elsewhere only its area is known."""
+    lag, (first, last) = fit.basis.fine_lags(), np.quantile(lags(fit), [FIRST_SPIKES, 1 - FIRST_SPIKES])
+    lag = lag[(lag >= min(first, fit.basis.lobe.rise)) & (lag <= last + UNSEEN_AFTER * fit.basis.width)]
     return lag, _kernel_at(fit, lag)
 
 
