@@ -26,6 +26,10 @@ SAME_WAY = (
     "both halves of a cycle answer the input the same way, as an oscillator's do, so only one edge is a "
     "spike: give just the rising ones, with --up or the pin role `up`"
 )
+NEVER_RETURNS = (
+    "the spikes fit integrate-and-fire, and not level-crossing, whose response must return to 0. If it "
+    "doesn't, as for steps behind a low-pass filter, integrate-and-fire is the same machine: name that"
+)
 UNEXPLAINED = (
     "the spikes follow the known input, but not closely: the timer is coarse, or the board is noisy, picks "
     "up interference, or bends more than a cubic. Check the known sizes, and try larger or smaller ones"

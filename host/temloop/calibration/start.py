@@ -8,14 +8,14 @@ import numpy as np
 
 from temloop.calibration.alignment import Alignment
 from temloop.calibration.channel_fit import ChannelFit
-from temloop.calibration.diagnosis import SAME_WAY, Unfit, cause, explained_share
+from temloop.calibration.diagnosis import NEVER_RETURNS, SAME_WAY, Unfit, cause, explained_share
 from temloop.calibration.known import KnownInput
 from temloop.calibration.observations import Heard, observe
 from temloop.calibration.regression import AnyBasis
 from temloop.calibration.screening import unexplained
 from temloop.model.errors import InputError
 from temloop.model.records import Spikes
-from temloop.model.triggers import IntegrateAndFire, Trigger
+from temloop.model.triggers import IntegrateAndFire, LevelCrossing, Trigger
 from temloop.model.triggers.base import MAY_ALTERNATE, turns
 
 FAILURES = Unfit, np.linalg.LinAlgError
@@ -49,6 +49,8 @@ def start_channel(
         return min(starts, key=lambda start: unexplained(start.fit))
     if not stated and _rises_fit(spikes, known, channel, clock):
         raise InputError(SAME_WAY)
+    if LevelCrossing in (stated, type(stated)) and _fits(spikes, known, channel, clock):
+        raise InputError(NEVER_RETURNS)
     raise refusal(spikes, known, *max(failures, key=lambda each: each[0])[1:])
 
 
@@ -65,7 +67,12 @@ def refusal(
 
 
 def _rises_fit(spikes: Spikes, known: KnownInput[Any], channel: int, clock: Alignment | float | None) -> bool:
-    if turns(spikes.polarity[spikes.channel == channel]) > MAY_ALTERNATE:
-        with suppress(InputError):
-            return bool(start_channel(spikes[spikes.polarity > 0], known, channel, IntegrateAndFire, clock))
+    alternate = turns(spikes.polarity[spikes.channel == channel]) > MAY_ALTERNATE
+    return alternate and _fits(spikes[spikes.polarity > 0], known, channel, clock)
+
+
+def _fits(spikes: Spikes, known: KnownInput[Any], channel: int, clock: Alignment | float | None) -> bool:
+    """As integrate-and-fire."""
+    with suppress(InputError):
+        return bool(start_channel(spikes, known, channel, IntegrateAndFire, clock))
     return False
