@@ -11,6 +11,7 @@ from temloop import (
     Decoder,
     Events,
     InputError,
+    IntegrateAndFire,
     Waveform,
     calibrate,
     decode,
@@ -22,6 +23,7 @@ from temloop import (
 )
 from temloop.calibration.known_events import KnownEvents
 from temloop.calibration.screening import unexplained
+from temloop.calibration.spline_stages import outline
 from temloop.calibration.start import start_channel
 from tests.host.calibration.benches import (
     BIAS,
@@ -42,6 +44,11 @@ from tests.host.machines import CASES, rms
 
 def tone(size, frequency):
     return size * np.sin(2 * np.pi * frequency * TIME)
+
+
+def first_fit(spikes, known):
+    with np.errstate(all="ignore"):
+        return start_channel(spikes, KnownEvents(known, None, None, None), 0, IntegrateAndFire, None).fit
 
 
 def judged(found, truth):
@@ -105,6 +112,25 @@ def test_what_a_reset_leaves_is_measured_undone_and_played_again(encoder):
     assert len(encode(*fitted.setup(), truth)) == pytest.approx(len(board(truth)), rel=0.01)
 
 
+def test_level_crossing_of_a_response_that_stays_is_sent_to_integrate_and_fire():
+    known = pulses(1)[:24]
+    spikes = stepped(300 * STEP * np.cumsum(response(known)), 0.015)
+    with pytest.raises(InputError, match="integrate-and-fire is the same machine"):
+        calibrate(spikes, known, encoder="level-crossing")
+
+
+def test_a_wiggle_where_no_spike_fell_is_not_the_main_lobe():
+    known = pulses(1, gaps=(7e-3, 7.2e-3))[:24]
+    spikes = stepped(300 * STEP * np.cumsum(response(known)), 0.015)
+    fit = first_fit(spikes, known)
+    wiggled = fit.guess.coefficients.copy()
+    wiggled[-3] = 10 * wiggled.max()
+    lag, value = outline(replace(fit, guess=replace(fit.guess, coefficients=wiggled)))
+    assert lag[value.argmax()] == pytest.approx(
+        STEP * np.abs(response(known[:1])).argmax() - known.time[0], rel=0.1
+    )
+
+
 def test_hum_in_under_two_cycles_is_set_apart_and_is_no_clipping():
     def board(events, hum):
         spikes = biased(response(events, speed=10) + tone(hum, 50.0), THRESHOLD / 10)
@@ -131,7 +157,7 @@ def test_hum_as_large_as_the_events_is_measured_and_is_no_clipping():
 def test_a_fit_keeps_its_hum_when_the_frequency_is_refined():
     known = pulses(3)[:24]
     spikes = biased(response(known) + tone(0.8, 50.1))
-    fit = start_channel(spikes[spikes.time < 0.16], KnownEvents(known, None, None, None), 0, None, None).fit
+    fit = first_fit(spikes[spikes.time < 0.16], known)
     # Over 0.16 s, a step of 0.02 Hz turns the phase by 0.02 rad.
     assert unexplained(fit.with_surroundings(replace(fit.problem.surroundings, mains=50.12))) < 0.05
 

@@ -157,5 +157,19 @@ def test_a_doubt_of_the_gain_covers_the_shift_from_poles_that_move_apart():
     assert np.median(stds) < 3 * rms(errors)
 
 
+def test_channels_whose_gains_drift_apart_as_stated_still_fit_one_event():
+    def machine(*gains):
+        poles = (1.0, 3.0), (1.5, 2.5)
+        triggers = [IntegrateAndFire(0.02 / gain) for gain in gains]
+        return Machine(
+            [Channel(Rational(each), trigger) for each, trigger in zip(poles, triggers, strict=True)]
+        )
+
+    truth, calibrated = stream(12, (8, 12)), replace(machine(1, 1), noise=Noise(comparator=1e-7))
+    spikes = stamped(fire(machine(1 + 2e-4, 1 - 2e-4), truth), 1e-6)
+    found = decode(spikes, replace(calibrated, validity=replace(calibrated.validity, gain_std=2e-4)))
+    assert list(found.status) == ["ok"] * 12 and found.amplitude == pytest.approx(truth.amplitude, rel=5e-4)
+
+
 def test_a_single_pole_has_no_doubt_of_its_delay():
     assert warmed_boards((1,), 1e-3)[1] == pytest.approx(warmed_boards((1,), 1e-9)[1], rel=0.01)
