@@ -106,7 +106,7 @@ def _summary(design: Design) -> list[str]:
         [f"above {lower:.4g}"] * (lower > 0) + [f"below {upper:.4g}"] * (upper < float("inf"))
     )
     lines.append(f"Allowed {name}: {design.allowed[0]:.4g} to {design.allowed[1]:.4g}{unit}")
-    lines.append(f"  (the sufficient conditions alone: {proven}{unit})")
+    lines.append(f"  (the sufficient conditions alone: {proven}{unit}{', so none' * (lower > upper)})")
     if design.spikes_per_burst:
         least, most = design.spikes_per_burst
         largest = "burst" if wanted.signal.burst_size > 1 else "event"
