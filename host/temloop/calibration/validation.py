@@ -19,7 +19,7 @@ SETTLING = 16
 # Held-out amplitude errors above which a calibration is called poor, and is refused.
 POOR, USELESS = 0.01, 0.1
 # A tail that makes the core this many times longer changes the decoder's windows and priors.
-LONGER_CORE = 1.1
+LONGER_CORE = 1.25
 
 
 class Verdict(NamedTuple):
