@@ -55,7 +55,7 @@ def improved(fit: Fit, before: list[Event], since: float) -> Fit:
 def _with_guessed_starts(fit: Fit) -> Fit:
     """A new event brings the doubt of its kernel's unseen start, which may be all that a burst's fit lacks.
 
-    In pile-up the try costs more of the budget than it gains.
+    In pile-up the try gains nothing.
     """
     problem = fit.problem
     responses = problem.assumed.responses
