@@ -83,7 +83,18 @@ class Likelihood:
     """Of residuals from which each block's `fitted` columns may have been taken. Both are `padded`."""
 
     def __init__(self, blocks: Blocks, residual: Floats, fitted: Floats | None = None) -> None:
-        self._blocks, self._residual, self._fitted = blocks, residual, fitted
+        self.blocks, self._residual, self._fitted = blocks, residual, fitted
+
+    @classmethod
+    def of(
+        cls,
+        responses: Responses,
+        groups: Sequence[Rows],
+        residuals: Sequence[Floats],
+        fitted: Sequence[Floats],
+    ) -> Self:
+        blocks = Blocks.of(responses, groups)
+        return cls(blocks, blocks.padded([each[:, None] for each in residuals]), blocks.padded(fitted))
 
     def cost(self, variances: Floats) -> float:
         """Minus twice the log-likelihood."""
@@ -110,7 +121,7 @@ class Likelihood:
         return variances
 
     def _scored(self, variances: Floats, free: Mask) -> tuple[Floats, float]:
-        parts = self._blocks.parts[free]
+        parts = self.blocks.parts[free]
         weights, cost = self._projected(variances)
         for _ in range(MOST_ROUNDS):
             seen, left = weights @ parts @ weights.mT, weights @ self._residual
@@ -133,7 +144,7 @@ class Likelihood:
 
     def _projected(self, variances: Floats) -> tuple[Floats, float]:
         """The matrices that whiten each block and take out its fitted columns, and the cost."""
-        weights = self._blocks.whitener(variances)
+        weights = self.blocks.whitener(variances)
         cost = -2 * np.log(np.einsum("bii->bi", weights)).sum()
         if self._fitted is not None:
             q, r = np.linalg.qr(weights @ self._fitted)
@@ -142,6 +153,12 @@ class Likelihood:
             q *= used[:, None]
             weights = weights - q @ (q.mT @ weights)
         return weights, float(cost + ((weights @ self._residual) ** 2).sum())
+
+
+def spanned(columns: Floats, least: float) -> Floats:
+    """An orthonormal basis of the directions in which the columns, scaled to 1, reach `least`."""
+    q, strengths, _ = np.linalg.svd(columns / (np.linalg.norm(columns, axis=0) + 1e-300), full_matrices=False)
+    return np.asarray(q[:, strengths > least])
 
 
 def _not_negative(matrix: Floats, target: Floats) -> Floats:

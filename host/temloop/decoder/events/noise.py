@@ -16,7 +16,7 @@ from temloop.decoder.arithmetic.cusum import (
 )
 from temloop.equations.columns import columns_at
 from temloop.equations.covariance import INPUT, LEVEL, SHAPE
-from temloop.equations.reml import BLOCK, EVIDENCE, Blocks, Likelihood
+from temloop.equations.reml import BLOCK, EVIDENCE, Blocks, Likelihood, spanned
 from temloop.equations.responses import Responses
 from temloop.equations.rows import ROW, Rows
 from temloop.model.records import Floats, Ints
@@ -82,8 +82,8 @@ class NoiseEstimator:
         if count < KEPT // 2 <= cusum.fitted and self._is_as_expected(typical):
             cusum.due = 0
             return
-        blocks, likelihood, freedom = self._likelihood(typical)
-        kinds = np.arange(len(variances))
+        likelihood, freedom = self._likelihood(typical)
+        blocks, kinds = likelihood.blocks, np.arange(len(variances))
         best = likelihood.best(
             np.where(kinds >= INPUT, self.stated, variances), (kinds != INPUT) | (self.stated > 0)
         )
@@ -116,23 +116,20 @@ class NoiseEstimator:
             return np.asarray(places[misfits])
         return np.asarray(places[excess <= ODD_WINDOW * max(np.median(excess[~misfits]), 1.0)])
 
-    def _likelihood(self, places: Ints) -> tuple[Blocks, Likelihood, int]:
+    def _likelihood(self, places: Ints) -> tuple[Likelihood, int]:
         log, groups, residuals, fitted = self.log, list[Rows](), [], []
         for place in places.tolist():
             entry = log.entries[place]
             own = slice(place * BLOCK, place * BLOCK + entry.rows)
             groups.append(log.rows[own])
-            residuals.append(log.residuals[own, None])
+            residuals.append(log.residuals[own])
             columns = columns_at(
                 self._responses.table, groups[-1], log.times[place, : entry.events], entry.scale
             )
             # Only the directions that the columns span count, and an event with one row has just one.
-            q, strengths, _ = np.linalg.svd(
-                columns.T / (np.linalg.norm(columns, axis=1) + 1e-300), full_matrices=False
-            )
-            fitted.append(q[:, strengths > 1e-9])
-        blocks, freedom = Blocks.of(self._responses, groups), sum(len(q) - q.shape[1] for q in fitted)
-        return blocks, Likelihood(blocks, blocks.padded(residuals), blocks.padded(fitted)), freedom
+            fitted.append(spanned(columns.T, 1e-9))
+        freedom = sum(len(q) - q.shape[1] for q in fitted)
+        return Likelihood.of(self._responses, groups, residuals, fitted), freedom
 
     def _rough_variances(self, blocks: Blocks, variances: Floats) -> tuple[float, float]:
         """A typical row's, without the shape's error: at these variances, and at the stated ones."""

@@ -28,8 +28,7 @@ from temloop.model.table import joined, unfilled
 # Puts a method's own figures in a fitted burst, from its rows and the noises' variances.
 Estimator = Callable[[Rows, Floats, Estimates], None]
 
-# A stream whose first events misfit is decoded again if its noise is estimated within these windows and
-# cores.
+# Events that misfit are decoded again if the noise is estimated within these first windows and cores.
 OPENING_WINDOWS, OPENING_IN_CORES = 32, 1000.0
 # Hum is told from events over a few of its cycles. So where hum is expected, a first pass over this many
 # cycles, or these rows, estimates the state with which they are then decoded.
@@ -50,7 +49,9 @@ class Run:
         )
         self._rows: Rows = unfilled(0, ROW)
         self._heard = False
-        self._opening: list[Estimates] | None = []
+        self._opening: list[Estimates] | None = []  # events that are held back
+        self._last_time = -np.inf  # of those that weren't
+        self._released_until = -np.inf  # a second decode's events before this have been given out
         self._needs_first_pass = machine.validity.hummed and bool(harmonics(min(MAINS), responses.core))
         stated = stated_variances(machine)
         # One amplitude takes up one channel's change of gain. Several channels each have their own.
@@ -125,22 +126,24 @@ class Run:
         return float(np.clip(HIDDEN_BY_TICK * tick / self._responses.core, HIDDEN_BY_ROUNDING, 1.0))
 
     def _released(self, step: Step) -> list[Estimates]:
-        """The first events wait while they misfit, as the stated noise may only be too small."""
+        """Early events wait while they misfit, as the stated noise may only be too small."""
         if self._opening is None:
-            return [step.events]
+            return [step.events[step.events["time"] > self._released_until]]
         held, position, responses = self._opening, self.tracker.position, self._responses
         held.append(step.events)
-        doubts = joined(held)["doubts"]
+        doubts = (events := joined(held))["doubts"]
         now = self._equations.horizon if step.needs_rows else position.time + 2 * responses.reach
         began = self._rows["end"][0] if len(self._rows) else np.inf
         in_time = position.windows <= OPENING_WINDOWS and now < began + OPENING_IN_CORES * responses.core
         misfits = doubts & Doubt.MISFIT > 0
-        if in_time and step.noise_due and misfits.any() and not self.noise.doubtful:
+        has_changed = step.noise_due and (self.tracker.variances != self.noise.stated).any()
+        if in_time and has_changed and misfits.any() and not self.noise.doubtful:
             self.tracker = Tracker(self._machine, self._assumed, self.tracker.variances, self.noise.log)
-            held.clear()
-        elif in_time and misfits[:1].all() and doubts.all():
+            self._opening, self._released_until = None, (self._last_time + events["time"][0]) / 2
             return []
-        self._opening = None
+        if in_time and misfits[:1].all() and doubts.all():
+            return []
+        self._opening, self._last_time = [] if in_time else None, events["time"].max(initial=self._last_time)
         return held
 
     def _estimate(self, estimator: Estimator, events: Estimates) -> None:

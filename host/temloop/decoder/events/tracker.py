@@ -30,6 +30,7 @@ from temloop.decoder.events.nuisance import after_jump, as_calibrated, without_f
 from temloop.decoder.events.problem import NO_EVENTS, Problem
 from temloop.decoder.events.search import MOST_EVENTS
 from temloop.decoder.statuses import Doubt
+from temloop.equations.covariance import INPUT
 from temloop.equations.rows import EVENT, Estimates, Event, Rows, as_table, first_row_after
 from temloop.model.machine import Machine
 from temloop.model.records import Floats
@@ -125,7 +126,7 @@ class Tracker:
 
         self._budget.spend_window(skipped=False)
         predict(self.state, noticed.time - position.time if position.windows else 0.0)
-        noise = self.variances, self.state.covariance[0, 0]
+        noise = self._with_warming(), self.state.covariance[0, 0]
         times = noticed.time, end, history.doubted, history.last_reported
         window = open_window(self._responses, stream, position.cursor, tails, self._prior, *noise, *times)
         mark_sure_faults(window.rows)
@@ -149,6 +150,14 @@ class Tracker:
             self.state = after_jump(self.state) if found.kind is Kind.JUMPED else self.state
             update(self.state, problem.regressors.places, *left.posterior)
         return self._move_on(stream.rows, problem, left)
+
+    def _with_warming(self) -> Floats:
+        """The noises' variances, and what the open events' errors of shape add. Hum would take those up."""
+        variances, most = self.variances.copy(), self._assumed.most_amplitude
+        variances[INPUT] += self._assumed.warming * sum(
+            min(abs(each.amplitude), most) ** 2 for each in self._open
+        )
+        return variances
 
     def _explained(self, window: Window, noticed: Notice) -> tuple[Explanation, Problem]:
         """The explanation; and its problem, with every tone in it if this window looks for hum."""

@@ -16,6 +16,7 @@ from temloop.decoder.waveform.series import row_shares, sums, waves, whitened_ro
 from temloop.equations.algebra import cholesky
 from temloop.equations.covariance import TIMING, add_own_errors, shared_noise
 from temloop.equations.faults import ECHO
+from temloop.equations.reml import BLOCK, Likelihood, spanned
 from temloop.equations.responses import Responses
 from temloop.equations.rows import DOUBLED, MISSED, SOUND, Rows
 from temloop.model.machine import Machine
@@ -32,6 +33,9 @@ ROUNDING = 1e-15
 TOLERANCES = 1.0, 0.3, 0.1, 0.1, 0.03, 0.03
 # If more than this share of the rows are far off, it is the machine that is wrong.
 MOST_FAULTY = 0.25
+# The noise is estimated on so many runs of rows, which gives a variance to about 7 %. A fit takes next to
+# nothing of it in a direction that the columns reach this weakly.
+MOST_RUNS, WEAK = 10, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +95,10 @@ class Block:
         # The constant term has no sine, and its place holds the values.
         self._columns[:, 1] = rows["value"]
         self._white = self._normal = self._steady = self._columns[:0]
+        self._weighed = rows
 
     def weigh(self, responses: Responses, variances: Floats, slopes: Floats) -> None:
-        rows = self._rows.copy()
+        rows = self._weighed = self._rows.copy()
         rows["start_slope"] += slopes[0]
         rows["end_slope"] += slopes[1]
         factor = shared_noise(responses, rows, variances)
@@ -137,6 +142,15 @@ class Block:
         less_values[1] = -1
         left = np.abs(self.residuals(posterior)) / self._rows["level"] * (self._rows["fault"] == SOUND)
         return float(np.sum((self._white @ less_values) ** 2)), float(left.max(initial=0.0))
+
+    def likelihood(self, responses: Responses, posterior: Posterior) -> Likelihood:
+        """Of the noises' variances, from runs of rows that are spread over the block."""
+        firsts = range(0, self._real, max(BLOCK, self._real // MOST_RUNS))
+        runs, left = [slice(at, min(at + BLOCK, self._real)) for at in firsts], self.residuals(posterior)
+        fitted = [spanned(np.delete(self._columns[run], 1, axis=1), WEAK) for run in runs]
+        return Likelihood.of(
+            responses, [self._weighed[run] for run in runs], [left[run] for run in runs], fitted
+        )
 
     def mark_faults(self, prior: Prior) -> Posterior:
         """Mark each row that a robust fit leaves half a level off or more. Returns that fit."""

@@ -7,6 +7,7 @@ import numpy as np
 from temloop.decoder.samples import MOST_AT_ONCE, check_rate, usual_rate
 from temloop.decoder.threads import one_thread
 from temloop.decoder.waveform.block import KEPT, MARGIN, Basis, Block, Posterior, first_slopes
+from temloop.decoder.waveform.noise import NoiseKinds
 from temloop.decoder.waveform.prior import Prior
 from temloop.decoder.waveform.silence import Silence
 from temloop.decoder.waveform.unbending import Unbending
@@ -59,7 +60,8 @@ class WaveformRun:
         self._rate, self._interval = check_rate(rate or usual_rate(bandwidth)), 1 / (2 * bandwidth)
         self._machine, self._basis = machine, Basis.of(machine, bandwidth)
         plain = for_rows_alone(machine, self._interval)
-        self._responses, self._variances = tabulate(plain, DIRACS), stated_variances(plain)
+        self._responses = tabulate(plain, DIRACS)
+        self._noise = NoiseKinds(self._responses, stated_variances(plain))
         self._equations = Equations(plain, self._responses, from_zero=True)
         self._silences = [
             Silence(at, each.trigger, self._equations) for at, each in enumerate(machine.channels)
@@ -146,7 +148,10 @@ class WaveformRun:
             posterior = self._prior.learn(lambda: block.solve(self._prior, self._scale))
             value, variance = block.input_at(posterior, time)
         # Noise of an unknown kind may be the trip level's, which adds up.
-        noises = self._variances[LEVEL] if self._scale < CHANGED else math.inf, self._variances[TIMING]
+        noises = (
+            self._noise.variances[LEVEL] if self._scale < CHANGED else math.inf,
+            self._noise.variances[TIMING],
+        )
         for silence in self._silences:
             silence.move_on(block, posterior, rows[: len(real)], np.array([start, last - margin]), noises)
         self._last_scale = posterior.scale
@@ -168,9 +173,9 @@ class WaveformRun:
         if not rows["integrates"].all():
             few = thinned(rows[:real], ROUGH_ROWS)
             rough = Block(self._basis, few, len(few), block.centre)
-            rough.weigh(self._responses, self._variances, first_slopes(few))
+            rough.weigh(self._responses, self._noise.variances, first_slopes(few))
             slopes = block.slopes(rough.solve(self._prior, self._scale), rows)
-        block.weigh(self._responses, self._variances, slopes)
+        block.weigh(self._responses, self._noise.variances, slopes)
         posterior = block.solve(self._prior, self._scale)
         sound = (rows["fault"] == SOUND) & (np.arange(len(rows)) < real)
         busy = (
@@ -181,17 +186,26 @@ class WaveformRun:
         freedom = int(sound.sum() - np.minimum(busy, 2).sum()) - END_TERMS
         chi_square, worst = block.misfit(posterior)
         if freedom > 0 and chi_square > SUSPECT_EXCESS * freedom and worst > SUSPECT_RESIDUAL:
-            block.weigh(self._responses, self._variances, block.slopes(block.mark_faults(self._prior), rows))
+            block.weigh(
+                self._responses, self._noise.variances, block.slopes(block.mark_faults(self._prior), rows)
+            )
             posterior = block.solve(self._prior, self._scale)
             chi_square = block.misfit(posterior)[0]
         if freedom < LEAST_FREEDOM or not self._learns:
             return posterior
         excess = chi_square / freedom
+        # A larger scale than was asked for is the normal equations' rounding, and no noise of the board.
+        is_noise = posterior.scale <= CHANGED * max(self._scale, excess)
+        if is_noise and self._noise.revised(block, posterior, excess, freedom):
+            block.weigh(self._responses, self._noise.variances, block.slopes(posterior, rows))
+            posterior = block.solve(self._prior, 1.0)
+            excess = block.misfit(posterior)[0] / freedom
         self._scale = excess if excess > 1 + 3 * math.sqrt(2 / freedom) else 1.0
         if self._scale > posterior.scale * CHANGED or self._scale < posterior.scale / CHANGED:
             posterior = block.solve(self._prior, self._scale)
         if posterior.scale <= CHANGED * self._scale:
-            self._excess, self._checked = self._excess + math.log(self._scale), self._checked + 1
+            self._excess += math.log(self._scale * self._noise.growth)
+            self._checked += 1
         return posterior
 
     def _count_vague(self, time: Floats, variance: Floats, rate: float, silent: bool) -> None:
