@@ -24,7 +24,8 @@ NEGLIGIBLE = 1e-7
 
 def tabulate_input_noise(machine: Machine) -> tuple[Floats, float, Floats]:
     """F for each pair of channels, as a cubic a cell; the cells' width; and each channel's ∫R."""
-    if not machine.noise.input:
+    # The decoder takes a warm filter's errors of shape as input noise.
+    if not (machine.noise.input or machine.validity.gain_std):
         return np.empty((0, 0, 0, 4)), 1.0, np.zeros(len(machine.channels))
     kernels = noise_kernels(machine)
     return _tabulated(kernels, tuple(channel.trigger.integrates for channel in machine.channels))

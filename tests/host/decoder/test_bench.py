@@ -256,6 +256,13 @@ def test_learned_noise_does_not_widen_the_error_bars(noise, stated):
     assert rms(scaled_errors(noise, stated)[1][20:]) > 1 - RMS_SCATTER
 
 
+def test_early_misfits_are_decoded_again_though_the_first_events_fitted():
+    truth, stated = stream(20, (2.5, 3.5)), paper_machine(0.05)
+    quiet, noisy = fire(stated, truth), fire(paper_machine(0.05, comparator=5e-4), truth, seed=0)
+    spikes = Spikes.join([quiet[quiet.time < truth.time[2]], noisy[noisy.time > truth.time[2]]])
+    assert_recovered(decode(stamped(spikes, 1e-5), stated), truth, time=5e-3, amplitude=1e-2)
+
+
 def test_a_noise_of_the_level_that_jitter_hides_is_still_allowed_for():
     """Timing errors cancel from row to row and the level's add up, so a small one can rule the amplitudes.
 

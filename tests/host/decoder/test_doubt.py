@@ -35,6 +35,7 @@ from tests.host.machines import (
     stamped,
     stream,
 )
+from tests.host.rough_board import Board, marks
 
 
 @pytest.mark.parametrize(
@@ -155,6 +156,18 @@ def test_a_doubt_of_the_gain_covers_the_shift_from_poles_that_move_apart():
     errors, stds = warmed_boards((1, 2, 3), 1e-3)
     assert len(errors) > 80 and np.mean(np.abs(errors) < 1.96 * stds) > 0.9
     assert np.median(stds) < 3 * rms(errors)
+
+
+@pytest.mark.parametrize(("spacing", "share"), [((1.5, 3), 1e-2), ((4, 7), 1e-3), ((8, 12), 1e-2)])
+def test_poles_that_move_apart_by_the_stated_doubt_cost_no_event(spacing, share):
+    def machine(*poles):
+        trigger = IntegrateAndFire(0.02 / np.prod(poles))
+        return Machine([Channel(Rational(poles), trigger)], noise=Noise(comparator=3e-7))
+
+    truth, stated = stream(20, spacing), replace(machine(1, 2, 3), validity=Validity(gain_std=share))
+    found = decode(stamped(fire(machine(1 + share, 2 - 2 * share, 3 + 3 * share), truth), 1e-5), stated)
+    result = marks(Board(time_scale=1.0), found, truth)
+    assert len(found) == result.ok == 20 and not result.wrong
 
 
 def test_channels_whose_gains_drift_apart_as_stated_still_fit_one_event():

@@ -10,6 +10,7 @@ from temloop import (
     ESpline,
     LevelCrossing,
     Machine,
+    Noise,
     Signal,
     Unfiltered,
     Waveform,
@@ -85,6 +86,17 @@ def noise_in_band(seed):
     phases = 2 * np.pi * (np.outer(time, random.uniform(20, 0.97 * BANDWIDTH, 200)) + random.random(200))
     value = np.sin(phases).sum(axis=1) * np.sin(np.pi * time / time[-1]) ** 2
     return Waveform(time, value / np.abs(value).max())
+
+
+@pytest.mark.parametrize(("trigger", "noise"), [("biased", "comparator"), ("sigma-delta", "output")])
+def test_a_kind_of_noise_that_was_not_stated_is_found(trigger, noise):
+    stated, truth = Machine([Channel(Unfiltered(1 / BANDWIDTH), TRIGGERS[trigger][0])]), noise_in_band(1)
+    built = replace(stated, noise=Noise(**{noise: {"comparator": 3e-7, "output": 2e-5}[noise]}))
+    spikes = stamped(encode(built, SIGNAL, truth, seed=0), TICK)
+    found, told = (
+        score(decode(spikes, each, SIGNAL), truth, bandwidth=BANDWIDTH) for each in (stated, built)
+    )
+    assert found.coverage > 0.9 and found.signal_to_error > told.signal_to_error - 1
 
 
 def test_a_calibration_finds_the_trigger_and_decodes_another_waveform(fired):

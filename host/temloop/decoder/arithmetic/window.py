@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from temloop.decoder.arithmetic.activity import first_live
-from temloop.equations.covariance import MOST_DENSE_ROWS, TIMING, add_shortfall, is_dense, shared_noise
+from temloop.equations.covariance import INPUT, MOST_DENSE_ROWS, TIMING, add_shortfall, is_dense, shared_noise
 from temloop.equations.responses import Responses
 from temloop.equations.rows import Estimates, Rows, first_row_after, thinned
 from temloop.model.compiled import compiled, inner, lean
@@ -66,9 +66,9 @@ def open_window(
 
     Events before the time `doubted` may have been misjudged. The last that was reported came at `previous`.
     """
-    rows, core = stream.rows, responses.core
+    rows, core, has_input_noise = stream.rows, responses.core, variances[INPUT] > 0
     first, stop = cursor, max(first_row_after(rows, end), cursor)
-    if len(prior) or len(responses.input_noise):
+    if len(prior) or has_input_noise:
         began = min(noticed, rows[cursor].end if cursor < stop else end)
         first = min(first_row_after(rows, began - core), cursor)
     most = MOST_DENSE_ROWS if is_dense(variances) else MOST_ROWS
@@ -92,7 +92,7 @@ def open_window(
     earliest = max(live_from - (responses.reach if near_gap else core / 2), first_end - 1.5 * responses.reach)
     earliest = max(earliest, previous + responses.onset)
     timing = variances[TIMING]
-    if len(responses.input_noise) and len(kept) and timing + kept[0].jitter < (FINE * core) ** 2:
+    if has_input_noise and len(kept) and timing + kept[0].jitter < (FINE * core) ** 2:
         # Input noise leaves the scale s unsure, and its column is a tangent. That errs by δs²·core in time,
         # and a fit which trusted the spikes any further would take the error for news of s. All explanations
         # share this noise, or the one with the widest prior would win by its χ² alone.
@@ -108,7 +108,7 @@ def open_window(
         earliest,
         near_gap,
         math.inf if near_gap or len(prior) else max(earliest - core, doubted),
-        -math.inf if near_gap or len(responses.input_noise) else min(end, stream.until),
+        -math.inf if near_gap or has_input_noise else min(end, stream.until),
     )
 
 

@@ -61,32 +61,17 @@ class Assumptions:
     most_amplitude: float
     background: float  # a smaller event is fitted, but is no event of the signal
     least_firing: float  # a smaller event can't be told from a stray edge at the timer's pin
-    warming: float  # the variance of input noise that stands for an overlapping unit event's error of shape
+    has_input_noise: bool
 
     @classmethod
     def of(cls, machine: Machine, signal: Signal, responses: Responses) -> Self:
         least, most = float(machine.validity.least_amplitude), float(machine.validity.most_amplitude)
         span = float(signal.burst_span * (signal.burst_size > 1))
         sizes = least, most, float(signal.least_amplitude), _least_firing(machine, signal)
-        return cls(
-            responses, signal.burst_size, span, int(signal.sign), *sizes, _warming(machine, signal, responses)
-        )
+        return cls(responses, signal.burst_size, span, int(signal.sign), *sizes, machine.noise.input > 0)
 
     def is_crowd(self, events: Sized) -> bool:
         return len(events) > self.burst_size + CROWD
-
-
-def _warming(machine: Machine, signal: Signal, responses: Responses) -> float:
-    """What moves the gain by a share g moves the filter's response at each frequency about as far.
-
-    An event of area A then errs as an input of area g·A would, and one a core as white noise of (g·A)²/core.
-    A machine with no input noise is left so, as that kind needs a dense covariance.
-    """
-    if not machine.noise.input:
-        return 0.0
-    kernel = machine.channels[0].kernel
-    area = response(kernel, signal).peak / response(kernel).peak
-    return (machine.validity.gain_std * area) ** 2 / responses.core
 
 
 def _least_firing(machine: Machine, signal: Signal) -> float:

@@ -62,6 +62,11 @@ class Explanation:
     holds: bool  # whether the fit is within the noise that it assumed, on enough of the window to go on
     cost: float  # infinite unless it holds on the whole window
 
+    @property
+    def is_clean(self) -> bool:
+        is_usual = self.kind in (Kind.AS_BEFORE, Kind.WITH_HUM) and self.fit.is_within(FITS)
+        return is_usual and not may_patch_the_kernel(self.fit)
+
 
 @dataclass(slots=True)
 class Explainer:

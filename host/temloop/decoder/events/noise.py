@@ -19,6 +19,7 @@ from temloop.equations.covariance import INPUT, LEVEL, SHAPE
 from temloop.equations.reml import BLOCK, EVIDENCE, Blocks, Likelihood, spanned
 from temloop.equations.responses import Responses
 from temloop.equations.rows import ROW, Rows
+from temloop.model.machine import Validity
 from temloop.model.records import Floats, Ints
 from temloop.model.table import blank
 
@@ -47,9 +48,10 @@ def empty_log() -> ResidualLog:
 class NoiseEstimator:
     """`growth` is how many times the stated noise the rows have. While `doubtful`, no event is trusted."""
 
-    def __init__(self, responses: Responses, stated: Floats, *, calibrated: bool) -> None:
-        """A `calibrated` noise holds the kernel's own errors, which a few quiet windows can't refute."""
-        self._responses, self.stated, self._least = responses, stated, stated * calibrated
+    def __init__(self, responses: Responses, stated: Floats, validity: Validity) -> None:
+        """A calibrated noise holds the kernel's own errors, which a few quiet windows can't refute."""
+        self._responses, self.stated, self._least = responses, stated, stated * (validity.time_std > 0)
+        self._expected_shape = stated[SHAPE] + validity.gain_std**2
         self._changed_at = 0  # the count of windows before the noise last changed
         self._unsettled = False
         self.log = empty_log()
@@ -142,7 +144,7 @@ class NoiseEstimator:
         smooth, self.growth = blocks.typical_variance(variances) - now, float(np.sqrt(now / stated))
         # Distortion grows as the square of the events that add up. A machine with no noise has none.
         usual = (USUAL_SHAPE * events**2) ** 2 if self.stated.any() else 0.0
-        changed = variances[SHAPE] > max(CHANGED_SHAPE**2 * self.stated[SHAPE], usual) and smooth > now
+        changed = variances[SHAPE] > max(CHANGED_SHAPE**2 * self._expected_shape, usual) and smooth > now
         self.wrong_shape = float(np.sqrt(variances[SHAPE])) if changed else 0.0
 
     def _is_noise(self, blocks: Blocks, variances: Floats) -> bool:

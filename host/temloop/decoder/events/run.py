@@ -1,6 +1,7 @@
 """Decode one run of a clock: feed the tracker its rows, estimate the noise, and give out its events."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from temloop.decoder.events.noise import NoiseEstimator, empty_log
 from temloop.decoder.events.problem import NO_EVENTS
 from temloop.decoder.events.tracker import EVENTS_AT_ONCE, Step, Tracker
 from temloop.decoder.events.trains import Trains
+from temloop.decoder.events.warming import Warming
 from temloop.decoder.reporter import Reporter
 from temloop.decoder.statuses import SPAN_MARGIN, Doubt
 from temloop.equations.columns import subtract
@@ -42,7 +44,7 @@ class Run:
     def __init__(
         self, machine: Machine, signal: Signal, responses: Responses, estimator: Estimator | None
     ) -> None:
-        self._machine, self._signal, self._responses, self._estimator = machine, signal, responses, estimator
+        self._signal, self._responses, self._estimator = signal, responses, estimator
         self._assumed, self._equations = (
             Assumptions.of(machine, signal, responses),
             Equations(machine, responses, locking=True),
@@ -56,8 +58,10 @@ class Run:
         stated = stated_variances(machine)
         # One amplitude takes up one channel's change of gain. Several channels each have their own.
         stated[SHAPE] += machine.validity.gain_std**2 * (len(machine.channels) > 1)
-        self.noise = NoiseEstimator(responses, stated, calibrated=machine.validity.time_std > 0)
-        self.tracker = Tracker(machine, self._assumed, self.noise.stated, self.noise.log)
+        self.noise = NoiseEstimator(responses, stated, machine.validity)
+        self._warming = Warming(machine, signal, responses.core)
+        self._new_tracker = partial(Tracker, machine, self._assumed, warming=self._warming)
+        self.tracker = self._new_tracker(self.noise.stated, self.noise.log)
         self._reporter = Reporter(self._equations, responses, signal.burst_span)
         self._trains = Trains(machine)
 
@@ -103,14 +107,14 @@ class Run:
         if stream.horizon <= end:
             return False
         rows, horizon = rows[: first_row_after(rows, end)].copy(), np.inf if stream.until < end else end
-        start, trial = (
-            Stream(rows, stream.gaps, horizon, min(stream.until, end)),
-            Tracker(self._machine, self._assumed, self.noise.stated, empty_log()),
-        )
+        start, had_shown = Stream(rows, stream.gaps, horizon, min(stream.until, end)), self._warming.has_shown
+        trial = self._new_tracker(self.noise.stated, empty_log())
         trial.state.covariance[:] = self.tracker.state.covariance
         steps = [trial.step(start)]
         while not steps[-1].needs_rows:
             steps.append(trial.step(start))
+        if self._warming.has_shown != had_shown:
+            return self._first_pass(stream)  # the state has taken up errors of shape
         doubts = joined(step.events for step in steps)["doubts"]
         if 2 * (doubts == 0).sum() > len(doubts) > 1:
             # These rows are about to count again, so they count by half here.
@@ -136,9 +140,8 @@ class Run:
         began = self._rows["end"][0] if len(self._rows) else np.inf
         in_time = position.windows <= OPENING_WINDOWS and now < began + OPENING_IN_CORES * responses.core
         misfits = doubts & Doubt.MISFIT > 0
-        has_changed = step.noise_due and (self.tracker.variances != self.noise.stated).any()
-        if in_time and has_changed and misfits.any() and not self.noise.doubtful:
-            self.tracker = Tracker(self._machine, self._assumed, self.tracker.variances, self.noise.log)
+        if in_time and step.noise_due and misfits.any() and not self.noise.doubtful:
+            self.tracker = self._new_tracker(self.tracker.variances, self.noise.log)
             self._opening, self._released_until = None, (self._last_time + events["time"][0]) / 2
             return []
         if in_time and misfits[:1].all() and doubts.all():

@@ -91,7 +91,7 @@ def pruned(fit: Fit, excess: float = 1.0) -> Fit:
             if smaller.cost < fit.cost + (excess - 1) * EVENT_COST or fit.cost == math.inf:
                 fit, index = smaller, len(smaller.events)
             elif (
-                len(fit.problem.assumed.responses.input_noise)
+                fit.problem.assumed.has_input_noise
                 and not event.carried
                 and smaller.chi_square < fit.chi_square + SURELY_NEEDED
             ):

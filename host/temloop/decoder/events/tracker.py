@@ -29,8 +29,8 @@ from temloop.decoder.events.notice import Notice, notice
 from temloop.decoder.events.nuisance import after_jump, as_calibrated, without_faint_hum
 from temloop.decoder.events.problem import NO_EVENTS, Problem
 from temloop.decoder.events.search import MOST_EVENTS
+from temloop.decoder.events.warming import Warming
 from temloop.decoder.statuses import Doubt
-from temloop.equations.covariance import INPUT
 from temloop.equations.rows import EVENT, Estimates, Event, Rows, as_table, first_row_after
 from temloop.model.machine import Machine
 from temloop.model.records import Floats
@@ -49,13 +49,16 @@ class Step:
 class Tracker:
     """All that passes from one window to the next. Its size doesn't depend on the stream's length."""
 
-    def __init__(self, machine: Machine, assumed: Assumptions, variances: Floats, log: ResidualLog) -> None:
+    def __init__(
+        self, machine: Machine, assumed: Assumptions, variances: Floats, log: ResidualLog, warming: Warming
+    ) -> None:
         self._machine, self._assumed, self._responses = machine, assumed, assumed.responses
         self.state, self.variances, self._log = (
             as_calibrated(machine, self._responses.core),
             variances.copy(),
             log,
         )
+        self._warming = warming
         self._tones = np.flatnonzero(self.state.components["role"] >= COSINE)
         lag = self._responses.onset + self._responses.core / 8
         self.position = plain.Position(0, -math.inf, -math.inf, 0, 0.0, lag, 0.0, 0)
@@ -98,8 +101,9 @@ class Tracker:
     def _decode_plain(self, stream: Stream, most_events: int) -> tuple[Estimates, int]:
         before, past = self.position, self._past[: self.position.tails + most_events]
         gate = gate_for(self._assumed, self._history, before.windows)
+        variances = self._warming.added_to(self.variances, [])
         self.position, outcome = plain.decode_plain(
-            self._responses, gate, stream, before, self.state, self.variances, self._log, past
+            self._responses, gate, stream, before, self.state, variances, self._log, past
         )
         if not (windows := self.position.windows - before.windows):
             return NO_EVENTS, outcome
@@ -126,12 +130,10 @@ class Tracker:
 
         self._budget.spend_window(skipped=False)
         predict(self.state, noticed.time - position.time if position.windows else 0.0)
-        noise = self._with_warming(), self.state.covariance[0, 0]
-        times = noticed.time, end, history.doubted, history.last_reported
-        window = open_window(self._responses, stream, position.cursor, tails, self._prior, *noise, *times)
-        mark_sure_faults(window.rows)
-        history.open(window)
-        found, problem = self._explained(window, noticed)
+        found, problem = self._explained(window := self._opened(stream, noticed.time, end), noticed)
+        if self._warming.may_show and not found.is_clean:
+            self._warming.has_shown = True
+            found, problem = self._explained(window := self._opened(stream, noticed.time, end), noticed)
         misfit = found.kind is Kind.MISFIT
         result = judged(found.fit, problem, self.state, misfit=misfit, piled_up=position.piled_up > PILED_UP)
         doubt_neighbours(problem, result.events, history.misfit_until)
@@ -151,13 +153,14 @@ class Tracker:
             update(self.state, problem.regressors.places, *left.posterior)
         return self._move_on(stream.rows, problem, left)
 
-    def _with_warming(self) -> Floats:
-        """The noises' variances, and what the open events' errors of shape add. Hum would take those up."""
-        variances, most = self.variances.copy(), self._assumed.most_amplitude
-        variances[INPUT] += self._assumed.warming * sum(
-            min(abs(each.amplitude), most) ** 2 for each in self._open
-        )
-        return variances
+    def _opened(self, stream: Stream, noticed: float, end: float) -> Window:
+        history, cursor, tails = self._history, self.position.cursor, self._past[: self.position.tails]
+        noise = self._warming.added_to(self.variances, self._open), self.state.covariance[0, 0]
+        times = noticed, end, history.doubted, history.last_reported
+        window = open_window(self._responses, stream, cursor, tails, self._prior, *noise, *times)
+        mark_sure_faults(window.rows)
+        history.open(window)
+        return window
 
     def _explained(self, window: Window, noticed: Notice) -> tuple[Explanation, Problem]:
         """The explanation; and its problem, with every tone in it if this window looks for hum."""
