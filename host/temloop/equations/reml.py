@@ -9,7 +9,7 @@ Each step of Fisher scoring has the information tr(PCₖPCₗ) and the score r�
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,6 +23,14 @@ BLOCK = 48
 MOST_ROUNDS = 12
 # Twice the log-likelihood that a step must gain, and that a noise must add to be kept: 3.5 deviations.
 SETTLED, EVIDENCE = 0.3, 12.0
+
+
+class Excerpt(NamedTuple):
+    """Neighbouring rows, what a fit left of them, and an orthonormal basis of what it could take."""
+
+    rows: Rows
+    residuals: Floats
+    fitted: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,15 +94,10 @@ class Likelihood:
         self.blocks, self._residual, self._fitted = blocks, residual, fitted
 
     @classmethod
-    def of(
-        cls,
-        responses: Responses,
-        groups: Sequence[Rows],
-        residuals: Sequence[Floats],
-        fitted: Sequence[Floats],
-    ) -> Self:
-        blocks = Blocks.of(responses, groups)
-        return cls(blocks, blocks.padded([each[:, None] for each in residuals]), blocks.padded(fitted))
+    def of(cls, responses: Responses, excerpts: Sequence[Excerpt]) -> Self:
+        blocks = Blocks.of(responses, [each.rows for each in excerpts])
+        residuals = blocks.padded([each.residuals[:, None] for each in excerpts])
+        return cls(blocks, residuals, blocks.padded([each.fitted for each in excerpts]))
 
     def cost(self, variances: Floats) -> float:
         """Minus twice the log-likelihood."""

@@ -16,9 +16,9 @@ from temloop.decoder.arithmetic.cusum import (
 )
 from temloop.equations.columns import columns_at
 from temloop.equations.covariance import INPUT, LEVEL, SHAPE
-from temloop.equations.reml import BLOCK, EVIDENCE, Blocks, Likelihood, spanned
+from temloop.equations.reml import BLOCK, EVIDENCE, Blocks, Excerpt, Likelihood, spanned
 from temloop.equations.responses import Responses
-from temloop.equations.rows import ROW, Rows
+from temloop.equations.rows import ROW
 from temloop.model.machine import Validity
 from temloop.model.records import Floats, Ints
 from temloop.model.table import blank
@@ -84,7 +84,8 @@ class NoiseEstimator:
         if count < KEPT // 2 <= cusum.fitted and self._is_as_expected(typical):
             cusum.due = 0
             return
-        likelihood, freedom = self._likelihood(typical)
+        likelihood = Likelihood.of(self._responses, excerpts := self._excerpts(typical))
+        freedom = sum(len(each.rows) - each.fitted.shape[1] for each in excerpts)
         blocks, kinds = likelihood.blocks, np.arange(len(variances))
         best = likelihood.best(
             np.where(kinds >= INPUT, self.stated, variances), (kinds != INPUT) | (self.stated > 0)
@@ -118,20 +119,15 @@ class NoiseEstimator:
             return np.asarray(places[misfits])
         return np.asarray(places[excess <= ODD_WINDOW * max(np.median(excess[~misfits]), 1.0)])
 
-    def _likelihood(self, places: Ints) -> tuple[Likelihood, int]:
-        log, groups, residuals, fitted = self.log, list[Rows](), [], []
+    def _excerpts(self, places: Ints) -> list[Excerpt]:
+        log, excerpts = self.log, []
         for place in places.tolist():
             entry = log.entries[place]
-            own = slice(place * BLOCK, place * BLOCK + entry.rows)
-            groups.append(log.rows[own])
-            residuals.append(log.residuals[own])
-            columns = columns_at(
-                self._responses.table, groups[-1], log.times[place, : entry.events], entry.scale
-            )
+            own, times = slice(place * BLOCK, place * BLOCK + entry.rows), log.times[place, : entry.events]
+            columns = columns_at(self._responses.table, log.rows[own], times, entry.scale)
             # Only the directions that the columns span count, and an event with one row has just one.
-            fitted.append(spanned(columns.T, 1e-9))
-        freedom = sum(len(q) - q.shape[1] for q in fitted)
-        return Likelihood.of(self._responses, groups, residuals, fitted), freedom
+            excerpts.append(Excerpt(log.rows[own], log.residuals[own], spanned(columns.T, 1e-9)))
+        return excerpts
 
     def _rough_variances(self, blocks: Blocks, variances: Floats) -> tuple[float, float]:
         """A typical row's, without the shape's error: at these variances, and at the stated ones."""

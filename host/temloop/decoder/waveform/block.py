@@ -16,7 +16,7 @@ from temloop.decoder.waveform.series import row_shares, sums, waves, whitened_ro
 from temloop.equations.algebra import cholesky
 from temloop.equations.covariance import TIMING, add_own_errors, shared_noise
 from temloop.equations.faults import ECHO
-from temloop.equations.reml import BLOCK, Likelihood, spanned
+from temloop.equations.reml import BLOCK, Excerpt, spanned
 from temloop.equations.responses import Responses
 from temloop.equations.rows import DOUBLED, MISSED, SOUND, Rows
 from temloop.model.machine import Machine
@@ -33,9 +33,9 @@ ROUNDING = 1e-15
 TOLERANCES = 1.0, 0.3, 0.1, 0.1, 0.03, 0.03
 # If more than this share of the rows are far off, it is the machine that is wrong.
 MOST_FAULTY = 0.25
-# The noise is estimated on so many runs of rows, which gives a variance to about 7 %. A fit takes next to
-# nothing of it in a direction that the columns reach this weakly.
-MOST_RUNS, WEAK = 10, 1e-2
+# The noise is estimated on about so many excerpts of a block's rows. A fit takes next to none of it in a
+# direction that the columns reach this weakly.
+MOST_EXCERPTS, WEAK = 10, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,14 +143,16 @@ class Block:
         left = np.abs(self.residuals(posterior)) / self._rows["level"] * (self._rows["fault"] == SOUND)
         return float(np.sum((self._white @ less_values) ** 2)), float(left.max(initial=0.0))
 
-    def likelihood(self, responses: Responses, posterior: Posterior) -> Likelihood:
-        """Of the noises' variances, from runs of rows that are spread over the block."""
-        firsts = range(0, self._real, max(BLOCK, self._real // MOST_RUNS))
-        runs, left = [slice(at, min(at + BLOCK, self._real)) for at in firsts], self.residuals(posterior)
-        fitted = [spanned(np.delete(self._columns[run], 1, axis=1), WEAK) for run in runs]
-        return Likelihood.of(
-            responses, [self._weighed[run] for run in runs], [left[run] for run in runs], fitted
+    def excerpts(self, posterior: Posterior) -> list[Excerpt]:
+        """For an estimate of the noise. They are spread over the block."""
+        firsts, left = (
+            range(0, self._real, max(BLOCK, self._real // MOST_EXCERPTS)),
+            self.residuals(posterior),
         )
+        return [
+            Excerpt(self._weighed[own], left[own], spanned(np.delete(self._columns[own], 1, axis=1), WEAK))
+            for own in (slice(first, min(first + BLOCK, self._real)) for first in firsts)
+        ]
 
     def mark_faults(self, prior: Prior) -> Posterior:
         """Mark each row that a robust fit leaves half a level off or more. Returns that fit."""
