@@ -24,7 +24,6 @@ class Doubt(IntFlag):
     UNRESOLVED = auto()  # from zero, from a neighbour, or from another explanation
     BENT = auto()  # by a doubtful neighbour, or by a jump of the nuisance state that isn't yet confirmed
     NEAR_GAP = auto()
-    AFTER_GAP = auto()  # it overlaps events that make up for what a gap hid
     UNCALIBRATED = auto()
     RESTARTED = auto()
 
@@ -36,7 +35,6 @@ _VERDICTS = (
     (Doubt.LONE_SPIKE | Doubt.FEW_ROWS, "few-spikes"),
     (Doubt.MISFIT, "misfit"),
     (Doubt.UNRESOLVED | Doubt.BENT, "uncertain"),
-    (Doubt.AFTER_GAP, "gap"),
     (Doubt.UNCALIBRATED, "out-of-range"),
     (Doubt.RESTARTED, "restarted"),
 )

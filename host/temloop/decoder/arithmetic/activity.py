@@ -57,11 +57,8 @@ def first_guess(
     known: Estimates,
     time: float,
     scale: float,
-) -> tuple[float, float, float]:
-    """The time and amplitude of an event near `time`, and the share of its rows' power that it explains.
-
-    The share is 0 if the steps don't converge.
-    """
+) -> tuple[float, float, bool]:
+    """The time and amplitude of an event near `time`, and whether the steps converged."""
     stop = first_row_after(rows, rows[active].end + LENGTH_IN_CORES * responses.core)
     rows = thinned(rows[max(active - 1, 0) : stop], MOST_ROWS)
     columns, amplitude, longest = np.empty((3, len(rows))), 0.0, LONGEST_STEP_IN_CORES * responses.core
@@ -82,5 +79,5 @@ def first_guess(
         size, moved = (dd * gy - gd * dy) / (gg * dd - gd * gd), (gg * dy - gd * gy) / (gg * dd - gd * gd)
         time += min(max(moved / amplitude, -longest), longest)
         if abs(moved) < CLOSE_IN_CORES * responses.core * abs(size):
-            return time, size, (size * gy + moved * dy) / inner_product(columns, 2, columns, 2)
-    return time, amplitude, 0.0
+            return time, size, True
+    return time, amplitude, False

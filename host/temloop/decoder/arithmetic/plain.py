@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from temloop.decoder.arithmetic.activity import first_active, first_guess
-from temloop.decoder.arithmetic.cusum import KEPT, ResidualLog, count_rows, log_residuals
+from temloop.decoder.arithmetic.cusum import ResidualLog, count_rows, log_residuals
 from temloop.decoder.arithmetic.fit import is_within, refine, weights_suit
 from temloop.decoder.arithmetic.kalman import (
     COMPONENT,
@@ -39,16 +39,11 @@ from temloop.model.table import blank, unfilled
 NEEDS_ROWS, HANDED_BACK, NOISE_DUE, FULL = range(4)
 # Hum or an offset can make a row active that begins no event, so a few are tried.
 MOST_GUESSES = 3
-# Better weights won't mend a χ² of this much a row.
-FAR_OFF = 100.0
-# The lag is a mean over about so many windows.
-LAG_WINDOWS = 4
 
 
 class Gate(NamedTuple):
     """What makes a window plain. `events/gate.py` takes each figure from the rule that it stands for."""
 
-    explained: float  # the share of its rows that a first guess must explain
     enough: float  # χ² within this many deviations passes,
     fits: float  # and within this many, if
     least_gain: float  # no further event would gain this much
@@ -58,7 +53,6 @@ class Gate(NamedTuple):
     most_time_variance: float
     least_rows: int
     most_scale: float
-    piled_up: float  # from this share on, pairs may be hidden
     doubted: float  # see `open_window`
     not_before: float  # an event that begins sooner has a doubtful neighbour
     look_until: int  # absent tones are looked for up to this count of windows,
@@ -72,7 +66,6 @@ class Position(NamedTuple):
     windows: int
     time: float  # of the nuisance state
     lag: float  # from an event's time to its first active row's end, as last seen
-    piled_up: float  # the share of recent windows that held more events than a burst
     tails: int  # the count of past events
 
 
@@ -88,7 +81,7 @@ def decode_plain(
     past: Estimates,
 ) -> tuple[Position, int]:
     """Go on while windows are plain, adding their events to `past` until it is full."""
-    cursor, boundary, checked, windows, time, lag, piled_up, tails = position
+    cursor, boundary, checked, windows, time, lag, tails = position
     rows, core, size, outcome = stream.rows, responses.core, len(state.components), NEEDS_ROWS
     guess, fitted, no_prior, scratch = blank(1, EVENT), blank(1, EVENT), np.empty((0, 0)), np.empty((2, size))
     now = State(unfilled(size, COMPONENT), np.empty((size, size)))
@@ -96,7 +89,7 @@ def decode_plain(
     shortened = False
     while cursor < len(rows) and outcome == NEEDS_ROWS:
         count, noticed, leaves, end, needed = _next_window(
-            responses, rows[cursor:], checked, past[:tails], state, lag, gate.explained, guess
+            responses, rows[cursor:], checked, past[:tails], state, lag, guess
         )
         if stream.horizon <= needed:
             break
@@ -130,7 +123,7 @@ def decode_plain(
             chi_square = refine(problem, joint_qr(problem, guess[:0], stop)[0], events, core)[0]
             enough = is_within(chi_square, freedom, gate.enough)
             suits = enough and not problem.guessed and weights_suit(events, guess, core)
-            if suits or not rough or chi_square > FAR_OFF * stop:
+            if suits or not rough:
                 break
             rough = False
         passes = enough or (is_within(chi_square, freedom, gate.fits) and not wary)
@@ -155,16 +148,14 @@ def decode_plain(
         posterior = posterior_of(r, regressors.mean, scale)
         if count:
             mean, event = set_error_bars(events, posterior, now, regressors), events[0]
-            if piled_up > gate.piled_up:
-                allow_for_hidden_pairs(events, problem, q, r, core)
+            allow_for_hidden_pairs(events, problem, q, r, core)
             if not (
                 _is_clear(responses, gate, window, event, previous)
                 and abs(posterior.mean[2]) < gate.most_scale
             ):
                 break
             event.time, event.amplitude, event.crowding = event.time + mean[1] / mean[0], mean[0], 1.0
-            past[tails], tails = event, tails + 1
-            lag, piled_up = lag + (noticed - event.time - lag) / LAG_WINDOWS, piled_up - piled_up / KEPT
+            past[tails], tails, lag = event, tails + 1, noticed - event.time
         log_residuals(log, responses, problem, regressors, events, posterior.mean, chi_square, freedom)
 
         left = max(first_row_after(window.rows, leaves), window.lead)
@@ -176,7 +167,7 @@ def decode_plain(
         cursor, boundary, checked, windows, time = cursor + passed, leaves, end, windows + 1, noticed
         is_due = count_rows(log.cusum, passed, variances)
         outcome = NOISE_DUE if is_due else FULL if tails == len(past) else NEEDS_ROWS
-    return Position(cursor, boundary, checked, windows, time, lag, piled_up, tails), outcome
+    return Position(cursor, boundary, checked, windows, time, lag, tails), outcome
 
 
 @compiled
@@ -187,7 +178,6 @@ def _next_window(
     tails: Estimates,
     state: State,
     lag: float,
-    explained: float,
     guess: Estimates,
 ) -> tuple[int, float, float, float, float]:
     """The count of its events, whose `guess` is written; and four times.
@@ -206,9 +196,11 @@ def _next_window(
         if active == len(ahead):
             break
         noticed = rows[active].end
-        time, amplitude, share = first_guess(responses, rows, active, tails, guess[:0], noticed - lag, scale)
+        time, amplitude, has_converged = first_guess(
+            responses, rows, active, tails, guess[:0], noticed - lag, scale
+        )
         began, end, active = time + onset, noticed + reach, active + 1
-        if not (share > explained and began < noticed):
+        if not (has_converged and began < noticed):
             needed = max(needed, end)
         elif noticed > idle:
             # The window is idle, and stops short of the event.

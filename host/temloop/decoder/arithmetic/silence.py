@@ -16,7 +16,6 @@ from temloop.model.lookup import look_up
 UNKNOWN_CHARGE = 1.5
 # Noise may have cancelled this many of a row's deviations.
 NOISE_ALLOWED = 4.0
-MOST_CHECKS = 8
 
 
 @lean
@@ -68,7 +67,7 @@ def _excess(
 ) -> float:
     first, worst = max(since, events[0].time + responses.onset), 0.0
     last = min(until, events[len(events) - 1].time + responses.onset + responses.core)
-    checks, silent_range = min(2 + 2 * len(events), MOST_CHECKS), responses.channels[channel].silent_range
+    checks, silent_range = 2 + 2 * len(events), responses.channels[channel].silent_range
     for check in range(1, checks + 1 if first < last else 0):
         time = first + (last - first) * check / (checks + 1)
         own = _charge(responses, events, channel, since, time)

@@ -22,8 +22,6 @@ class Priors:
     faulty_spike: float = 1 / 250
     # That the charge passed what `silence.py` allows by a quarter of a level, and fired nothing: two events.
     unheard_spike: float = 2e-9
-    # That a tone of hum which was taken as absent is there after all.
-    overlooked_tone: float = 1 / 150
     # That the nuisance state jumps: rarer than two events together. At a stream's start, and after doubtful
     # windows, it is about as likely as one.
     jump: float = 1.7e-10

@@ -10,8 +10,8 @@ ENTRIES_A_FIT = 3000
 FITS_A_ROW, FITS_A_LOST_ROW = 1.6, 0.6
 # So much can be saved up for a hard window, and so much owed for windows that were decoded with no search.
 MOST_SAVED, MOST_OWED = 8000.0, 500.0
-# Opening, judging and leaving a window count as so many fits, and passing over one as so many.
-FITS_A_WINDOW, FITS_A_SKIP = 8.0, 2.0
+# Opening, judging and leaving a window count as so many fits.
+FITS_A_WINDOW = 8.0
 
 
 class WorkBudget:
@@ -29,8 +29,8 @@ class WorkBudget:
     def spend(self, entries: float) -> None:
         self.fits -= 1 + entries / ENTRIES_A_FIT
 
-    def spend_window(self, *, skipped: bool) -> None:
-        self.fits -= FITS_A_SKIP if skipped else FITS_A_WINDOW
+    def spend_window(self) -> None:
+        self.fits -= FITS_A_WINDOW
 
     def refill(self) -> None:
         """Events that overlap without end leave no easy window to earn in, once they have been lost."""

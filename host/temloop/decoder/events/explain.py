@@ -22,9 +22,7 @@ from temloop.decoder.events.assumptions import (
     EVENT_COST,
     FAILS,
     FITS,
-    PRIORS,
     Assumptions,
-    cost_of,
 )
 from temloop.decoder.events.budget import WorkBudget
 from temloop.decoder.events.nuisance import after_jump
@@ -35,13 +33,12 @@ from temloop.equations.covariance import MOST_DENSE_ROWS, SHAPE, shared_noise
 from temloop.equations.rows import Event, as_table, first_row_after, thinned
 from temloop.model.records import Floats
 
-HUM_COST = cost_of(PRIORS.overlooked_tone)
 # Events that leave less than this share of the values' power give slopes that are right to a few percent.
 ROUGHLY = 1e-3
-MOST_RESCALINGS, LONGEST_RESCALING = 5, 0.05
-# A misfit's events are found as if the shape were wrong by a tenth. That leaves a row of no value no
-# slack, so each level is also wrong by a hundredth.
-WRONG_SHAPE, WRONG_LEVEL = 0.1, 0.01
+# Each squares the scale's error, so these take any that is followed down to a float's rounding.
+MOST_RESCALINGS = 5
+# A misfit's events are found as if the shape were wrong by this share.
+WRONG_SHAPE = 0.1
 # Two rows fix an event, and a few more tell it from the next.
 JUST_BEGUN_ROWS = 6
 # A window's noise is the assumed one to about a third in variance, which this many rows would tell.
@@ -93,13 +90,10 @@ class Explainer:
         best = self._searched(self.regressors, None if crowded else self.guessed)
         if self._could_beat(best, EVENT_COST) and not (best.cost < math.inf and best.fit.is_within(FITS)):
             best = _better(best, self._searched(self.regressors, self.guessed if crowded else None))
-        # Each tone takes some χ² even if absent, so hum can win where `_could_beat` sees no room.
-        if hum_unsure and (
-            self._is_open(best, HUM_COST) or (self._has_faint_events(best.fit) and not self.budget.is_spent)
-        ):
+        if hum_unsure and self._is_open(best, 0.0):
             with_hum = self._with_every_tone(self.state)
             if len(with_hum.places) > len(self.regressors.places):
-                best = self._challenged(best, Kind.WITH_HUM, with_hum, HUM_COST)
+                best = self._challenged(best, Kind.WITH_HUM, with_hum, 0.0)
         if self._is_open(best, jump_cost):
             best = self._challenged(
                 best, Kind.JUMPED, self._with_every_tone(after_jump(self.state)), jump_cost
@@ -113,9 +107,6 @@ class Explainer:
         """The better of `best` and an explanation with other regressors, whose prior costs `extra`."""
         trial = self._searched(regressors, best.fit.events if best.cost < math.inf else self.guessed)
         trial.kind, trial.cost = kind, trial.cost + extra
-        if trial.cost < best.cost and len(trial.fit.events) > 1:
-            # Its search may only have been luckier.
-            trial = _better(trial, self._searched(self.regressors, trial.fit.events))
         return _better(best, trial)
 
     def as_misfit(self, variances: Floats) -> Explanation:
@@ -222,8 +213,7 @@ def _settled(fit: Fit) -> Fit:
         if values @ values < regressors.prior[0, 0] ** 4 or not 1 < fit.chi_square < chi_square / 4:
             break
         mean = posterior_of(joint_qr(problem.whitened, fit.table, stop)[1], regressors.mean, scale).mean
-        step = 1 + mean[2 * len(fit.events)] - scale
-        chi_square, scale = fit.chi_square, scale + min(max(step, -LONGEST_RESCALING), LONGEST_RESCALING)
+        chi_square, scale = fit.chi_square, 1 + mean[2 * len(fit.events)]
     # An F-test: where the rows scatter more than they should, so does the χ² that one more event takes.
     excess = (fit.chi_square + NOISE_KNOWN_AS_ROWS) / (max(fit.freedom, 0) + NOISE_KNOWN_AS_ROWS)
     return pruned(fit, max(1.0, excess) if fit.is_within(FAILS) else 1.0)
@@ -233,7 +223,6 @@ def _loosened(assumed: Assumptions, window: Window, variances: Floats) -> Window
     rows, loose = thinned(window.rows[window.lead :], MOST_DENSE_ROWS // 4), variances.copy()
     loose[SHAPE] += WRONG_SHAPE**2
     band, exposure = shared_noise(assumed.responses, rows, loose), rows["exposure"] * rows["integrates"]
-    band[:, -1] += (WRONG_LEVEL * rows["level"]) ** 2
     # An error of the kernel adds up over an interval, at a share of its channel's peak: the second largest
     # mean output, as a second stamp's is no output at all.
     outputs = np.abs(rows["value"]) / np.where(exposure > 0, exposure, np.inf)

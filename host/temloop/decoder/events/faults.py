@@ -54,11 +54,9 @@ class _Marking:
         return next((other for other in others if self._channel[other] == self._channel[index]), None)
 
     def stands_alone(self, index: int, left: Floats) -> bool:
-        start, end, beside = self.rows["start"], self.rows["end"], 0.0
+        beside = 0.0
         for other in (self.neighbour(index, -1), self.neighbour(index, 1)):
-            # A last row that comes after a long wait may be a new event's first.
-            is_last = other == self._stop - 1 and end[other] - start[other] > end[index] - start[index]
-            if other is not None and not (self.fault[other] or is_last):
+            if other is not None and not self.fault[other]:
                 beside = max(beside, abs(left[other]))
         return bool(abs(left[index]) > 2 * beside)
 
@@ -72,6 +70,7 @@ class _Marking:
         around = min(around, core / 8) if around < math.inf else core / 100
         if earlier is not None and not self.fault[earlier]:
             around = min(around, self.interval[earlier])
+        # Jitter alone brings two spikes of a fast train close now and then.
         jitter = math.sqrt(2 * (self.rows["jitter"][index] + self._window.timing))
         return bool(self.interval[index] < min(ECHO * around, around - FAILS * jitter))
 

@@ -3,8 +3,7 @@
 from temloop.decoder.arithmetic.plain import Gate
 from temloop.decoder.events.assumptions import ENOUGH, EVENT_COST, FITS, Assumptions
 from temloop.decoder.events.history import History
-from temloop.decoder.events.judge import BENT_BY_EARLIER, MOST_SCALE, MOST_TIME_STD_IN_CORES, PILED_UP
-from temloop.decoder.events.notice import EXPLAINED
+from temloop.decoder.events.judge import BENT_BY_EARLIER, MOST_SCALE, MOST_TIME_STD_IN_CORES
 from temloop.decoder.events.search import SURELY_NEEDED
 from temloop.decoder.statuses import LEAST_FREEDOM
 
@@ -17,7 +16,6 @@ LEAST_SHOWN = 0.75
 def gate_for(assumed: Assumptions, history: History, windows: int) -> Gate:
     core = assumed.responses.core
     return Gate(
-        explained=EXPLAINED,
         enough=ENOUGH,
         fits=FITS,
         least_gain=LEAST_SHOWN * EVENT_COST,
@@ -27,7 +25,6 @@ def gate_for(assumed: Assumptions, history: History, windows: int) -> Gate:
         most_time_variance=(MOST_TIME_STD_IN_CORES * core) ** 2,
         least_rows=2 + LEAST_FREEDOM,
         most_scale=MOST_SCALE,
-        piled_up=PILED_UP,
         doubted=history.doubted,
         not_before=history.misfit_until + BENT_BY_EARLIER * core,
         look_until=history.looks_for_hum_until(windows),

@@ -2,10 +2,8 @@
 
 import math
 
-from temloop.decoder.arithmetic.window import Window
 from temloop.decoder.events.assumptions import PRIORS, Assumptions, cost_of
 from temloop.decoder.events.explain import Explanation, Kind, may_patch_the_kernel
-from temloop.decoder.events.gap_wake import GapWake
 from temloop.decoder.statuses import Doubt
 from temloop.equations.rows import Event
 
@@ -21,33 +19,25 @@ MOST_DOUBTFUL = 3
 # Events too close to tell apart can pass for a jump. A real one shows again in other events: in so many
 # windows in a row, and in twice as many if they share their events.
 JUMPS_TO_CONFIRM = 2
-# An event whose neighbours widen its error by this factor is not told apart from them.
-CROWDED = 2.0
 
 
 class History:
     def __init__(self, assumed: Assumptions) -> None:
-        self._assumed, self._wake = assumed, GapWake(assumed.responses.reach)
-        self._doubtful = (
-            MOST_DOUBTFUL  # up by one for each window with a doubtful event, and down for each without
-        )
+        self._assumed = assumed
+        # Up by one for each window with a doubtful event, and down for each without.
+        self._doubtful = MOST_DOUBTFUL
         self._misfits = self._jumps = 0  # windows in a row
         self._retries = 0.0
         self.misfit_events = 0  # since the last that had no doubt
         self.restarted_at = 0  # the count of windows when the nuisance state last started afresh
-        self.doubted = (
-            -math.inf
-        )  # the boundary of the last window that had a doubtful event, or fitted nothing
+        # The boundary of the last window that had a doubtful event, or fitted nothing.
+        self.doubted = -math.inf
         self.misfit_until = -math.inf  # the rows up to this time were left with no explanation
         self.last_reported = -math.inf
 
     @property
     def is_lost(self) -> bool:
         return self._misfits > LONG_RUN
-
-    @property
-    def is_in_wake(self) -> bool:
-        return self._misfits > 0 and self._wake.last_stand_in > -math.inf
 
     @property
     def jump_cost(self) -> float:
@@ -62,15 +52,10 @@ class History:
         return max(self.restarted_at + FIRST_WINDOWS, windows + self._doubtful)
 
     def distrusts(self, found: Explanation) -> bool:
-        """Events that could patch a wrong kernel do so after doubts or jumps, or beside one that may clip.
-
-        A gap may need them, though.
-        """
+        """Events that could patch a wrong kernel do so after doubts or jumps, or beside one that may clip."""
         is_suspect = self._doubtful >= MOST_DOUBTFUL or self._jumps > 0 or self._may_clip(found.fit.events)
-        if not is_suspect or self._wake.expects_stand_ins(found.fit.problem.window.noticed):
-            return False
         # A carried event has passed this test once, and must not cost the events that follow it.
-        return may_patch_the_kernel(found.fit, only_new=True)
+        return is_suspect and may_patch_the_kernel(found.fit, only_new=True)
 
     def restart(self, windows: int) -> bool:
         """Note that the nuisance state starts afresh. Returns whether the search may be to blame."""
@@ -78,15 +63,8 @@ class History:
         self._retries -= may_retry
         return may_retry
 
-    def open(self, window: Window) -> None:
-        if window.near_gap:
-            self._wake.last_gap = window.noticed
-        elif not (len(window.prior) or self._misfits):
-            self._wake.clear()
-
     def note_plain(self, windows: int, last_event: float | None) -> None:
         self._doubtful, self._misfits, self._jumps = max(self._doubtful - windows, 0), 0, 0
-        self._wake.clear()
         self._count_sound(windows)
         if last_event is not None:
             self.misfit_events, self.last_reported = 0, last_event
@@ -95,17 +73,8 @@ class History:
         """Flag the events that inherit a doubt. Returns whether the window tells of noise and state."""
         window, misfit = found.fit.problem.window, found.kind is Kind.MISFIT
         doubtful = misfit or may_patch_the_kernel(found.fit)
-        if doubtful and self._wake.expects_stand_ins(window.noticed):
-            self._wake.last_stand_in = window.noticed
-        credible = not any(
-            each.crowding > CROWDED and each.doubts in (Doubt.UNRESOLVED, Doubt.BENT) for each in events
-        )
-        credible &= not self._may_clip(events)
         # What comes just before a gap may be the start of an event that it hides.
-        credible &= bool(events) or not window.near_gap
-        if self._wake.bends(window.noticed):
-            credible = False
-            _doubt_the_sound(events, Doubt.AFTER_GAP)
+        credible = not self._may_clip(events) and (bool(events) or not window.near_gap)
         self._jumps = self._jumps + 1 if found.kind is Kind.JUMPED else self._jumps * misfit
         # At a stream's start a jump needs no proof.
         confirmed = windows == self.restarted_at or self._jumps >= JUMPS_TO_CONFIRM * (
@@ -113,7 +82,8 @@ class History:
         )
         if found.kind is Kind.JUMPED and not (credible and confirmed):
             credible = False
-            _doubt_the_sound(events, Doubt.BENT)
+            for event in events:
+                event.doubts = event.doubts or Doubt.BENT
         for event in events:
             if event.time + self._assumed.responses.onset <= window.noticed and not event.carried:
                 self.misfit_events = (
@@ -149,8 +119,3 @@ class History:
             0 < close <= self._assumed.burst_size and events[0].time + responses.onset <= window.noticed
         )
         return is_whole and not len(window.prior)
-
-
-def _doubt_the_sound(events: list[Event], doubt: Doubt) -> None:
-    for event in events:
-        event.doubts = event.doubts or doubt

@@ -11,7 +11,7 @@ from temloop.decoder.arithmetic.outliers import allow_for_hidden_pairs
 from temloop.decoder.arithmetic.posterior import Posterior, posterior_of, set_crowding, set_error_bars
 from temloop.decoder.arithmetic.whitened import fill_events, joint_qr
 from temloop.decoder.arithmetic.window import rows_reached
-from temloop.decoder.events.assumptions import CANCELLING_IN_CORES, DWARFED, FITS, Assumptions
+from temloop.decoder.events.assumptions import DWARFED, FITS, Assumptions
 from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.statuses import LEAST_FREEDOM, SIGNIFICANT, SPAN_MARGIN, Doubt
 from temloop.equations.algebra import project_out
@@ -22,9 +22,6 @@ from temloop.model.records import Floats
 
 # An amplitude this many deviations from zero is worth a mention.
 NOTABLE = 5.0
-# In strong noise, a fit with an event misplaced is not much worse than the true one. So a poor fit casts
-# doubt on events whose own χ² is under this many times its.
-FAINT = 100.0
 # In cores: a wrong event bends a later one while its response is high, and an earlier one that still rises.
 BENT_BY_EARLIER, BENT_BY_LATER = 0.8, 0.3
 # Error bars hold while the fit is linear over six of them: over a core, or over the way to the next event.
@@ -33,8 +30,6 @@ MOST_TIME_STD_IN_CORES = 0.1
 NEAR_LARGEST = 1.05
 # Parts that drift this far change the gain as well, which spikes can't show.
 MOST_SCALE = 0.02
-# Events are piled up if this share of recent windows holds more than a burst.
-PILED_UP = 0.05
 
 
 @dataclass(slots=True)
@@ -44,7 +39,7 @@ class Judged:
     posterior: Posterior
 
 
-def judged(fit: Fit, problem: Problem, state: State, *, misfit: bool, piled_up: bool) -> Judged:
+def judged(fit: Fit, problem: Problem, state: State, *, misfit: bool) -> Judged:
     """`problem` is the fit's, or the same with tones that the search took as absent."""
     assumed, window, count = problem.assumed, problem.window, 2 * len(fit.events)
     responses, table = assumed.responses, as_table(fit.events)
@@ -54,8 +49,8 @@ def judged(fit: Fit, problem: Problem, state: State, *, misfit: bool, piled_up: 
         return Judged(problem, [], posterior)
     mean = set_error_bars(table, posterior, state, problem.regressors).tolist()
     powers = set_crowding(table, r).tolist()
-    if piled_up:
-        allow_for_hidden_pairs(table, problem.whitened, q, r, responses.core)
+    allow_for_hidden_pairs(table, problem.whitened, q, r, responses.core)
+    # Rows that scatter more than the noise allows give their own variance, as in ordinary regression.
     events, close = as_list(table), is_within(fit.chi_square, fit.freedom, FITS)
     excess = 1.0 if close else fit.chi_square / max(fit.freedom, 1)
     for index, event in enumerate(events):
@@ -82,11 +77,7 @@ def judged(fit: Fit, problem: Problem, state: State, *, misfit: bool, piled_up: 
             event.doubts = Doubt.FEW_ROWS
         elif misfit:
             event.doubts = Doubt.MISFIT
-        elif (
-            not _is_resolved(assumed, event, events)
-            or _may_be_two(problem, q, event, events)
-            or (not close and own_chi_square < FAINT * fit.chi_square)
-        ):
+        elif not _is_resolved(assumed, event, events) or _may_be_two(problem, q, event, events):
             event.doubts = Doubt.UNRESOLVED
     _allow_for_patches(events, responses)
     return Judged(problem, events, posterior)
@@ -113,12 +104,6 @@ def _is_resolved(assumed: Assumptions, event: Event, events: list[Event]) -> boo
         apart = abs(other.time - event.time)
         if other is event or not apart < core / 2 or abs(other.amplitude) < assumed.background:
             continue
-        if (
-            assumed.burst_size == 1
-            and apart < CANCELLING_IN_CORES * core
-            and event.amplitude * other.amplitude < 0
-        ):
-            return False
         std = math.sqrt(abs(event.time_variance)) + math.sqrt(abs(other.time_variance))
         if not apart > 2 * SIGNIFICANT * std:
             return False

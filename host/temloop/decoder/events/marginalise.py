@@ -17,11 +17,13 @@ from temloop.decoder.arithmetic.whitened import joint_qr
 from temloop.decoder.arithmetic.window import rows_reached
 from temloop.decoder.events.judge import Judged
 from temloop.decoder.events.problem import Problem
+from temloop.decoder.events.search import MOST_EVENTS
 from temloop.decoder.statuses import LEAST_FREEDOM, Doubt
 from temloop.equations.rows import DOUBLED, MISSED, Estimates, Event, Rows, as_table, first_row_after
 from temloop.model.records import Floats
 
-MOST_CARRIED = 12
+# A window must have room for as many new events as it carries.
+MOST_CARRIED = MOST_EVENTS // 2
 NO_PRIOR = np.empty((0, 0))
 
 

@@ -81,9 +81,6 @@ class NoiseEstimator:
         count = min(cusum.windows - self._changed_at, KEPT)
         places = np.arange(cusum.windows - count, cusum.windows) % KEPT
         typical = self._typical(places)
-        if count < KEPT // 2 <= cusum.fitted and self._is_as_expected(typical):
-            cusum.due = 0
-            return
         likelihood = Likelihood.of(self._responses, excerpts := self._excerpts(typical))
         freedom = sum(len(each.rows) - each.fitted.shape[1] for each in excerpts)
         blocks, kinds = likelihood.blocks, np.arange(len(variances))
@@ -106,10 +103,6 @@ class NoiseEstimator:
         self._unsettled = count < KEPT and changed
         cusum.due = cusum.windows + min(2 * count, KEPT - count) if self._unsettled else 0
         cusum.rows = min(cusum.rows, MOST_SAVED) - ROWS_A_WINDOW * count
-
-    def _is_as_expected(self, places: Ints) -> bool:
-        chi_square, freedom = (self.log.entries[name][places].sum() for name in ("chi_square", "freedom"))
-        return bool((chi_square - freedom) ** 2 < EVIDENCE * 2 * freedom) and not self.doubtful
 
     def _typical(self, places: Ints) -> Ints:
         """A few windows far worse than the rest have faults of their own, and say nothing of the noise."""

@@ -9,9 +9,6 @@ from temloop.decoder.arithmetic.plain import Position
 from temloop.equations.responses import Responses
 from temloop.equations.rows import Estimates, Event, Rows, as_table, first_row_after
 
-# A first guess must explain this share of its rows' power.
-EXPLAINED = 0.9
-
 
 @dataclass(slots=True)
 class Notice:
@@ -38,7 +35,7 @@ def notice(
         return Notice(float(latest))
     noticed, scale = float(ends[active]), 1 + state.components["value"][0]
     start = noticed - position.lag
-    time, amplitude, share = first_guess(
+    time, amplitude, has_converged = first_guess(
         responses, rows[cursor:], active - cursor, tails, table, start, scale
     )
-    return Notice(noticed, Event(time if share > EXPLAINED else start, amplitude), share > EXPLAINED)
+    return Notice(noticed, Event(time if has_converged else start, amplitude), has_converged)

@@ -122,22 +122,9 @@ class Problem:
             calibrated = assumed.least_amplitude <= abs(event.amplitude) <= assumed.most_amplitude
             prior_cost += EVENT_COST if calibrated else EVENT_COST + UNCALIBRATED_COST
             allowed &= (event.carried or event.time >= earliest) and not event.amplitude * assumed.sign < 0
-        allowed = allowed and not self._contradicts_lead(events)
         misfit = chi_square + self._silence(table) if allowed else math.inf
         freedom = self.stop - window.lead - self.faults + len(window.prior) - 2 * len(events)
         return Fit(self, events, table, chi_square, misfit, misfit + prior_cost, freedom)
-
-    def _contradicts_lead(self, events: list[Event]) -> bool:
-        """The lead rows were explained without the new events, which can't have put a level into them."""
-        lead, responses = self.window.lead, self.assumed.responses
-        latest = self.window.rows["end"][lead - 1] - responses.onset if lead else -math.inf
-        early = [event for event in events if event.time < latest and not event.carried]
-        if not early:
-            return False
-        without, with_them = (
-            residuals(responses, self.whitened, each, lead) for each in (NO_EVENTS, as_table(early))
-        )
-        return bool(abs((without - with_them).sum()) > 1)
 
     def _silence(self, events: Estimates) -> float:
         """A χ² for the spikes that these events would have fired, where the rows have none."""

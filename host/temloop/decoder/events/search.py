@@ -14,8 +14,8 @@ from temloop.decoder.statuses import Doubt
 from temloop.equations.rows import Event, as_table
 
 MOST_EVENTS = 24
-# An event's halves start this far apart, unless the signal class says how far. So many last events are tried.
-SPLIT_IN_CORES, MOST_SPLIT = 0.06, 3
+# An event's halves start this far apart, unless the signal class says how far.
+SPLIT_IN_CORES = 0.06
 # Removing an event costs about its χ², if the fit is linear. It seldom is for those below this.
 SURELY_NEEDED = 25 * EVENT_COST
 # One search may bring this many events beyond a burst, and make this many changes in all.
@@ -129,7 +129,7 @@ def _with_one_more(fit: Fit, before: list[Event], since: float) -> Fit:
 
 
 def _starts(fit: Fit, before: list[Event], since: float) -> Iterator[list[Event]]:
-    """Guesses with one more event: after what had fitted, anywhere, and by splitting one of the last."""
+    """Guesses with one more event: after what had fitted, anywhere, and by splitting one."""
     problem, events, core = fit.problem, fit.events, fit.problem.assumed.responses.core
     # These come first, since an earlier event's corner can fit a few rows as well as a new onset does.
     later = problem.peaks(as_table(before), since - core / 8)
@@ -137,7 +137,7 @@ def _starts(fit: Fit, before: list[Event], since: float) -> Iterator[list[Event]
     anywhere = problem.peaks(fit.table)
     yield from ([*events, Event(time)] for time in anywhere if time not in later)
     half = (problem.assumed.burst_span / 2 or SPLIT_IN_CORES * core) / 2
-    for event in reversed(events[-MOST_SPLIT:] if anywhere else []):
+    for event in reversed(events if anywhere else []):
         # A carried event's prior is a tangent, which can't tell one event from two.
         if not event.carried:
             others = [other for other in events if other is not event]

@@ -13,7 +13,7 @@ import numpy as np
 
 from temloop.decoder.arithmetic import plain
 from temloop.decoder.arithmetic.activity import MOST_TAILS
-from temloop.decoder.arithmetic.cusum import KEPT, ResidualLog, count_rows, log_residuals
+from temloop.decoder.arithmetic.cusum import ResidualLog, count_rows, log_residuals
 from temloop.decoder.arithmetic.kalman import COSINE, predict, update
 from temloop.decoder.arithmetic.regressors import regressors_of
 from temloop.decoder.arithmetic.window import Stream, Window, open_window
@@ -23,7 +23,7 @@ from temloop.decoder.events.explain import Explainer, Explanation, Kind, may_pat
 from temloop.decoder.events.faults import mark_sure_faults
 from temloop.decoder.events.gate import LOOK_EVERY, gate_for
 from temloop.decoder.events.history import LONG_RUN, History
-from temloop.decoder.events.judge import PILED_UP, Judged, doubt_neighbours, judged
+from temloop.decoder.events.judge import Judged, doubt_neighbours, judged
 from temloop.decoder.events.marginalise import NO_PRIOR, Marginalised, boundary_of, keep_faults, marginalise
 from temloop.decoder.events.notice import Notice, notice
 from temloop.decoder.events.nuisance import after_jump, as_calibrated, without_faint_hum
@@ -61,7 +61,7 @@ class Tracker:
         self._warming = warming
         self._tones = np.flatnonzero(self.state.components["role"] >= COSINE)
         lag = self._responses.onset + self._responses.core / 8
-        self.position = plain.Position(0, -math.inf, -math.inf, 0, 0.0, lag, 0.0, 0)
+        self.position = plain.Position(0, -math.inf, -math.inf, 0, 0.0, lag, 0)
         self._past, self._prior = blank(2 * MOST_TAILS + EVENTS_AT_ONCE, EVENT), NO_PRIOR
         self._open: list[Event] = []
         self._history, self._budget = History(assumed), WorkBudget()
@@ -95,7 +95,7 @@ class Tracker:
         return step
 
     def _may_be_plain(self) -> bool:
-        is_busy = self._open or len(self._prior) or self.wrong_machine or self._history.is_in_wake
+        is_busy = self._open or len(self._prior) or self.wrong_machine
         return self._assumed.burst_size == 1 and not is_busy
 
     def _decode_plain(self, stream: Stream, most_events: int) -> tuple[Estimates, int]:
@@ -128,14 +128,14 @@ class Tracker:
         ):
             return self._skip(stream.rows, noticed.event, end)
 
-        self._budget.spend_window(skipped=False)
+        self._budget.spend_window()
         predict(self.state, noticed.time - position.time if position.windows else 0.0)
         found, problem = self._explained(window := self._opened(stream, noticed.time, end), noticed)
         if self._warming.may_show and not found.is_clean:
             self._warming.has_shown = True
             found, problem = self._explained(window := self._opened(stream, noticed.time, end), noticed)
         misfit = found.kind is Kind.MISFIT
-        result = judged(found.fit, problem, self.state, misfit=misfit, piled_up=position.piled_up > PILED_UP)
+        result = judged(found.fit, problem, self.state, misfit=misfit)
         doubt_neighbours(problem, result.events, history.misfit_until)
         if credible := history.note(found, result.events, position.windows):
             self._log_residuals(found, result)
@@ -145,7 +145,7 @@ class Tracker:
             end = float(problem.window.rows["end"][-1])
         boundary = boundary_of(problem, result.events, end)
         history.note_boundary(found, result.events, boundary)
-        self._follow_events(noticed, result.events)
+        self._follow_lag(noticed, result.events)
         left = marginalise(result, boundary, end, len(self.state.components))
         # What patches a kernel would pass into the state, as hum or drift that isn't there.
         if credible and not (misfit or may_patch_the_kernel(found.fit)):
@@ -159,7 +159,6 @@ class Tracker:
         times = noticed, end, history.doubted, history.last_reported
         window = open_window(self._responses, stream, cursor, tails, self._prior, *noise, *times)
         mark_sure_faults(window.rows)
-        history.open(window)
         return window
 
     def _explained(self, window: Window, noticed: Notice) -> tuple[Explanation, Problem]:
@@ -197,15 +196,10 @@ class Tracker:
         fit = math.inf if found.kind is Kind.MISFIT else found.fit.chi_square, found.fit.freedom
         log_residuals(self._log, self._responses, problem.whitened, problem.regressors, events, mean, *fit)
 
-    def _follow_events(self, noticed: Notice, events: list[Event]) -> None:
-        """Keep the lag for the next first guess, and the share of windows that are piled up."""
-        lag, piled_up = self.position.lag, self.position.piled_up
+    def _follow_lag(self, noticed: Notice, events: list[Event]) -> None:
         for event in events if noticed.event else ():
             if event.time + self._responses.onset <= noticed.time and not (event.carried or event.doubts):
-                lag += (noticed.time - event.time - lag) / plain.LAG_WINDOWS
-        if events:
-            piled_up += ((len(events) > self._assumed.burst_size) - piled_up) / KEPT
-        self.position = self.position._replace(lag=lag, piled_up=piled_up)
+                self.position = self.position._replace(lag=noticed.time - event.time)
 
     def _move_on(self, rows: Rows, problem: Problem, left: Marginalised) -> Step:
         before, window = self.position, problem.window
@@ -230,7 +224,6 @@ class Tracker:
             before.windows + 1,
             window.noticed,
             before.lag,
-            before.piled_up,
             tails,
         )
         self._budget.earn(passed := cursor - before.cursor, lost=self._history.is_lost)
@@ -242,7 +235,6 @@ class Tracker:
         event.time_variance, event.amplitude_variance, event.doubts = math.inf, math.inf, Doubt.MISFIT
         event.time = history.last_reported = max(event.time, history.last_reported)
         history.doubted, history.misfit_until = end, float(rows["end"][cursor - 1])
-        self._budget.spend_window(skipped=True)
         self._budget.earn(cursor - self.position.cursor, lost=True)
         self.position = self.position._replace(cursor=cursor, boundary=end, checked=end)
         return Step(as_table([event]))

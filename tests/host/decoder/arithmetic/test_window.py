@@ -98,12 +98,12 @@ def test_activity_and_the_first_guess(case):
     active = first_active(RESPONSES, rows, 0, NONE, NONE, case.state)
     assert active == np.argmax(np.abs(rows["value"]) > 0.05 * rows["level"])
     assert first_active(RESPONSES, rows, 0, one, NONE, case.state) == len(rows)
-    time, amplitude, share = first_guess(RESPONSES, rows, active, NONE, NONE, 11.7e-3, 1.0)
+    time, amplitude, has_converged = first_guess(RESPONSES, rows, active, NONE, NONE, 11.7e-3, 1.0)
     own = rows[max(active - 1, 0) : np.searchsorted(rows["end"], rows["end"][active] + 0.6 * RESPONSES.core)]
     expected = optimize.least_squares(
         lambda x: (x[1] * small.column(own, x[0] * 1e-3) - own["value"]) / 2e-8, [12, 1]
     )
-    assert (time * 1e3, amplitude) == pytest.approx(expected.x, abs=1e-3) and share > 0.99
+    assert (time * 1e3, amplitude) == pytest.approx(expected.x, abs=1e-3) and has_converged
 
 
 def test_refine_finds_what_scipy_does(case):
