@@ -13,7 +13,7 @@ from temloop.equations.responses import Responses
 from temloop.equations.rows import Estimates, Rows, first_row_after, thinned
 from temloop.model.compiled import compiled, inner, lean
 
-# Fainter events are found by a window's search.
+# Fainter events are found by a window's search, so this only picks the faster way for a clear one.
 ACTIVITY = 0.05
 MOST_TAILS = 256
 # A response is far from a straight line over a longer step.

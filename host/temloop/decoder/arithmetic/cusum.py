@@ -17,7 +17,8 @@ from temloop.model.compiled import lean
 from temloop.model.records import Floats
 from temloop.model.table import Table, record_type
 
-# So many windows are kept, each of which may hold so many events.
+# So many windows are kept, which gives a variance to a few percent. So many events take a quarter of the
+# rows that one keeps, and a window with more is left out.
 KEPT, MOST_EVENTS_KEPT = 32, 6
 # k, and the sum that raises an alarm: a false one has odds of e^−12.
 CHANGE, ALARM = 1.5, 12.0

@@ -12,7 +12,8 @@ from temloop.equations.rows import Estimates, Rows
 from temloop.model.compiled import inner, lean
 from temloop.model.lookup import look_up
 
-# Outside the rows the check knows neither the offset nor the charge, and allows this many levels for them.
+# Outside the rows the check knows neither the charge, which is under a level, nor the offset, which may add
+# half of one.
 UNKNOWN_CHARGE = 1.5
 # Noise may have cancelled this many of a row's deviations.
 NOISE_ALLOWED = 4.0

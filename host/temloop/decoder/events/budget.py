@@ -6,11 +6,12 @@ has fitted for long it gets only a first try, or is passed over. So time is line
 
 # A fit counts as one, and as one more for so many entries of the matrices that it factors.
 ENTRIES_A_FIT = 3000
-# What a row earns; and what it does where nothing has fitted for long, and a search seldom pays.
+# What a row earns: a fit takes about 40 µs, and at an Uno's full rate a row has 62. Where nothing has fitted
+# for long a search seldom pays, and the debts that are forgiven there take the rest of that time.
 FITS_A_ROW, FITS_A_LOST_ROW = 1.6, 0.6
 # So much can be saved up for a hard window, and so much owed for windows that were decoded with no search.
 MOST_SAVED, MOST_OWED = 8000.0, 500.0
-# Opening, judging and leaving a window count as so many fits.
+# Opening, judging and leaving a window take as long as so many fits.
 FITS_A_WINDOW = 8.0
 
 

@@ -7,7 +7,7 @@ from temloop.decoder.events.judge import BENT_BY_EARLIER, MOST_SCALE, MOST_TIME_
 from temloop.decoder.events.search import SURELY_NEEDED
 from temloop.decoder.statuses import LEAST_FREEDOM
 
-# Once the first windows are past, hum that is absent is looked for in one of so many.
+# Looking for hum that is absent fits twenty more columns, so after the first windows one in so many does.
 LOOK_EVERY = 8
 # Beside one event, a fit gains what the scan promises. Half a step off, that shows cos²(½) of a peak.
 LEAST_SHOWN = 0.75

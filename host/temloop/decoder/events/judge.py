@@ -20,7 +20,7 @@ from temloop.equations.rows import Event, as_list, as_table
 from temloop.model.machine import RANGE_MARGIN
 from temloop.model.records import Floats
 
-# An amplitude this many deviations from zero is worth a mention.
+# Noise alone reaches this many deviations less than once in a million tries. An event's cost is 4.5.
 NOTABLE = 5.0
 # In cores: a wrong event bends a later one while its response is high, and an earlier one that still rises.
 BENT_BY_EARLIER, BENT_BY_LATER = 0.8, 0.3

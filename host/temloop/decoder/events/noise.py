@@ -25,10 +25,11 @@ from temloop.model.table import blank
 
 # With this many degrees of freedom, residuals give a deviation to a tenth, and tell rough errors from smooth.
 ENOUGH_FREEDOM = 50
-# An estimate must wait this many rows for each window that the last one took. Five full ones can be saved up.
+# An estimate takes 1.5 ms for each of its windows, so waiting this many rows for each costs 10 µs a row. Five
+# full ones can be saved up.
 ROWS_A_WINDOW = 150
 MOST_SAVED = 5 * KEPT * ROWS_A_WINDOW
-# A shape error this many times the calibration's is a change of the board, and not chance. One under a
+# A shape error of this many stated deviations is a change of the board, and not chance. One under a
 # thousandth is what piled-up events make of a board's distortion, and the error bars allow for it.
 CHANGED_SHAPE, USUAL_SHAPE = 3.0, 1e-3
 # A search would patch a kernel this wrong with further events, so none is made.

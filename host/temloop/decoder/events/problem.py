@@ -25,7 +25,8 @@ from temloop.model.table import unfilled
 
 NO_EVENTS = as_table([])
 UNCALIBRATED_COST, UNHEARD_COST = cost_of(PRIORS.uncalibrated_size), cost_of(PRIORS.unheard_spike)
-# A scan's peak is worth a fit if it promises this much.
+# The scan shows cos²(½) of a peak that is half a step off, and less where the other events must move far.
+# So one that promises this much is worth a fit.
 LEAST_GAIN = EVENT_COST / 2
 
 

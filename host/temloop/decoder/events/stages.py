@@ -7,7 +7,8 @@ from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.events.search import improved
 from temloop.equations.rows import Event, as_table, first_row_after
 
-# A stage's length. None is cut once it is as short as events can be close.
+# A stage is as long as a response's rise, which fixes an event. None is cut once it is as short as events
+# can be close.
 LONGEST_IN_CORES, SHORTEST_IN_CORES = 0.25, 0.05
 # A stage that holds most of an event can take it for a shift of its neighbours, so in a crowd there are
 # this many from one event to the next.
