@@ -152,7 +152,11 @@ class Equations:
         rows["interval"][own] = np.where(polarity == last, time - previous, np.inf)
         self._last_time[index], self._last_polarity[index] = time[-1], polarity[-1]
         assumed = np.isneginf(previous)
-        previous[assumed] = time[0] - REST * self._responses.length if self._at_rest[index] else np.nan
+        # Nothing brings a held level back to the resting output, so only a model's is known to start there.
+        is_real = tick or self._machine.noise != Noise()
+        is_held = channel.trigger.follows_level and is_real and not self._from_zero[index]
+        is_known = self._at_rest[index] and not is_held
+        previous[assumed] = time[0] - REST * self._responses.length if is_known else np.nan
         if self._from_zero[index] and not self._at_rest[index]:
             previous[assumed] = min(0.0, time[0] - self._responses.length)
         terms = self._readers[index].terms(previous, time, polarity, last)

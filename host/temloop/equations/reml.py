@@ -124,6 +124,7 @@ class Likelihood:
         return variances
 
     def _scored(self, variances: Floats, free: Mask) -> tuple[Floats, float]:
+        free = free & self.blocks.parts.any(axis=(1, 2, 3))  # a trigger with no integrator lacks some kinds
         parts = self.blocks.parts[free]
         weights, cost = self._projected(variances)
         for _ in range(MOST_ROUNDS):

@@ -4,6 +4,8 @@ With c that row's whitened unit column and c⊥ = (I − QQᵀ)·c, the best e i
 χ², and shifts the other unknowns by −e·R⁻¹Qᵀc.
 """
 
+import math
+
 import numpy as np
 
 from temloop.decoder.arithmetic.whitened import Whitened
@@ -36,7 +38,8 @@ def allow_for_hidden_pairs(events: Estimates, problem: Whitened, q: Floats, r: F
     """A pair of opposite signs can fire nothing, and leave its charge in the long row before the next event.
 
     That row weighs most in the event's time. If it is a little odd, the events' variances grow by the square
-    of their shift without it. `r` is used up.
+    of their shift without it. A stream's first row only assumes the charge that it began with, so its error
+    always counts, with its variance 1/c⊥ᵀc⊥. `r` is used up.
     """
     size = len(r) - 1
     for index in range(problem.head - problem.origin, len(problem.rows)):
@@ -44,7 +47,8 @@ def allow_for_hidden_pairs(events: Estimates, problem: Whitened, q: Floats, r: F
         if row.fault or not row.spans or row.end - row.start < LONG_ROW_IN_CORES * core:
             continue
         error, gain, components = outlier(problem, q, index)
-        if gain > ODD_ROW**2:
+        if gain > ODD_ROW**2 or (row.assumed and gain > 0):
+            error *= math.sqrt(1 + row.assumed / gain)
             shifts = np.empty(size)
             for place in range(size):
                 r[place, size] = error * components[place]

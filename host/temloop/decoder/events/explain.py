@@ -223,6 +223,8 @@ def _loosened(assumed: Assumptions, window: Window, variances: Floats) -> Window
     rows, loose = thinned(window.rows[window.lead :], MOST_DENSE_ROWS // 4), variances.copy()
     loose[SHAPE] += WRONG_SHAPE**2
     band, exposure = shared_noise(assumed.responses, rows, loose), rows["exposure"] * rows["integrates"]
+    # A smooth error alone would leave each row's own noise no slack.
+    band[:, -1] += (WRONG_SHAPE * rows["level"] * ~rows["integrates"]) ** 2
     # An error of the kernel adds up over an interval, at a share of its channel's peak: the second largest
     # mean output, as a second stamp's is no output at all.
     outputs = np.abs(rows["value"]) / np.where(exposure > 0, exposure, np.inf)
