@@ -124,7 +124,8 @@ class Likelihood:
         return variances
 
     def _scored(self, variances: Floats, free: Mask) -> tuple[Floats, float]:
-        free = free & self.blocks.parts.any(axis=(1, 2, 3))  # a trigger with no integrator lacks some kinds
+        absent = free & ~self.blocks.parts.any(axis=(1, 2, 3))  # a trigger with no integrator lacks two kinds
+        variances, free = variances * ~absent, free & ~absent
         parts = self.blocks.parts[free]
         weights, cost = self._projected(variances)
         for _ in range(MOST_ROUNDS):

@@ -263,6 +263,33 @@ def test_early_misfits_are_decoded_again_though_the_first_events_fitted():
     assert_recovered(decode(stamped(spikes, 1e-5), stated), truth, time=5e-3, amplitude=1e-2)
 
 
+@pytest.mark.parametrize(
+    ("trigger", "noise"),
+    [
+        (LevelCrossing(0.016), Noise(comparator=8e-5, timing=3e-4)),
+        (IntegrateAndFire(0.04, bias=1.0), Noise(comparator=1.7e-5, timing=5e-5)),
+    ],
+    ids=["level crossing", "hidden by the timing of idle spikes"],
+)
+def test_noise_that_was_not_stated_invents_and_costs_no_event(trigger, noise):
+    stated, truth = Machine([Channel(Rational([1, 2.5]), trigger)]), stream(16, (6, 10), seed=3)
+    found = decode(stamped(fire(replace(stated, noise=noise), truth, seed=3), 6e-5), stated)
+    assert_recovered(found, truth, time=5e-3, amplitude=1e-2)
+
+
+@pytest.mark.parametrize("trigger", [LevelCrossing(0.016), IntegrateAndFire(0.016)])
+def test_a_capture_may_begin_with_the_level_or_the_charge_that_earlier_events_left(trigger):
+    machine = Machine([Channel(Rational([1, 2.5]), trigger)], noise=Noise(comparator=8e-5, timing=3e-4))
+    truth = stream(14, (14, 18))
+    spikes = fire(machine, truth, seed=0)
+    for first in range(1, 13):
+        found = decode(
+            spikes[(spikes.time > truth.time[first]) & (spikes.time < truth.time[first] + 14)], machine
+        )
+        assert found.status.tolist() == ["ok"]
+        assert abs(found.time[0] - truth.time[first]) < 4 * found.time_std[0]
+
+
 def test_a_noise_of_the_level_that_jitter_hides_is_still_allowed_for():
     """Timing errors cancel from row to row and the level's add up, so a small one can rule the amplitudes.
 

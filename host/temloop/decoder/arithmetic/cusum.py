@@ -24,6 +24,9 @@ KEPT, MOST_EVENTS_KEPT = 32, 6
 CHANGE, ALARM = 1.5, 12.0
 # One window counts for at most this, so that a lone misfit is no change of noise, and three in a row are.
 MOST_EVIDENCE = 5.0
+# Timing errors cancel in a sum of neighbouring rows, and a trip level's add up. So a long window's rows are
+# kept in runs of this many, which show a level's noise that has an eighth of the timing's variance.
+NEIGHBOURS = 16
 
 
 class Entry(Protocol):
@@ -80,8 +83,8 @@ def log_residuals(
     for index in range(len(events)):
         log.times[place, index] = events[index].time
     for index in range(entry.rows):
-        # Neighbours tell timing noise from the rest, so rows are thinned in pairs.
-        source = lead + (index if count <= BLOCK else (index - index % 2) * count // BLOCK + index % 2)
+        within = index if count <= BLOCK else index % NEIGHBOURS
+        source = lead + (index - within) * count // BLOCK + within
         # The row's value is of the events that it was weighed for, and some may have gone since.
         residual = rows[source].target - predicted(responses, rows[source], events, problem.scale)
         residual -= rows[source].by_scale * (mean[first] + 1 - problem.scale)
@@ -89,7 +92,7 @@ def log_residuals(
             residual -= regressors.columns[column, source] * (mean[first + column] - regressors.mean[column])
         log.rows[place * BLOCK + index], log.residuals[place * BLOCK + index] = rows[source], residual
         kept = log.rows[place * BLOCK + index]
-        kept.value, kept.back = kept.target, kept.back if count <= BLOCK or kept.back == index % 2 else 0
+        kept.value, kept.back = kept.target, kept.back if kept.back <= within else 0
     cusum.windows, cusum.fitted = cusum.windows + 1, cusum.fitted + (chi_square < math.inf)
     larger = (chi_square * (1 - 1 / CHANGE) - freedom * math.log(CHANGE)) / 2
     smaller = (chi_square * (1 - CHANGE) + freedom * math.log(CHANGE)) / 2

@@ -25,6 +25,8 @@ MOST_STEPS = 60
 # A step that gains a χ² of g moves √g deviations. One of under a tenth isn't taken (less for exact spikes),
 # nor one that gains this fraction of χ², which a misfit's own scatter hides.
 SETTLED, SETTLED_FRACTION = 1e-2, 1e-3
+# A fit that is still far from the noise, and keeps this share of its χ² over this many steps, is given up.
+STALLED, PATIENCE = 0.9, 6
 # A tangent serves while it errs by less than this many deviations of the noise.
 STRAIGHT = 0.02
 
@@ -43,8 +45,12 @@ def refine(problem: Whitened, basis: Floats, guess: Estimates, core: float) -> t
     fill_events(problem, guess, tangents, True)
     project_out(tangents, basis)
     chi_square = _evaluate(tangents, anchors, basis, events, q, r)
-    damping, share, steps = 0.0, 1.0, 0
+    damping, share, earlier, steps = 0.0, 1.0, math.inf, 0
     while steps < MOST_STEPS:
+        if not steps % PATIENCE:
+            if chi_square > max(STALLED * earlier, 2.0 * length):
+                break
+            earlier = chi_square
         gain, moved = _damp(r, damping, stacked, small_r), False
         solve_triangular(small_r, step[:count], trial_r)
         for index in range(count):

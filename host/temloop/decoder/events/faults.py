@@ -136,16 +136,20 @@ def _may_be_missed(fit: Fit, marking: _Marking, index: int, residuals: tuple[Flo
 def _worst_outlier(fit: Fit) -> int | None:
     """The row whose removal gains most, if that is most of χ² and the row is whole levels off.
 
-    Only the rows next to the largest whitened residual are tried.
+    Only the rows next to the largest whitened residual are tried, and a stream's first. That assumes an
+    empty integrator, and is off by whatever earlier events left in it.
     """
     problem, rows, lead = fit.problem, fit.problem.window.rows, fit.problem.window.lead
     q = joint_qr(problem.whitened, fit.table, problem.stop)[0]
     largest = lead + int(np.abs(q[-1, problem.whitened.head :]).argmax())
     best, most = None, max(fit.chi_square / 2, 2 * FAULT_COST)
-    for index in range(max(largest - 2, lead), min(largest + 2, problem.stop - 1)):
+    near = range(max(largest - 2, lead), min(largest + 2, problem.stop - 1))
+    for index in (*near, *(lead + rows["assumed"][lead : problem.stop - 1].nonzero()[0]).tolist()):
         if rows["spans"][index] and not rows["fault"][index]:
             error, gain, _ = outlier(problem.whitened, q, index)
-            if gain > most and _is_whole(error / rows["level"][index], 1.5 * WHOLE):
+            if gain > most and (
+                rows["assumed"][index] or _is_whole(error / rows["level"][index], 1.5 * WHOLE)
+            ):
                 best, most = index, gain
     return best
 

@@ -78,7 +78,8 @@ class NoiseEstimator:
             # The windows that raised the alarm are chosen for being odd, so a proven noise waits for others.
             self._changed_at, cusum.due = cusum.windows, cusum.windows + KEPT // 4
             return
-        self._changed_at = cusum.windows - 1 if alarmed else self._changed_at
+        if alarmed and np.isinf(self.log.entries[(cusum.windows - 1) % KEPT].chi_square):
+            self._changed_at = cusum.windows - 1  # a misfit is a change, and a poor fit only more evidence
         count = min(cusum.windows - self._changed_at, KEPT)
         places = np.arange(cusum.windows - count, cusum.windows) % KEPT
         typical = self._typical(places)
