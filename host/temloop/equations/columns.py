@@ -18,7 +18,8 @@ from temloop.model.records import Floats
 
 # How wrong the unseen start of a calibrated kernel may be, against its size where it was first seen.
 GUESSED_AREA_ERROR, GUESSED_HEIGHT_ERROR = 0.15, 1.5
-# In levels. Events that cancel have huge errors, which cancel too, and must not hide the next event.
+# In levels: a row this doubtful still shows one more level by four deviations. Events that cancel have huge
+# errors, which cancel too, and must not hide the next event.
 MOST_TAIL_STD = 0.25
 # Slopes that were taken at one time serve for events within this share of a core: to a few percent, if
 # smooth.

@@ -39,7 +39,7 @@ WIDEST = 3.0
 # Hum that the calibration saw may fire with no input, as may an offset that is known to have moved.
 # They start this wide.
 KNOWN_WIDTH = 10.0
-# The bounds of λ. The least costs 1 % of one window's precision.
+# The bounds of λ. The least costs 1 % of one window's precision, and the most still remembers two windows.
 LEAST_FORGETTING, MOST_FORGETTING = 1 / 128, 0.5
 # The windows over which corrections are averaged, and the gain of λ's stochastic gradient.
 TREND_WINDOWS, ADAPTATION = 8.0, 0.1

@@ -39,7 +39,7 @@ ROUGHLY = 1e-3
 MOST_RESCALINGS = 5
 # A misfit's events are found as if the shape were wrong by this share.
 WRONG_SHAPE = 0.1
-# Two rows fix an event, and a few more tell it from the next.
+# Two rows fix an event, two check it, and two more would fix the next.
 JUST_BEGUN_ROWS = 6
 # A window's noise is the assumed one to about a third in variance, which this many rows would tell.
 NOISE_KNOWN_AS_ROWS = 20

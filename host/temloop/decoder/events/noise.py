@@ -35,7 +35,7 @@ CHANGED_SHAPE, USUAL_SHAPE = 3.0, 1e-3
 # A search would patch a kernel this wrong with further events, so none is made.
 WRONG_KERNEL = 5e-3
 # Trip levels or shapes that stray by this share are no noise that a board could work with, unless they
-# are within this factor of the stated noise.
+# are within this many deviations of the stated noise.
 MOST_NOISE, MOST_GROWTH = 0.2, 3.0
 # Chance gives a window of ten degrees of freedom this many times the usual χ² once in a thousand.
 ODD_WINDOW = 3.0

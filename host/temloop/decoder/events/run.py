@@ -35,8 +35,8 @@ OPENING_WINDOWS, OPENING_IN_CORES = 32, 1000.0
 # Hum is told from events over a few of its cycles. So where hum is expected, a first pass over this many
 # cycles, or these rows, estimates the state with which they are then decoded.
 FIRST_PASS_CYCLES, MOST_FIRST_PASS_ROWS = 10, 4096
-# In prior deviations of the state, what a tick of one core could hide, and what rounding of exact times
-# could.
+# A tick hides a change of scale of tick/core, which is this many times that in prior deviations. Rounding of
+# exact times hides the second.
 HIDDEN_BY_TICK, HIDDEN_BY_ROUNDING = 300.0, 1e-9
 
 

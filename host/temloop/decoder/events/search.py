@@ -14,7 +14,7 @@ from temloop.decoder.statuses import Doubt
 from temloop.equations.rows import Event, as_table
 
 MOST_EVENTS = 24
-# An event's halves start this far apart, unless the signal class says how far.
+# An event's halves start a step of the scan apart, as it finds any further off. A burst's span overrides it.
 SPLIT_IN_CORES = 0.06
 # Removing an event costs about its χ², if the fit is linear. It seldom is for those below this.
 SURELY_NEEDED = 25 * EVENT_COST
