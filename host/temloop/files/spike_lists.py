@@ -212,7 +212,7 @@ def _batches(
             latest = np.vstack([latest, rows.values[-MAX_CHANNELS:]])
             latest = latest[latest[:, _TIME] == latest[-1:, _TIME]]
     if marked:
-        warn(f"{path}: has {marked} gap(s) in its spikes, and an event wholly inside one is lost")
+        warn(f"{path}: has {marked} gap(s) in its spikes, and what came wholly inside one is lost")
 
 
 def _as_our_table(

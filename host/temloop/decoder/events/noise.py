@@ -35,7 +35,7 @@ CHANGED_SHAPE, USUAL_SHAPE = 3.0, 1e-3
 # A search would patch a kernel this wrong with further events, so none is made.
 WRONG_KERNEL = 5e-3
 # Trip levels or shapes that stray by this share are no noise that a board could work with, unless they
-# are within this many deviations of the stated noise.
+# are within this factor of the stated noise, which is seldom known better.
 MOST_NOISE, MOST_GROWTH = 0.2, 3.0
 # Chance gives a window of ten degrees of freedom this many times the usual χ² once in a thousand.
 ODD_WINDOW = 3.0
@@ -54,7 +54,7 @@ class NoiseEstimator:
         self._responses, self.stated, self._least = responses, stated, stated * (validity.time_std > 0)
         self._expected_shape = stated[SHAPE] + validity.gain_std**2
         self._changed_at = 0  # the count of windows before the noise last changed
-        self._unsettled = False
+        self.unsettled = False  # whether the variances rest on fewer windows than are kept
         self.log = empty_log()
         self.growth, self.provisional, self.wrong_shape = 1.0, False, 0.0
         cusum = self.log.cusum[0]
@@ -93,7 +93,7 @@ class NoiseEstimator:
         # Several variances are fitted at once, so the stated ones get twice the usual benefit of the doubt.
         best = self.stated if likelihood.cost(self.stated) < likelihood.cost(best) + 2 * EVIDENCE else best
         # Those that were estimated from fewer windows get none.
-        benefit = 0.0 if best is self.stated or self._unsettled else EVIDENCE
+        benefit = 0.0 if best is self.stated or self.unsettled else EVIDENCE
         if likelihood.cost(best) + benefit < likelihood.cost(variances) and self._is_noise(blocks, best):
             variances[:] = best
         self._judge(blocks, variances, float(np.maximum(self.log.entries["events"][typical], 1).mean()))
@@ -102,8 +102,8 @@ class NoiseEstimator:
             np.isinf(self.log.entries["chi_square"][places]).any(),
         )
         self.provisional = changed and freedom < ENOUGH_FREEDOM and (self.provisional or bool(any_misfit))
-        self._unsettled = count < KEPT and changed
-        cusum.due = cusum.windows + min(2 * count, KEPT - count) if self._unsettled else 0
+        self.unsettled = count < KEPT and changed
+        cusum.due = cusum.windows + min(2 * count, KEPT - count) if self.unsettled else 0
         cusum.rows = min(cusum.rows, MOST_SAVED) - ROWS_A_WINDOW * count
 
     def _typical(self, places: Ints) -> Ints:

@@ -30,8 +30,9 @@ from temloop.model.table import joined, unfilled
 # Puts a method's own figures in a fitted burst, from its rows and the noises' variances.
 Estimator = Callable[[Rows, Floats, Estimates], None]
 
-# Events that misfit are decoded again if the noise is estimated within these first windows and cores.
-OPENING_WINDOWS, OPENING_IN_CORES = 32, 1000.0
+# A stream's start is decoded again if the noise is found to differ within these windows and cores. Learning
+# it takes four estimates.
+OPENING_WINDOWS, OPENING_IN_CORES, MOST_REPEATS = 32, 1000.0, 4
 # Hum is told from events over a few of its cycles. So where hum is expected, a first pass over this many
 # cycles, or these rows, estimates the state with which they are then decoded.
 FIRST_PASS_CYCLES, MOST_FIRST_PASS_ROWS = 10, 4096
@@ -54,6 +55,7 @@ class Run:
         self._opening: list[Estimates] | None = []  # events that are held back
         self._last_time = -np.inf  # of those that weren't
         self._released_until = -np.inf  # a second decode's events before this have been given out
+        self._repeats = 0
         self._needs_first_pass = machine.validity.hummed and bool(harmonics(min(MAINS), responses.core))
         stated = stated_variances(machine)
         # One amplitude takes up one channel's change of gain. Several channels each have their own.
@@ -88,10 +90,11 @@ class Run:
                 self._estimate(self._estimator, step.events)
             if self.noise.doubtful:
                 step.events["doubts"][step.events["doubts"] == 0] = Doubt.MISFIT
+            before = self.tracker.variances.copy()
             if step.noise_due:
                 self.noise.estimate(self.tracker.variances)
                 self.tracker.wrong_machine = self.noise.wrong_machine
-            found += self._released(step)
+            found += self._released(step, noise_changed=bool((before != self.tracker.variances).any()))
         self._trains.doubt(events := joined(found))
         events = self._reporter.reported(events)
         self._forget()
@@ -129,25 +132,35 @@ class Run:
             return 1.0
         return float(np.clip(HIDDEN_BY_TICK * tick / self._responses.core, HIDDEN_BY_ROUNDING, 1.0))
 
-    def _released(self, step: Step) -> list[Estimates]:
-        """Early events wait while they misfit, as the stated noise may only be too small."""
+    def _released(self, step: Step, *, noise_changed: bool) -> list[Estimates]:
+        """Early events wait while they misfit, or while the noise is being learned, to be decoded again."""
+        events = step.events[~(step.events["time"] <= self._released_until)]
         if self._opening is None:
-            return [step.events[step.events["time"] > self._released_until]]
+            return [events]
         held, position, responses = self._opening, self.tracker.position, self._responses
-        held.append(step.events)
+        held.append(events)
         doubts = (events := joined(held))["doubts"]
         now = self._equations.horizon if step.needs_rows else position.time + 2 * responses.reach
         began = self._rows["end"][0] if len(self._rows) else np.inf
         in_time = position.windows <= OPENING_WINDOWS and now < began + OPENING_IN_CORES * responses.core
         misfits = doubts & Doubt.MISFIT > 0
-        if in_time and step.noise_due and misfits.any() and not self.noise.doubtful:
-            self.tracker = self._new_tracker(self.tracker.variances, self.noise.log)
-            self._opening, self._released_until = None, (self._last_time + events["time"][0]) / 2
+        is_stale = noise_changed or (step.noise_due and misfits.any() and not self._repeats)
+        if in_time and is_stale and not self.noise.doubtful and self._repeats < MOST_REPEATS:
+            self._start_again(events["time"])
             return []
-        if in_time and misfits[:1].all() and doubts.all():
+        if in_time and (self.noise.unsettled or (misfits[:1].all() and doubts.all())):
             return []
-        self._opening, self._last_time = [] if in_time else None, events["time"].max(initial=self._last_time)
+        # What noise made can be dated anywhere.
+        self._last_time = events["time"][doubts & Doubt.NOISE == 0].max(initial=self._last_time)
+        self._opening = [] if in_time else None
         return held
+
+    def _start_again(self, held: Floats) -> None:
+        """What has been given out will be found again, and ends halfway to the next event."""
+        times, last = np.append(held, self.tracker.known["time"]), self._last_time
+        self._released_until = (last + times[times > last].min(initial=last + self._responses.core)) / 2
+        self.tracker = self._new_tracker(self.tracker.variances, self.noise.log)
+        self._opening, self._repeats = [], self._repeats + 1
 
     def _estimate(self, estimator: Estimator, events: Estimates) -> None:
         """Hand each burst to the estimator, with rows from which all else that is known has been taken."""
