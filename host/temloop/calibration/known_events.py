@@ -129,15 +129,19 @@ class KnownEvents(KnownInput[SplineBasis]):
             # Enough spikes for the fold's last event, and for any that overlap it.
             end = (time[min(fold[-1] + 4, count - 1)] + 50 * machine.time_scale) * (1 + machine.clock_error)
             found = decode_events(spikes[spikes.time < end], machine)
+            owners = np.searchsorted((time[1:] + time[:-1]) / 2, found.time)
             for event in fold if len(found) else ():
-                nearest = np.abs(found.time - time[event]).argmin()
+                nearest = (apart := np.abs(found.time - time[event])).argmin()
                 late, size = found.time[nearest] - time[event], self.sizes[event]
                 fixed = found.amplitude_std[nearest] < USELESS * abs(found.amplitude[nearest])
                 status = found.status[nearest]
                 if fixed and abs(late) < machine.time_scale / 2 and status not in ("gap", "few-spikes"):
                     deviations = found.time_std[nearest], found.amplitude_std[nearest] / abs(size)
                     trusted[event] = status == "ok"
-                    figures[:, event] = late, found.amplitude[nearest] / size - 1, *deviations
+                    # An `uncertain` event may have come back in pieces, whose sum tells of the calibration.
+                    pieces = (owners == event) & (apart < machine.time_scale / 2) & (status == "uncertain")
+                    pieces[nearest] = True
+                    figures[:, event] = late, found.amplitude[pieces].sum() / size - 1, *deviations
         return HeldOut(np.arange(count), *figures, trusted=trusted)  # type: ignore[misc]
 
     def validity(self, fits: list[SplineFit], used: Mask, delay: float) -> Validity:

@@ -209,8 +209,14 @@ def beside_a_converter(result: RunResult) -> str:
     return (
         f"An ordinary converter does as well with {best.bits} bits at "
         f"{with_prefix(best.sample_rate, 'S/s')}: {with_prefix(best.bits_per_second, 'bit/s')} beside {own}. "
-        f"{winner}.{slowed(result.scenario)}"
+        f"{winner}.{_at_its_spacing(result.scenario)}{slowed(result.scenario)}"
     )
+
+
+def _at_its_spacing(scenario: Scenario) -> str:
+    """`design` plays events closer than they were asked for, which shortens the simulation."""
+    is_drawn = not (scenario.signal.bandwidth or scenario.stimulus.recording)
+    return " That is at the test's spacing: rarer events favour the machine." * is_drawn
 
 
 def slowed(scenario: Scenario) -> str:

@@ -272,8 +272,8 @@ def test_early_misfits_are_decoded_again_though_the_first_events_fitted():
     ids=["level crossing", "hidden by the timing of idle spikes"],
 )
 def test_noise_that_was_not_stated_invents_and_costs_no_event(trigger, noise):
-    stated, truth = Machine([Channel(Rational([1, 2.5]), trigger)]), stream(16, (6, 10), seed=3)
-    found = decode(stamped(fire(replace(stated, noise=noise), truth, seed=3), 6e-5), stated)
+    stated, truth = Machine([Channel(Rational([1, 2.5]), trigger)]), stream(16, (6, 10))
+    found = decode(stamped(fire(replace(stated, noise=noise), truth, seed=0), 6e-5), stated)
     assert_recovered(found, truth, time=5e-3, amplitude=1e-2)
 
 

@@ -11,18 +11,21 @@ import pytest
 
 from temloop import (
     Channel,
+    DecodedEvents,
     Events,
     IntegrateAndFire,
     Machine,
     Noise,
     Rational,
     Signal,
+    Spikes,
     Waveform,
     decode,
 )
+from temloop.calibration import known_events
 from temloop.decoder.events.assumptions import Assumptions
 from temloop.decoder.events.history import History
-from temloop.decoder.events.judge import doubt_neighbours
+from temloop.decoder.events.judge import _is_resolved, doubt_neighbours
 from temloop.decoder.events.run import Run
 from temloop.decoder.statuses import Doubt
 from temloop.equations.responses import tabulate
@@ -164,3 +167,26 @@ def test_distortion_in_pile_up_is_no_change_of_the_kernel():
     truth = events_for(board, 1000, 114, mean_spacing=6)[:250]
     found = decode(spikes_of(board, truth, 114), *calibrated(board, 114).setup())
     assert np.mean(found.status[-50:] == "ok") > 0.7
+
+
+@pytest.mark.parametrize(("sign", "is_resolved"), [(1, True), (-1, False)])
+def test_a_close_pair_that_cancels_is_unresolved_however_exact(sign, is_resolved):
+    events = [Event(0.0, 1.0, 1e-12, 1e-12), Event(0.02, sign, 1e-12, 1e-12)]
+    assert _is_resolved(assumptions(paper_machine(0.05)), events[0], events) == is_resolved
+
+
+@pytest.mark.parametrize(("spacing", "status"), [(0.9, "gap"), (1.9, "ok")])
+def test_a_gap_reaches_further_among_events_that_overlap(spacing, status):
+    machine, truth = paper_machine(0.03), Events([2.0, 13.0 - spacing, 13.0], [1.0, 1.5, 1.2])
+    found = decode(replace(fire(machine, truth), gaps=[[9.5, 9.6]]), machine)
+    assert found.status[-1] == status
+
+
+def test_a_held_out_event_that_comes_back_in_pieces_counts_by_their_sum(monkeypatch):
+    time, unit = np.arange(8.0) * 5, np.ones(9)
+    status = ["uncertain"] * 2 + ["ok"] * 7
+    found = DecodedEvents([-0.01, *time], [0.4, 0.6, *unit[2:]], 1e-3 * unit, 1e-3 * unit, status)
+    monkeypatch.setattr(known_events, "decode_events", lambda *_: found)
+    known, machine = SimpleNamespace(times=time, sizes=unit[1:]), paper_machine(0.05)
+    held_out = known_events.KnownEvents.decoded_again(known, Spikes([], [], []), 0.0, None, lambda _: machine)
+    assert held_out.amplitude_error == pytest.approx(0)

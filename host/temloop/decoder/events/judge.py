@@ -11,7 +11,7 @@ from temloop.decoder.arithmetic.outliers import allow_for_hidden_pairs
 from temloop.decoder.arithmetic.posterior import Posterior, posterior_of, set_crowding, set_error_bars
 from temloop.decoder.arithmetic.whitened import fill_events, joint_qr
 from temloop.decoder.arithmetic.window import rows_reached
-from temloop.decoder.events.assumptions import DWARFED, FITS, Assumptions
+from temloop.decoder.events.assumptions import CANCELLING_IN_CORES, DWARFED, FITS, Assumptions
 from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.statuses import LEAST_FREEDOM, SIGNIFICANT, SPAN_MARGIN, Doubt
 from temloop.equations.algebra import project_out
@@ -104,6 +104,9 @@ def _is_resolved(assumed: Assumptions, event: Event, events: list[Event]) -> boo
         apart = abs(other.time - event.time)
         if other is event or not apart < core / 2 or abs(other.amplitude) < assumed.background:
             continue
+        may_cancel = apart < CANCELLING_IN_CORES * core and event.amplitude * other.amplitude < 0
+        if may_cancel and assumed.burst_size == 1:
+            return False
         std = math.sqrt(abs(event.time_variance)) + math.sqrt(abs(other.time_variance))
         if not apart > 2 * SIGNIFICANT * std:
             return False

@@ -64,7 +64,7 @@ class Run:
         self._warming = Warming(machine, signal, responses.core)
         self._new_tracker = partial(Tracker, machine, self._assumed, warming=self._warming)
         self.tracker = self._new_tracker(self.noise.stated, self.noise.log)
-        self._reporter = Reporter(self._equations, responses)
+        self._reporter = Reporter(self._equations, responses, signal.burst_span)
         self._trains = Trains(machine)
 
     @property

@@ -51,7 +51,7 @@ class Alone:
         )
         self._rows: Rows = unfilled(0, ROW)
         self._tails: Estimates = unfilled(0, EVENT)
-        self._reporter = Reporter(self._equations, responses)
+        self._reporter = Reporter(self._equations, responses, self._span)
 
     @property
     def stray_spikes(self) -> int:

@@ -72,7 +72,7 @@ class VariedRun:
         if len(machine.channels) > 1:
             raise InputError("a signal with a variation is decoded from one channel")
         self._equations, self._blocks = Equations(machine, responses), Blocks(templates, signal)
-        self._reporter, self._reach = Reporter(self._equations, responses), responses.reach
+        self._reporter, self._reach = Reporter(self._equations, responses, 0.0), responses.reach
         self._rows: Rows = blank(0, ROW)
 
     def add(self, spikes: Spikes, *, last: bool = False) -> Estimates:
