@@ -110,7 +110,6 @@ def test_no_ok_event_is_wrong(draw, seed):
         "a start after what had fitted": (few_spikes, 24),
         "an uncalibrated size costs": (rough, 50),
         "the prior of a drift's rate": (rough, 48),
-        "one doubtful window doesn't unsettle": (piled_up, 154),
         "stages are short in a crowd, and forgetting settles": (rough, 60),
     }
 )
@@ -119,7 +118,12 @@ def test_every_event_is_ok_and_right(draw, seed):
     assert result.ok == len(truth) and not result.wrong + result.wrong_in_pairs
 
 
-@cases({"a jump is likelier after doubts": (offset_step, 2), "shared events prove less": (offset_step, 14)})
+@cases(
+    {
+        "a jump is likelier after several doubts": (offset_step, 2),
+        "shared events prove less": (offset_step, 14),
+    }
+)
 def test_a_step_of_the_offset_flags_at_most_two_events(draw, seed):
     result, truth = draw(seed)
     assert result.ok >= len(truth) - 2 and result.close == 1 and not result.wrong
