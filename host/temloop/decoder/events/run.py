@@ -83,9 +83,8 @@ class Run:
             return NO_EVENTS
         step = Step(NO_EVENTS)
         while not step.needs_rows:
-            step = self.tracker.step(
-                stream, 1 if self._estimator or self._opening is not None else EVENTS_AT_ONCE
-            )
+            most_events = 1 if self._estimator else EVENTS_AT_ONCE
+            step = self.tracker.step(stream, most_events, apart=self._opening is not None)
             if self._estimator and len(step.events):
                 self._estimate(self._estimator, step.events)
             if self.noise.doubtful:
@@ -157,8 +156,10 @@ class Run:
 
     def _start_again(self, held: Floats) -> None:
         """What has been given out will be found again, and ends halfway to the next event."""
-        times, last = np.append(held, self.tracker.known["time"]), self._last_time
-        self._released_until = (last + times[times > last].min(initial=last + self._responses.core)) / 2
+        known, last = self.tracker.known, self._last_time
+        times = np.append(held, known["time"][~known["reported"]])
+        following = times[times > max(last, self._released_until)].min(initial=last + self._responses.core)
+        self._released_until = (last + following) / 2
         self.tracker = self._new_tracker(self.tracker.variances, self.noise.log)
         self._opening, self._repeats = [], self._repeats + 1
 

@@ -74,8 +74,11 @@ class Tracker:
         """The events that later rows may still hold."""
         return joined([self._past[: self.position.tails][-MOST_TAILS:], as_table(self._open)])
 
-    def step(self, stream: Stream, most_events: int = EVENTS_AT_ONCE) -> Step:
-        """Decode plain windows until they give so many events, and at most one window that isn't plain."""
+    def step(self, stream: Stream, most_events: int = EVENTS_AT_ONCE, *, apart: bool = False) -> Step:
+        """Decode plain windows until they give so many events, and at most one window that isn't plain.
+
+        With `apart`, that one's events never share a step with the others'.
+        """
         history, tails = self._history, self.position.tails
         if tails + most_events + MOST_EVENTS > len(self._past):
             self._past[:MOST_TAILS] = self._past[tails - MOST_TAILS : tails]
@@ -88,7 +91,7 @@ class Tracker:
         if not self._may_be_plain():
             return self._decode_window(stream)
         events, outcome = self._decode_plain(stream, most_events)
-        if outcome != plain.HANDED_BACK:
+        if outcome != plain.HANDED_BACK or (apart and len(events)):
             return Step(events, outcome == plain.NEEDS_ROWS, outcome == plain.NOISE_DUE)
         step = self._decode_window(stream)
         step.events = joined([events, step.events]) if len(events) else step.events
