@@ -20,6 +20,10 @@ def test_a_doubt_does_not_outlive_the_faint_event_that_caused_it():
     assert not trial(make_bench(*BENCHES[0]), "slow-uart", 349)["distant changed"]
 
 
+def test_a_misfit_where_a_stream_is_joined_is_not_taken_for_a_wrong_kernel():
+    assert not trial(make_bench(*BENCHES[5]), "join", 6554)["distant changed"]
+
+
 def test_the_checks_can_fail(monkeypatch):
     bench = make_bench(*BENCHES[1])
     wrong_truth = Events(bench.truth.time + 0.002 * bench.machine.time_scale, bench.truth.amplitude)

@@ -73,8 +73,8 @@ class History:
         """Flag the events that inherit a doubt. Returns whether the window tells of noise and state."""
         window, misfit = found.fit.problem.window, found.kind is Kind.MISFIT
         doubtful = misfit or may_patch_the_kernel(found.fit)
-        # What comes just before a gap may be the start of an event that it hides.
-        credible = not self._may_clip(events) and (bool(events) or not window.near_gap)
+        # Beside a gap, what no event explains may be part of one that the gap hides.
+        credible = not self._may_clip(events) and not (window.near_gap and (misfit or not events))
         self._jumps = self._jumps + 1 if found.kind is Kind.JUMPED else self._jumps * misfit
         # At a stream's start a jump needs no proof.
         confirmed = windows == self.restarted_at or self._jumps >= JUMPS_TO_CONFIRM * (
