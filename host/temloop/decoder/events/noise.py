@@ -69,15 +69,15 @@ class NoiseEstimator:
     def wrong_machine(self) -> bool:
         return self.wrong_shape > WRONG_KERNEL
 
-    def estimate(self, variances: Floats) -> None:
-        """Change `variances` in place, if the windows since the noise changed refute them."""
-        cusum = self.log.cusum[0]
+    def estimate(self, variances: Floats) -> bool:
+        """Change `variances` in place if the windows since the noise changed refute them, and say if so."""
+        cusum, before = self.log.cusum[0], variances.copy()
         alarmed = not cusum.due
         cusum.rise = cusum.fall = 0.0
         if alarmed and cusum.fitted >= KEPT // 4:
             # The windows that raised the alarm are chosen for being odd, so a proven noise waits for others.
             self._changed_at, cusum.due = cusum.windows, cusum.windows + KEPT // 4
-            return
+            return False
         if alarmed and np.isinf(self.log.entries[(cusum.windows - 1) % KEPT].chi_square):
             self._changed_at = cusum.windows - 1  # a misfit is a change, and a poor fit only more evidence
         count = min(cusum.windows - self._changed_at, KEPT)
@@ -105,6 +105,7 @@ class NoiseEstimator:
         self.unsettled = count < KEPT and changed
         cusum.due = cusum.windows + min(2 * count, KEPT - count) if self.unsettled else 0
         cusum.rows = min(cusum.rows, MOST_SAVED) - ROWS_A_WINDOW * count
+        return bool((variances != before).any())
 
     def _typical(self, places: Ints) -> Ints:
         """A few windows far worse than the rest have faults of their own, and say nothing of the noise."""

@@ -8,6 +8,8 @@ Most boards have changed by less than their noise, and would lose accuracy by th
 only from the first window that the noise alone doesn't explain.
 """
 
+from functools import cached_property
+
 from temloop.equations.covariance import INPUT, SHAPE
 from temloop.equations.rows import Event
 from temloop.model.machine import Machine
@@ -17,15 +19,24 @@ from temloop.model.signal import Signal, response
 
 class Warming:
     def __init__(self, machine: Machine, signal: Signal, core: float) -> None:
+        self._machine, self._signal, self._core = machine, signal, core
         self._share, self._most = machine.validity.gain_std, machine.validity.most_amplitude
-        self.has_shown, self._input = False, 0.0
-        if self._share:
-            kernel = machine.channels[0].kernel
-            self._input = (self._share * response(kernel, signal).peak / response(kernel).peak) ** 2 / core
+        self.has_shown = False
+
+    @cached_property
+    def _input(self) -> float:
+        kernel = self._machine.channels[0].kernel
+        return (self._share * response(kernel, self._signal).peak / response(kernel).peak) ** 2 / self._core
 
     @property
     def may_show(self) -> bool:
         return self._share > 0 and not self.has_shown
+
+    def from_the_start(self, stated: Floats) -> Floats:
+        """One amplitude takes up one channel's change of gain. Several channels each have their own."""
+        variances = stated.copy()
+        variances[SHAPE] += self._share**2 * (len(self._machine.channels) > 1)
+        return variances
 
     def added_to(self, variances: Floats, overlapping: list[Event]) -> Floats:
         if not self.has_shown:
