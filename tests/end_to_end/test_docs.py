@@ -2,8 +2,10 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -25,20 +27,37 @@ def test_the_readmes_example(capsys):
     assert " ".join(capsys.readouterr().out.split()) == "[1.3 2.4 7.9] [ 1.5 -2. 1.1] ['ok' 'ok' 'ok']"
 
 
-def follow(page, folder, edit=str):
-    for script in blocks(ROOT / "docs" / page, "python"):
-        subprocess.run([sys.executable, "-c", script], cwd=folder, check=True)
-    script = "\n".join(blocks(ROOT / "docs" / page, "sh")) + "wait\n"
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(
-        ["sh", "-ec", edit(script)], cwd=folder, env=environment, capture_output=True, timeout=600
-    )
-    assert done.returncode == 0, done.stderr.decode()
-    return done.stderr.decode()
+@pytest.fixture
+def follow(temloop, tmp_path, monkeypatch):
+    """Types a page's commands, and gives their messages. Only those in the background need a process."""
+    monkeypatch.chdir(tmp_path)
+
+    def typed(page, edit=str):
+        for script in blocks(ROOT / "docs" / page, "python"):
+            exec(script, {})
+        messages, background = "", []
+        for line in edit("".join(blocks(ROOT / "docs" / page, "sh"))).splitlines():
+            command, _, out = line.partition(" > ")
+            words = shlex.split(command)
+            if words[-1] == "&":
+                background.append(subprocess.Popen([sys.executable, "-m", *words[:-1]]))
+                processes.callback(background[-1].kill)
+            elif words[0] == "temloop":
+                code, printed, told = temloop(*words[1:])
+                assert code == 0, told
+                Path(out or os.devnull).write_text(printed, "utf-8")
+                messages += told
+            else:
+                subprocess.run(line, shell=True, check=True)
+        assert not any(process.wait(60) for process in background)
+        return messages
+
+    with ExitStack() as processes:
+        yield typed
 
 
-def test_the_way_from_a_signal_to_a_result(tmp_path):
-    printed = follow("own-signal.md", tmp_path)
+def test_the_way_from_a_signal_to_a_result(follow, tmp_path):
+    printed = follow("own-signal.md")
     found = temloop.read_events(tmp_path / "pulses" / "file-events.csv")
     assert found.time == pytest.approx(np.loadtxt(tmp_path / "peaks.csv", skiprows=1), abs=0.002)
     assert "12 of 12 events recovered, none invented" in printed
@@ -51,18 +70,17 @@ def test_the_way_from_a_signal_to_a_result(tmp_path):
     assert (tmp_path / "chord" / "waveform.wav").read_bytes()[:4] == b"RIFF"
 
 
-def test_the_way_from_a_circuit_to_a_result(tmp_path):
-    assert "10 of 10 events recovered, none invented, none flagged" in follow("own-circuit.md", tmp_path)
+def test_the_way_from_a_circuit_to_a_result(follow, tmp_path):
+    assert "10 of 10 events recovered, none invented, none flagged" in follow("own-circuit.md")
     found, truth = (temloop.read_events(tmp_path / "trial" / name) for name in ("events.csv", "truth.csv"))
     assert rms(found.time - truth.time) < 1e-6 and rms(found.amplitude / truth.amplitude - 1) < 2e-3
 
 
-def test_the_way_from_the_starter_to_live_decoding(tmp_path):
+def test_the_way_from_the_starter_to_live_decoding(follow, tmp_path):
     # ngspice takes most of a second for each event, so the model stands in for the stand-in's circuit.
-    fewer = r"> mine.toml; printf '[calibration]\ncount = 20\n' >> mine.toml"
+    fewer = "> mine.toml\n" + r"printf '[calibration]\ncount = 20\n' >> mine.toml"
     follow(
         "own-board.md",
-        tmp_path,
         lambda script: script.replace("> mine.toml", fewer).replace("--engine spice", "--engine model"),
     )
     assert "The board is sound." in (tmp_path / "signal.html").read_text("utf-8")

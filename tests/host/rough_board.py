@@ -35,12 +35,14 @@ class Board:
 
 
 @numba.njit(cache=True, fastmath=True)
-def _fire(times, sizes, poles, weights, settings, seed):
-    """In units of T. Each pole's state decays exactly, and the integrator takes trapezoid steps."""
+def _fire(times, sizes, poles, weights, settings, seed, fired):
+    """In units of T. Each pole's state decays exactly, and the integrator takes trapezoid steps.
+
+    Expressions of whole arrays would take twice as long to compile as these loops.
+    """
     offset, offset_end, stretch, stretch_end, hum, hum_end, turn, noise, flicker, trip_noise, cubic = settings
     np.random.seed(seed)  # noqa: NPY002
     step, end, leak, dead, gain = 1 / STEPS_PER_T, times[-1] + 8, 0.01, 2.5e-3, 16.0
-    fired = np.empty((int(np.abs(sizes).sum() * 40 + end), 2))
     states, wanders, decays = np.zeros(len(poles)), np.zeros(4), np.zeros(len(poles))
     count = event = 0
     charge = last = held = fast = slow = fast_step = 0.0
@@ -50,19 +52,21 @@ def _fire(times, sizes, poles, weights, settings, seed):
         share = now / end
         scale = 1 + stretch + (stretch_end - stretch) * share
         if index % 25 == 1:
-            decays[:] = np.exp(-poles * step / scale)
+            for pole in range(len(poles)):
+                decays[pole] = np.exp(-poles[pole] * step / scale)
             # The noise is drawn ten times a T, and joined by straight lines. Flicker is four slower kinds.
             fast_step = (-0.2 * fast + 0.6 * noise * np.random.standard_normal()) / 25  # noqa: NPY002
             for kind in range(4):
                 rate = 0.02 * 0.1**kind
                 kick = np.sqrt(2 * rate) * flicker / 2 * np.random.standard_normal()  # noqa: NPY002
                 wanders[kind] += kick - rate * wanders[kind]
-            slow = wanders.sum()
+            slow = wanders[0] + wanders[1] + wanders[2] + wanders[3]
         fast, phasor, output = fast + fast_step, phasor * spin, 0.0
         for pole in range(len(poles)):
             states[pole] *= decays[pole]
         while event < len(times) and times[event] < now:
-            states += sizes[event] * np.exp(-poles * (now - times[event]) / scale)
+            for pole in range(len(poles)):
+                states[pole] += sizes[event] * np.exp(-poles[pole] * (now - times[event]) / scale)
             event += 1
         for pole in range(len(poles)):
             output += weights[pole] * states[pole] / scale
@@ -77,12 +81,12 @@ def _fire(times, sizes, poles, weights, settings, seed):
             lasted = (step - begun) * (level - charge) / (after - charge)
             for _ in range(2):
                 lasted -= (charge + (speed + bend * lasted / 2) * lasted - level) / (speed + bend * lasted)
-            fired[count] = now - step + begun + lasted, np.sign(level)
+            fired[count, 0], fired[count, 1] = now - step + begun + lasted, np.sign(level)
             held, count = fired[count, 0] + dead, count + 1
             error, rest = trip_noise * np.random.standard_normal(), max(now - held, 0.0)  # noqa: NPY002
             after = gain * (output - (output - last) * rest / step / 2) * rest
         charge, last = after, output
-    return fired[:count]
+    return count
 
 
 def spikes_of(board, events, seed):
@@ -91,7 +95,9 @@ def spikes_of(board, events, seed):
     weights = 0.55 * poles.prod() / apart.prod(axis=1)
     settings = (*board.offset, *board.stretch, *board.hum, 2 * np.pi * board.mains * scale)
     settings += (board.noise, board.flicker, board.trip_noise, board.distortion)
-    time, polarity = _fire(events.time / scale, events.amplitude, poles, weights, np.array(settings), seed).T
+    fired = np.empty((int(np.abs(events.amplitude).sum() * 40 + events.time[-1] / scale + 8), 2))
+    count = _fire(events.time / scale, events.amplitude, poles, weights, np.array(settings), seed, fired)
+    time, polarity = fired[:count].T
     random = np.random.default_rng(seed)
     kept = random.random(len(time)) >= board.missed
     twice = kept & (random.random(len(time)) < board.doubled)
