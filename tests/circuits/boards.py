@@ -13,6 +13,8 @@ from tem_circuits.triggers import Compare, Integrate
 T = 1e-3
 MODELS = Path(__file__).parent / "models"
 RC_ESPLINE = Filter(T, decay_rates=(500.0, 1000.0))
+# It has the same area, and ngspice plays it faster. So tests of the trigger alone take this one.
+PLAIN_RC = Filter(T, decay_rates=(1000.0, 2000.0), cancelled=False)
 # About 40 spikes for the largest pulse.
 TRIGGER = Integrate(2.6e-13, 2.6e-13)
 

@@ -11,7 +11,7 @@ from tem_circuits.deck import write_deck
 from tem_circuits.errors import DesignError
 from tem_circuits.simulation import crossings, playable, record_nodes, run_circuit
 from tem_circuits.triggers import Compare, Integrate
-from tests.circuits.boards import TRIGGER, T, board, pulses
+from tests.circuits.boards import PLAIN_RC, TRIGGER, T, board, pulses
 
 TICK = 62.5e-9
 TRAIN = pulses([1.3, 6.1, 11.7], [4.5, -2.6, 3.4], 16)
@@ -76,7 +76,7 @@ def test_board_obeys_the_linear_model():
 
 
 def test_comparator_noise_has_its_size_and_is_new_at_each_spike():
-    circuit = board(noise=0.01 * TRIGGER.upper)
+    circuit = board(PLAIN_RC, noise=0.01 * TRIGGER.upper)
     stimulus = pulses(0.5 + 2.3 * np.arange(8), [4.5, -4.5] * 4, 19)
     _, misfit = trip_errors(circuit, stimulus)
     # Three standard errors, for 300 spikes.
@@ -116,7 +116,7 @@ def test_idle_crossings_are_at_the_zeros_of_a_reference_with_a_drawn_phase(seed)
 
 
 def test_crossing_noise_moves_each_zero_by_its_size_over_the_slope():
-    circuit = board(trigger=Compare(2e-8, 3000.0), noise=1e-10).nominal()
+    circuit = board(PLAIN_RC, Compare(2e-8, 3000.0), noise=1e-10).nominal()
     time, _ = spikes(circuit, pulses([], [], 50))
     errors = 2e-8 * np.sin(2 * np.pi * 3000 * time + circuit.lanes[0].generator.phase)
     assert len(time) == 300
