@@ -68,6 +68,12 @@ def in_seconds(axes: Axes) -> None:
     axes.xaxis.set_major_formatter(EngFormatter("s"))
 
 
+def in_hertz(axes: Axes) -> None:
+    """Few ticks, as the labels are long and these panels narrow."""
+    axes.xaxis.set_major_formatter(EngFormatter("Hz"))
+    axes.locator_params("x", nbins=4)
+
+
 def add_legend(axes: Axes) -> None:
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, borderaxespad=0, borderpad=0)
 

@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
 from temloop.calibration import Calibration
 from temloop.model.records import DecodedWaveform, Waveform
@@ -16,6 +15,7 @@ from temloop.report.drawing import (
     ORANGE,
     WIDTH,
     add_legend,
+    in_hertz,
     in_seconds,
     outline,
     panels_of,
@@ -52,7 +52,7 @@ def result_figure(result: WaveformResult) -> Figure:
             frequencies[inside], 10 * np.log10(density[inside] + 1e-300), color=colour, label=name
         )
     panels["spectra"].set(title="Spectra", ylabel="dB / Hz")
-    panels["spectra"].xaxis.set_major_formatter(EngFormatter("Hz"))
+    in_hertz(panels["spectra"])
     for name in ("waveform", "error"):
         in_seconds(panels[name])
     for name in ("waveform", "spectra"):
@@ -84,6 +84,6 @@ def response_figure(calibration: Calibration) -> Figure:
             phase.plot(frequencies, np.degrees(np.unwrap(np.angle(found))), style, color=colour)
     gain.set(title="Gain", ylabel="dB")
     phase.set(title="Phase", ylabel="degrees")
-    gain.xaxis.set_major_formatter(EngFormatter("Hz"))
+    in_hertz(gain)
     gain.legend()
     return figure

@@ -9,12 +9,13 @@ import pytest
 
 from temloop import Pulse, Signal, design_for_waveform
 from temloop.bench.forecast import forecast, screen
+from temloop.calibration import Calibration, Quality
 from temloop.calibration.deadline import check_deadline
 from temloop.commands import design
 from temloop.design.proposals import louder, proposals
 from temloop.design.requirements import Requirements
 from temloop.model.errors import InputError
-from temloop.scenario import parse_scenario
+from temloop.scenario import load_scenario, parse_scenario
 from temloop.scenario.mcu import McuSettings
 
 AUDIO = "design", "--kind", "bandlimited", "--bandwidth", "20k", "--encoder", "sigma-delta"
@@ -62,6 +63,14 @@ def test_a_board_whose_hum_is_as_large_as_its_events_calibrates_and_works():
     )
     found = forecast(parse_scenario(next(proposals(faint))).with_values({"seed": 2}))
     assert found.figures.startswith("all 12 events found, 0 flagged") and not found.fault
+
+
+@pytest.mark.parametrize(("error", "fault"), [(0.024, ""), (0.026, "amplitudes are 2.6 % off")])
+def test_the_known_events_must_be_within_half_of_the_5_percent_that_works(monkeypatch, error, fault):
+    scenario = load_scenario("paper-stream")
+    known = Calibration(scenario.machine, Quality(events=24, spikes=1000, held_out_amplitude_rms=error))
+    monkeypatch.setattr("temloop.bench.forecast.calibrate_from", lambda *_: known)
+    assert forecast(scenario).fault.removeprefix("the known events' ") == fault
 
 
 def test_a_gain_is_suggested_only_within_a_boards_volts():
