@@ -9,6 +9,7 @@ as bytes, and ngspice's banner and complaints as text.
 """
 
 import logging
+import math
 import os
 import pickle
 import sys
@@ -32,13 +33,14 @@ class _Run(NgSpiceShared):  # type: ignore[misc]
         self._job, self._pipe = job, pipe
         self._times, self._volts = array("d", job.time.tobytes()), array("d", job.volts.tobytes())
         self._others = {
-            name.encode(): (1 / time[1], array("d", volts.tobytes()))
+            name.encode(): (1 / time[1], array("d", volts.tobytes()), len(volts) - 2)
             for name, (time, volts) in job.others.items()
         }
-        self._corner = 0
-        self._probes: list[Any] = []
-        self._rows = array("d")
-        self._message_size = ROWS_A_MESSAGE * (1 + len(job.nodes))
+        self._corner, self._book_from = 0, self._times[0]
+        self._clock: Any = None
+        self._probes: list[Any] = []  # views of ngspice's own memory
+        self._rows: list[bytes] = []
+        self._segment = (math.inf, math.inf, 0.0, 0.0, 0.0)
         super().__init__(send_data=True)
 
     def simulate(self) -> None:
@@ -48,7 +50,7 @@ class _Run(NgSpiceShared):  # type: ignore[misc]
         lines = [ffi.new("char[]", line.encode()) for line in self._job.deck.splitlines() if line]
         library.ngSpice_Circ(ffi.new("char *[]", [*lines, ffi.NULL]))
         library.ngSpice_Command(b"run")
-        self._send(self._rows.tobytes())
+        self._send(b"".join(self._rows))
 
     def _send(self, message: bytes | str) -> None:
         try:
@@ -70,33 +72,42 @@ class _Run(NgSpiceShared):  # type: ignore[misc]
         # The library can't go on after a fatal error. Its last words have been sent.
         os._exit(1)
 
-    def _send_data(self, step: Any, count: int, *_: object) -> int:
+    def _send_data(self, step: Any, count: int, _id: int, _user: object) -> int:
         if not self._probes:
-            vectors = {
-                ffi.string(vector.name).decode(errors="replace"): vector for vector in step.vecsa[0:count]
-            }
-            self._probes = [vectors[name] for name in ("time", *self._job.nodes)]
-        row = [probe.creal for probe in self._probes]
-        self._rows.fromlist(row)
-        if len(self._rows) >= self._message_size:
-            self._send(self._rows.tobytes())
-            del self._rows[:]
+            self._find_probes(step.vecsa[0:count])
+        rows = self._rows
+        rows.append(b"".join(self._probes))
+        if len(rows) >= ROWS_A_MESSAGE:
+            self._send(b"".join(rows))
+            rows.clear()
         # As a PWL source does, make ngspice land on each corner. Two are kept booked ahead.
-        while self._corner + 1 < len(self._times) and self._times[max(self._corner - 1, 0)] <= row[0]:
-            self._corner += 1
+        while self._book_from <= self._clock.creal and self._corner + 1 < len(self._times):
+            self._corner, self._book_from = self._corner + 1, self._times[self._corner]
             self._ngspice_shared.ngSpice_SetBkpt(self._times[self._corner])
         return 0
 
-    def _get_vsrc_data(self, voltage: Any, time: float, name: Any, *_: object) -> int:
+    def _find_probes(self, vectors: Any) -> None:
+        named = {ffi.string(vector.name).decode(errors="replace"): vector for vector in vectors}
+        self._clock = named["time"]
+        self._probes = [
+            memoryview(ffi.buffer(ffi.addressof(named[name], "creal"))) for name in ("time", *self._job.nodes)
+        ]
+
+    def _get_vsrc_data(self, voltage: Any, time: float, name: Any, _id: int, _user: object) -> int:
         if self._others and (other := self._others.get(ffi.string(name))):
-            rate, volts = other
-            before = min(int(time * rate), len(volts) - 2)
-            voltage[0] = volts[before] + (time * rate - before) * (volts[before + 1] - volts[before])
+            rate, volts, last = other
+            place = time * rate
+            before = int(place) if place < last else last
+            first = volts[before]
+            voltage[0] = first + (place - before) * (volts[before + 1] - first)
             return 0
-        times, volts = self._times, self._volts
-        after = bisect_right(times, time, 1, len(times) - 1)
-        share = (time - times[after - 1]) / (times[after] - times[after - 1])
-        voltage[0] = volts[after - 1] + share * (volts[after] - volts[after - 1])
+        start, end, length, first, rise = self._segment
+        if not start <= time < end:
+            times, volts = self._times, self._volts
+            after = bisect_right(times, time, 1, len(times) - 1)
+            start, end, first = times[after - 1], times[after], volts[after - 1]
+            self._segment = start, end, (length := end - start), first, (rise := volts[after] - first)
+        voltage[0] = first + (time - start) / length * rise
         return 0
 
 
