@@ -58,7 +58,7 @@ def test_a_crash_is_named(workers):
 
 
 def test_a_hang_is_stopped(workers):
-    rows = run_job(job(duration=100, timeout=4))
+    rows = run_job(job(duration=100, timeout=2.5))
     next(rows)
     workers[0].send_signal(signal.SIGSTOP)
     with pytest.raises(SpiceError, match="hung at t = "):

@@ -200,7 +200,7 @@ KNOWN, EVEN = pulses(1), pulses(1, (1, 1), (5e-3, 5e-3), (1,))
         (biased(response(KNOWN), 2e-2), KNOWN, "too few spikes"),
         (biased(response(KNOWN).clip(-0.2, 0.2)), KNOWN, "the board clips"),
         (biased(response(KNOWN), lost=0.4), KNOWN, "spikes were lost"),
-        (biased(response(EVEN)), EVEN, "all equal and evenly spaced"),
+        (biased(response(EVEN[:20]))[:550], EVEN[:20], "all equal and evenly spaced"),
         (biased(response(pulses(2))), KNOWN, "don't belong to these spikes"),
     ],
 )

@@ -68,10 +68,12 @@ def killed_and_resumed(scenario, folder):
     return out, summary
 
 
-def on_a_cluster_that_loses_a_worker(scenario, folder):
+def resumed_on_a_cluster_that_loses_a_worker(scenario, folder, begun):
     from distributed import Client
 
     out, contact = folder / "cluster", folder / "scheduler.json"
+    out.mkdir()
+    (out / "results.jsonl").write_text("\n".join([*begun, ""]))
     with ExitStack() as stack:
         start(stack, "distributed.cli.dask_scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", contact)
         wait_for(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
@@ -94,7 +96,7 @@ def on_a_cluster_that_loses_a_worker(scenario, folder):
 
 def test_results_are_the_same_after_a_kill_here_or_on_a_cluster(small, tmp_path):
     local, summary = killed_and_resumed(small, tmp_path)
-    remote = on_a_cluster_that_loses_a_worker(small, tmp_path)
+    remote = resumed_on_a_cluster_that_loses_a_worker(small, tmp_path, saved(local)[:3])
     assert sorted(saved(remote)) == sorted(saved(local)[: 3 + BOARDS])
     for name in ("summary.json", "boards.csv", "parts.csv", "sweep.png"):
         assert (remote / name).read_bytes() == (local / name).read_bytes()
