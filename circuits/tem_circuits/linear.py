@@ -121,8 +121,11 @@ def analyse(circuit: Circuit, lane: Lane) -> System:
     for element in elements:
         ends = [index[node] for node in element.nodes]
         if element.kind == "resistor":
-            network[np.ix_(ends, ends)] += np.array([[1, -1], [-1, 1]]) / element.value
-            driven[ends, count + 1 + sources.index(element)] = 1 / element.value, -1 / element.value
+            column = count + 1 + sources.index(element)
+            for own, other, sign in ((ends[0], ends[1], 1), (ends[1], ends[0], -1)):
+                network[own, own] += 1 / element.value
+                network[own, other] -= 1 / element.value
+                driven[own, column] = sign / element.value
             continue
         state = stateful.index(element)
         if element.kind == "capacitor":

@@ -45,7 +45,9 @@ def test_echoes_come_back_with_their_spacing(tmp_path, monkeypatch):
     np.savetxt("echoes.csv", np.column_stack([time, trace]), delimiter=",", header="time,value", comments="")
     Path("echoes.toml").write_text(SCENARIO, encoding="utf-8")
 
-    events = run_scenario(load_scenario("echoes.toml").with_values({"engine": "model"}), "echoes").events
+    events = run_scenario(
+        load_scenario("echoes.toml").with_values({"engine": "model"}), "echoes", uniform=False
+    ).events
     assert events.status.tolist() == ["ok"] * 5
     assert np.diff(events.time) == pytest.approx(np.full(4, 4e-3), rel=0.005)
     assert events.amplitude == pytest.approx(4 * 0.7 ** np.arange(5), abs=0.15)

@@ -101,7 +101,8 @@ def test_a_small_signal_meets_a_real_amplifiers_noise():
 @pytest.mark.parametrize("encoder", ["sigma-delta", "crossing"])
 def test_the_budget_of_a_board_with_no_filter_adds_up_to_its_error(encoder):
     wanted = WaveformRequirements(bandwidth=100.0, most_amplitude=1.0, encoder=encoder, board=McuSettings())
-    result = run_scenario(parse_scenario(next(proposals(wanted))).with_values({"engine": "model"}))
+    scenario = parse_scenario(next(proposals(wanted))).with_values({"engine": "model"})
+    result = run_scenario(scenario, uniform=False)
     budget = np.linalg.norm([cause.errors.amplitude for cause in result.budget.causes.values()])
     assert 0.5 < budget / (np.std(result.error) / np.std(result.truth.value)) < 2
 
@@ -110,7 +111,8 @@ def test_the_budget_names_a_bias_that_warming_has_moved():
     result = run_scenario(
         parse_scenario(design_for_waveform(3400, board=McuSettings(profile="stm32f4"))).with_values(
             {"engine": "model", "seed": 7, "stimulus.duration": "20ms", "calibration.duration": "30ms"}
-        )
+        ),
+        uniform=False,
     )
     share = result.budget.causes["temperature"].errors.amplitude
     assert share == pytest.approx(abs(np.mean(result.error)) / np.std(result.truth.value), rel=0.3)
@@ -145,7 +147,7 @@ def test_the_page_names_the_users_amplifier_and_leads_with_what_failed(tmp_path)
         "calibration.amplitude": [3.2e-3, 5e-3],
         "signal.least_amplitude": 3e-3,
     }
-    result = run_scenario(starter(**values, surroundings=None), tmp_path)
+    result = run_scenario(starter(**values, surroundings=None), tmp_path, uniform=False)
     assert "Your own amplifier, taken as flawless, at 1000 V a unit" in (tmp_path / "report.html").read_text()
     assert 1 < np.abs(result.traces["ch0.filter"].value).max() < 4.8
     assert verdict(result).startswith(
