@@ -35,7 +35,7 @@ STIFF, SUPPLE = (0.5, 3.0), (3.0, 0.5)
 UNKNOWN_LEAD = 0.01
 EARLIER_STARTS = (0.1, 0.4, 1.2)
 LENGTHS_IN_BODIES = (2.0, 4.0, 8.0, 16.0)
-# The body ends where the kernel last exceeds this fraction of its peak.
+# The body begins and ends where the kernel first and last exceeds this fraction of its peak.
 BODY_HEIGHT = 0.04
 # A larger model may also win by leaving only this fraction of the variance.
 CLEARLY_SMALLER = 0.75
@@ -96,7 +96,10 @@ def lags(fit: SplineFit) -> Floats:
 
 
 def first_seen(fit: SplineFit) -> float:
-    return float(np.sort(lags(fit))[FIRST_SEEN])
+    """Spikes that hum or an earlier event fired before the body began say nothing of how it rises."""
+    lag, fired = fit.basis.fine_lags(), np.sort(lags(fit))
+    in_body = np.abs(_kernel_at(fit, lag)) > BODY_HEIGHT * np.abs(outline(fit)[1]).max()
+    return float(fired[min(np.searchsorted(fired, lag[in_body.argmax()]) + FIRST_SEEN, len(fired) - 1)])
 
 
 def outline(fit: SplineFit) -> tuple[Floats, Floats]:
@@ -167,7 +170,7 @@ def _with_corners(fit: SplineFit) -> SplineFit:
     """Halve the knot spacing where the kernel is roughest, for as long as that clearly helps."""
     for _ in range(MOST_HALVINGS):
         knots = fit.basis.knots
-        roughness = fit.solution.roughness * (knots > first_seen(fit))
+        roughness = fit.solution.roughness * (knots > np.sort(lags(fit))[FIRST_SEEN])
         rough = np.convolve(roughness > CORNER * roughness.max(), np.ones(3), "same")[:-1] > 0
         finer = _with_knots(fit, np.union1d(knots, (knots[:-1] + knots[1:])[rough] / 2)).improved(
             3, adapt=True

@@ -101,6 +101,17 @@ def test_any_smooth_kernel_at_any_time_scale(shape, scale):
     assert rms(time) < 2e-4 and rms(amplitude) < 5e-4
 
 
+def test_idle_spikes_before_a_response_rises_do_not_count_as_seeing_its_start():
+    """The bump comes 0.4 T late, and reaches 4 % of its peak 0.017 T after that."""
+    channel, known = board().channels[0], pulses(24, 1)
+    trigger = replace(channel.trigger, offset=2 * channel.trigger.threshold / 1e-3)
+    late = Events(known.time + 0.4e-3, known.amplitude)
+    spikes = heard(Machine([replace(channel, trigger=trigger)]), late)
+    assert ((spikes.time[:, None] > known.time) & (spikes.time[:, None] < late.time)).sum() > 10
+    fitted = calibrate(spikes, known, signal=Signal())
+    assert 0.417e-3 < fitted.machine.validity.first_seen_lag < 0.6e-3
+
+
 def test_the_clocks_error_is_measured_and_removed():
     machine = board(clock_error=-2021e-6)
     fitted = calibrate(heard(machine, KNOWN), KNOWN)
