@@ -120,7 +120,8 @@ class ChannelFit(Generic[AnyBasis]):
             if not below_zero.any():
                 break
             prior[below_zero] = PINNED * most[below_zero] / 2
-        faults = Faults(*(np.clip(values, least, most) * free).tolist())
+        at_zero = (least == 0) & (prior < PINNED * most)
+        faults = Faults(*(np.clip(values, least, most) * free * ~at_zero).tolist())
         faults = faults._replace(clock_error=guess.faults.clock_error + faults.clock_error)
         try:
             self.problem.trigger.calibrated(1.0, faults)

@@ -185,7 +185,7 @@ def what_to_improve(result: RunResult) -> str:
             f"budget's causes explain. The calibration did not capture the rest: {remedy}."
         )
     largest = max(budget.shares, key=lambda cause: budget.shares[cause][column])
-    return f"The {largest} is the largest part of the {name}. To improve it, {budget.causes[largest].remedy}."
+    return f"The largest part of the {name} is the {largest}. To improve it, {budget.causes[largest].remedy}."
 
 
 def beside_a_converter(result: RunResult) -> str:

@@ -116,14 +116,14 @@ def test_the_budget_names_a_bias_that_warming_has_moved():
     )
     share = result.budget.causes["temperature"].errors.amplitude
     assert share == pytest.approx(abs(np.mean(result.error)) / np.std(result.truth.value), rel=0.3)
-    assert "The temperature is the largest part" in what_to_improve(result)
+    assert "is the temperature. To improve it" in what_to_improve(result)
 
 
 def test_the_budget_names_a_held_level_that_creeps():
     slow = parse_scenario(design_for_waveform(40, encoder="level-crossing"))
     result = run_scenario(slow.with_values({"engine": "model", "calibration.duration": "2s"}), uniform=False)
     assert result.measured.amplitude == pytest.approx(result.budget.total.amplitude, rel=0.3)
-    assert "The creep of the level is the largest part" in what_to_improve(result)
+    assert "is the creep of the level. To improve it" in what_to_improve(result)
 
 
 def test_the_budget_blames_few_spikes_on_nothing_else():
