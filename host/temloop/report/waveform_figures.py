@@ -80,7 +80,8 @@ def response_figure(calibration: Calibration) -> Figure:
             zip(machine.channels if machine else (), CHANNEL_COLOURS, strict=False)
         ):
             found = frequency_response(channel.kernel, frequencies)
-            gain.plot(frequencies, 20 * np.log10(np.abs(found)), style, color=colour, label=f"{name} {index}")
+            label = f"channel {index}, {name}"
+            gain.plot(frequencies, 20 * np.log10(np.abs(found)), style, color=colour, label=label)
             phase.plot(frequencies, np.degrees(np.unwrap(np.angle(found))), style, color=colour)
     gain.set(title="Gain", ylabel="dB")
     phase.set(title="Phase", ylabel="degrees")
