@@ -13,6 +13,7 @@ from temloop.calibration.alignment import (
     rough_lobe,
     usual_spacing,
 )
+from temloop.calibration.diagnosis import UNEXPLAINED
 from temloop.calibration.known import HeldOut, KnownInput
 from temloop.calibration.limits import check_sizes
 from temloop.calibration.regression import Problem
@@ -43,6 +44,10 @@ LEAST_SPIKES_AN_EVENT = 6
 EQUAL_AND_EVEN = (
     "the known pulses are all equal and evenly spaced, as a function generator gives them, so they show too "
     "little of the response to decode other sizes: vary their sizes twofold, as `temloop stimulus` does"
+)
+OVERLAPPING = (
+    "most known events begin within the last one's response, so space them over {:.2g} s apart. If that "
+    "doesn't help: "
 )
 TOO_ALIKE = (
     "the known events are too alike (sizes {:.4g} to {:.4g}) to tell the dead time from the kernel, so other "
@@ -118,6 +123,10 @@ class KnownEvents(KnownInput[SplineBasis]):
         each = len(rows) / len(self._events)
         lack = f"{each:.2g} for each known event, where {LEAST_SPIKES_AN_EVENT} is the least and 20 is usual"
         return lack * (each < LEAST_SPIKES_AN_EVENT)
+
+    def beyond_the_basis(self, fit: SplineFit) -> str:
+        length = fit.basis.lobe.fall + fit.basis.width
+        return OVERLAPPING.format(length) + UNEXPLAINED if self.spacing < length else ""
 
     def decoded_again(
         self, spikes: Spikes, offset: float, fit: SplineFit, without: Callable[[int], Machine]

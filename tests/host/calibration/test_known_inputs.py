@@ -210,6 +210,14 @@ def test_a_poor_or_useless_calibration_is_told_with_its_cause(spikes, known, cau
     assert ("belong" in str(told.value)) == ("belong" in cause)
 
 
+@pytest.mark.parametrize(("gaps", "overlap"), [((5e-3, 7e-3), False), ((0.9e-3, 2e-3), True)])
+def test_known_events_that_overlap_are_a_cause_to_try_first(gaps, overlap):
+    """The three poles have passed 95 % of their area at 2.04 ms."""
+    known = pulses(1, gaps=gaps)[:16]
+    fit = first_fit(biased(response(known)), known)
+    assert ("space them over" in KnownEvents(known, None, None, None).beyond_the_basis(fit)) == overlap
+
+
 def test_a_generator_that_steps_its_amplitude_at_a_steady_rate_will_do():
     known = Events(EVEN.time, np.abs(KNOWN.amplitude[: len(EVEN)]))
     quality = calibrate(biased(response(known)), known).quality
