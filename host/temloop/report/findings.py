@@ -59,7 +59,7 @@ def _faults(found: Conditions) -> dict[str, int | str]:
 
 def while_calibrating(found: Conditions) -> list[str]:
     """What a calibration set apart from the machine."""
-    peak = "the known input's peak, both after the filter"
+    peak = "a typical peak after the filter"
     sentences = [
         found.hum and f"hum at {found.hum_frequency:.2f} Hz, {_percent(found.hum)} of {peak}",
         found.offset and f"the offset drifted by {_percent(found.offset, '+')} of {peak}",
