@@ -7,6 +7,7 @@ import pytest
 
 from temloop import (
     Channel,
+    Crossing,
     Decoder,
     ESpline,
     Events,
@@ -52,6 +53,15 @@ def test_a_wrong_machine_gives_a_best_estimate_that_is_flagged(built):
     found = decode(fire(Machine([built]), truth), paper_machine(0.04))
     assert "ok" not in found.status
     large = np.abs(found.amplitude) > 0.5
+    np.testing.assert_allclose(found.time[large], truth.time, atol=0.1)
+    np.testing.assert_allclose(found.amplitude[large], truth.amplitude, rtol=0.15)
+
+
+def test_a_misfit_far_below_a_crossing_machines_reference_is_not_lost():
+    truth, trigger = stream(6, (4, 5), sizes=(0.1, 0.15)), Crossing(3, 10)
+    built = Machine([Channel(ESpline(2.0, frequencies=[0.9]), trigger)])
+    found = decode(fire(built, truth), Machine([Channel(PAPER_KERNEL, trigger)]))
+    large = np.abs(found.amplitude) > 0.05
     np.testing.assert_allclose(found.time[large], truth.time, atol=0.1)
     np.testing.assert_allclose(found.amplitude[large], truth.amplitude, rtol=0.15)
 

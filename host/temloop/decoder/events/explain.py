@@ -222,14 +222,13 @@ def _settled(fit: Fit) -> Fit:
 def _loosened(assumed: Assumptions, window: Window, variances: Floats) -> Window:
     rows, loose = thinned(window.rows[window.lead :], MOST_DENSE_ROWS // 4), variances.copy()
     loose[SHAPE] += WRONG_SHAPE**2
-    band, exposure = shared_noise(assumed.responses, rows, loose), rows["exposure"] * rows["integrates"]
-    # A smooth error alone would leave each row's own noise no slack.
-    band[:, -1] += (WRONG_SHAPE * rows["level"] * ~rows["integrates"]) ** 2
-    # An error of the kernel adds up over an interval, at a share of its channel's peak: the second largest
-    # mean output, as a second stamp's is no output at all.
-    outputs = np.abs(rows["value"]) / np.where(exposure > 0, exposure, np.inf)
+    band = shared_noise(assumed.responses, rows, loose)
+    # A smooth error alone would leave each row's own noise no slack. So each gets a share of its channel's
+    # peak, which an integrator adds up. The largest output may be a second stamp's, so the next is taken.
+    weights = np.where(rows["integrates"], rows["exposure"], 1.0)
+    outputs = np.abs(rows["value"]) / np.where(weights > 0, weights, np.inf)
     for own in (rows["channel"] == channel for channel in range(len(assumed.responses.channels))):
-        band[own, -1] += (WRONG_SHAPE * sorted([0.0, 0.0, *outputs[own].tolist()])[-2] * exposure[own]) ** 2
+        band[own, -1] += (WRONG_SHAPE * sorted([0.0, 0.0, *outputs[own].tolist()])[-2] * weights[own]) ** 2
     until = window.heard_until if len(rows) == len(window.rows) - window.lead else -math.inf
     return window._replace(rows=rows, lead=0, band=band, heard_until=until)
 
