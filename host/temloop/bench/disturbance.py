@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tem_circuits.circuit import Lane
-from tem_circuits.linear import analyse
+from tem_circuits.linear import System, analyse
 from tem_circuits.noise import densities, drawn_noise, trip_noise
 from tem_circuits.sources import phases
 from tem_circuits.spec import Surroundings
@@ -31,6 +31,9 @@ SAMPLES_PER_T = 16
 LEAST_SAMPLES_A_PERIOD = 4
 # In cycles a T: the band in which events have their power.
 BAND = np.linspace(0.02, 2, 100)
+COARSE_BAND = BAND[::6]
+# The relative step of a finite difference.
+NUDGE = 1e-6
 
 
 class Warming(NamedTuple):
@@ -84,40 +87,55 @@ def rms_degrees(step: float, ramp: float) -> float:
 def warming(circuit: Circuit, lane: Lane) -> Warming:
     """The time scale is taken from the filter's delay of a slow sine, and the gain from its size."""
     slow = np.array([BAND[0] / circuit.build.time_scale])
-    cold, warm = (replace(circuit, surroundings=Surroundings(temperature_step=step)) for step in (0, 1))
-    offset = circuit.surroundings.input_offset
-    before, after = analyse(cold, lane), analyse(warm, lane)
+    (before, first), (after, second) = (_warmed(circuit, lane, step) for step in (0, 1))
     ratio = complex(after.gains(slow)[0, 0] / before.gains(slow)[0, 0])
     delay = -np.angle(before.gains(1.01 * slow)[0, 0] / before.gains(slow)[0, 0]) / 0.01
-    first, second = (
-        lane.design.as_built(each, lane, system.rest(offset))
-        for each, system in ((cold, before), (warm, after))
-    )
-    level = next(iter(first))
     scale = float(-np.angle(ratio) / delay) if delay > 0 else 0.0
     # An integrator's bias is an offset too, and a far larger one. A sigma-delta's turns at each spike.
     steady = ("offset", "bias") if isinstance(lane.design, Integrate) else ("offset",)
     was, now = (sum(each.get(name, 0.0) for name in steady) for each in (first, second))
-    shrunk = first[level] / second[level]
+    shrunk = _level(first) / _level(second)
     return Warming(scale, abs(ratio) * shrunk - 1, now * shrunk - was)
 
 
-def gain_std_a_degree(circuit: Circuit) -> float:
-    """The rms change of gain over all boards of this design, from the datasheets alone. The worst channel's.
+def _warmed(circuit: Circuit, lane: Lane, step: float) -> tuple[System, dict[str, float]]:
+    """The filter and the trigger's values, so many degrees above the calibration's."""
+    warm = replace(circuit, surroundings=Surroundings(temperature_step=step))
+    system = analyse(warm, lane)
+    return system, lane.design.as_built(warm, lane, system.rest(circuit.surroundings.input_offset))
 
-    With sᵢ the gain's sensitivity to part i, whose coefficient is μᵢ ± σᵢ, it is √((Σ sᵢμᵢ)² + Σ (sᵢσᵢ)²).
+
+def _level(trigger: dict[str, float]) -> float:
+    return next(iter(trigger.values()))
+
+
+def gain_std_a_degree(circuit: Circuit) -> float:
+    """The rms change over all boards of this design, from the datasheets alone. The worst channel's."""
+    return max(_lane_gain_std(circuit.nominal(), lane) for lane in circuit.lanes)
+
+
+def _lane_gain_std(design: Circuit, lane: Lane) -> float:
+    """A change of the frequency response H, in trip levels, is fitted as g·H + s·f·H′ + r·|H|.
+
+    The decoder follows the scale s, but neither the gain g nor the change of shape r. With vᵢ the sensitivity
+    of (g, r) to part i, whose coefficient is μᵢ ± σᵢ, their rms is √(|Σ vᵢμᵢ|² + Σ |vᵢσᵢ|²).
     """
-    design, found = circuit.nominal(), []
-    for lane in design.lanes:
-        blocks = {block.name for block in (*design.common, *lane.blocks)}
-        parts = [part for part in design.parts if part.name.rpartition(".")[0] in blocks]
-        means = {part.name: part.drift_mean for part in parts}
-        changes = []
-        for drifts in (means, *({part.name: part.drift_std} for part in parts)):
-            drifting = tuple(replace(part, drift=drifts.get(part.name, 0.0)) for part in parts)
-            changes.append(warming(replace(design, lanes=(lane,), parts=drifting), lane).gain)
-        found.append(math.hypot(*changes))
-    return max(found)
+    blocks = {block.name for block in (*design.common, *lane.blocks)}
+    parts = [part for part in design.parts if part.name.rpartition(".")[0] in blocks]
+
+    def response(drifts: dict[str, float], faster: float = 1.0) -> Floats:
+        drifting = tuple(replace(part, drift=drifts.get(part.name, 0.0)) for part in parts)
+        system, trigger = _warmed(replace(design, lanes=(lane,), parts=drifting), lane, 1)
+        gains = system.gains(faster * COARSE_BAND / design.time_scale)[:, 0] / _level(trigger)
+        return np.append(gains.real, gains.imag)
+
+    usual, means = response({}), {part.name: part.drift_mean for part in parts}
+    columns = np.column_stack([usual, (response({}, 1 + NUDGE) - usual) / NUDGE])
+    drifts = means, *({part.name: part.drift_std} for part in parts if part.drift_std)
+    changes = np.column_stack([response(each) - usual for each in drifts])
+    fitted = np.linalg.lstsq(columns, changes)[0]
+    shapes = (changes - columns @ fitted) / np.linalg.norm(usual)
+    return math.hypot(np.linalg.norm(fitted[0]), np.linalg.norm(shapes))
 
 
 def stated_gain_std(scenario: Scenario) -> float:

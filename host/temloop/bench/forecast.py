@@ -49,7 +49,7 @@ def screen(scenario: Scenario) -> str:
     """What fails on the next seed's board even if it is known exactly. That is quick to find."""
     scenario = scenario.with_values({"seed": scenario.seed + 1, "board.clock_error_ppm": 0})
     circuit = build_circuit(scenario, seed=scenario.seed)
-    machine = drawn_machine(expected_machine(_unwarmed(scenario)), circuit)
+    machine = drawn_machine(expected_machine(scenario), circuit)
     try:
         test = _take(scenario, "test", Modelled(circuit), scenario.seed)
         return _judged(machine, scenario.signal, test, scenario.machine.time_scale).fault
@@ -59,7 +59,7 @@ def screen(scenario: Scenario) -> str:
 
 def _calibrated(scenario: Scenario, known: Take) -> Calibration:
     try:
-        calibration = calibrate_from(_unwarmed(scenario), known)
+        calibration = calibrate_from(scenario, known)
     except InputError as error:
         # Its diagnosis is for a bench, where the file or the wiring may be wrong.
         raise InputError(
@@ -73,11 +73,6 @@ def _calibrated(scenario: Scenario, known: Take) -> Calibration:
     if calibration.quality.events and held_out > MOST_AMPLITUDE_ERROR / MARGIN:
         raise InputError(f"the known events' amplitudes are {percent(held_out)} off")
     return calibration
-
-
-def _unwarmed(scenario: Scenario) -> Scenario:
-    """For the decoder, to which warming only widens the error bars. By how much is slow to work out."""
-    return scenario.with_values({"surroundings.temperature_step": 0, "surroundings.temperature_ramp": 0})
 
 
 def _take(scenario: Scenario, purpose: Purpose, board: Board, seed: int) -> Take:

@@ -8,7 +8,13 @@ import pytest
 from temloop import Events
 from temloop.bench import causes
 from temloop.bench.board import build_circuit
-from temloop.bench.disturbance import board_behind, expected_machine, stated_gain_std, warming
+from temloop.bench.disturbance import (
+    board_behind,
+    expected_machine,
+    gain_std_a_degree,
+    stated_gain_std,
+    warming,
+)
 from temloop.bench.engines import play
 from temloop.bench.stimulus import Stimulus, draw_stimulus
 from tests.host.machines import quiet, rms
@@ -41,9 +47,30 @@ def warmed(**values):
 def test_the_doubt_of_the_gain_is_a_film_capacitors_coefficient():
     """The gain goes as 1/RC of the integrator, and polypropylene's −200 ± 100/3 ppm dwarfs the resistors'."""
     doubt = stated_gain_std(warmed(**{"circuit.dielectric": "PP", "circuit.tolerance": "5%"}))
-    # The gain is taken at 20 Hz, where the filter's own capacitor adds (ωRC)² as much.
-    mean = 200e-6 * (1 + (2 * np.pi * 20 / RATE) ** 2)
-    assert doubt == pytest.approx(5 * np.hypot(mean, 100e-6 / 3), rel=0.01)
+    # With one pole, the filter's own capacitor moves only the time scale.
+    assert doubt == pytest.approx(5 * np.hypot(200e-6, 100e-6 / 3), rel=0.01)
+
+
+def test_the_doubt_of_the_gain_holds_a_change_of_shape():
+    """One of two poles drifts. The changes are fitted here in time, and so over a wider band."""
+    rates, share = np.array([RATE, 3 * RATE]), 1e-4
+    board = build_circuit(
+        warmed(**{"machine.channels": [{"kernel": "rc", "decay_rates": list(rates)}]}), seed=0
+    )
+    parts = [
+        replace(part, drift_mean=share * part.nominal * (part.name == "ch0.pole1.C1"), drift_std=0.0)
+        for part in board.parts
+    ]
+    time = np.linspace(0, 20 / RATE, 20_000)
+
+    def response(slower):
+        first, second = rates / slower
+        return first * second * (np.exp(-first * time) - np.exp(-second * time)) / (second - first)
+
+    usual, change = response(1), response(np.array([1 + share, 1])) - response(1)
+    (gain, _), (shape,), *_ = np.linalg.lstsq(np.column_stack([usual, response(1 + share) - usual]), change)
+    expected = np.sqrt(gain**2 + shape / (usual @ usual))
+    assert gain_std_a_degree(replace(board, parts=tuple(parts))) == pytest.approx(expected, rel=0.15)
 
 
 def test_the_doubt_of_the_gain_is_the_rms_over_boards_and_knows_no_single_one():

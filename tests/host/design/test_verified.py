@@ -73,6 +73,12 @@ def test_the_known_events_must_be_within_half_of_the_5_percent_that_works(monkey
     assert forecast(scenario).fault.removeprefix("the known events' ") == fault
 
 
+def test_a_slow_board_is_screened_with_the_doubt_that_its_film_capacitors_bring():
+    slow = Signal("pulses", pulse=Pulse("gaussian", 0.04))
+    wanted = Requirements(least_amplitude=0.15, most_amplitude=1.8, least_spacing=1.5, signal=slow)
+    assert not screen(parse_scenario(next(proposals(wanted))).with_values({"circuit.tolerance": "5%"}))
+
+
 def test_a_gain_is_suggested_only_within_a_boards_volts():
     quiet = replace(PHOTOMULTIPLIER, least_amplitude=2e-4, most_amplitude=4e-4)
     assert [words for words, _ in louder(quiet)] == ["--amplitude 0.02 0.04"]
