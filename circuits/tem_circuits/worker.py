@@ -36,11 +36,12 @@ class _Run(NgSpiceShared):  # type: ignore[misc]
             name.encode(): (1 / time[1], array("d", volts.tobytes()), len(volts) - 2)
             for name, (time, volts) in job.others.items()
         }
+        # ngspice calls back at every step, so what each call needs is kept at hand.
         self._corner, self._book_from = 0, self._times[0]
         self._clock: Any = None
         self._probes: list[Any] = []  # views of ngspice's own memory
         self._rows: list[bytes] = []
-        self._segment = (math.inf, math.inf, 0.0, 0.0, 0.0)
+        self._segment = (math.inf, math.inf, 0.0, 0.0, 0.0)  # start, end, length, first volts, rise
         super().__init__(send_data=True)
 
     def simulate(self) -> None:

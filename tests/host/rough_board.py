@@ -13,6 +13,8 @@ import numpy as np
 from temloop import Events, Spikes, calibrate
 
 STEPS_PER_T = 250
+# In T, after the last event.
+RUN_ON = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +44,7 @@ def _fire(times, sizes, poles, weights, settings, seed, fired):
     """
     offset, offset_end, stretch, stretch_end, hum, hum_end, turn, noise, flicker, trip_noise, cubic = settings
     np.random.seed(seed)  # noqa: NPY002
-    step, end, leak, dead, gain = 1 / STEPS_PER_T, times[-1] + 8, 0.01, 2.5e-3, 16.0
+    step, end, leak, dead, gain = 1 / STEPS_PER_T, times[-1] + RUN_ON, 0.01, 2.5e-3, 16.0
     states, wanders, decays = np.zeros(len(poles)), np.zeros(4), np.zeros(len(poles))
     count = event = 0
     charge = last = held = fast = slow = fast_step = 0.0
@@ -95,7 +97,7 @@ def spikes_of(board, events, seed):
     weights = 0.55 * poles.prod() / apart.prod(axis=1)
     settings = (*board.offset, *board.stretch, *board.hum, 2 * np.pi * board.mains * scale)
     settings += (board.noise, board.flicker, board.trip_noise, board.distortion)
-    fired = np.empty((int(np.abs(events.amplitude).sum() * 40 + events.time[-1] / scale + 8), 2))
+    fired = np.empty((int(np.abs(events.amplitude).sum() * 40 + events.time[-1] / scale + RUN_ON), 2))
     count = _fire(events.time / scale, events.amplitude, poles, weights, np.array(settings), seed, fired)
     time, polarity = fired[:count].T
     random = np.random.default_rng(seed)

@@ -35,6 +35,11 @@ class Lobe:
     def width(self) -> float:
         return self.fall - self.rise
 
+    @property
+    def end(self) -> float:
+        """Where a response has mostly passed."""
+        return self.fall + self.width
+
 
 @dataclass(frozen=True, eq=False)
 class Comb:

@@ -13,7 +13,6 @@ from temloop.calibration.alignment import (
     rough_lobe,
     usual_spacing,
 )
-from temloop.calibration.diagnosis import UNEXPLAINED
 from temloop.calibration.known import HeldOut, KnownInput
 from temloop.calibration.limits import check_sizes
 from temloop.calibration.regression import Problem
@@ -45,10 +44,7 @@ EQUAL_AND_EVEN = (
     "the known pulses are all equal and evenly spaced, as a function generator gives them, so they show too "
     "little of the response to decode other sizes: vary their sizes twofold, as `temloop stimulus` does"
 )
-OVERLAPPING = (
-    "most known events begin within the last one's response, so space them over {:.2g} s apart. If that "
-    "doesn't help: "
-)
+OVERLAPPING = "most known events begin within the last one's response: space them over {:.2g} s apart"
 TOO_ALIKE = (
     "the known events are too alike (sizes {:.4g} to {:.4g}) to tell the dead time from the kernel, so other "
     "sizes will be flagged: vary them twofold"
@@ -125,8 +121,7 @@ class KnownEvents(KnownInput[SplineBasis]):
         return lack * (each < LEAST_SPIKES_AN_EVENT)
 
     def beyond_the_basis(self, fit: SplineFit) -> str:
-        length = fit.basis.lobe.fall + fit.basis.width
-        return OVERLAPPING.format(length) + UNEXPLAINED if self.spacing < length else ""
+        return OVERLAPPING.format(fit.basis.lobe.end) * bool(self.spacing < fit.basis.lobe.end)
 
     def decoded_again(
         self, spikes: Spikes, offset: float, fit: SplineFit, without: Callable[[int], Machine]

@@ -125,7 +125,7 @@ def _kernel_at(fit: SplineFit, lag: Floats) -> Floats:
 
 def _during(problem: Problem, known: Events, alignment: Alignment, lobe: Lobe) -> Problem:
     """Other signals may come before and after the known events."""
-    spacing = max(usual_spacing(known), lobe.fall + lobe.width)
+    spacing = max(usual_spacing(known), lobe.end)
     end = (known.time[-1] + 0.8 * spacing) * (1 + alignment.clock_error)
     during = (problem.rows["start"] > -spacing) & (problem.rows["end"] < end)
     if during.sum() < 2 * len(known):
@@ -170,6 +170,7 @@ def _with_corners(fit: SplineFit) -> SplineFit:
     """Halve the knot spacing where the kernel is roughest, for as long as that clearly helps."""
     for _ in range(MOST_HALVINGS):
         knots = fit.basis.knots
+        # Any spike shows the kernel where it falls, so knots may be added before `first_seen` too.
         roughness = fit.solution.roughness * (knots > np.sort(lags(fit))[FIRST_SEEN])
         rough = np.convolve(roughness > CORNER * roughness.max(), np.ones(3), "same")[:-1] > 0
         finer = _with_knots(fit, np.union1d(knots, (knots[:-1] + knots[1:])[rough] / 2)).improved(

@@ -9,6 +9,7 @@ from temloop.decoder.arithmetic.kalman import State
 from temloop.decoder.arithmetic.window import Stream
 from temloop.decoder.events.noise import NoiseEstimator, empty_log
 from temloop.decoder.events.tracker import Step, Tracker
+from temloop.decoder.events.warming import Warming
 from temloop.decoder.statuses import Doubt
 from temloop.equations.hum import MAINS, harmonics
 from temloop.equations.responses import Responses
@@ -26,8 +27,10 @@ OPENING_WINDOWS, OPENING_IN_CORES, MOST_REPEATS = 32, 1000.0, 4
 class Opening:
     """Until it `is_over`, every row must be kept."""
 
-    def __init__(self, responses: Responses, noise: NoiseEstimator, *, hummed: bool) -> None:
-        self._responses, self._noise = responses, noise
+    def __init__(
+        self, responses: Responses, noise: NoiseEstimator, warming: Warming, *, hummed: bool
+    ) -> None:
+        self._responses, self._noise, self._warming = responses, noise, warming
         self._needs_first_pass = hummed and bool(harmonics(min(MAINS), responses.core))
         self.is_over, self._repeats = False, 0
         self._held: list[Estimates] = []
@@ -40,12 +43,12 @@ class Opening:
             return True
         if (start := _first_cycles(stream)) is None:
             return False
-        trial, had_shown = tracker.afresh(self._noise.stated, empty_log()), tracker.warming.has_shown
+        trial, had_shown = tracker.afresh(self._noise.stated, empty_log()), self._warming.has_shown
         trial.state.covariance[:] = tracker.state.covariance
         steps = [trial.step(start)]
         while not steps[-1].needs_rows:
             steps.append(trial.step(start))
-        if tracker.warming.has_shown != had_shown:
+        if self._warming.has_shown != had_shown:
             return self.learn_hum(tracker, stream)  # the state has taken up errors of shape
         doubts = joined(step.events for step in steps)["doubts"]
         if 2 * (doubts == 0).sum() > len(doubts) > 1:

@@ -49,7 +49,7 @@ class Run:
         stated = warming.from_the_start(stated_variances(machine))
         self.noise = NoiseEstimator(responses, stated, machine.validity)
         self.tracker = Tracker(machine, self._assumed, stated, self.noise.log, warming)
-        self._opening = Opening(responses, self.noise, hummed=machine.validity.hummed)
+        self._opening = Opening(responses, self.noise, warming, hummed=machine.validity.hummed)
         self._reporter = Reporter(self._equations, responses, signal.burst_span)
         self._trains = Trains(machine)
 

@@ -58,7 +58,7 @@ class Tracker:
             variances.copy(),
             log,
         )
-        self.warming = warming
+        self._warming = warming
         self._tones = np.flatnonzero(self.state.components["role"] >= COSINE)
         lag = self._responses.onset + self._responses.core / 8
         self.position = plain.Position(0, -math.inf, -math.inf, 0, 0.0, lag, 0)
@@ -71,7 +71,7 @@ class Tracker:
 
     def afresh(self, variances: Floats, log: ResidualLog) -> "Tracker":
         """One that is back at the stream's start."""
-        return Tracker(self._machine, self._assumed, variances, log, self.warming)
+        return Tracker(self._machine, self._assumed, variances, log, self._warming)
 
     @property
     def known(self) -> Estimates:
@@ -108,7 +108,7 @@ class Tracker:
     def _decode_plain(self, stream: Stream, most_events: int) -> tuple[Estimates, int]:
         before, past = self.position, self._past[: self.position.tails + most_events]
         gate = gate_for(self._assumed, self._history, before.windows)
-        variances = self.warming.added_to(self.variances, [])
+        variances = self._warming.added_to(self.variances, [])
         self.position, outcome = plain.decode_plain(
             self._responses, gate, stream, before, self.state, variances, self._log, past
         )
@@ -138,8 +138,8 @@ class Tracker:
         self._budget.spend_window()
         predict(self.state, noticed.time - position.time if position.windows else 0.0)
         found, problem = self._explained(window := self._opened(stream, noticed.time, end), noticed)
-        if self.warming.may_show and not found.is_clean:
-            self.warming.has_shown = True
+        if self._warming.may_show and not found.is_clean:
+            self._warming.has_shown = True
             found, problem = self._explained(window := self._opened(stream, noticed.time, end), noticed)
         misfit = found.kind is Kind.MISFIT
         result = judged(found.fit, problem, self.state, misfit=misfit)
@@ -162,7 +162,7 @@ class Tracker:
 
     def _opened(self, stream: Stream, noticed: float, end: float) -> Window:
         history, cursor, tails = self._history, self.position.cursor, self._past[: self.position.tails]
-        noise = self.warming.added_to(self.variances, self._open), self.state.covariance[0, 0]
+        noise = self._warming.added_to(self.variances, self._open), self.state.covariance[0, 0]
         times = noticed, end, history.doubted, history.last_reported
         window = open_window(self._responses, stream, cursor, tails, self._prior, *noise, *times)
         mark_sure_faults(window.rows)
