@@ -17,7 +17,7 @@ from temloop.calibration.regression import AnyBasis
 from temloop.calibration.result import Calibration, Quality
 from temloop.calibration.screening import screened
 from temloop.calibration.start import FAILURES, Start, refusal, start_channel
-from temloop.calibration.validation import POOR, Verdict, judge, refit_folds
+from temloop.calibration.validation import POOR, Verdict, clock_deviation, judge, refit_folds
 from temloop.model.checks import require_not_negative, require_types
 from temloop.model.errors import InputError
 from temloop.model.machine import Machine
@@ -182,7 +182,7 @@ def _doubts(
 
 def _on_one_clock(fits: list[ChannelFit[AnyBasis]]) -> tuple[list[ChannelFit[AnyBasis]], float]:
     """Fit again with the channels' mean clock error held, and give that mean's deviation."""
-    precisions = np.array([fit.faults_std.clock_error for fit in fits]) ** -2.0
+    precisions = np.array([clock_deviation(fit) for fit in fits]) ** -2.0
     error = float(np.average([fit.guess.faults.clock_error for fit in fits], weights=precisions))
     deviation = float(precisions.sum() ** -0.5)
     if abs(error) <= SIGNIFICANCE * deviation:

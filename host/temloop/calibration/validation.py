@@ -50,6 +50,15 @@ def refit_folds(fit: ChannelFit[AnyBasis]) -> tuple[list[ChannelFit[AnyBasis]], 
     return fits, residual
 
 
+def clock_deviation(fit: ChannelFit[AnyBasis]) -> float:
+    """The fit's own, or the jackknife's if that is larger.
+
+    The fit takes blocks of rows as independent, and so is too sure where a whole event's rows err alike.
+    """
+    errors = np.array([each.guess.faults.clock_error for each in refit_folds(fit)[0]])
+    return max(fit.faults_std.clock_error, float(errors.std()) * math.sqrt(len(errors) - 1))
+
+
 def most_evident(fits: list[ChannelFit[AnyBasis]]) -> ChannelFit[AnyBasis]:
     """Of ever larger models, the first that no later one clearly beats.
 
