@@ -1,6 +1,7 @@
 """Short streams that go wrong without one of the estimator's rules. Each case is named for its rule.
 
-They were found by switching the rule off. The search is chaotic, so a change to it may need other seeds.
+They were found by switching the rule off. The search is chaotic, so a change to it may need other seeds:
+take those that give the same verdict when the spikes' times move by a rounding error.
 """
 
 from dataclasses import replace
@@ -108,7 +109,7 @@ def test_no_ok_event_is_wrong(draw, seed):
     {
         "the scan's points": (crowd, 2),
         "a start after what had fitted": (few_spikes, 24),
-        "an uncalibrated size costs": (rough, 50),
+        "an uncalibrated size costs": (rough, 10),
         "the prior of a drift's rate": (rough, 48),
         "stages are short in a crowd, and forgetting settles": (rough, 60),
     }
@@ -120,13 +121,23 @@ def test_every_event_is_ok_and_right(draw, seed):
 
 @cases(
     {
-        "a jump is likelier after several doubts": (offset_step, 2),
+        "a jump is likelier after several doubts": (offset_step, 28),
         "shared events prove less": (offset_step, 14),
     }
 )
 def test_a_step_of_the_offset_flags_at_most_two_events(draw, seed):
     result, truth = draw(seed)
     assert result.ok >= len(truth) - 2 and result.close == 1 and not result.wrong
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_event_before_a_cluster_that_misfits_is_not_lost(seed):
+    lead = events_for(QUIET, 20, seed)
+    late = lead.time[-1] + QUIET.time_scale * np.array([8, 10.5, 10.52, 11])
+    truth = Events(np.append(lead.time, late), np.append(lead.amplitude, [-2.1, 4.4, 4.2, 4.3]))
+    found = decode(spikes_of(replace(QUIET, distortion=3e-3), truth, seed), *calibrated(QUIET, 5).setup())
+    assert found.time[20] == pytest.approx(late[0], abs=0.2 * QUIET.time_scale)
+    assert found.amplitude[20] == pytest.approx(-2.1, rel=0.15)
 
 
 def test_exact_times_through_a_slower_filter_are_rescaled_until_they_fit():

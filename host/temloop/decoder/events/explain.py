@@ -29,7 +29,8 @@ from temloop.decoder.events.nuisance import after_jump
 from temloop.decoder.events.problem import Fit, Problem
 from temloop.decoder.events.search import improved, pruned
 from temloop.decoder.events.stages import search_in_stages
-from temloop.equations.covariance import MOST_DENSE_ROWS, SHAPE, shared_noise
+from temloop.equations.covariance import MOST_DENSE_ROWS, SHAPE, SHAPE_IN_CORES, shared_noise
+from temloop.equations.responses import Responses
 from temloop.equations.rows import Event, as_table, first_row_after, thinned
 from temloop.model.records import Floats
 
@@ -109,8 +110,9 @@ class Explainer:
         trial.kind, trial.cost = kind, trial.cost + extra
         return _better(best, trial)
 
-    def as_misfit(self, variances: Floats) -> Explanation:
-        window, responses = _loosened(self.assumed, self.window, variances), self.assumed.responses
+    def as_misfit(self, variances: Floats, *, borne_out: bool) -> Explanation:
+        responses = self.assumed.responses
+        window = _loosened(responses, self.window, variances, borne_out)
         # Whatever the signal class says, what is there comes back.
         assumed = replace(self.assumed, sign=0) if self.assumed.sign else self.assumed
         loose = Explainer(
@@ -219,16 +221,21 @@ def _settled(fit: Fit) -> Fit:
     return pruned(fit, max(1.0, excess) if fit.is_within(FAILS) else 1.0)
 
 
-def _loosened(assumed: Assumptions, window: Window, variances: Floats) -> Window:
+def _loosened(responses: Responses, window: Window, variances: Floats, borne_out: bool) -> Window:
     rows, loose = thinned(window.rows[window.lead :], MOST_DENSE_ROWS // 4), variances.copy()
     loose[SHAPE] += WRONG_SHAPE**2
-    band = shared_noise(assumed.responses, rows, loose)
-    # A smooth error alone would leave each row's own noise no slack. So each gets a share of its channel's
-    # peak, which an integrator adds up. The largest output may be a second stamp's, so the next is taken.
+    band = shared_noise(responses, rows, loose)
+    # A smooth error alone would leave each row's own noise no slack. So each gets a share of a peak output,
+    # which an integrator adds up. A wrong kernel errs anywhere, and the peak is the window's. That can hide a
+    # small event beside a large one, so for a kernel that is borne out it is the nearest rows'.
+    span = SHAPE_IN_CORES / 2 * responses.core if borne_out else math.inf
     weights = np.where(rows["integrates"], rows["exposure"], 1.0)
     outputs = np.abs(rows["value"]) / np.where(weights > 0, weights, np.inf)
-    for own in (rows["channel"] == channel for channel in range(len(assumed.responses.channels))):
-        band[own, -1] += (WRONG_SHAPE * sorted([0.0, 0.0, *outputs[own].tolist()])[-2] * weights[own]) ** 2
+    for own in (rows["channel"] == channel for channel in range(len(responses.channels))):
+        # The largest output may be a second stamp's.
+        most, ends = sorted([0.0, 0.0, *outputs[own].tolist()])[-2], rows["end"][own]
+        peaks = (np.minimum(outputs[own], most) * (np.abs(ends[:, None] - ends) <= span)).max(1, initial=0.0)
+        band[own, -1] += (WRONG_SHAPE * peaks * weights[own]) ** 2
     until = window.heard_until if len(rows) == len(window.rows) - window.lead else -math.inf
     return window._replace(rows=rows, lead=0, band=band, heard_until=until)
 

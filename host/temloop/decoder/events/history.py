@@ -40,6 +40,11 @@ class History:
         return self._misfits > LONG_RUN
 
     @property
+    def bears_out_machine(self) -> bool:
+        """Whether so many windows have fitted that a misfit is hardly the kernel's fault."""
+        return self._retries >= 1 and not self.is_lost
+
+    @property
     def jump_cost(self) -> float:
         settled, unsettled = cost_of(PRIORS.jump), cost_of(PRIORS.jump_when_unsettled)
         return settled + (unsettled - settled) * self._doubtful / MOST_DOUBTFUL

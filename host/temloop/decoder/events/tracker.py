@@ -193,7 +193,7 @@ class Tracker:
         else:
             found = explainer.best(history.jump_cost, history.is_unsure_of_hum(windows))
         if not (found and found.holds) or history.distrusts(found):
-            found = explainer.as_misfit(self.variances)
+            found = explainer.as_misfit(self.variances, borne_out=history.bears_out_machine)
         if looking and not every_tone and found.kind in (Kind.AS_BEFORE, Kind.MISFIT):
             return found, found.fit.problem.with_every_tone(self.state)
         return found, found.fit.problem
