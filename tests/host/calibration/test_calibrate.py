@@ -119,6 +119,14 @@ def test_the_clocks_error_is_measured_and_removed():
     assert rms(errors(fitted, machine)[0]) < 2e-4
 
 
+def test_the_clocks_deviation_counts_the_generators_jitter():
+    """A line through points that scatter by σ has a slope that is known to σ/√Σ(t − t̄)²."""
+    jitter = 1e-7
+    played = replace(KNOWN, time=KNOWN.time + np.random.default_rng(0).normal(0, jitter, len(KNOWN)))
+    stated = calibrate(heard(board(clock_error=-2021e-6), played), KNOWN).machine.validity.clock_std
+    assert 0.5 < stated * np.linalg.norm(KNOWN.time - KNOWN.time.mean()) / jitter < 2
+
+
 def test_an_offset_between_the_clocks_is_found_and_told():
     spikes = heard(board(), KNOWN, shift=12.345)
     fitted = calibrate(spikes, KNOWN)
