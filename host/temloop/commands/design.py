@@ -1,6 +1,7 @@
 """Print only a design that has worked: propose, check the rules, and try the drawn board in the model."""
 
 import math
+import re
 import time
 from collections.abc import Callable, Iterator
 from itertools import chain, islice, takewhile
@@ -22,6 +23,7 @@ from temloop.design.proposals import (
 )
 from temloop.design.requirements import Requirements
 from temloop.model.errors import InputError
+from temloop.report.summary import with_prefix
 from temloop.scenario import Scenario, parse_scenario
 
 NAME = "the design"
@@ -112,8 +114,9 @@ def _checked(text: str) -> tuple[str, Scenario]:
     if keys and CIRCUIT not in text:
         return _checked("\n".join([text, CIRCUIT, *keys, ""]))
     for sentence in broken_rules(scenario, circuit):
-        # Its remedy names a scenario's keys, and here there is none.
-        raise InputError(f"no board can be built for this: {sentence.partition('. ')[0]}")
+        # One cause will do. The remedy names a scenario's keys, and here there is none.
+        cause, time_scale = re.split("[.;] ", sentence)[0], with_prefix(scenario.machine.time_scale, "s")
+        raise InputError(f"no board can be built for this: at T = {time_scale}, {cause}")
     if fault := screen(scenario):
         raise InputError(IN_THE_MODEL + fault)
     return text, scenario

@@ -162,8 +162,11 @@ def _why_not(wanted: Requirements, shortest: int, longest: int) -> str:
             f"{best.ceiling.value:.3g}{unit} ({best.ceiling.cause}), with room for the parts' tolerance"
         )
     else:
-        whole = "burst" if signal.burst_size > 1 else "pulse"
-        cause = f"A whole {whole}, {length + bounds.burst_span(signal):.3g} s, must fit well within T"
+        whole, whole_length = (
+            "burst" if signal.burst_size > 1 else "pulse",
+            length + bounds.burst_span(signal),
+        )
+        cause = f"A whole {whole}, {whole_length:.3g} s from end to end, must fit well within T"
     if signal.burst_size > 1 or signal.pulse:
         remedies.append(f"shorten the {'bursts' if signal.burst_size > 1 else 'pulses'}")
     needed = wanted.order * TIME_SCALES[shortest] + length

@@ -11,6 +11,7 @@ from temloop.design.requirements import Requirements
 from temloop.design.rules.base import rounded
 from temloop.design.text import scenario_text
 from temloop.model.checks import require_positive
+from temloop.model.signal import Pulse
 from temloop.model.triggers import TRIGGERS, Crossing
 from temloop.scenario.mcu import McuSettings
 
@@ -19,7 +20,7 @@ ENCODERS = sorted(TRIGGERS, key=lambda name: name == Crossing.name)
 FASTEST_PROFILE = "stm32f4"
 # A suggested range of amplitudes is this wide, and ends within this many volts.
 NARROW_RANGE, MOST_VOLTS = 4.0, 10.0
-GAINS = 10, 100
+GAINS, SHARES = (10, 100), (0.3, 0.1, 0.01)
 # A signal that any board takes with ease: its volts, and its seconds of width and of spacing, or its hertz.
 EASY_VOLTS, EASY_WIDTH, EASY_SPACING, EASY_BANDWIDTH = 4.0, 20e-6, 10e-3, 500.0
 
@@ -103,12 +104,15 @@ def _encoders(wanted: Wanted) -> Iterator[Change]:
 
 def _of_signal(wanted: Wanted) -> Iterator[Change]:
     if isinstance(wanted, WaveformRequirements):
-        yield from (_number("bandwidth", "bandwidth", wanted.bandwidth * each) for each in (0.3, 0.1, 0.01))
+        yield from (_number("bandwidth", "bandwidth", wanted.bandwidth * each) for each in SHARES)
         return
     yield from (_number("spacing", "least_spacing", factor * wanted.least_spacing) for factor in (2, 10))
     most, narrower = wanted.most_amplitude, wanted.most_amplitude > NARROW_RANGE * wanted.least_amplitude
     gains = [gain for gain in GAINS if _fits_in_volts(wanted, gain)]
     yield from (_amplitudes(wanted, most * gain) for gain in [1] * narrower + gains)
+    if pulse := wanted.signal.pulse:
+        widths = (rounded(pulse.width * each) for each in SHARES)
+        yield from (_width(wanted, pulse, width) for width in widths if width > EASY_WIDTH)
 
 
 def _fits_in_volts(wanted: Wanted, gain: float) -> bool:
@@ -130,6 +134,11 @@ def _amplitudes(wanted: Wanted, most: float) -> Change:
         return Change(f"--amplitude {most:g} {most:g}", {"most_amplitude": most})
     least = rounded(most * max(wanted.least_amplitude / wanted.most_amplitude, 1 / NARROW_RANGE))
     return Change(f"--amplitude {least:g} {most:g}", {"least_amplitude": least, "most_amplitude": most})
+
+
+def _width(wanted: Requirements, pulse: Pulse, width: float) -> Change:
+    signal = replace(wanted.signal, pulse=replace(pulse, width=width))
+    return Change(f"--pulse-width {width:g}", {"signal": signal})
 
 
 def _faster(wanted: Wanted) -> Change | None:
@@ -162,8 +171,7 @@ def _loudest(wanted: Wanted) -> Change | None:
 def _wider(wanted: Wanted) -> Change | None:
     if isinstance(wanted, WaveformRequirements) or not wanted.signal.pulse:
         return None
-    signal = replace(wanted.signal, pulse=replace(wanted.signal.pulse, width=EASY_WIDTH))
-    return Change(f"--pulse-width {EASY_WIDTH:g}", {"signal": signal})
+    return _width(wanted, wanted.signal.pulse, EASY_WIDTH)
 
 
 # Those that a user can least do come first.

@@ -12,7 +12,7 @@ from temloop.bench.forecast import forecast, screen
 from temloop.calibration import Calibration, Quality
 from temloop.calibration.deadline import check_deadline
 from temloop.commands import design
-from temloop.design.proposals import louder, proposals
+from temloop.design.proposals import louder, proposals, small_changes
 from temloop.design.requirements import Requirements
 from temloop.model.errors import InputError
 from temloop.scenario import load_scenario, parse_scenario
@@ -83,6 +83,12 @@ def test_a_gain_is_suggested_only_within_a_boards_volts():
     quiet = replace(PHOTOMULTIPLIER, least_amplitude=2e-4, most_amplitude=4e-4)
     assert [words for words, _ in louder(quiet)] == ["--amplitude 0.02 0.04"]
     assert not list(louder(PHOTOMULTIPLIER))
+
+
+def test_pulses_too_wide_for_any_board_are_narrowed_by_steps():
+    wide = replace(PHOTOMULTIPLIER, least_spacing=30.0, signal=Signal("pulses", pulse=Pulse("gaussian", 2.0)))
+    widths = [changed.signal.pulse.width for words, changed in small_changes(wide) if "width" in words]
+    assert widths == [0.6, 0.2, 0.02]
 
 
 def test_another_encoder_is_taken_if_none_was_named(temloop):
