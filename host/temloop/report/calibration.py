@@ -38,7 +38,9 @@ def calibration_figure(calibration: Calibration, spikes: Spikes, known: Events |
                 kernel.plot(time, nominal(time), "--", color=colour, alpha=0.6, label="nominal")
             own = (left.channel == index) & (lag >= time[0]) & (lag <= time[-1])
             residual.plot(lag[own], 100 * left.share[own], ".", color=colour, markersize=3)
-        kernel.set_title("Response to a known event of amplitude 1")
+        kernel.set(
+            title="Response to a known event of amplitude 1", ylabel="in the unit of the trigger's input"
+        )
         kernel.legend()
         residual.set(
             title="Residual of each spike's equation, with any hum and drift still in it",

@@ -18,7 +18,7 @@ from temloop.report.summary import in_t, percent, with_prefix
 from temloop.report.uniform import uniform_section
 
 METHODS = {
-    "ideal": "the paper's method, nominal kernel",
+    "ideal": "for comparison: the paper's method, uncalibrated",
     "approx": "least-squares exponentials, calibrated",
     "refined": "a fit to every spike; shown above",
 }

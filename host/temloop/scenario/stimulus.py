@@ -30,8 +30,11 @@ class CalibrationSettings(Table):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         for source in {"events", "recording"} & self.model_fields_set:
-            for key in sorted(self.model_fields_set - {source, "edge", "truth"}):
-                raise ValueError(f"{key} has no effect with {source}, which gives the whole signal")
+            if keys := sorted(self.model_fields_set - {source, "edge", "truth"}):
+                raise ValueError(
+                    f"{keys[0]} has no effect with {source}, which gives the whole signal: "
+                    f"remove {', '.join(keys)}"
+                )
         return self
 
 
