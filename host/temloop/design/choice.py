@@ -34,8 +34,10 @@ USUAL_TICKS_PER_T = 2000.0
 CLEAR_VOLTS = 1e-3
 # More ticks add nothing that noise doesn't hide, and a slower filter lets the hum in.
 AMPLE_TICKS_PER_T = 32_000.0
-# The catalogue's logic needs this T, in seconds; and the spikes need time after a pulse or a burst.
-SHORTEST_BUILT, LEAST_T_IN_PULSES, LEAST_T_IN_BURSTS = 28e-6, 3.0, 1.6
+# In seconds: the T that the catalogue's logic needs, and the one that its largest capacitors give.
+SHORTEST_BUILT, LONGEST_BUILT = 28e-6, 2.0
+# The spikes need time after a pulse or a burst.
+LEAST_T_IN_PULSES, LEAST_T_IN_BURSTS = 3.0, 1.6
 OTHER_TIME_SCALES = (1, 3, 1 / 3, 10, 1 / 10, 100)
 
 
@@ -94,7 +96,7 @@ def designs_for_a_bench(wanted: Requirements) -> Iterator[Design]:
     if not signal.pulse:
         longest = min(longest, AMPLE_TICKS_PER_T * wanted.board.tick)
     clear = LEAST_T_IN_PULSES * bounds.event_length(signal) + LEAST_T_IN_BURSTS * bounds.burst_span(signal)
-    longest = max(longest, SHORTEST_BUILT, clear)
+    longest = min(max(longest, SHORTEST_BUILT, clear), LONGEST_BUILT)
     wanted = replace(wanted, on_a_bench=True)
     if signal.burst_size == 1:
         with suppress(InputError):

@@ -8,7 +8,9 @@ from dataclasses import replace
 import pytest
 
 from temloop import Pulse, Signal, design_for_waveform
+from temloop.bench.board import build_circuit
 from temloop.bench.forecast import forecast, screen
+from temloop.bench.rules import lacks_parts
 from temloop.calibration import Calibration, Quality
 from temloop.calibration.deadline import check_deadline
 from temloop.commands import design
@@ -87,8 +89,10 @@ def test_a_gain_is_suggested_only_within_a_boards_volts():
 
 def test_pulses_too_wide_for_any_board_are_narrowed_by_steps():
     wide = replace(PHOTOMULTIPLIER, least_spacing=30.0, signal=Signal("pulses", pulse=Pulse("gaussian", 2.0)))
-    widths = [changed.signal.pulse.width for words, changed in small_changes(wide) if "width" in words]
-    assert widths == [0.6, 0.2, 0.02]
+    changes = [changed for words, changed in small_changes(wide) if "width" in words]
+    assert [changed.signal.pulse.width for changed in changes] == [0.6, 0.2, 0.02]
+    first = parse_scenario(next(proposals(changes[-1]))).with_values({"circuit.tolerance": "5%"})
+    assert not lacks_parts(build_circuit(first, seed=0))
 
 
 def test_another_encoder_is_taken_if_none_was_named(temloop):
