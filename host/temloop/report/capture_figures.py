@@ -29,7 +29,9 @@ def overview_figure(log: Logbook) -> Figure:
     figure, (signal, rate) = panels_of(2, 1, 3.8)
     _draw_signal(signal, log, np.inf)
     time, count = np.array([(entry.time, entry.spikes) for entry in log.entries]).T
-    rate.stairs(np.diff(count) / np.where(np.diff(time) > 0, np.diff(time), np.inf), time, color=BLUE)
+    # Even bins, since a batch can be so short that it shows one event's rate.
+    edges, width = np.linspace(time[0], time[-1], BINS + 1, retstep=True)
+    rate.stairs(np.diff(np.interp(edges, time, count)) / (width or np.inf), edges, color=BLUE)
     for start, end in np.clip(log.gaps[:MOST_GAPS], time[0], time[-1]):
         rate.axvspan(start, end, color=RED, alpha=0.3)
     rate.set(title="Spikes a second" + ", with gaps in red" * bool(log.gaps), ylim=(0, None))

@@ -14,7 +14,7 @@ from temloop.equations.reading import Equations
 from temloop.equations.responses import tabulate
 from temloop.files.tables import format_spikes
 from temloop.model.records import DecodedEvents, Spikes
-from temloop.report.capture_figures import close_up_figure, sizes_figure
+from temloop.report.capture_figures import close_up_figure, overview_figure, sizes_figure
 from temloop.report.logbook import Logbook
 from temloop.scenario.mcu import McuSettings
 from tests.host import waveforms
@@ -84,6 +84,18 @@ def test_the_close_up_shows_the_first_event_after_many_idle_spikes():
         close_up_figure(log, residuals.of_events(machine, Signal(), spikes, events)).axes[2].get_xlim()
     )
     assert 60 < start < 80 and end > 81
+
+
+def test_a_short_batch_draws_no_peak_in_the_spike_rate():
+    """Every second has ten spikes, a millisecond apart."""
+    time = (np.arange(601.0)[:, None] + 1e-3 * np.arange(10)).ravel()
+    log, decoder = Logbook(), Decoder(MACHINE)
+    for part in np.split(time, [3001, 3010, 3011]):
+        log.note(
+            Spikes(part, np.zeros(len(part), int), np.ones(len(part), int)), DecodedEvents.join([]), decoder
+        )
+    rates = overview_figure(log).axes[1].patches[0].get_data().values
+    assert rates == pytest.approx(10, rel=0.1)
 
 
 def test_events_one_percent_too_small_leave_one_percent_of_each_threshold():

@@ -119,10 +119,13 @@ class FiringRules(Rules[IntegrateAndFire]):
             return
         too_high, level = max(misses)
         lower, upper = max(each[0] for each in ranges), min(each[1] for each in ranges)
-        rule = f"it must be {f'above {lower:.4g} and ' if lower else ''}below {upper:.4g}"
-        rule += f" for amplitudes of {amplitudes[0]:.4g} to {amplitudes[1]:.4g}, and is {level:.4g}"
+        sizes = f"amplitudes of {amplitudes[0]:.4g} to {amplitudes[1]:.4g}"
         if lower >= upper:
-            rule += f" (none fits until the {'burst span' if signal.burst_size > 1 else 'pulse'} is shorter)"
+            too_long = "burst span" if signal.burst_size > 1 else "pulse"
+            rule = f"none fits {sizes} until the {too_long} is shorter"
+        else:
+            rule = f"it must be {f'above {lower:.4g} and ' if lower else ''}below {upper:.4g}"
+            rule += f" for {sizes}, and is {level:.4g}"
         consequence = f"a weak event may fire too few spikes, so {NOT_PROVEN}" if too_high else USUALLY_FINE
         yield broken("threshold", rule, consequence)
 
