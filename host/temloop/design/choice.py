@@ -164,10 +164,8 @@ def _why_not(wanted: Requirements, shortest: int, longest: int) -> str:
             f"{best.ceiling.value:.3g}{unit} ({best.ceiling.cause}), with room for the parts' tolerance"
         )
     else:
-        whole, whole_length = (
-            "burst" if signal.burst_size > 1 else "pulse",
-            length + bounds.burst_span(signal),
-        )
+        whole = "burst" if signal.burst_size > 1 else "pulse"
+        whole_length = length + bounds.burst_span(signal)
         cause = f"A whole {whole}, {whole_length:.3g} s from end to end, must fit well within T"
     if signal.burst_size > 1 or signal.pulse:
         remedies.append(f"shorten the {'bursts' if signal.burst_size > 1 else 'pulses'}")
