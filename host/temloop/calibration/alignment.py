@@ -14,9 +14,13 @@ from temloop.model.records import Events, Floats
 
 MOST_CLOCK_ERROR = 0.01
 BINS_PER_SPACING = 24
-FIRST_EVENTS = 128
-SEARCHED_STEPS = 2**16
+FIRST_EVENTS = 8, 128
+SEARCHED_STEPS, ERRORS_A_SIDE = 2**16, 64
 LAGS = 769
+# An event keeps the trigger busy for this share of the intervals, the shortest.
+BUSY_SHARE, BUSY_TIMES_A_WIDTH = 0.9, 12
+# Events that are far apart need more zooms, before a lobe spans so many lags.
+LEAST_ZOOMS, MOST_ZOOMS, LAGS_A_LOBE = 4, 8, 50
 # Clocks agree if the response reaches half height this many of its widths after an event.
 SAME_CLOCK_RISE = (-0.75, 1.75)
 # With a periodic stimulus many offsets fit; 0 wins if its correlation is this fraction of the best.
@@ -76,6 +80,13 @@ def usual_spacing(known: Events) -> float:
     return float(np.quantile(np.diff(known.time), 0.6))
 
 
+def _searched_width(rows: Rows, known: Events) -> float:
+    """The spacing, unless events are so far apart that one bin would hold a response, whose area may be 0."""
+    intervals = np.sort(np.diff(rows["end"]))
+    busy = intervals[: int(BUSY_SHARE * len(intervals))].sum() / len(known)
+    return float(min(usual_spacing(known), BUSY_TIMES_A_WIDTH * busy or np.inf))
+
+
 def mean_output(rows: Rows, edges: Floats) -> Floats:
     """What drives the trigger between edges, along the last axis: the filter's output, or its slope."""
     lasted = 1.0 if rows["spans"][0] else np.gradient(rows["end"])
@@ -102,7 +113,7 @@ def locate(rows: Rows, comb: Comb, expected: tuple[float, float], *, surely: boo
     edges = np.arange(first, last, step)
     size = fft.next_fast_len(len(edges) + int(2 * comb.since[-1] / step))
     output = fft.rfft(mean_output(rows, edges - step / 2), size)
-    count = min(int(MOST_CLOCK_ERROR * comb.since[-1] / step), 64)
+    count = min(int(MOST_CLOCK_ERROR * comb.since[-1] / step), ERRORS_A_SIDE)
     errors = np.linspace(-1, 1, 2 * count + 1) * MOST_CLOCK_ERROR * (count > 0)
     agreeing = (edges > expected[0]) & (edges < expected[1])
     best, best_agreeing = (0.0, 0.0, 0.0), (0.0, sum(expected) / 2, 0.0)
@@ -117,14 +128,16 @@ def locate(rows: Rows, comb: Comb, expected: tuple[float, float], *, surely: boo
 
 def align_events(rows: Rows, known: Events, stated_offset: float | None, lead: float) -> Alignment:
     """An event begins `lead` after its time. If the clocks don't agree, `first` is only a guess."""
-    since, width = known.time - known.time[0], usual_spacing(known)
-    count, expected = min(FIRST_EVENTS, len(known)), known.time[0] + (stated_offset or 0.0)
-    step = max(width / BINS_PER_SPACING, since[-1] / 2**18)
+    since, width = known.time - known.time[0], _searched_width(rows, known)
+    step, expected = max(width / BINS_PER_SPACING, since[-1] / 2**18), known.time[0] + (stated_offset or 0.0)
+    # The clock's errors that are tried are a step apart at the last of the first events.
+    reached = int((MOST_CLOCK_ERROR * since <= ERRORS_A_SIDE * step).sum())
+    count = min(max(reached, FIRST_EVENTS[0]), FIRST_EVENTS[1], len(known))
     comb = Comb(since[:count], known.amplitude[:count], step, since[-1] + 2 * width)
     peak, error = locate(
         rows, comb, (expected - width / 4, expected + 1.5 * width), surely=stated_offset is not None
     )
-    for _ in range(4):
+    for zoom in range(MOST_ZOOMS):
         lags = np.linspace(-4, 4, LAGS) * width
         errors = error + np.linspace(-1, 1, 17) * min(width / 4 / since[count - 1], MOST_CLOCK_ERROR)
         kernels = np.array(
@@ -135,8 +148,12 @@ def align_events(rows: Rows, known: Events, stated_offset: float | None, lead: f
         )
         sharpest = int((kernels**2).sum(axis=1).argmax())
         lobe = highest_lobe((lags[1:] + lags[:-1]) / 2, kernels[sharpest], -usual_spacing(known) / 2)
-        rise, width = peak + lobe.rise, lobe.width
+        rise, is_close = peak + lobe.rise, 2 * lobe.width > width
+        # The next errors must span a step of these.
+        width = max(lobe.width, width / (len(errors) // 2))
         peak, error, count = peak + lobe.peak, errors[sharpest], min(4 * count, len(known))
+        if zoom + 1 >= LEAST_ZOOMS and is_close:
+            break
     for first in (expected, expected + known.time[0] * error):
         if (
             stated_offset is not None
@@ -150,8 +167,10 @@ def rough_lobe(rows: Rows, known: Events, alignment: Alignment) -> Lobe:
     """A channel's main lobe, as lags after an event."""
     starts = alignment.first + (known.time - known.time[0]) * (1 + alignment.clock_error)
     lobe = Lobe(-usual_spacing(known), 0.0, usual_spacing(known))
-    for _ in range(2):
+    for zoom in range(MOST_ZOOMS):
         lags = lobe.peak + np.linspace(-2, 3, LAGS) * lobe.width
         kernel = _blurred_kernel(rows, starts, known.amplitude, lags)
         lobe = highest_lobe((lags[1:] + lags[:-1]) / 2, kernel, -usual_spacing(known) / 2)
+        if zoom and lobe.width > LAGS_A_LOBE * (lags[1] - lags[0]):
+            break
     return lobe

@@ -64,6 +64,10 @@ class Basis(ABC):
         """What the square and the cube of the output add to rows whose `target` holds their share."""
         return distortion_columns(rows["target"], rows["exposure"])
 
+    def stiffened(self, weights: Floats | float, rows: Rows) -> Floats | float:
+        """The penalty's weights, raised where the lack of spikes shows that the kernel is faint."""
+        return weights
+
     def guide(self, coefficients: Floats, leak: float) -> tuple[Floats, Floats]:
         """Whitened equations from another measurement: the terms' columns, and those of its own unknowns."""
         return np.empty((0, len(coefficients))), np.empty((0, 0))

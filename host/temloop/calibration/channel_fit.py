@@ -110,11 +110,12 @@ class ChannelFit(Generic[AnyBasis]):
         kernel, faulty, target = np.split(measured if used is None else measured[used], [count, -1], axis=1)
         kernel = np.vstack([guide_kernel, kernel, np.zeros((len(prior), count))])
         target = np.pad(target[:, 0], (len(guide_kernel), len(prior)))
+        weights = self.basis.stiffened(self.weights, system.rows)
         for _ in range(3):
             others = linalg.block_diag(
                 guide_others, np.vstack([faulty, np.pad(np.diag(1 / prior), ((0, 0), (len(guess.slow), 0)))])
             )
-            solution = solve(kernel, others, target, self.basis.roughness_terms, self.weights)
+            solution = solve(kernel, others, target, self.basis.roughness_terms, weights)
             values = solution.others[-len(prior) :]
             below_zero = (least == 0) & (values < 0) & (prior > PINNED * most)
             if not below_zero.any():

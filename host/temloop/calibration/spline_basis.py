@@ -28,6 +28,8 @@ INTEGRAL_DEGREE = SPLINE_DEGREE + 1
 KNOT_GROWTH = 1.2
 MOST_TAIL_KNOTS = 80
 FIRST_KNOTS = 2.0 ** -np.arange(4, 0, -1)
+# The tail begins where all but this share of the spikes within the knots have come.
+TAIL_SPIKES = 0.02
 # How far an oscilloscope trace is trusted, as a fraction of its peak.
 IMPULSE_ERROR = 0.01
 
@@ -93,6 +95,18 @@ class SplineBasis(Basis):
         first = len(FIRST_KNOTS) + 2
         scale = np.append(np.maximum(spacing[:first], spacing[first]), spacing[first:])
         return np.asarray(third * (scale**2.5 * spacing**0.5)[:, None])
+
+    def stiffened(self, weights: Floats | float, rows: Rows) -> Floats:
+        """A tail that fires few spikes is as much fainter, and so smoother, than the body's end.
+
+        Left as free as the body, it would swing widely between its few spikes to fit their noise.
+        """
+        lags = np.sort(self._pairs(rows, 0.0).late)
+        within = max(np.searchsorted(lags, self.knots[-1]), 1)
+        later = (within + 1 - np.minimum(np.searchsorted(lags, self.knots), within)) / within
+        even = np.broadcast_to(weights, later.shape)
+        body_end = even[max(int((later >= TAIL_SPIKES).sum()) - 1, 0)]
+        return np.where(later < TAIL_SPIKES, np.maximum(even, body_end * TAIL_SPIKES / later), even)
 
     def sampled(self, leak: float) -> Floats:
         return self.terms_at(np.linspace(self.knots[0], self.knots[-1], 8 * len(self.knots)), leak)

@@ -10,6 +10,7 @@ from temloop import (
     Events,
     InputError,
     IntegrateAndFire,
+    LevelCrossing,
     Machine,
     Pulse,
     Sampled,
@@ -20,7 +21,7 @@ from temloop import (
     read_events,
     read_spikes,
 )
-from tests.host.machines import CASES, fire, rms, stamped, stream
+from tests.host.machines import CASES, assert_recovered, fire, rms, stamped, stream
 from tests.host.rough_board import Board, calibrated, events_for, spikes_of
 
 SHAPES = {
@@ -110,6 +111,21 @@ def test_idle_spikes_before_a_response_rises_do_not_count_as_seeing_its_start():
     assert ((spikes.time[:, None] > known.time) & (spikes.time[:, None] < late.time)).sum() > 10
     fitted = calibrate(spikes, known, signal=Signal())
     assert 0.417e-3 < fitted.machine.validity.first_seen_lag < 0.6e-3
+
+
+@pytest.mark.parametrize(
+    ("trigger", "spacing"),
+    [(LevelCrossing(0.02, drift=0.15, dead_time=1e-6), 150), (IntegrateAndFire(5e-5, offset=1.2e-4), 1000)],
+    ids=["level crossing", "integrate-and-fire"],
+)
+def test_known_events_may_be_far_apart(trigger, spacing):
+    machine = Machine([Channel(board().channels[0].kernel, trigger)], clock_error=30e-6)
+    known = stream(24, (spacing, 1.15 * spacing), sizes=(2, 4.5), seed=2, scale=1e-3)
+    fitted = calibrate(heard(machine, known), known, encoder=trigger.name)
+    assert fitted.machine.clock_error == pytest.approx(30e-6, abs=0.1e-6)
+    truth = stream(10, (spacing, 1.15 * spacing), sizes=(2.2, 3.5), seed=99, scale=1e-3)
+    found = decode(heard(machine, truth), *fitted.setup())
+    assert_recovered(found, truth, time=1e-6, amplitude=1e-3)
 
 
 def test_the_clocks_error_is_measured_and_removed():
