@@ -15,10 +15,10 @@ from temloop.design.proposals import (
     EASINGS,
     Wanted,
     eased,
+    for_bursts,
     louder,
     other_encoders,
     proposals,
-    singly,
     small_changes,
 )
 from temloop.design.requirements import Requirements
@@ -73,8 +73,8 @@ def verified_design(wanted: Wanted, *, any_encoder: bool, warn: Callable[[str], 
         if not option:
             faults.insert(0, IN_THE_MODEL + fault)
     encoders = () if any_encoder else other_encoders(wanted)
-    # Swamped signals and bursts use up the time. A swamped one is slow to fail singly too, so it comes first.
-    surely = chain(louder(wanted) if faults[0].startswith(IN_THE_MODEL) else (), singly(wanted))
+    # Swamped signals and bursts use up the time. A swamped one is slow to fail with no bursts too, so is first.
+    surely = chain(louder(wanted) if faults[0].startswith(IN_THE_MODEL) else (), for_bursts(wanted))
     in_turn = takewhile(
         lambda _: time.process_time() - start < SMALL_CHANGES_UNTIL, chain(encoders, small_changes(wanted))
     )

@@ -70,10 +70,9 @@ def small_changes(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
         yield change.words, replace(wanted, **change.fields)
 
 
-def singly(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
-    """The same with no bursts, if it has them."""
-    if _single(wanted):
-        yield eased(wanted, [_single])
+def for_bursts(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
+    """If it has bursts, the same with a channel for each of their events, and then with no bursts."""
+    yield from (eased(wanted, [step]) for step in (_more_channels, _single) if step(wanted))
 
 
 def louder(wanted: Wanted) -> Iterator[tuple[str, Wanted]]:
@@ -155,6 +154,15 @@ def _unhurried(wanted: Wanted) -> Change | None:
         )
     spacing = max(EASY_SPACING, 100 * (wanted.signal.burst_span + bounds.event_length(wanted.signal)))
     return _number("spacing", "least_spacing", spacing) if spacing > wanted.least_spacing else None
+
+
+def _more_channels(wanted: Wanted) -> Change | None:
+    if isinstance(wanted, WaveformRequirements):
+        return None
+    channels = min(wanted.signal.burst_size, wanted.board.channels)
+    return (
+        Change(f"--channels {channels}", {"most_channels": channels}) if wanted.channels < channels else None
+    )
 
 
 def _single(wanted: Wanted) -> Change | None:

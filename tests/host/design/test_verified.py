@@ -14,7 +14,7 @@ from temloop.bench.rules import lacks_parts
 from temloop.calibration import Calibration, Quality
 from temloop.calibration.deadline import check_deadline
 from temloop.commands import design
-from temloop.design.proposals import louder, proposals, small_changes
+from temloop.design.proposals import for_bursts, louder, proposals, small_changes
 from temloop.design.requirements import Requirements
 from temloop.model.errors import InputError
 from temloop.scenario import load_scenario, parse_scenario
@@ -93,6 +93,12 @@ def test_pulses_too_wide_for_any_board_are_narrowed_by_steps():
     assert [changed.signal.pulse.width for changed in changes] == [0.6, 0.2, 0.02]
     first = parse_scenario(next(proposals(changes[-1]))).with_values({"circuit.tolerance": "5%"})
     assert not lacks_parts(build_circuit(first, seed=0))
+
+
+def test_bursts_are_offered_their_channels_before_they_are_dropped():
+    triples = replace(PHOTOMULTIPLIER.signal, burst_size=3, burst_span=1e-4)
+    wanted = replace(PHOTOMULTIPLIER, signal=triples, board=McuSettings(), most_channels=2)
+    assert [words for words, _ in for_bursts(wanted)] == ["--channels 3", "--burst-size 1 --burst-span 0"]
 
 
 def test_another_encoder_is_taken_if_none_was_named(temloop):
