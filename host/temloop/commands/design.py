@@ -73,7 +73,7 @@ def verified_design(wanted: Wanted, *, any_encoder: bool, warn: Callable[[str], 
         if not option:
             faults.insert(0, IN_THE_MODEL + fault)
     encoders = () if any_encoder else other_encoders(wanted)
-    # Swamped signals and bursts use up the time. A swamped one is slow to fail with no bursts too, so is first.
+    # Swamped signals and bursts use up the time. A swamped one fails slowly with no bursts, so is first.
     surely = chain(louder(wanted) if faults[0].startswith(IN_THE_MODEL) else (), for_bursts(wanted))
     in_turn = takewhile(
         lambda _: time.process_time() - start < SMALL_CHANGES_UNTIL, chain(encoders, small_changes(wanted))

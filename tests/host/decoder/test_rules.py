@@ -109,7 +109,7 @@ def test_no_ok_event_is_wrong(draw, seed):
     {
         "the scan's points": (crowd, 2),
         "a start after what had fitted": (few_spikes, 24),
-        "an uncalibrated size costs": (rough, 10),
+        "an uncalibrated size costs": (rough, 15),
         "the prior of a drift's rate": (rough, 48),
         "stages are short in a crowd, and forgetting settles": (rough, 60),
     }
