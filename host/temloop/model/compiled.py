@@ -19,6 +19,8 @@ from numba.core import event
 from numba.core.types.misc import unliteral
 from numba.extending import register_jitable
 
+from temloop.model.interrupts import HeldInterrupt
+
 Function = TypeVar("Function", bound=Callable[..., object])
 
 _digests: dict[str, str] = {}
@@ -60,6 +62,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _Notice())
+event.register("numba:compiler_lock", HeldInterrupt())
 
 
 def _cached(function: Function, **options: object) -> Function:
