@@ -154,7 +154,9 @@ def align_events(rows: Rows, known: Events, stated_offset: float | None, lead: f
         peak, error, count = peak + lobe.peak, errors[sharpest], min(4 * count, len(known))
         if zoom + 1 >= LEAST_ZOOMS and is_close:
             break
-    for first in (expected, expected + known.time[0] * error):
+    # The clock's error has acted since time 0, but is known too roughly to go far back with.
+    firsts = [expected + known.time[0] * error, expected]
+    for first in firsts if abs(known.time[0]) < since[-1] else firsts[::-1]:
         if (
             stated_offset is not None
             or SAME_CLOCK_RISE[0] + min(lead, 0) / width < (rise - first) / width < SAME_CLOCK_RISE[1]

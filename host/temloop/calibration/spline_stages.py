@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from temloop.calibration.alignment import Alignment, Lobe, highest_lobe, rough_lobe, usual_spacing
+from temloop.calibration.alignment import BUSY_SHARE, Alignment, Lobe, highest_lobe, rough_lobe, usual_spacing
 from temloop.calibration.channel_fit import ChannelFit
 from temloop.calibration.diagnosis import Unfit
 from temloop.calibration.regression import Problem
@@ -55,15 +55,21 @@ def first_fit(
     pulse = signal and signal.pulse
     start = pulse.outline().time_of_fraction(1e-6) if pulse else -UNKNOWN_LEAD * lobe.width
     # A wide pulse fires spikes before its centre.
-    ahead = np.diff(np.searchsorted(problem.rows["end"], known.time[:, None] + [-lobe.width / 4, start]))
+    fired = problem.rows["end"] / (1 + alignment.clock_error)
+    ahead = np.diff(np.searchsorted(fired, known.time[:, None] + [-lobe.width / 4, start]))
     causal = alignment.same_clock and (
         signal is not None or lobe.rise > lobe.width / 10 or (ahead > 0).mean() < 0.2
     )
     start = min(start, lobe.rise - lobe.width * (UNKNOWN_LEAD if causal else 0.5))
+    end = lobe.fall + PILOT_LENGTH * lobe.width
+    if _crosses_levels(problem):
+        # Level crossing's lobe is that of the response's slope, and can be far shorter than the response.
+        lag = fired - known.time[np.searchsorted(known.time[1:] + start, fired)]
+        end = max(end, 2 * float(np.quantile(lag, BUSY_SHARE)))
 
     def pilot(rows: Problem, tail: tuple[float, float]) -> SplineFit:
         """A coarse fit, which finds the main lobe and the faults well enough to go on from."""
-        body, end = (lobe.fall + length * lobe.width for length in (tail[0], PILOT_LENGTH))
+        body = lobe.fall + tail[0] * lobe.width
         step = max(PILOT_STEP * lobe.width, (body - start) / MOST_BODY_KNOTS)
         basis = SplineBasis(known, place_knots(start, body, end, step, tail[1] * lobe.width), lobe, impulse)
         return ChannelFit.first(rows, basis, alignment.clock_error).robustly(3)
@@ -106,6 +112,10 @@ def outline(fit: SplineFit) -> tuple[Floats, Floats]:
     """The kernel from the first spikes to well past the last. Elsewhere only its area is known."""
     lag, (first, last) = fit.basis.fine_lags(), np.quantile(lags(fit), [FIRST_SPIKES, 1 - FIRST_SPIKES])
     lag = lag[(lag >= min(first, fit.basis.lobe.rise)) & (lag <= last + UNSEEN_AFTER * fit.basis.width)]
+    if _crosses_levels(fit.problem):
+        # None fires about a peak, where a fit may do anything.
+        fired = np.sort(lags(fit))
+        return lag, np.interp(lag, fired, _kernel_at(fit, fired))
     return lag, _kernel_at(fit, lag)
 
 
@@ -117,6 +127,10 @@ def onset(fit: SplineFit) -> float:
     area, height, slope = np.trapezoid(value, lag), value[-1], (value[-1] - value[-2]) / step
     power = 1 / np.clip(1 - area * slope / height**2, 1 / MOST_ONSET_POWER, 1)
     return float(seen - np.clip(np.nan_to_num(power * area / height), 0, fit.basis.width))
+
+
+def _crosses_levels(problem: Problem) -> bool:
+    return problem.trigger.spans and not problem.trigger.integrates
 
 
 def _kernel_at(fit: SplineFit, lag: Floats) -> Floats:

@@ -128,6 +128,20 @@ def test_known_events_may_be_far_apart(trigger, spacing):
     assert_recovered(found, truth, time=1e-6, amplitude=1e-3)
 
 
+def test_level_crossing_with_a_steep_rise_a_long_tail_and_a_slow_clock():
+    """exp(−t/2) − exp(−t/0.6) is above half its peak from 0.22 to 3.02."""
+    lag = np.linspace(0, 24, 9600)
+    kernel = Sampled(24e-3, np.exp(-lag / 2) - np.exp(-lag / 0.6))
+    machine = Machine([Channel(kernel, LevelCrossing(0.03))], clock_error=-130e-6)
+    known, truth = (
+        stream(count, (16, 22), sizes=sizes, seed=count, scale=1e-3)
+        for count, sizes in ((32, (1, 3)), (10, (1.2, 2.8)))
+    )
+    fitted = calibrate(heard(machine, known), known, encoder="level-crossing")
+    assert fitted.machine.time_scale == pytest.approx(2.8e-3, rel=0.05)
+    assert_recovered(decode(heard(machine, truth), *fitted.setup()), truth, time=1e-6, amplitude=1e-3)
+
+
 def test_the_clocks_error_is_measured_and_removed():
     machine = board(clock_error=-2021e-6)
     fitted = calibrate(heard(machine, KNOWN), KNOWN)
