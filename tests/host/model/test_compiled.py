@@ -27,7 +27,8 @@ def value():
 def test_only_an_edit_to_what_compiled_code_uses_compiles_it_again(tmp_path):
     package = tmp_path / "temloop"
     (package / "model").mkdir(parents=True)
-    shutil.copy(Path(temloop.__file__).parent / "model" / "compiled.py", package / "model")
+    for name in ("compiled.py", "interrupts.py"):
+        shutil.copy(Path(temloop.__file__).parent / "model" / name, package / "model")
     (package / "__init__.py").touch()
     (package / "user.py").write_text(USER)
     for decision, factor, expected, compiles in (
