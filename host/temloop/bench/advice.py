@@ -60,7 +60,8 @@ def waveform_warnings(scenario: Scenario, stimulus: Stimulus) -> list[str]:
     if (lost := max(spectrum.lost, stimulus.played.lost if stimulus.played else 0.0)) > NOTABLE_LOSS:
         sentences.append(
             f"the part of the waveform above {bandwidth:g} Hz, {10 * math.log10(lost):.0f} dB of it, is left "
-            "out before it is played, and isn't counted as an error"
+            "out before it is played, and isn't counted as an error. To keep more, raise signal.bandwidth, "
+            "or give design a larger --bandwidth"
         )
     for channel in scenario.machine.channels if scenario.states_machine else ():
         output = spectrum.sampled(4 * bandwidth, frequency_response(channel.kernel, spectrum.frequencies))

@@ -151,8 +151,8 @@ def _from_waveform(
     comments = [
         f"Found in {len(time):,} samples at {1 / time[1]:.6g} a second:",
         f"  a baseline of {baseline:.6g}, and a peak of {np.abs(value).max():.6g} about it",
-        f"  a bandwidth of {found:g} Hz; {10 * math.log10(spectrum.lost + 1e-30):.0f} dB lies above the one "
-        "used",
+        f"  a bandwidth of {found:g} Hz",
+        f"The bandwidth below leaves out {10 * math.log10(spectrum.lost + 1e-30):.0f} dB of the energy",
     ]
     return _waveform_text(comments, head, outline, _recording_table(keys, baseline, stretch, 1.0), hardware)
 
