@@ -14,7 +14,7 @@ from temloop.model.records import Events, Floats
 
 MOST_CLOCK_ERROR = 0.01
 BINS_PER_SPACING = 24
-FIRST_EVENTS = 8, 128
+LEAST_FIRST_EVENTS, MOST_FIRST_EVENTS = 8, 128
 SEARCHED_STEPS, ERRORS_A_SIDE = 2**16, 64
 LAGS = 769
 # An event keeps the trigger busy for this share of the intervals, the shortest.
@@ -132,7 +132,7 @@ def align_events(rows: Rows, known: Events, stated_offset: float | None, lead: f
     step, expected = max(width / BINS_PER_SPACING, since[-1] / 2**18), known.time[0] + (stated_offset or 0.0)
     # The clock's errors that are tried are a step apart at the last of the first events.
     reached = int((MOST_CLOCK_ERROR * since <= ERRORS_A_SIDE * step).sum())
-    count = min(max(reached, FIRST_EVENTS[0]), FIRST_EVENTS[1], len(known))
+    count = min(max(reached, LEAST_FIRST_EVENTS), MOST_FIRST_EVENTS, len(known))
     comb = Comb(since[:count], known.amplitude[:count], step, since[-1] + 2 * width)
     peak, error = locate(
         rows, comb, (expected - width / 4, expected + 1.5 * width), surely=stated_offset is not None

@@ -54,8 +54,8 @@ def first_fit(
     problem = _during(problem.since(alignment.first), known, alignment, lobe)
     pulse = signal and signal.pulse
     start = pulse.outline().time_of_fraction(1e-6) if pulse else -UNKNOWN_LEAD * lobe.width
-    # A wide pulse fires spikes before its centre.
     fired = problem.rows["end"] / (1 + alignment.clock_error)
+    # A wide pulse fires spikes before its centre.
     ahead = np.diff(np.searchsorted(fired, known.time[:, None] + [-lobe.width / 4, start]))
     causal = alignment.same_clock and (
         signal is not None or lobe.rise > lobe.width / 10 or (ahead > 0).mean() < 0.2
@@ -110,11 +110,11 @@ def first_seen(fit: SplineFit) -> float:
 
 def outline(fit: SplineFit) -> tuple[Floats, Floats]:
     """The kernel from the first spikes to well past the last. Elsewhere only its area is known."""
-    lag, (first, last) = fit.basis.fine_lags(), np.quantile(lags(fit), [FIRST_SPIKES, 1 - FIRST_SPIKES])
+    lag, fired = fit.basis.fine_lags(), np.sort(lags(fit))
+    first, last = np.quantile(fired, [FIRST_SPIKES, 1 - FIRST_SPIKES])
     lag = lag[(lag >= min(first, fit.basis.lobe.rise)) & (lag <= last + UNSEEN_AFTER * fit.basis.width)]
     if _crosses_levels(fit.problem):
         # None fires about a peak, where a fit may do anything.
-        fired = np.sort(lags(fit))
         return lag, np.interp(lag, fired, _kernel_at(fit, fired))
     return lag, _kernel_at(fit, lag)
 
